@@ -1,0 +1,1 @@
+"""Files, tiling, the Dask runner and the command line."""

@@ -1,0 +1,51 @@
+"""Array types and the small reductions that every solver needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .jit import kernel
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+Shape = tuple[int, ...]
+
+
+def real_array(value: ArrayLike, name: str) -> Array:
+    """`value` as a non-empty array of real numbers, without a copy where possible."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array; give rows of equal length") from error
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; pass its real part or its magnitude")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__} of {array.dtype}")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape}); give at least one pixel on each axis")
+    return array
+
+
+def floating(value: ArrayLike) -> Array:
+    """`value` as a contiguous float array: float32 stays float32, all else becomes float64."""
+    array = np.asarray(value)
+    return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
+
+
+@kernel
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += np.float64(a[i]) * np.float64(b[i])
+    return total
+
+
+def dot(a: Array, b: Array) -> float:
+    """The inner product, summed in double precision and without waking BLAS's threads."""
+    return _dot(a.ravel(), b.ravel())
+
+
+def norm(a: Array) -> float:
+    """The Euclidean norm of all entries."""
+    return dot(a, a) ** 0.5

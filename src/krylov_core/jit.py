@@ -1,0 +1,28 @@
+"""How kernels are compiled.
+
+Kernels are serial and release the GIL; `parallel` spreads them over threads. numba's own
+``parallel=True`` aborts under concurrent callers or after a fork, so it is never used. A kernel
+may call only kernels of its own file, because numba's cache does not notice changes in another.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorize sums, while NaN and infinity keep their meaning.
+_FLAGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and cache it on disk where some folder is writable."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_FLAGS)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_FLAGS)(function))

@@ -1,0 +1,5 @@
+"""Rows of the method table."""
+
+from .method import Method
+
+ROWS: tuple[Method, ...] = ()

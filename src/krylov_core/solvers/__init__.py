@@ -1,0 +1,1 @@
+"""Solvers: generators of iterates, one family a file."""
