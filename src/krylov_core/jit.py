@@ -16,6 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FLAGS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
 
@@ -26,3 +27,8 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_FLAGS)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**_FLAGS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small helper that only kernels call: with no Python entry point it compiles sooner."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function))

@@ -1,0 +1,1 @@
+"""The tuned kernels of the full-space split Bregman solvers."""

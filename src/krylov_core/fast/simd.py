@@ -1,0 +1,145 @@
+"""A pack of eight floats, for numba kernels that the compiler cannot vectorize by itself.
+
+Packs take ``+ - * /``, with each other or with a number. LLVM maps them to whatever vector unit the
+machine has. Loads and stores index a contiguous array as if flat, and check no bounds.
+
+numba's cache does not see this file: after editing it, delete the ``__pycache__`` folders.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+
+Pack = Any
+
+_INDEX = ir.IntType(32)
+
+
+class _PackType(types.Type):
+    def __init__(self, dtype: types.Float) -> None:
+        self.dtype = dtype
+        super().__init__(f"Pack({dtype})")
+
+
+@register_model(_PackType)
+class _PackModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, pack: _PackType) -> None:
+        super().__init__(manager, pack, ir.VectorType(manager.lookup(pack.dtype).get_value_type(), LANES))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), lanes))
+
+
+def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: _PackType) -> Any:
+    if isinstance(kind, _PackType):
+        return value
+    empty = ir.Constant(context.get_value_type(pack), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, pack.dtype), _INDEX(0))
+    return _shuffle(builder, first, empty, [0] * LANES)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array, index = signature.args[:2]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    element = builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)])
+    return builder.bitcast(element, context.get_value_type(_PackType(array.dtype)).as_pointer())
+
+
+def _is_contiguous(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and isinstance(array.dtype, types.Float)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """``array.flat[index : index + 8]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return (_PackType(array.dtype)(array, index), emit) if _is_contiguous(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, pack: Any) -> Any:
+    """``array.flat[index : index + 8] = pack``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    fits = _is_contiguous(array) and pack == _PackType(array.dtype)
+    return (types.void(array, index, pack), emit) if fits else None
+
+
+@intrinsic
+def transpose(_: Any, packs: Any) -> Any:
+    """A tuple of eight packs, with packs and lanes exchanged."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = cgutils.unpack_tuple(builder, arguments[0])
+        # Swap the off-diagonal blocks of every 2×2, 4×4 and 8×8 square.
+        for block in (1, 2, 4):
+            upper = [lane + (LANES - block if lane & block else 0) for lane in range(LANES)]
+            lower = [lane + (LANES if lane & block else block) for lane in range(LANES)]
+            for top in (row for row in range(LANES) if not row & block):
+                pair = rows[top], rows[top + block]
+                rows[top], rows[top + block] = (_shuffle(builder, *pair, lanes) for lanes in (upper, lower))
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return packs(packs), emit
+
+
+@intrinsic
+def root(_: Any, pack: Any) -> Any:
+    """The square root of each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0].type
+        name = f"llvm.sqrt.v{LANES}f{pack.dtype.bitwidth}"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name)
+        return builder.call(function, arguments)
+
+    return pack(pack), emit
+
+
+def larger(a: Pack, b: Pack) -> Pack:
+    """The larger in each lane."""
+    raise TypeError("larger works inside kernels only")
+
+
+def smaller(a: Pack, b: Pack) -> Pack:
+    """The smaller in each lane."""
+    raise TypeError("smaller works inside kernels only")
+
+
+def _define(function: Callable[..., Any], instruction: Callable[[Any, Any, Any], Any]) -> None:
+    @type_callable(function)
+    def _type(_: Any) -> Any:
+        def typer(a: Any, b: Any) -> Any:
+            packs = {kind for kind in (a, b) if isinstance(kind, _PackType)}
+            numeric = all(isinstance(kind, _PackType | types.Number) for kind in (a, b))
+            return packs.pop() if numeric and len(packs) == 1 else None
+
+        return typer
+
+    @lower_builtin(function, _PackType, _PackType)
+    @lower_builtin(function, _PackType, types.Number)
+    @lower_builtin(function, types.Number, _PackType)
+    def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        a, b = (_as_pack(context, builder, value, kind, signature.return_type) for value, kind in pairs)
+        return instruction(builder, a, b)
+
+
+_define(operator.add, lambda builder, a, b: builder.fadd(a, b))
+_define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
+_define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
+_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
