@@ -3,7 +3,7 @@
 The names in ``__all__``, here and in the modules listed there, are the public interface.
 """
 
-from . import operators, psf
+from . import filters, operators, psf
 from .driver import Progress
 from .methods import METHODS
 from .restore import calibrate, restore
@@ -18,6 +18,7 @@ __all__ = [
     "RestorationWarning",
     "Result",
     "calibrate",
+    "filters",
     "operators",
     "psf",
     "restore",
