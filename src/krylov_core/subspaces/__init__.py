@@ -1,0 +1,8 @@
+"""Low-dimensional search spaces for the projected methods."""
+
+from .basis import Basis
+from .capacity import SubspaceOptions, basis_bytes, basis_capacity
+from .generalized import GeneralizedKrylov
+from .golub_kahan import GolubKahan
+
+__all__ = ["Basis", "GeneralizedKrylov", "GolubKahan", "SubspaceOptions", "basis_bytes", "basis_capacity"]

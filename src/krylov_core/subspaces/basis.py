@@ -1,0 +1,110 @@
+"""A growing stack of long vectors: the columns of a tall matrix V."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .. import parallel
+from ..arrays import Array, Shape, norm
+from ..fast.buffers import aligned_zeros
+from . import kernels
+
+Value = TypeVar("Value")
+
+# Entries that one thread takes at a time. It is fixed, so that sums do not depend on the threads.
+_SHARE = 32_768
+# Reading this many entries of V takes as long as the work on one pixel that `useful_threads` assumes.
+_ENTRIES_A_PIXEL = 10
+
+
+class Basis:
+    """Up to `capacity` arrays of `shape`, allocated at once. Coefficients are in double precision."""
+
+    def __init__(self, shape: Shape, dtype: DTypeLike, capacity: int) -> None:
+        self.shape, self.capacity = tuple(shape), capacity
+        self.dtype: np.dtype = np.dtype(dtype)
+        self._length = math.prod(shape)
+        self._count = 0
+        # An odd multiple of 16 between vectors keeps them aligned, and out of each other's cache sets.
+        self._vectors = aligned_zeros((capacity, 16 * (-(-self._length // 16) | 1)), dtype)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: int) -> Array:
+        """A view of one vector."""
+        return self._vectors[range(self._count)[index], : self._length].reshape(self.shape)
+
+    @property
+    def full(self) -> bool:
+        return self._count == self.capacity
+
+    def clear(self) -> None:
+        self._count = 0
+
+    def append(self, vector: Array, scale: float = 1.0) -> None:
+        """Add ``scale * vector`` as it is."""
+        np.multiply(vector.reshape(-1), scale, out=self._vectors[self._count, : self._length])
+        self._count += 1
+
+    def extend(self, vector: Array, reference: float = 0.0) -> Array:
+        """Add the unit vector along the part of `vector` that is orthogonal to an orthonormal V.
+
+        Returns the coefficients h with ``vector = V h``, one more than V had. The last is zero, and
+        nothing is added, if that part is mere rounding error: of `vector`, or of one of norm `reference`.
+        """
+        rest = np.array(vector, self.dtype, order="C")
+        coefficients = np.zeros(self._count + 1)
+        size = norm(rest)
+        floor = 8 * np.finfo(self.dtype).eps * max(size, reference)
+        # A second pass is needed only after cancellation, and two are enough.
+        for _ in range(2 if self._count else 0):
+            along = self.project(rest)
+            self._accumulate(-along, rest)
+            coefficients[:-1] += along
+            before, size = size, norm(rest)
+            if size > 0.5 * before:
+                break
+        if size > max(floor, np.finfo(self.dtype).tiny) and self._count < self._length:
+            self.append(rest, 1 / size)
+            coefficients[-1] = size
+        return coefficients
+
+    def combine(self, y: Array) -> Array:
+        """V y, as a new array. A short y uses the first vectors."""
+        x = np.zeros(self.shape, self.dtype)
+        self._accumulate(y, x)
+        return x
+
+    def project(self, x: Array) -> Array:
+        """Vᵀ x."""
+        flat = self._flat(x)
+        return sum(self._shared(kernels.project, self._count, flat), np.zeros(self._count))
+
+    def gram(self, diagonals: Array, offsets: Sequence[int] = (0,)) -> Array:
+        """Vᵀ S V for the symmetric S with ``S[i, i + offsets[d]] = diagonals[d].flat[i]``.
+
+        With the default offsets, `diagonals` is one weight for each entry of a vector.
+        """
+        bands = np.ascontiguousarray(diagonals, self.dtype).reshape(len(offsets), self._length)
+        parts = self._shared(kernels.gram, self._count, bands, np.array(offsets, np.int64))
+        lower = np.tril(np.sum(parts, axis=0))
+        return lower + np.tril(lower, -1).T
+
+    def _flat(self, x: Array) -> Array:
+        return np.require(x, self.dtype, ["C", "W"]).reshape(self._length)
+
+    def _accumulate(self, y: Array, x: Array) -> None:
+        if len(y) > self._count:
+            raise ValueError(f"{len(y)} coefficients for {self._count} vectors")
+        self._shared(kernels.accumulate, np.array(y, self.dtype), x.reshape(-1))
+
+    def _shared(self, kernel: Callable[..., Value], *arguments: object) -> list[Value]:
+        def one_share(start: int) -> Value:
+            return kernel(self._vectors, *arguments, start, min(start + _SHARE, self._length))
+
+        threads = parallel.useful_threads(self._length * self._count // _ENTRIES_A_PIXEL)
+        return parallel.spread(one_share, range(0, self._length, _SHARE), threads)
