@@ -3,11 +3,12 @@
 The names in ``__all__``, here and in the modules listed there, are the public interface.
 """
 
-from . import filters, operators, psf
+from . import filters, metrics, operators, psf
 from .driver import Progress
 from .methods import METHODS
 from .restore import calibrate, restore
 from .result import RestorationWarning, Result
+from .simulate import Simulation, simulate
 from .solve import solve
 
 __version__ = "0.1.0"
@@ -17,10 +18,13 @@ __all__ = [
     "Progress",
     "RestorationWarning",
     "Result",
+    "Simulation",
     "calibrate",
     "filters",
+    "metrics",
     "operators",
     "psf",
     "restore",
+    "simulate",
     "solve",
 ]

@@ -1,0 +1,74 @@
+"""PSFs given by a formula. Sizes are in pixels; each PSF sums to 1 and is centred at ``size // 2``."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from ..arrays import Array, Shape
+from .checks import checked_shape, per_axis, positive, shape_for
+
+
+def offsets(shape: Shape) -> tuple[Array, ...]:
+    """Each axis's distances from the centre, shaped to broadcast against the others."""
+    return np.ix_(*(np.arange(width, dtype=float) - width // 2 for width in shape))
+
+
+def gaussian(sigma: float | Sequence[float], *, size: int | Sequence[int] | None = None) -> Array:
+    """A Gaussian, cut off at three standard deviations unless `size` gives its shape.
+
+    One `sigma` gives a round 2-D PSF; two or three give one for each axis, as (z,) y, x.
+
+    >>> gaussian(1.6).shape, gaussian((3, 1.2, 1.2)).shape
+    ((11, 11), (19, 9, 9))
+    """
+    sigmas = per_axis(sigma, "sigma")
+    shape = shape_for([3 * each for each in sigmas], size)
+    with np.errstate(over="ignore"):
+        psf = np.exp(-0.5 * sum((x / each) ** 2 for x, each in zip(offsets(shape), sigmas, strict=True)))
+    return psf / psf.sum()
+
+
+def disk(radius: float) -> Array:
+    """Defocus: equal weight on the pixels whose centres lie within `radius`."""
+    radius = positive(radius, "radius")
+    y, x = offsets(shape_for([math.floor(radius)] * 2))
+    inside = y**2 + x**2 <= radius**2
+    return inside / inside.sum()
+
+
+def box(size: int | Sequence[int]) -> Array:
+    """The average over a square of side `size`, or over a box with one size for each axis."""
+    shape = checked_shape(per_axis(size, "size"))
+    return np.full(shape, 1 / math.prod(shape))
+
+
+def motion(length: float, angle: float = 0.0) -> Array:
+    """Steady motion over `length` pixels, at `angle` degrees anticlockwise from the horizontal.
+
+    A pixel's weight falls from 1 on the path to 0 one pixel away from it.
+    """
+    half = max(positive(length, "length") - 1, 0) / 2
+    if not isinstance(angle, Real) or not math.isfinite(angle):
+        raise ValueError(f"angle must be a finite number of degrees, not {angle!r}")
+    # Rows count downwards. Rounding makes the right angles exact.
+    down, right = round(-math.sin(math.radians(angle)), 12), round(math.cos(math.radians(angle)), 12)
+    y, x = offsets(shape_for([half * abs(down), half * abs(right)]))
+    along = np.clip(y * down + x * right, -half, half)
+    psf = np.maximum(1 - np.hypot(y - along * down, x - along * right), 0)
+    return psf / psf.sum()
+
+
+def moffat(alpha: float, beta: float = 2.5, *, size: int | Sequence[int] | None = None) -> Array:
+    """Atmospheric seeing, (1 + r²/α²)^−β, cut off at a thousandth of its peak unless `size` is given."""
+    alpha, beta = positive(alpha, "alpha"), positive(beta, "beta")
+    with np.errstate(over="ignore"):
+        y, x = offsets(shape_for([alpha * np.sqrt(np.power(1000.0, 1 / beta) - 1)] * 2, size))
+        psf = (1 + (y / alpha) ** 2 + (x / alpha) ** 2) ** -beta
+    return psf / psf.sum()
+
+
+def delta() -> Array:
+    """No blur, for removing noise alone."""
+    return np.ones((1, 1))

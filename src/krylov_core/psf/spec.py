@@ -1,0 +1,90 @@
+"""PSFs described in a line of text, such as ``gaussian:1.6``."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays import Array
+from ..options import suggestion
+from . import models
+
+
+@dataclass(frozen=True)
+class Model:
+    """With `per_axis`, all unnamed numbers belong to the first parameter, one for each axis."""
+
+    build: Callable[..., Array]
+    example: str
+    per_axis: bool = False
+
+
+MODELS = {
+    "gaussian": Model(models.gaussian, "gaussian:1.6", per_axis=True),
+    "disk": Model(models.disk, "disk:4"),
+    "box": Model(models.box, "box:9", per_axis=True),
+    "motion": Model(models.motion, "motion:11,45"),
+    "moffat": Model(models.moffat, "moffat:2,2"),
+    "delta": Model(models.delta, "delta"),
+}
+
+
+def model_name(text: str) -> str:
+    """The part of a spec that names its model."""
+    return text.partition(":")[0].strip().lower()
+
+
+def from_spec(text: str, known: Mapping[str, Any] | None = None) -> Array:
+    """The PSF that `text` describes: a model's name, a colon, and its arguments between commas.
+
+    Arguments are numbers, in order or as ``name=value``; ``size=9x15`` gives one for each axis.
+    `known` holds values, such as an image's metadata, for parameters that the text leaves out.
+
+    >>> from_spec("gaussian:3,1.2,1.2").shape, from_spec("motion:length=11").shape
+    ((19, 9, 9), (1, 11))
+    """
+    if not isinstance(text, str):
+        raise TypeError(f"a PSF spec is text such as 'gaussian:1.6', not {text!r}")
+    name = model_name(text)
+    if name not in MODELS:
+        raise ValueError(f"unknown PSF model {name!r}. {suggestion(name, MODELS)}")
+    model = MODELS[name]
+    parameters = inspect.signature(model.build).parameters
+    try:
+        given = _arguments(text.partition(":")[2], model, parameters)
+        arguments = {key: value for key, value in (known or {}).items() if key in parameters} | given
+        missing = [
+            key for key, each in parameters.items() if each.default is each.empty and key not in arguments
+        ]
+        if missing:
+            raise ValueError(f"it needs {', '.join(missing)}, as in {model.example}")
+        return model.build(**arguments)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"cannot make the PSF {text!r}: {error}") from error
+
+
+def _arguments(text: str, model: Model, parameters: Mapping[str, inspect.Parameter]) -> dict[str, Any]:
+    unnamed: list[Any] = []
+    named: list[tuple[str, Any]] = []
+    for item in text.split(",") if text.strip() else ():
+        key, equals, value = (part.strip() for part in item.lower().rpartition("="))
+        try:
+            numbers = [float(number) for number in value.split("x")]
+        except ValueError:
+            raise ValueError(f"{value!r} is not a number; write it like {model.example}") from None
+        if equals and key not in parameters:
+            raise ValueError(f"it has no parameter {key!r}. {suggestion(key, parameters)}")
+        parsed = numbers if len(numbers) > 1 else numbers[0]
+        if equals:
+            named.append((key, parsed))
+        else:
+            unnamed.append(parsed)
+    if model.per_axis and len(unnamed) > 1:
+        unnamed = [unnamed]
+    ordered = [key for key, each in parameters.items() if each.kind is each.POSITIONAL_OR_KEYWORD]
+    if len(unnamed) > len(ordered):
+        raise ValueError(f"it has too many unnamed numbers; write it like {model.example}")
+    pairs = [*zip(ordered, unnamed, strict=False), *named]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("it gives one parameter twice; remove one of them")
+    return dict(pairs)
