@@ -13,6 +13,7 @@ import numpy as np
 
 from . import parallel
 from .arrays import Array, norm
+from .checkpoint import watched
 from .options import Options
 from .problem import Step, Steps
 from .result import Record
@@ -146,12 +147,26 @@ def drive(steps: Steps, options: Options, monitor: Monitor, *, trial: bool = Fal
     last: Step | None = None
     first_size = last_size = 0.0
     began = time.perf_counter()
+
+    def still_working() -> None:
+        if trial or last is None:
+            monitor.searching()
+        else:
+            monitor.solving(len(history), len(history) / options.max_iterations, last)
+        if monitor.cancelled:
+            raise Cancelled
+
     with closing(steps), np.errstate(all="ignore"):
         for iteration in range(1, options.max_iterations + 1):
             try:
-                step = next(steps)
+                with watched(still_working):
+                    step = next(steps)
             except StopIteration as stop:
                 return Outcome(last, stop.value, tuple(history))
+            except Cancelled:
+                if trial:
+                    raise
+                return Outcome(last, "cancelled", tuple(history))
             size = norm(step.x)
             first_size = first_size or size
             if not math.isfinite(size) or size > _RUNAWAY * first_size:

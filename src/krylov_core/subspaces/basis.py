@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from .. import parallel
 from ..arrays import Array, Shape, norm
+from ..checkpoint import checkpoint
 from ..fast.buffers import aligned_zeros
 from . import kernels
 
@@ -104,6 +105,7 @@ class Basis:
 
     def _shared(self, kernel: Callable[..., Value], *arguments: object) -> list[Value]:
         def one_share(start: int) -> Value:
+            checkpoint()
             return kernel(self._vectors, *arguments, start, min(start + _SHARE, self._length))
 
         threads = parallel.useful_threads(self._length * self._count // _ENTRIES_A_PIXEL)
