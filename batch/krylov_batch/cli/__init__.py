@@ -1,0 +1,21 @@
+"""The ``krylov`` command.
+
+A command's module imports only click when it loads, and the rest when it runs, so that
+``krylov --help`` is quick.
+"""
+
+import click
+
+from .group import Group
+
+
+@click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="napari-krylov", prog_name="krylov")
+def main() -> None:
+    """Remove a known blur, and noise, from images.
+
+    \b
+    To begin:
+      krylov demo
+      krylov restore blurred.tif sharp.tif --psf gaussian:1.6
+    """

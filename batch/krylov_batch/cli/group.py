@@ -1,0 +1,41 @@
+"""What every command shares: errors and warnings as plain lines, and a clean Ctrl-C."""
+
+import os
+import warnings
+from typing import Any
+
+import click
+
+from .console import printable, warn
+
+INTERRUPTED = 130
+
+
+class Group(click.Group):
+    """Commands report bad input by raising ValueError, TypeError or OSError with the cause and the remedy.
+
+    With ``KRYLOV_DEBUG=1`` in the environment those keep their traceback.
+    """
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            try:
+                return super().invoke(ctx)
+            except KeyboardInterrupt:
+                click.echo("Interrupted.", err=True)
+                ctx.exit(INTERRUPTED)
+            except BrokenPipeError:
+                raise
+            except (ValueError, TypeError, OSError, MemoryError) as error:
+                if os.environ.get("KRYLOV_DEBUG"):
+                    raise
+                raise click.ClickException(printable(_explained(error))) from error
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "the machine ran out of memory; crop the image, or restore it in tiles with `krylov batch`"
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"cannot use {error.filename}: {error.strerror.lower()}; check its name and permissions"
+    return str(error)

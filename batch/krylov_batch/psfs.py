@@ -1,0 +1,111 @@
+"""Turn ``--psf`` arguments, files or specs, into arrays that suit an image."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core.arrays import Array
+from krylov_core.operators.blur import normalised_psf
+from krylov_core.psf.diagnosis import spacing_mismatch
+from krylov_core.psf.spec import MODELS, model_name
+
+from .files import Image, Metadata, read_image
+
+
+def names_a_file(argument: str) -> bool:
+    """Whether a ``--psf`` argument is a file's name rather than a spec."""
+    if model_name(argument) in MODELS:
+        return False
+    # A mistyped spec is a bare word, or a word and a colon. A Windows drive has a single letter.
+    name, colon, _ = argument.partition(":")
+    return os.path.exists(argument) or not (name.strip().isalpha() and (len(name) > 1 or not colon))
+
+
+def load_psf(argument: str | os.PathLike[str], metadata: Metadata | None = None) -> Array:
+    """The PSF that a file holds or a spec describes, for an image of one channel."""
+    return load_psfs([argument], metadata)[0]
+
+
+def load_psfs(
+    arguments: Sequence[str | os.PathLike[str]], metadata: Metadata | None = None, channels: int = 1
+) -> list[Array]:
+    """A PSF for each of an image's `channels`, from one argument or one for each.
+
+    An optical model takes what its spec leaves out from `metadata`, channel by channel. A single file
+    may hold a PSF for each channel. A file with another pixel size than the image's gives a warning.
+    """
+    metadata = metadata or Metadata("QYX")
+    if len(arguments) not in (1, channels):
+        raise ValueError(
+            f"there are {len(arguments)} PSFs for an image of {channels} channel{'s' * (channels > 1)} "
+            f"(axes {metadata.axes}); "
+            "give one --psf, or one for each channel, or name the channel axis with --axes"
+        )
+    psfs: list[Array] = []
+    for argument in arguments:
+        count = channels // len(arguments)
+        if not isinstance(argument, str) or names_a_file(argument):
+            psfs += _from_file(argument, metadata, count)
+        else:
+            psfs += _from_spec(argument, metadata, range(len(psfs), len(psfs) + count))
+    if len({psf.ndim for psf in psfs}) > 1:
+        raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
+    return psfs
+
+
+def known_optics(metadata: Metadata, channel: int = 0) -> dict[str, Any]:
+    """The arguments of the optical models that `metadata` supplies."""
+    optics = metadata.optics
+    known: dict[str, Any] = dict(optics[min(channel, len(optics) - 1)]) if optics else {}
+    deep = "Z" in metadata.axes or "Q" in metadata.axes
+    if spacing := (deep and metadata.spacing("ZYX")) or metadata.spacing("YX"):
+        known["spacing"] = spacing
+    return known
+
+
+def psf_channels(image: Image, path: str | os.PathLike[str]) -> list[Array]:
+    """The planes or volumes in a PSF file: one, or one for each channel that differs."""
+    axes, axis = image.metadata.axes, image.metadata.channel_axis
+    if "T" in axes and image.data.shape[axes.index("T")] > 1:
+        raise ValueError(
+            f"the PSF file {path} is a time series; save its frames as Z slices, or save one frame"
+        )
+    parts = [image.data] if axis is None else list(np.moveaxis(image.data, axis, 0)[: image.channels])
+    if all(np.array_equal(part, parts[0]) for part in parts[1:]):
+        del parts[1:]
+    leading = tuple(index for index, size in enumerate(parts[0].shape[:-2]) if size == 1)
+    return [part.squeeze(leading) for part in parts]
+
+
+def _from_spec(spec: str, metadata: Metadata, channels: range) -> list[Array]:
+    known = [known_optics(metadata, channel) for channel in channels]
+    if all(each == known[0] for each in known):
+        return [kc.psf.from_spec(spec, known[0])] * len(known)
+    return [kc.psf.from_spec(spec, each) for each in known]
+
+
+def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> list[Array]:
+    image = read_image(path)
+    psfs = psf_channels(image, path)
+    if len(psfs) not in (1, count):
+        raise ValueError(
+            f"the PSF file {path} has {len(psfs)} different channels (axes {image.metadata.axes}) where "
+            f"{count} "
+            "would fit; save it with one channel, and with any planes as Z slices"
+        )
+    for psf in psfs:
+        try:
+            normalised_psf(psf)
+        except ValueError as error:
+            raise ValueError(f"cannot use {path}: {error}") from error
+    for axes in ("ZYX"[-psfs[0].ndim :], "YX"):
+        own, wanted = image.metadata.spacing(axes), metadata.spacing(axes)
+        if own and wanted:
+            if mismatch := spacing_mismatch(own, wanted):
+                warnings.warn(f"{path}: {mismatch}", kc.RestorationWarning, stacklevel=3)
+            break
+    return psfs * (count // len(psfs))

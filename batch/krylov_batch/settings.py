@@ -1,0 +1,118 @@
+"""The settings file: the keywords that repeat a restoration, and optionally its PSF, as JSON."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .files.atomic import PathLike, atomic
+from .psfs import names_a_file
+
+FORMAT = "napari-krylov settings"
+VERSION = 1
+
+_LARGEST = 2**20
+_NOT_SETTINGS = ("image", "psf", "mask", "callback")
+_REMEDY = "write one with `krylov restore --save-settings`"
+
+
+@dataclass(frozen=True)
+class SettingsFile:
+    """`settings` are keywords of `restore`. `psf` holds values for ``--psf``: none, one, or one a channel."""
+
+    settings: dict[str, Any]
+    psf: tuple[str, ...] = ()
+
+
+def save_settings(
+    path: PathLike, settings: Mapping[str, Any], psf: str | Sequence[str] = (), *, overwrite: bool = False
+) -> None:
+    """Write `settings`, such as a result's, atomically. `psf` is a spec or a file, or one a channel."""
+    document = {"format": FORMAT, "version": VERSION, "settings": dict(settings)}
+    if psf:
+        arguments = [psf] if isinstance(psf, str) else psf
+        document["psf"] = [_portable(argument, Path(path).absolute().parent) for argument in arguments]
+    try:
+        text = json.dumps(document, indent=2, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"these settings cannot be saved ({error}); use plain numbers and names") from error
+    with atomic(path, overwrite) as file:
+        file.write(f"{text}\n".encode())
+
+
+def load_settings(path: PathLike) -> SettingsFile:
+    """Read a settings file, or a bare JSON object of keywords, in UTF-8, UTF-16 or UTF-32."""
+    path = Path(path)
+    if not path.exists() or path.is_dir():
+        raise FileNotFoundError(f"there is no settings file {path}; check the name, or {_REMEDY}")
+    with path.open("rb") as file:
+        content = file.read(_LARGEST + 1)
+    try:
+        settings, psf = _parts(_parse(content))
+    except ValueError as error:
+        raise ValueError(f"cannot use the settings file {path}: {error}") from error
+    return SettingsFile(settings, tuple(_located(argument, path.parent) for argument in psf))
+
+
+def _parse(content: bytes) -> Any:
+    if len(content) > _LARGEST:
+        raise ValueError(f"it is larger than 1 MB, so it does not hold settings; {_REMEDY}")
+    try:
+        return json.loads(content, object_pairs_hook=_unrepeated)
+    except UnicodeDecodeError as error:
+        raise ValueError("it is not UTF-8 or UTF-16 text; save it as UTF-8") from error
+    except json.JSONDecodeError as error:
+        place = f"{error.msg.removesuffix(' at')} at line {error.lineno}, column {error.colno}"
+        raise ValueError(f"it is not valid JSON ({place}); mend that, or {_REMEDY}") from error
+    except RecursionError as error:
+        raise ValueError(f"it is nested too deeply to hold settings; {_REMEDY}") from error
+
+
+def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise ValueError(f"it gives {key!r} twice; remove one")
+        found[key] = value
+    return found
+
+
+def _parts(document: Any) -> tuple[dict[str, Any], list[str]]:
+    if not isinstance(document, dict):
+        raise ValueError(f'it must hold a JSON object such as {{"method": "auto"}}; {_REMEDY}')
+    version, psf = document.pop("version", VERSION), document.pop("psf", None) or []
+    if document.pop("format", FORMAT) != FORMAT:
+        raise ValueError(f"its format is not {FORMAT!r}; {_REMEDY}")
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+        raise ValueError(f"its version must be the number {VERSION}, not {version!r}; {_REMEDY}")
+    if version > VERSION:
+        raise ValueError(
+            f"it has version {version}, and this program reads up to {VERSION}; upgrade napari-krylov"
+        )
+    settings = document.pop("settings") if "settings" in document else document
+    if not isinstance(settings, dict):
+        raise ValueError(f"its 'settings' must be a JSON object; {_REMEDY}")
+    if settings is not document and document:
+        raise ValueError(f"{next(iter(document))!r} stands outside 'settings'; move it inside, or remove it")
+    for key in _NOT_SETTINGS:
+        if key in settings:
+            raise ValueError(f"{key!r} is not a setting; remove it")
+    psf = psf if isinstance(psf, list) else [psf]
+    if not all(isinstance(argument, str) for argument in psf):
+        raise ValueError(
+            "its 'psf' must be a spec such as \"gaussian:1.6\" or a file's name, or a list of them"
+        )
+    return settings, psf
+
+
+def _portable(argument: str, folder: Path) -> str:
+    """A PSF file beside the settings is named relative to them, so that the folder can move."""
+    if not names_a_file(argument):
+        return argument
+    file = Path(argument).absolute()
+    return (file.relative_to(folder) if file.is_relative_to(folder) else file).as_posix()
+
+
+def _located(argument: str, folder: Path) -> str:
+    return str(folder / argument) if names_a_file(argument) else argument
