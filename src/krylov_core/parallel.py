@@ -83,3 +83,8 @@ def bands(length: int, pixels: int) -> list[tuple[int, int]]:
     while count < 32 and 8 * count <= length and count**2 * SHARED_PIXELS <= pixels:
         count *= 2
     return [(index * length // count, (index + 1) * length // count) for index in range(count)]
+
+
+def over_bands(job: Callable[[int, int], Value], length: int, pixels: int) -> list[Value]:
+    """``job(start, stop)`` for each of the `bands`, on as many threads as it is worth."""
+    return spread(lambda band: job(*band), bands(length, pixels), useful_threads(pixels))

@@ -104,7 +104,9 @@ class LinearStep:
         for axis, size in enumerate(self.grid):
             shape = (*spectrum.shape[:axis], size, *spectrum.shape[axis + 1 :])
             padded, width = np.zeros(shape, spectrum.dtype), psf.shape[axis]
-            padded[(slice(None),) * axis + (np.arange(width) - width // 2,)] = spectrum
+            for start in range(0, width, size):
+                part = np.arange(start, min(start + size, width))
+                padded[(slice(None),) * axis + ((part - width // 2) % size,)] += spectrum.take(part, axis)
             transform = fft.fft if axis else fft.rfft
             spectrum = transform(
                 padded, axis=axis, overwrite_x=True, workers=parallel.useful_threads(padded.size)

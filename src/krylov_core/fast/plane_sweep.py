@@ -1,0 +1,33 @@
+"""One fused framelet sweep over a plane, on as many threads as it is worth."""
+
+import numpy as np
+
+from .. import parallel
+from ..arrays import Array
+from .buffers import aligned_zeros
+from .simd import LANES
+from .sweep_kernels import EDGE_ROWS, SCRATCH_LINES, join_edges, sweep_rows
+
+
+def sweep_plane(
+    u: Array,
+    columns: int,
+    state: Array,
+    weights: Array,
+    thresholds: Array,
+    relaxations: tuple[float, float] = (1.0, 1.0),
+    update: bool = True,
+) -> None:
+    """Replace u, whose rows are whole packs and hold `columns` pixels, with Wᵀ(d − b)."""
+    rows, width = u.shape
+    bands = parallel.bands(rows, u.size)
+    edges = np.zeros((len(bands), EDGE_ROWS, width), u.dtype)
+    alphas = u.dtype.type(relaxations[0]), u.dtype.type(relaxations[1])
+
+    def one_band(index: int) -> None:
+        scratch = aligned_zeros((SCRATCH_LINES * (width + 2 * LANES),), u.dtype)
+        start, stop = bands[index]
+        sweep_rows(u, columns, start, stop, state, weights, thresholds, alphas, update, edges[index], scratch)
+
+    parallel.spread(one_band, range(len(bands)), parallel.useful_threads(u.size))
+    join_edges(u, np.array(bands), edges)
