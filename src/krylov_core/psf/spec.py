@@ -7,7 +7,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..options import suggestion
-from . import models
+from . import models, optics
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ MODELS = {
     "motion": Model(models.motion, "motion:11,45"),
     "moffat": Model(models.moffat, "moffat:2,2"),
     "delta": Model(models.delta, "delta"),
+    "widefield": Model(optics.widefield, "widefield:na=1.4,wavelength=520,spacing=0.2x0.065x0.065"),
+    "confocal": Model(optics.confocal, "confocal:na=1.4,wavelength=520,spacing=0.15x0.05x0.05,pinhole=1"),
 }
 
 
