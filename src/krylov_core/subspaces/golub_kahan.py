@@ -37,6 +37,15 @@ class GolubKahan:
         """‖f‖ e₁."""
         return self._size * np.eye(1, len(self) + 1)[0]
 
+    @property
+    def least_residual(self) -> float:
+        """The least ‖A V y − f‖: each Givens rotation that reduces B scales it by its sine."""
+        residual, cosine = self._size, 1.0
+        for alpha, beta in zip(np.diag(self.B), np.diag(self.B, -1), strict=True):
+            length = np.hypot(cosine * alpha, beta)
+            residual, cosine = residual * beta / length, cosine * alpha / length
+        return float(residual)
+
     def restart(self, f: Array) -> None:
         """Begin again from another vector, such as a residual, in the same memory."""
         self.U.clear()

@@ -1,0 +1,125 @@
+"""The linear step of split Bregman, ``min weight ‖Au − data‖² + ‖u − image‖²``, in three spaces.
+
+WᵀW = I, so the framelet enters only through `image` and W V is never stored.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import Array, dot
+from ..checkpoint import checkpoint
+from ..problem import Problem
+from ..subspaces import GeneralizedKrylov, GolubKahan
+from .start import warm_start
+
+
+class LinearStep(ABC):
+    """`start` is the first `image`. An `empty` step has no direction in which to search."""
+
+    start: Array
+    empty = False
+
+    @abstractmethod
+    def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
+        """The minimizer u, as a new array, and Au − f."""
+
+    def advance(self, weight: float, data: Array, image: Array) -> None:  # noqa: B027
+        """Prepare for the next outer iteration, which begins with these arguments."""
+
+
+def _or_zeros(start: Array | None, problem: Problem) -> Array:
+    return np.zeros(problem.operator.domain_shape, problem.data.dtype) if start is None else start
+
+
+class ConjugateGradientStep(LinearStep):
+    """The whole space, by CGLS from the previous solution."""
+
+    def __init__(self, problem: Problem, iterations: int, tolerance: float) -> None:
+        self._A, self._f = problem.A, problem.f
+        self._iterations, self._tolerance = iterations, max(tolerance, float(np.finfo(self._f.dtype).eps))
+        self.start = self._u = _or_zeros(warm_start(problem), problem)
+        self._fit = self._A.forward(self._u)
+
+    def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
+        A, u, fit = self._A, self._u.copy(), self._fit
+        direction, previous = np.zeros_like(u), np.inf
+        for _ in range(self._iterations):
+            checkpoint()
+            descent = weight * A.adjoint(data - fit) + (image - u)
+            size = dot(descent, descent)
+            # No eigenvalue is below 1, so this bounds the relative error of u as well.
+            if size <= self._tolerance**2 * dot(u, u):
+                break
+            direction *= size / previous
+            direction += descent
+            mapped = A.forward(direction)
+            length = dot(descent, direction) / (weight * dot(mapped, mapped) + dot(direction, direction))
+            u += length * direction
+            fit += length * mapped
+            previous = size
+        self._u = u
+        return u, fit - self._f
+
+
+class GolubKahanStep(LinearStep):
+    """A fixed Krylov space, in which A is the small bidiagonal B. `data` must be f.
+
+    Its misfit is given in the coordinates of U, where it has the same norm.
+    """
+
+    def __init__(self, problem: Problem, dimension: int, residual: float = 0.0) -> None:
+        """Take `dimension` steps, or fewer if the least-squares residual falls to `residual`."""
+        self._origin = warm_start(problem)
+        self.start = _or_zeros(self._origin, problem)
+        A = problem.A
+        space = GolubKahan(
+            A, problem.f if self._origin is None else problem.f - A.forward(self.start), dimension
+        )
+        while not space.full and space.step() and not (residual and space.least_residual <= residual):
+            pass
+        self.V, self.B, self.rhs = space.V, space.B, space.rhs
+        self.empty = not len(space)
+
+    def coordinates(self, u: Array) -> Array:
+        """The y whose image lies nearest to u."""
+        return self.V.project(u if self._origin is None else u - self._origin)
+
+    def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
+        B = self.B
+        y = np.linalg.solve(
+            weight * B.T @ B + np.eye(len(self.V)), weight * B.T @ self.rhs + self.coordinates(image)
+        )
+        u = self.V.combine(y)
+        return u if self._origin is None else u + self._origin, B @ y - self.rhs
+
+
+class GeneralizedKrylovStep(LinearStep):
+    """A space that grows each outer iteration by the gradient of the unprojected step, (3.7)."""
+
+    def __init__(self, problem: Problem, capacity: int) -> None:
+        self._f, start = problem.f, warm_start(problem)
+        self._space = GeneralizedKrylov(problem.A, self._f.dtype, capacity)
+        self._space.expand(problem.A.adjoint(self._f) if start is None else start)
+        self.start = self._u = _or_zeros(start, problem)
+        self.empty = not len(self._space)
+        self._fit, self._y = self._f, np.zeros(0)
+        self._gradient: Array | None = None
+
+    def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
+        space = self._space
+        matrix = weight * space.gram + np.eye(len(space))
+        if self._gradient is None:
+            self._y = np.linalg.solve(matrix, weight * space.AV.project(data) + space.V.project(image))
+        else:
+            # Expanding the space has just projected this step's gradient, which saves two passes.
+            self._y = space.padded(self._y) - np.linalg.solve(matrix, self._gradient)
+            self._gradient = None
+        self._u, self._fit = space.V.combine(self._y), space.AV.combine(self._y)
+        return self._u, self._fit - self._f
+
+    def advance(self, weight: float, data: Array, image: Array) -> None:
+        space = self._space
+        if space.full:
+            self._y = space.restart(self._u)
+        self._gradient = space.expand(weight * space.A.adjoint(self._fit - data) + (self._u - image))
