@@ -49,3 +49,12 @@ def dot(a: Array, b: Array) -> float:
 def norm(a: Array) -> float:
     """The Euclidean norm of all entries."""
     return dot(a, a) ** 0.5
+
+
+def block_contrast(image: Array) -> float:
+    """The spread of block means, which noise and impulses hardly move."""
+    for axis, size in enumerate(image.shape):
+        block = max(1, min(8, size // 4))
+        starts = np.arange(0, size, block)
+        image = np.add.reduceat(image, starts, axis, float).take(np.arange(size // block), axis) / block
+    return float(image.std())

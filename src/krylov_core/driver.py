@@ -175,7 +175,7 @@ def drive(steps: Steps, options: Options, monitor: Monitor, *, trial: bool = Fal
             last, last_size = step, size
             seconds = time.perf_counter() - began
             history.append(Record(iteration, seconds, change, step.residual, step.objective, step.mu))
-            converged = change < options.tolerance
+            converged = change < options.tolerance if step.converged is None else step.converged
             if trial:
                 monitor.searching()
             else:

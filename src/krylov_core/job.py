@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .arrays import Array, Mask, Shape, real_array
+from .arrays import Array, Mask, Shape, block_contrast, real_array
 from .layout import Layout
 from .levels import Levels
 from .memory import require_memory
@@ -168,14 +168,9 @@ def _per_channel(
 
 
 def _contrast(channel: Channel, plane: Shape) -> float:
-    """The spread of block means, which noise and impulses hardly move."""
     image = channel.stack[plane]
     if channel.valid is not None:
         if not channel.valid[plane].any():
             return -1.0
         image = np.where(channel.valid[plane], image, np.median(image[channel.valid[plane]]))
-    for axis, size in enumerate(image.shape):
-        block = max(1, min(8, size // 4))
-        starts = np.arange(0, size, block)
-        image = np.add.reduceat(image, starts, axis, float).take(np.arange(size // block), axis) / block
-    return float(image.std())
+    return block_contrast(image)

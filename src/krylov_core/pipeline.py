@@ -65,6 +65,8 @@ def run(
     else:
         monitor.enter(middle, stop)
         outcome = drive(method.solver(problem, options), options, monitor)
+    for warning in outcome.step.warnings if outcome.step else ():
+        monitor.warn(warning)
     if outcome.stop_reason == "diverged":
         monitor.warn(
             f"{method.name} diverged after {len(outcome.history)} iterations, so the image is its last "
@@ -78,8 +80,7 @@ def _solved(problem: Problem, options: Options, outcome: Outcome) -> Solved:
     image = operator.first_guess(problem.data) if step is None else step.x
     filtered, impulses = problem.filtered, problem.impulses
     if step is not None and step.impulses is not None:
-        impulses = step.impulses
-        filtered = np.where(impulses, operator.forward(step.x), problem.data)
+        filtered, impulses = step.filtered, step.impulses
     if filtered is None or impulses is None or not impulses.any():
         filtered = impulses = None
     else:

@@ -67,8 +67,12 @@ class Step:
     objective: float | None = None
     mu: float | None = None
     change: float | None = None
-    # From a solver that revises the filter's verdict.
+    # Overrides the driver's test of the change, for a solver that follows a schedule.
+    converged: bool | None = None
+    # From a solver that finds the impulses itself: where they are, and the data with them repaired.
     impulses: Mask | None = None
+    filtered: Array | None = None
+    warnings: tuple[str, ...] = ()
 
 
 # A solver yields for ever, or returns its own reason to stop, such as "breakdown" or "discrepancy".

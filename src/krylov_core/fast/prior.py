@@ -15,6 +15,8 @@ from .buffers import aligned_zeros
 from .plane_sweep import sweep_plane
 from .sweep_kernels import BANDS, merge_depth, sweep_depth
 
+# Low-pass, slope and bend, down by across. Mixed high orders hold little but noise.
+_BAND_WEIGHTS = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]])
 # Pixels of each plane that one call carries through the depth.
 _COLUMN = 2048
 
@@ -29,8 +31,7 @@ class WeightedFramelet:
         self.scales = scales
         self.weights = np.ones(grid, dtype)
         *_, down, across = scales
-        self._bands = np.outer([1, down, down], [1, across, across]).ravel().astype(dtype)
-        self._bands[0] = 0
+        self._bands = (_BAND_WEIGHTS * np.outer([1, down, down], [1, across, across])).ravel().astype(dtype)
         self._state = aligned_zeros((*grid[:-2], BANDS * grid[-2] * grid[-1]), dtype)
         if len(grid) == 3:
             self._depth_state = aligned_zeros((2 * self.weights.size,), dtype)
@@ -51,7 +52,9 @@ class WeightedFramelet:
             sweep_depth(planes, *column, state, self.weights, limit, (before, now), self._rest, scratch)
 
         def within(index: int) -> None:
-            sweep_plane(u[index], u.shape[2], self._state[index], self.weights[index], thresholds, relaxations)
+            sweep_plane(
+                u[index], u.shape[2], self._state[index], self.weights[index], thresholds, relaxations
+            )
 
         def merge(column: tuple[int, int]) -> None:
             merge_depth(planes, *column, self._rest, np.empty(_COLUMN, u.dtype))

@@ -29,7 +29,9 @@ def smooth(array: Array, gaps: Sequence[int], depth_gaps: Sequence[int] = ()) ->
 
     A volume is also averaged across its planes, with the `depth_gaps`.
     """
-    passes = [(array.ndim - 2, gap, gap) for gap in gaps] + [(0, gap, 0) for gap in depth_gaps if array.ndim == 3]
+    passes = [(array.ndim - 2, gap, gap) for gap in gaps] + [
+        (0, gap, 0) for gap in depth_gaps if array.ndim == 3
+    ]
     buffers = [np.empty(array.shape, array.dtype) for _ in passes[:2]]
     for index, (axis, gap, across) in enumerate(passes):
         source, array = as_rows(np.ascontiguousarray(array)), buffers[index % 2]

@@ -84,7 +84,7 @@ class Blur(Operator):
         return self.fold(spread[tuple(map(slice, self.extended_shape))])
 
     def visible(self, x: Array) -> Array:
-        return x[self.frame] if self.boundary == "unknown" else x
+        return x if x.shape == self.range_shape else x[self.frame]
 
     def first_guess(self, y: Array) -> Array:
         """The blurred image itself, its edges continued into an unknown margin."""

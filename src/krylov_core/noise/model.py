@@ -1,0 +1,47 @@
+"""What is known about an image's noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Mask
+
+# Values this close, in grey levels, were equal before they were scaled.
+_SAME = 1e-3
+
+
+def equals(data: Array, value: float | None) -> Mask:
+    """Where `data` holds `value`."""
+    return np.zeros(data.shape, bool) if value is None else np.abs(data - value) < _SAME
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """Everything is in grey levels, or is a fraction of the pixels.
+
+    A sound pixel of brightness x has the variance ``noise_level² + gain · (x − offset)``. A fraction
+    `salt_pepper_rate` of all pixels holds `salt` or `pepper` instead, and `random_rate` any value.
+    """
+
+    noise_level: float = 0.0
+    gain: float = 0.0
+    offset: float = 0.0
+    random_rate: float = 0.0
+    salt_pepper_rate: float = 0.0
+    salt: float | None = None
+    pepper: float | None = None
+    saturation: float | None = None
+    hot_pixels: bool = False
+
+    @property
+    def has_impulses(self) -> bool:
+        return self.random_rate + self.salt_pepper_rate > 0
+
+    def extremes(self, data: Array) -> Mask:
+        """Where `data` holds the value of salt or of pepper."""
+        return equals(data, self.salt) | equals(data, self.pepper)
+
+    def variance(self, brightness: Array) -> Array | float:
+        if not self.gain:
+            return self.noise_level**2
+        return self.noise_level**2 + self.gain * np.maximum(brightness - self.offset, 0)

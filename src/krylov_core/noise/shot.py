@@ -1,0 +1,81 @@
+"""Shot noise: a variance that rises in a straight line with the brightness."""
+
+import numpy as np
+
+from ..arrays import Array
+from .blocks import neighbours, ring
+from .level import finest_detail
+
+_CELL = 8
+_BINS = 12
+_FEWEST_CELLS = 4
+# The variance must rise this much over the image's range for the slope to matter.
+_RISE = 1.7
+
+
+def shot_noise(blocks: Array, demanded: bool) -> tuple[float, float, float] | None:
+    """The gain, the offset and the read noise; None if constant noise explains the data as well."""
+    means, variances = _cells(neighbours(blocks, 0, 0)), _cells(finest_detail(blocks) ** 2)
+    known = np.isfinite(means) & (variances > 0)
+    brightness, variance, counts = _binned(means[known], variances[known])
+    if len(brightness) < 3:
+        return None
+    weights = np.sqrt(np.minimum(counts, 40))
+    fitted = variance
+    for _ in range(4):
+        misfit = np.abs(np.log(variance / fitted))
+        gain, intercept = np.polyfit(brightness, variance, 1, w=weights / fitted / np.hypot(1, misfit / 0.2))
+        fitted = np.maximum(intercept + gain * brightness, variance.min() / 2)
+    sloped, flat = (
+        np.average(np.abs(np.log(variance / fit)), weights=weights) for fit in (fitted, np.median(variance))
+    )
+    if gain <= 0 or not (demanded or (fitted[-1] > _RISE * fitted[0] and sloped < 0.5 * flat)):
+        return None
+    # The line reaches zero at offset − read²/gain. That must lie below the darkest cell, and the fit may not.
+    silent = min(-intercept / gain, brightness[0] - 0.5 * variance[0] / gain)
+    offset = max(silent, _least_offset(blocks, gain))
+    return float(gain), float(offset), float(np.sqrt(gain * (offset - silent)))
+
+
+def _cells(values: Array) -> Array:
+    """The means over square cells, of the pixels that are known."""
+    count, rows, columns = values.shape
+    down, across = min(rows, _CELL), min(columns, _CELL)
+    whole = values[:, : rows - rows % down, : columns - columns % across]
+    cells = (
+        whole.reshape(count, -1, down, columns // across, across)
+        .transpose(0, 1, 3, 2, 4)
+        .reshape(-1, down * across)
+    )
+    known = np.count_nonzero(np.isfinite(cells), axis=1)
+    return np.nansum(cells, axis=1, dtype=float) / np.where(2 * known > down * across, known, np.nan)
+
+
+def _binned(means: Array, variances: Array) -> tuple[Array, Array, Array]:
+    """Brightness, variance and count for bins of cells, leaving out the cells that detail has inflated."""
+    rows = []
+    if means.size:
+        order = np.argsort(means)
+        edges = means.min() + np.ptp(means) * np.linspace(0, 1, _BINS + 1)[1:] ** 2
+        start = 0
+        for stop in np.searchsorted(means[order], edges + 1e-9, "right"):
+            if stop - start >= _FEWEST_CELLS:
+                members, start = order[start:stop], stop
+                plain = members[variances[members] < 3 * np.quantile(variances[members], 0.35)]
+                rows.append((means[plain].mean(), variances[plain].mean(), len(plain)))
+    brightness, variance, counts = np.reshape(rows, (-1, 3)).T
+    return brightness, variance, counts
+
+
+def _least_offset(blocks: Array, gain: float) -> float:
+    """A lower bound on the offset, from the dark blocks: photons skew the noise, and reading does not."""
+    centre = neighbours(blocks, 0, 0)
+    means = centre.mean((1, 2))
+    if not np.isfinite(means).any():
+        return -np.inf
+    dark = means <= np.nanquantile(means, 0.3)
+    cubes = (centre[dark] - ring(blocks[dark]).mean(-1)).astype(float) ** 3 * 64 / 63
+    if not np.isfinite(cubes).all():
+        cubes = cubes[np.isfinite(cubes)]
+    skew = max(cubes.mean(), 0) + 3 * cubes.std() / np.sqrt(cubes.size)
+    return float(means[dark].mean() - 1.2 * skew / gain**2)
