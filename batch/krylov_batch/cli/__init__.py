@@ -6,6 +6,7 @@ A command's module imports only click when it loads, and the rest when it runs, 
 
 import click
 
+from .batch import batch
 from .group import Group
 
 
@@ -19,3 +20,6 @@ def main() -> None:
       krylov demo
       krylov restore blurred.tif sharp.tif --psf gaussian:1.6
     """
+
+
+main.add_command(batch)

@@ -1,0 +1,183 @@
+"""Restore a Dask array lazily, tile by tile."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+
+from krylov_core import RestorationWarning
+from krylov_core.arrays import Array, Shape, real_array
+from krylov_core.layout import Layout
+from krylov_core.memory import machine_memory
+
+from .files import Metadata
+from .run.plan import Capacity
+from .sources.axes import ORDER, AxisHints, check_depth
+from .sources.image import unmasked
+from .tiles.arguments import SavedSettings, channel_psfs, merged_settings
+from .tiles.calibration import as_sample, calibrate, informative, probes, sample_shape
+from .tiles.grid import Grid, Region, extent, overlap, within, wrapped
+from .tiles.recipe import Recipe, Settings, channel_recipes
+from .tiles.sizes import Size, choose_tile, given_sizes, halo_for, tile_grid
+
+# A graph is fixed before any pixel is seen, so it cannot read on until it finds the specimen.
+_SAMPLED_PIXELS = 32 * 1024**2
+_MOST_PROBES = 128
+
+
+def restore_array(
+    array: Any,
+    psf: Any,
+    method: str | None = None,
+    *,
+    settings: SavedSettings = None,
+    axes: str | None = None,
+    tile: Size | None = None,
+    halo: Size | None = None,
+    **options: Any,
+) -> da.Array:
+    """`krylov_core.restore` as a Dask array of the input's shape. Nothing is read until it is computed.
+
+    The arguments mean what they do for `restore_store`. Without `axes`, the PSF's axes are the last
+    ones and ``channel_axis`` names the channels, as for `krylov_core.restore`. Calibration is part of
+    the graph, so each ``compute`` repeats it unless `settings` leave nothing open.
+    """
+    if not isinstance(array, da.Array):
+        array = da.from_array(array if hasattr(array, "dtype") else real_array(array, "array"), name=False)
+    if not np.isfinite(array.shape).all():
+        raise ValueError("the array's shape is unknown; call its compute_chunk_sizes() first")
+    real_array(np.zeros([min(size, 1) for size in array.shape], array.dtype), "array")
+    merged = merged_settings(method, settings, options)
+    letters = None if axes is None else AxisHints(axes).resolve(array.shape, "")
+    layout, psfs = _layout(array.shape, psf, merged, letters)
+    recipes = channel_recipes(psfs, merged)
+    # Channels first, then the stack, then the PSF's axes.
+    order = sorted(range(array.ndim), key=lambda axis: ORDER.index(letters[axis]) if letters else axis)
+    if layout.channel_axis is not None:
+        order.insert(0, order.pop(order.index(layout.channel_axis % array.ndim)))
+    arranged = array.transpose(order)
+    stacks = [arranged] if layout.channel_axis is None else list(arranged)
+    grid = _grid(arranged.shape[-layout.ndim :], recipes, given_sizes(tile, halo, layout.ndim))
+    restored = [_restored(stack, recipe, grid) for stack, recipe in zip(stacks, recipes, strict=False)]
+    if layout.alpha:
+        restored.append(stacks[-1].astype(recipes[0].dtype).rechunk(restored[0].chunks))
+    joined = restored[0] if layout.channel_axis is None else da.stack(restored)
+    return joined.transpose(np.argsort(order).tolist())
+
+
+def _layout(shape: Shape, psf: Any, settings: Settings, letters: str | None) -> tuple[Layout, list[Array]]:
+    channel_axis, alpha = settings.get("channel_axis"), settings.get("alpha")
+    if letters is not None:
+        channel_axis = letters.index("c") if "c" in letters else None
+    layout = Layout.of(shape, 2, channel_axis, alpha)
+    psfs = channel_psfs(psf, Metadata.guess(shape), [""] * layout.channels)
+    if psfs[0].ndim == 3 or letters is not None:
+        check_depth(letters or ORDER, psfs[0].ndim)
+        layout = Layout.of(shape, psfs[0].ndim, channel_axis, alpha)
+    if letters is not None and channel_axis is None:
+        layout = Layout(shape, layout.ndim, None, False)
+    return layout, psfs[: layout.channels]
+
+
+def _grid(shape: Shape, recipes: Sequence[Recipe], sizes: dict[str, Shape]) -> Grid:
+    halo = sizes.get("halo") or halo_for([recipe.psf for recipe in recipes])
+    capacity = Capacity.of_this_machine(None, None)
+
+    def fits(tile: Shape) -> bool:
+        window = tile_grid(shape, tile, halo, recipes).largest_window
+        return capacity.workers * max(recipe.memory(window) for recipe in recipes) <= capacity.memory
+
+    return tile_grid(shape, sizes.get("tile") or choose_tile(shape, halo, fits), halo, recipes)
+
+
+def _restored(stack: da.Array, recipe: Recipe, grid: Grid) -> da.Array:
+    """One channel. Windows are gathered axis by axis, so the graph takes no longer to build than to list."""
+    leading = stack.ndim - len(grid.shape)
+    planes = tuple((1,) * size for size in stack.shape[:leading])
+    places = [[(axis, place) for place in range(count)] for axis, count in enumerate(grid.counts)]
+    meta = np.empty((0,) * stack.ndim, recipe.dtype)
+
+    def chunks(span: Callable[[int, int], slice]) -> tuple[Shape, ...]:
+        return (*planes, *(extent(tuple(itertools.starmap(span, along))) for along in places))
+
+    runs = [[wrapped(grid.window_span(*at), grid.shape[at[0]]) for at in along] for along in places]
+    windows = _gathered(stack, runs)
+    calibrated = recipe if recipe.calibrated else _calibration(stack, recipe, grid.shape)
+    solve = partial(_restore_block, grid)
+    pieces = da.map_blocks(solve, windows, calibrated, chunks=chunks(grid.piece_span), meta=meta)
+    if not grid.blended:
+        return pieces
+    starts = [[0, *itertools.accumulate(sizes)] for sizes in pieces.chunks[leading:]]
+    runs = [
+        [
+            [
+                slice(starts[axis][near] + span.start, starts[axis][near] + span.stop)
+                for near, span in _reach(grid, axis, place)
+            ]
+            for axis, place in along
+        ]
+        for along in places
+    ]
+    return da.map_blocks(
+        partial(_blend_block, grid), _gathered(pieces, runs), chunks=chunks(grid.core_span), meta=meta
+    )
+
+
+def _gathered(array: da.Array, runs: Sequence[Sequence[Sequence[slice]]]) -> da.Array:
+    """One block for each plane and tile. Along each of the last axes, a tile's block joins its `runs`."""
+    leading = array.ndim - len(runs)
+    for axis, along in enumerate(runs, leading):
+        parts = [array[(slice(None),) * axis + (run,)] for joined in along for run in joined]
+        array = da.concatenate(parts, axis)
+    sizes = [tuple(sum(extent(tuple(joined))) for joined in along) for along in runs]
+    return array.rechunk((*(1,) * leading, *sizes), method="tasks")
+
+
+def _calibration(stack: da.Array, recipe: Recipe, plane_shape: Shape) -> Delayed:
+    shape = sample_shape([plane_shape], recipe, machine_memory())
+    chosen = list(probes([stack.shape], shape, min(_MOST_PROBES, _SAMPLED_PIXELS // math.prod(shape) + 1)))
+    windows = [probe.window for probe in chosen]
+    data = [stack[(*probe.plane, *probe.window)] for probe in chosen]
+    return dask.delayed(partial(_calibrate, recipe, windows, plane_shape))(data)
+
+
+def _calibrate(recipe: Recipe, windows: list[Region], plane_shape: Shape, data: list[Array]) -> Recipe:
+    pairs = zip(data, windows, strict=True)
+    samples = (as_sample(unmasked(values), recipe, window, plane_shape) for values, window in pairs)
+    return calibrate(recipe, informative(samples), threads=1)
+
+
+def _restore_block(grid: Grid, block: Array, recipe: Recipe, block_id: Shape = ()) -> Array:
+    leading = block.ndim - len(grid.shape)
+    restored = recipe.restore_tile(unmasked(block[(0,) * leading]), grid, block_id[leading:])
+    for warning in restored.warnings:
+        warnings.warn(warning, RestorationWarning, stacklevel=1)
+    return restored.image[(None,) * leading]
+
+
+def _reach(grid: Grid, axis: int, place: int) -> list[tuple[int, slice]]:
+    """Along one axis, the tiles that reach into the core at `place`, each with that span of its piece."""
+    core = (grid.core_span(axis, place),)
+    pieces = {near: (grid.piece_span(axis, near),) for near in grid.nearby(axis, place)}
+    return [(near, within(overlap(piece, core), piece)[0]) for near, piece in pieces.items()]
+
+
+def _blend_block(grid: Grid, block: Array, block_id: Shape = ()) -> Array:
+    """The block holds, side by side, the part of each neighbour's piece that lies in the tile's core."""
+    leading = block.ndim - len(grid.shape)
+    position, spans = block_id[leading:], []
+    for axis, place in enumerate(position):
+        edges = itertools.accumulate(
+            (span.stop - span.start for _, span in _reach(grid, axis, place)), initial=0
+        )
+        spans.append(itertools.starmap(slice, itertools.pairwise(edges)))
+    parts = (block[(0,) * leading][region] for region in itertools.product(*spans))
+    blended = grid.blended_core(position, zip(grid.neighbours(position), parts, strict=True))
+    return blended.astype(block.dtype)[(None,) * leading]

@@ -1,0 +1,109 @@
+"""Lay out the output's groups and arrays, and write to them."""
+
+import posixpath
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import zarr
+from numcodecs import Blosc
+from zarr.codecs import BloscCodec
+from zarr.storage import LocalStore
+
+from krylov_core.arrays import Array
+
+from ..sources.cached import Cached
+from ..sources.image import Attributes, Image, Source
+from ..sources.ome import OME_XML, SERIES_LAYOUT
+from . import metadata
+from .pyramid import Level
+
+# Where each product lies within an image's group.
+RESTORED, FILTERED, IMPULSES = "", "filtered", "labels/impulses"
+
+_ARRAYS_KEPT_OPEN = 64
+
+
+def _open_array(store: Path, path: str, zarr_format: Literal[2, 3]) -> zarr.Array:
+    return zarr.open_array(LocalStore(store), path=path, mode="r+", zarr_format=zarr_format)
+
+
+@dataclass(frozen=True)
+class Store:
+    """An output store, which holds each of `products` for every image."""
+
+    path: Path
+    version: str
+    dtype: np.dtype
+    products: tuple[str, ...]
+    _opened: Cached = field(default_factory=lambda: Cached(_open_array, _ARRAYS_KEPT_OPEN), repr=False)
+
+    @property
+    def _format(self) -> Literal[2, 3]:
+        return 2 if self.version == "0.4" else 3
+
+    def dtype_of(self, product: str) -> np.dtype:
+        return np.dtype(np.uint8) if product == IMPULSES else self.dtype
+
+    def array(self, image: Image, product: str, level: int) -> zarr.Array:
+        return self._opened(self.path, posixpath.join(image.path, product, str(level)), self._format)
+
+    def create_root(self, source: Source, record: Attributes) -> None:
+        """The root, marked as unfinished before anything else exists, and the groups above the images."""
+        self._group("").update_attributes(record)
+        for path, attributes in source.groups.items():
+            self._describe(path, attributes)
+        if SERIES_LAYOUT in source.groups.get("", {}) and (
+            source.ome_xml or "plate" not in source.groups[""]
+        ):
+            (self.path / OME_XML).write_bytes(metadata.series_xml(source.ome_xml, source.images, self.dtype))
+
+    def create_image(self, image: Image, levels: Sequence[Level], ranges: Sequence[Any]) -> None:
+        """An image's products, empty. `ranges` holds each channel's ``data_range``."""
+        for product in self.products:
+            path = posixpath.join(image.path, product).rstrip("/")
+            title = posixpath.basename(product) or image.title
+            attributes = {"multiscales": metadata.multiscales(image, len(levels), title, product != IMPULSES)}
+            if product == IMPULSES:
+                self._describe(posixpath.dirname(path), {"labels": [title]})
+                colours = [{"label-value": 1, "rgba": [255, 64, 64, 255]}]
+                self._describe(
+                    path, attributes | {"image-label": {"colors": colours, "source": {"image": "../../"}}}
+                )
+            else:
+                self._describe(path, attributes | metadata.omero(image, ranges))
+            names = [axis["name"] for axis in metadata.axes(image)]
+            for index, level in enumerate(levels):
+                self._create_array(posixpath.join(path, str(index)), level, self.dtype_of(product), names)
+
+    def save_psf(self, path: str, psf: Array) -> None:
+        self._create_array(path, Level(psf.shape, psf.shape), psf.dtype, list("zyx"[-psf.ndim :]))[...] = psf
+
+    def _group(self, path: str) -> zarr.Group:
+        return zarr.open_group(LocalStore(self.path), path=path, mode="a", zarr_format=self._format)
+
+    def _describe(self, path: str, attributes: Attributes) -> None:
+        self._group(path).update_attributes(metadata.versioned(attributes, self.version))
+
+    def _create_array(self, path: str, level: Level, dtype: np.dtype, names: list[str]) -> zarr.Array:
+        # The lightest zstd setting: noise fills the low bits, and harder work gains nothing on it.
+        layout: dict[str, Any]
+        if self._format == 2:
+            layout = {"compressors": Blosc("zstd", 1), "chunk_key_encoding": {"name": "v2", "separator": "/"}}
+        else:
+            layout = {
+                "compressors": BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+                "dimension_names": names,
+            }
+        return zarr.create_array(
+            LocalStore(self.path),
+            name=path,
+            shape=level.shape,
+            chunks=level.chunks,
+            dtype=dtype,
+            fill_value=0,
+            zarr_format=self._format,
+            **layout,
+        )

@@ -1,0 +1,90 @@
+"""Open a run's output lazily."""
+
+import os
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask.array as da
+import zarr
+
+from krylov_core import RestorationWarning
+
+from .output.record import Record
+from .output.store import FILTERED, IMPULSES
+from .output.target import Target
+from .sources.axes import AxisHints
+from .sources.image import Image
+from .sources.ome import read_ome
+
+
+@dataclass(frozen=True)
+class RestoredImage:
+    """One image of an output.
+
+    Attributes
+    ----------
+    path
+        Its group: empty for a lone image, or such as ``B/03/0`` in a plate.
+    levels, filtered, impulses
+        Each product's pyramid as Dask arrays, finest first; empty for a product that was not written.
+    axes
+        A letter for each axis, in the order t, c, z, y, x.
+    scale, translation, units
+        For each axis of the finest level. A unit that is not known is None.
+    channel_names, channel_colors
+        One for each channel, the colours as RRGGBB; empty if the input had none.
+    settings
+        The keywords of `krylov_core.restore` that were applied.
+    """
+
+    path: str
+    levels: list[da.Array] = field(repr=False)
+    filtered: list[da.Array] = field(repr=False)
+    impulses: list[da.Array] = field(repr=False)
+    axes: str
+    scale: tuple[float, ...]
+    translation: tuple[float, ...]
+    units: tuple[str | None, ...]
+    channel_names: tuple[str, ...]
+    channel_colors: tuple[str, ...]
+    settings: dict[str, Any]
+
+
+def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
+    """The images that `restore_store` wrote to `target`. No pixels are read. An unfinished output warns."""
+    place = Target(target)
+    if (record := Record.read(place.path)) is None:
+        raise FileNotFoundError(f"{place.name} is not an output of the batch runner; check the name")
+    if record.status != "complete":
+        warnings.warn(f"{place.name} is unfinished; run it again to resume", RestorationWarning, stacklevel=2)
+    root = zarr.open_group(place.path, mode="r")
+    others = {path: other["settings"] for other in record.other_calibrations for path in other["images"]}
+    images = read_ome(root, place.name, AxisHints()).images
+    return [_opened(root, image, others.get(image.path, record.settings)) for image in images]
+
+
+def _opened(root: zarr.Group, image: Image, settings: dict[str, Any]) -> RestoredImage:
+    def pyramid(product: str) -> list[da.Array]:
+        found = (root.get(f"{image.path}/{product}/{level}") for level in range(image.levels))
+        # Unnamed, so that a viewer's cache never mistakes a new result for the one that it replaced.
+        return [da.from_array(at, at.chunks, name=False) for at in found if isinstance(at, zarr.Array)]
+
+    outer_scale, outer_shift = (image.outer_placing.get(kind, {}) for kind in ("scale", "translation"))
+    channels = image.omero.get("channels", ())
+    return RestoredImage(
+        path=image.path,
+        levels=pyramid(""),
+        filtered=pyramid(FILTERED),
+        impulses=pyramid(IMPULSES),
+        axes=image.axes,
+        scale=tuple(image.scale[at] * outer_scale.get(at, 1.0) for at in image.axes),
+        translation=tuple(
+            image.translation.get(at, 0.0) * outer_scale.get(at, 1.0) + outer_shift.get(at, 0.0)
+            for at in image.axes
+        ),
+        units=tuple(image.axis_attributes[at].get("unit") for at in image.axes),
+        channel_names=tuple(str(channel.get("label", "")) for channel in channels),
+        channel_colors=tuple(channel["color"] for channel in channels),
+        settings=settings,
+    )

@@ -1,0 +1,89 @@
+"""The checked arguments of a run: its input, and the recipe for each channel of each kind of image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from krylov_core.layout import Layout
+
+from ..output.record import digest, plain
+from ..sources.axes import AxisHints, check_depth
+from ..sources.image import Image, Source
+from ..sources.opening import open_source
+from ..tiles.arguments import channel_psfs
+from ..tiles.recipe import Recipe, Recipes, Settings, channel_recipes
+
+
+@dataclass(frozen=True)
+class Request:
+    """Images with the same channels, type and pixel shape are of one kind, and share their `recipes`."""
+
+    source: Source
+    settings: Settings
+    kinds: tuple[int, ...]
+    recipes: Recipes
+    axes_given: bool
+
+    @classmethod
+    def of(
+        cls, source: Any, psf: Any, settings: Settings, axes: str | None, pixel_size: Sequence[float] | None
+    ) -> Self:
+        hints = AxisHints(axes, settings.get("channel_axis"))
+        opened = open_source(source, hints)
+        images = [_adjusted(image, settings, pixel_size) for image in opened.images]
+        first = channel_psfs(psf, images[0].metadata, images[0].channel_names)
+        hints = replace(hints, ndim=first[0].ndim)
+        images = [replace(image, stored=hints.resolve(image.pixels.shape, image.named)) for image in images]
+        numbers: dict[str, int] = {}
+        recipes: list[tuple[Recipe, ...]] = []
+        for image in images:
+            check_depth(image.axes, hints.ndim)
+            if numbers.setdefault(_kind(image, hints.ndim), len(numbers)) == len(recipes):
+                psfs = channel_psfs(psf, image.metadata, image.channel_names) if recipes else first
+                if psfs[0].ndim != hints.ndim:
+                    raise ValueError(
+                        "the PSF is 3-D for some of the series and 2-D for others; restore them apart"
+                    )
+                recipes.append(tuple(channel_recipes(psfs, _with_spacing(settings, image, hints.ndim))))
+        kinds = tuple(numbers[_kind(image, hints.ndim)] for image in images)
+        return cls(
+            replace(opened, images=tuple(images)), plain(settings), kinds, tuple(recipes), axes is not None
+        )
+
+    @property
+    def every_recipe(self) -> list[Recipe]:
+        return [recipe for kind in self.recipes for recipe in kind]
+
+    @property
+    def ndim(self) -> int:
+        return self.recipes[0][0].psf.ndim
+
+    def images_of(self, kind: int) -> list[Image]:
+        return [image for image, own in zip(self.source.images, self.kinds, strict=True) if own == kind]
+
+    def fingerprints(self) -> dict[str, Any]:
+        """What must be the same for a run to resume."""
+        images = (
+            f"{at.path} {at.stored} {at.shape} {at.scale} {_kind(at, self.ndim)}" for at in self.source.images
+        )
+        return {
+            "input": f"{digest(*images):016x}",
+            "psf": f"{digest(*(recipe.psf for recipe in self.every_recipe)):016x}",
+            "settings": self.settings,
+        }
+
+
+def _adjusted(image: Image, settings: Settings, pixel_size: Sequence[float] | None) -> Image:
+    if settings.get("alpha") is not None:
+        image = replace(image, alpha=Layout.of(image.shape, 2, image.channel_axis, settings["alpha"]).alpha)
+    return image if pixel_size is None else image.with_pixel_size(pixel_size)
+
+
+def _kind(image: Image, ndim: int) -> str:
+    channels = f"{image.channel_axis} {image.channel_names} {image.alpha} {image.optics}"
+    return f"{channels} {image.pixels.dtype} {image.spacing(ndim)}"
+
+
+def _with_spacing(settings: Settings, image: Image, ndim: int) -> Settings:
+    spacing = image.spacing(ndim)
+    return settings if spacing is None or len(set(spacing)) == 1 else {"spacing": spacing, **settings}

@@ -1,0 +1,1 @@
+"""Inputs: Zarr and OME-Zarr stores, image files, folders of them, and arrays."""

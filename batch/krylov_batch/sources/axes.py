@@ -1,0 +1,105 @@
+"""Which axis is which: from the metadata, from the caller, or from a shape that leaves no doubt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from krylov_core.arrays import Shape
+from krylov_core.layout import Layout
+
+ORDER = "tczyx"
+UNKNOWN = "?"
+# The axis along which separate files are stacked.
+FILES = "*"
+
+_NAMES = {
+    "t": ("t", "time", "frame"),
+    "c": ("c", "ch", "channel", "channels", "s", "rgb", "rgba", "band"),
+    "z": ("z", "depth"),
+    "y": ("y", "row", "height"),
+    "x": ("x", "col", "column", "width"),
+}
+_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
+# An unnamed axis this short holds channels as often as planes.
+_MOST_CHANNELS = 4
+
+
+def letters_of(names: Sequence[object]) -> str:
+    """The letter that each axis's name stands for, or `UNKNOWN`."""
+    letters = [_LETTERS.get(str(name).lower(), UNKNOWN) for name in names]
+    return "".join(letter if letters.count(letter) == 1 else UNKNOWN for letter in letters)
+
+
+def check_depth(axes: str, ndim: int) -> None:
+    if ndim == 3 and "z" not in axes:
+        raise ValueError(
+            f"the PSF has 3 dimensions but the input, with axes {axes}, has no z, and time and channels "
+            "are never blurred across; give a 2-D PSF, or name the axes with --axes if one is really z"
+        )
+
+
+@dataclass(frozen=True)
+class AxisHints:
+    """What the caller said: the `axes` or the `channel_axis` by name, and through the PSF's `ndim`.
+
+    Until the PSF is known, it is taken to be 3-D, which leaves the least doubt.
+    """
+
+    axes: str | None = None
+    channel_axis: int | None = None
+    ndim: int = 3
+
+    def resolve(self, shape: Shape, named: str) -> str:
+        """A letter for each axis, given those that the metadata has `named`."""
+        if not 2 <= len(shape) <= len(ORDER):
+            raise ValueError(
+                f"the input has shape {shape}, and an image has 2 to 5 axes, out of t, c, z, y and x; "
+                "restore one part of it at a time"
+            )
+        if self.axes is not None:
+            return self._given(shape)
+        if FILES in named:
+            flat = "z" not in named and UNKNOWN not in named
+            named = named.replace(FILES, "z" if flat and (self.ndim == 3 or "t" in named) else "t")
+            named = letters_of(named)
+        return self._inferred(shape, list(named))
+
+    def _given(self, shape: Shape) -> str:
+        letters = letters_of(self.axes) if isinstance(self.axes, Sequence) else UNKNOWN
+        if UNKNOWN in letters or not {"y", "x"} <= set(letters):
+            raise ValueError(
+                f"axes (--axes) must name each axis once, from t, c, z, y and x, with y and x among them, "
+                f"as in 'czyx'; {self.axes!r} does not"
+            )
+        if len(letters) != len(shape):
+            raise ValueError(
+                f"axes (--axes) {self.axes!r} names {len(letters)} axes but the input has {len(shape)}, of "
+                f"shape {shape}; give one letter for each"
+            )
+        return letters
+
+    def _inferred(self, shape: Shape, letters: list[str]) -> str:
+        def unnamed() -> list[int]:
+            return [axis for axis, letter in enumerate(letters) if letter == UNKNOWN]
+
+        colour = Layout.of(shape, 2, self.channel_axis, False).channel_axis
+        if colour is not None and letters[colour] == UNKNOWN and "c" not in letters:
+            letters[colour] = "c"
+        for letter in "xy":
+            if letter not in letters and unnamed():
+                letters[unnamed()[-1]] = letter
+        long = [axis for axis in unnamed() if shape[axis] > 1]
+        if len(long) == 1 and "z" not in letters:
+            if self.ndim == 3 or "c" in letters or shape[long[0]] > _MOST_CHANNELS:
+                letters[long[0]] = "z"
+        elif len(long) == 1 and "c" in letters and "t" not in letters:
+            letters[long[0]] = "t"
+        doubtful = any(shape[axis] > 1 for axis in unnamed())
+        spare = [letter for letter in ORDER if letter not in letters]
+        for axis in reversed(unnamed()):
+            letters[axis] = spare.pop()
+        if doubtful or not {"y", "x"} <= set(letters):
+            raise ValueError(
+                f"the input, of shape {shape}, does not say which axes are time, channel and depth; name "
+                f"them in order with --axes (axes= in Python), for example --axes {''.join(letters)}"
+            )
+        return "".join(letters)

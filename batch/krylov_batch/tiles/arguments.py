@@ -1,0 +1,69 @@
+"""The forms in which callers give PSFs and settings."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from krylov_core.arrays import Array
+from krylov_core.methods import find_method
+from krylov_core.operators.blur import normalised_psf
+
+from ..files import Metadata
+from ..psfs import load_psfs
+from ..settings import load_settings
+from .recipe import Settings
+
+SavedSettings = Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def merged_settings(method: str | None, saved: SavedSettings, options: Mapping[str, Any]) -> Settings:
+    """The keywords of `restore`: those saved in a mapping or a file, under those given by name."""
+    if isinstance(saved, str | os.PathLike):
+        saved = load_settings(saved).settings
+    if not isinstance(saved, Mapping | None):
+        raise TypeError(f"settings must be a dict, such as a result's, or the name of a file, not {saved!r}")
+    settings = {**(saved or {}), **options}
+    if method is not None and settings.get("method", method) != method:
+        raise ValueError(
+            f"the settings are for the method {settings['method']!r}, not {method!r}; leave one out"
+        )
+    return settings | {"method": find_method(method or settings.get("method", "auto")).name}
+
+
+def channel_psfs(psf: Any, metadata: Metadata, names: Sequence[str]) -> list[Array]:
+    """A PSF for each named channel, from an array, a spec or a file, or from a list or a dict of those."""
+    if isinstance(psf, Mapping):
+        psf = [_entry(psf, index, name) for index, name in enumerate(names)]
+    # Nested lists of numbers are one array; a list of whole PSFs has one for each channel.
+    listed = isinstance(psf, list | tuple) and all(
+        _is_text(each) or getattr(each, "ndim", 0) > 1 for each in psf
+    )
+    given = list(psf) if listed else [psf]
+    if all(map(_is_text, given)):
+        psfs = load_psfs(given, metadata, len(names))
+    elif len(given) not in (1, len(names)):
+        raise ValueError(
+            f"there are {len(given)} PSFs for {len(names)} channel{'s' * (len(names) > 1)}; give one PSF or "
+            "one for each channel, and give a 3-D PSF as one array"
+        )
+    else:
+        given *= len(names) // len(given)
+        psfs = [
+            load_psfs([each], metadata, len(names))[at] if _is_text(each) else each
+            for at, each in enumerate(given)
+        ]
+    if len({normalised_psf(each).ndim for each in psfs}) > 1:
+        raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
+    return [np.asarray(each, float) for each in psfs]
+
+
+def _is_text(psf: Any) -> bool:
+    return isinstance(psf, str | os.PathLike)
+
+
+def _entry(psfs: Mapping[Any, Any], index: int, name: str) -> Any:
+    if index not in psfs and name not in psfs:
+        raise ValueError(f"psf has no entry for channel {index}{f' ({name!r})' if name else ''}; add one")
+    return psfs[index if index in psfs else name]

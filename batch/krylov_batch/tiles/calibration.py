@@ -1,0 +1,117 @@
+"""Choose a channel's settings once, from the most informative windows of its planes."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core.arrays import Array, Shape
+from krylov_core.driver import Callback
+
+from .grid import Numbering, Region, cover
+from .recipe import Recipe
+from .sizes import psf_widths
+
+# A plane up to this size is looked at whole, as `restore` would look at it.
+_WHOLE_PIXELS = {2: 1024**2, 3: 64 * 256**2}
+_WINDOW = {2: (512, 512), 3: (64, 192, 192)}
+_KEPT_PIXELS = 8 * 1024**2
+_MOST_KEPT = 32
+_FEWEST_SEEN = 32
+_ENOUGH_INFORMATIVE = 4
+# Block means that vary this many times more than noise explains show a specimen.
+_INFORMATIVE = 2.0
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A window of one plane of one of the stacks that are calibrated together."""
+
+    stack: int
+    plane: Shape
+    window: Region
+
+
+def sample_shape(planes: Sequence[Shape], recipe: Recipe, memory: float) -> Shape:
+    """The shape of the windows taken from planes of these shapes, small enough to solve in `memory`."""
+    shape = tuple(map(min, zip(*planes, strict=True)))
+    if math.prod(shape) > _WHOLE_PIXELS[len(shape)]:
+        wanted = zip(shape, _WINDOW[len(shape)], psf_widths([recipe.psf]), strict=True)
+        shape = tuple(min(size, max(usual, 4 * width)) for size, usual, width in wanted)
+    while recipe.memory(shape) > memory and max(shape) > 64:
+        shape = tuple(size * 3 // 4 if size == max(shape) else size for size in shape)
+    return shape
+
+
+def probes(stacks: Sequence[Shape], sample: Shape, most: int) -> Iterator[Probe]:
+    """Windows that cover the stacks, in an order whose every beginning is spread over all of them."""
+    ndim = len(sample)
+    cells = Numbering((*shape[:-ndim], *cover(shape[-ndim:], sample)) for shape in stacks)
+    total = len(cells)
+    stride = next(step for step in itertools.count(round(total * _GOLDEN)) if math.gcd(step, total) == 1)
+    for turn in range(min(total, most)):
+        stack, index = cells[(total // 2 + turn * stride) % total]
+        sides = zip(index[-ndim:], sample, stacks[stack][-ndim:], strict=True)
+        stops = [min((place + 1) * side, size) for place, side, size in sides]
+        window = tuple(slice(stop - side, stop) for stop, side in zip(stops, sample, strict=True))
+        yield Probe(stack, index[:-ndim], window)
+
+
+def as_sample(data: Array, recipe: Recipe, window: Region, plane_shape: Shape) -> Array:
+    """A window's data, with NaN where the boundary condition would misdescribe it."""
+    mask = recipe.trusted(window, plane_shape, tuple(size // 2 for size in data.shape))
+    return data if mask is None else np.where(mask, data, np.nan)
+
+
+def informative(samples: Iterable[Array]) -> list[Array]:
+    """The samples with the most contrast, best first. Reads on for as long as they show only background.
+
+    If every pixel is missing, a blank sample stands in.
+    """
+    kept: list[tuple[float, Array]] = []
+    found = 0
+    for seen, sample in enumerate(samples, 1):
+        contrast, noise = _contrast(sample)
+        found += contrast > _INFORMATIVE * noise
+        kept.append((contrast, sample))
+        kept.sort(key=lambda entry: -entry[0])
+        del kept[min(_MOST_KEPT, max(2, _KEPT_PIXELS // sample.size)) :]
+        if seen >= _FEWEST_SEEN and found >= _ENOUGH_INFORMATIVE:
+            break
+    return [sample for contrast, sample in kept if contrast >= 0] or [
+        np.zeros(at.shape) for _, at in kept[:1]
+    ]
+
+
+def calibrate(
+    recipe: Recipe, samples: Sequence[Array], threads: int | None = None, callback: Callback | None = None
+) -> Recipe:
+    """Fill in the settings that the recipe leaves open."""
+    stack = np.stack(samples)
+    # The added axis keeps a narrow stack from being taken for a colour picture.
+    given = {**recipe.settings, "channel_axis": 0, "alpha": False}
+    found = kc.calibrate(stack[None], recipe.psf, threads=threads, callback=callback, **given)
+    del found["channel_axis"], found["alpha"]
+    own = found.pop("channels")[0]
+    # Some options, such as smoothness, act on the calibrated values and are not among them.
+    return Recipe(recipe.psf, {**recipe.settings, **found, **own})
+
+
+def _contrast(sample: Array) -> tuple[float, float]:
+    """The spread of block means, and the spread that noise alone would give them; -1 with no data."""
+    known = np.isfinite(sample)
+    if not known.any():
+        return -1.0, 0.0
+    values = np.where(known, sample, np.median(sample[known])) if not known.all() else sample
+    values = values.astype(float)
+    sides = [max(1, min(8, size // 4)) for size in values.shape]
+    counts = [size // side for size, side in zip(values.shape, sides, strict=True)]
+    blocks = values[tuple(slice(count * side) for count, side in zip(counts, sides, strict=True))]
+    blocks = blocks.reshape([length for pair in zip(counts, sides, strict=True) for length in pair])
+    means = blocks.mean(tuple(range(1, blocks.ndim, 2)))
+    noise = np.diff(values).std() / (2 * math.prod(sides)) ** 0.5 if values.shape[-1] > 1 else 0.0
+    return float(means.std() * known.mean()), float(noise)

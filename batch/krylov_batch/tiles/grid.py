@@ -1,0 +1,149 @@
+"""How a plane or volume divides into tiles, and how overlapping results are blended."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from krylov_core.arrays import Array, Shape
+
+Region = tuple[slice, ...]
+
+
+def extent(region: Region) -> Shape:
+    return tuple(span.stop - span.start for span in region)
+
+
+def cover(shape: Shape, block: Shape) -> Shape:
+    """How many blocks it takes to cover each axis."""
+    return tuple(-(-size // side) for size, side in zip(shape, block, strict=True))
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """`inner` as an index into an array that holds `outer`."""
+    return tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
+
+
+def overlap(first: Region, second: Region) -> Region:
+    return tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
+    )
+
+
+def wrapped(span: slice, size: int) -> list[slice]:
+    """The runs of a periodic axis that make up `span`, which may reach past either end."""
+    turns = range(span.start // size, (span.stop - 1) // size + 1)
+    return [slice(max(span.start - turn * size, 0), min(span.stop - turn * size, size)) for turn in turns]
+
+
+class Numbering:
+    """Numbers the cells of several grids in one run, without ever listing them."""
+
+    def __init__(self, grids: Iterable[Shape]) -> None:
+        self._grids = list(grids)
+        self._starts = [0, *itertools.accumulate(map(math.prod, self._grids))]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, number: int) -> tuple[int, Shape]:
+        """Which grid, and which of its cells."""
+        which = bisect.bisect_right(self._starts, number) - 1
+        return which, tuple(map(int, np.unravel_index(number - self._starts[which], self._grids[which])))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Tiles of one size, ragged at the far edges. A tile is named by its position along each axis.
+
+    A tile owns its `core`. Its result is kept on its `piece`, which is `blend` wider, and is
+    computed from its `window`, which is `halo` wider again.
+    """
+
+    shape: Shape
+    tile: Shape
+    halo: Shape
+    blend: Shape
+    periodic: bool = False
+
+    @property
+    def counts(self) -> Shape:
+        return cover(self.shape, self.tile)
+
+    @property
+    def blended(self) -> bool:
+        return any(width and count > 1 for width, count in zip(self.blend, self.counts, strict=True))
+
+    def core_span(self, axis: int, place: int) -> slice:
+        return slice(place * self.tile[axis], min((place + 1) * self.tile[axis], self.shape[axis]))
+
+    def piece_span(self, axis: int, place: int) -> slice:
+        return self._grown(axis, self.core_span(axis, place), self.blend[axis])
+
+    def window_span(self, axis: int, place: int) -> slice:
+        piece, halo = self.piece_span(axis, place), self.halo[axis]
+        if self.periodic and self.counts[axis] > 1:
+            return slice(piece.start - halo, piece.stop + halo)
+        return self._grown(axis, piece, halo)
+
+    def core(self, position: Shape) -> Region:
+        return tuple(itertools.starmap(self.core_span, enumerate(position)))
+
+    def piece(self, position: Shape) -> Region:
+        return tuple(itertools.starmap(self.piece_span, enumerate(position)))
+
+    def window(self, position: Shape) -> Region:
+        return tuple(itertools.starmap(self.window_span, enumerate(position)))
+
+    @property
+    def largest_window(self) -> Shape:
+        """A shape that every window fits in."""
+        sides = zip(self.shape, self.tile, self.halo, self.blend, strict=True)
+        grown = [(size, tile, tile + 2 * (halo + blend)) for size, tile, halo, blend in sides]
+        return tuple(side if self.periodic and tile < size else min(side, size) for size, tile, side in grown)
+
+    @property
+    def mean_window(self) -> Shape:
+        sides = zip(self.shape, self.counts, self.halo, self.blend, self.largest_window, strict=True)
+        return tuple(
+            min(round((size + 2 * (halo + blend) * (count - 1)) / count), largest)
+            for size, count, halo, blend, largest in sides
+        )
+
+    def nearby(self, axis: int, place: int) -> range:
+        """The places along an axis whose pieces reach into the core at `place`."""
+        reach = 1 if self.blend[axis] else 0
+        return range(max(place - reach, 0), min(place + reach + 1, self.counts[axis]))
+
+    def neighbours(self, position: Shape) -> Iterator[Shape]:
+        """The tiles whose pieces reach into this tile's core, itself among them."""
+        return itertools.product(*itertools.starmap(self.nearby, enumerate(position)))
+
+    def blended_core(self, position: Shape, parts: Iterable[tuple[Shape, Array]]) -> Array:
+        """The weighted mean over a core of its neighbours' pieces, each already cut to that core."""
+        core = self.core(position)
+        total, weights = np.zeros(extent(core)), np.zeros(extent(core))
+        for neighbour, part in parts:
+            shared = overlap(self.piece(neighbour), core)
+            ramps = [self._ramp(axis, place, shared[axis]) for axis, place in enumerate(neighbour)]
+            weight = reduce(np.multiply.outer, ramps)
+            total[within(shared, core)] += weight * part
+            weights[within(shared, core)] += weight
+        return total / weights
+
+    def _ramp(self, axis: int, place: int, span: slice) -> Array:
+        """A tile's weight, which falls smoothly from 1 to 0 across each edge that it shares."""
+        core, centres = self.core_span(axis, place), np.arange(span.start, span.stop) + 0.5
+        depth = np.full(centres.shape, np.inf)
+        if core.start > 0:
+            depth = centres - core.start
+        if core.stop < self.shape[axis]:
+            depth = np.minimum(depth, core.stop - centres)
+        return 0.5 + 0.5 * np.sin(math.pi / 2 * np.clip(depth / max(self.blend[axis], 0.5), -1, 1))
+
+    def _grown(self, axis: int, span: slice, margin: int) -> slice:
+        return slice(max(span.start - margin, 0), min(span.stop + margin, self.shape[axis]))

@@ -1,0 +1,154 @@
+"""What to do to each channel: the caller's PSFs and settings, checked, and the solve of one window."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core import parallel
+from krylov_core.arrays import Array, Mask, Shape
+from krylov_core.driver import Callback, Cancelled, Monitor
+from krylov_core.job import Job, peak_memory
+from krylov_core.levels import Levels
+from krylov_core.methods.method import Method
+from krylov_core.options import Options
+from krylov_core.pipeline import run
+
+from .grid import Grid, Region, extent, within
+
+Settings = dict[str, Any]
+
+# Settings that hold for every channel; the rest are each channel's own.
+_COMMON = ("method", "boundary", "dtype", "spacing")
+_FLAT_PATCH = 32
+
+
+@dataclass(frozen=True)
+class Restored:
+    """Part of a result. `filtered` and `impulses` are None where no impulses were found."""
+
+    image: Array
+    filtered: Array | None = None
+    impulses: Mask | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One channel's PSF, and the keywords of `restore` for one of its planes or volumes."""
+
+    psf: Array
+    settings: Settings
+
+    @property
+    def method(self) -> Method:
+        return kc.METHODS[self.settings["method"]]
+
+    @property
+    def boundary(self) -> str:
+        return self.settings.get("boundary") or self.method.boundary
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.settings.get("dtype", "float32"))
+
+    @property
+    def options(self) -> Options:
+        own = {name: value for name, value in self.settings.items() if name not in (*_COMMON, "data_range")}
+        return self.method.options.parse(own, self.method.name)
+
+    @property
+    def measured(self) -> bool:
+        """Whether the grey levels are known, without which each tile would have its own."""
+        return self.settings.get("data_range") is not None
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether nothing is left to be measured or searched for."""
+        return self.measured and None not in self.options.settings().values()
+
+    def memory(self, shape: Shape) -> int:
+        """The solver's peak bytes on a window of that shape."""
+        return peak_memory(self.method, shape, self.psf.shape, self.options) * self.dtype.itemsize // 4
+
+    def trusted(self, window: Region, shape: Shape, halo: Shape) -> Mask | None:
+        """The pixels of a window to which the boundary condition truly applies; None if all.
+
+        Beyond a cut lies more image, not zeros or the opposite edge. Dropping the pixels that
+        would see past the cut leaves the solver free there.
+        """
+        if self.boundary not in ("zero", "periodic"):
+            return None
+        mask = np.ones(extent(window), bool)
+        for axis, (span, size) in enumerate(zip(window, shape, strict=True)):
+            width = min(self.psf.shape[axis] // 2, halo[axis] // 2)
+            wraps = self.boundary == "periodic" and span != slice(0, size)
+            lines = np.moveaxis(mask, axis, 0)
+            if wraps or span.start > 0:
+                lines[:width] = False
+            if wraps or span.stop < size:
+                lines[len(lines) - width :] = False
+        return None if mask.all() else mask
+
+    def restore_tile(
+        self, data: Array, grid: Grid, position: Shape, threads: int = 1, callback: Callback | None = None
+    ) -> Restored:
+        """A tile's piece, from the data in its window. Raises `Cancelled` if the callback cancels."""
+        window, piece = grid.window(position), grid.piece(position)
+        mask = self.trusted(window, grid.shape, grid.halo)
+        known = np.isfinite(data) if mask is None else np.isfinite(data) & mask
+        if not known.any():
+            black = Levels.parse(self.settings["data_range"]).low
+            return Restored(np.full(extent(piece), black, self.dtype))
+        if self.boundary != "zero" and data.size > _FLAT_PATCH**data.ndim and data.min() == data.max():
+            # Empty background is common, and a small patch of it restores to the same value.
+            patch = self.restore(data[(slice(_FLAT_PATCH),) * data.ndim], None, threads, callback)
+            return Restored(np.full(extent(piece), np.median(patch.image), self.dtype))
+        whole, kept = self.restore(data, mask, threads, callback), within(piece, window)
+        if whole.filtered is None or whole.impulses is None:
+            return dataclasses.replace(whole, image=whole.image[kept])
+        filtered = np.where(whole.impulses[kept], whole.filtered[kept], data[kept])
+        return Restored(whole.image[kept], filtered, whole.impulses[kept], whole.warnings)
+
+    def restore(self, data: Array, mask: Mask | None, threads: int, callback: Callback | None) -> Restored:
+        """`kc.restore` of one plane, but with its warnings collected: issuing them is not thread-safe."""
+        monitor = Monitor(callback)
+        with parallel.limit(threads):
+            job = Job(data, self.psf, mask=mask, **self.settings)
+            channel = job.channel(0)
+            solved = run(job.method, job.problem(channel, ()), channel.options, monitor, (0.0, 1.0))
+        if monitor.cancelled:
+            raise Cancelled
+        return Restored(solved.image, solved.filtered, solved.impulses, tuple(monitor.warnings))
+
+
+# For each kind of image, a recipe for each channel.
+Recipes = tuple[tuple[Recipe, ...], ...]
+
+
+def channel_recipes(psfs: Sequence[Array], settings: Mapping[str, Any]) -> list[Recipe]:
+    """Split the keywords of `restore` by channel, one for each PSF, and check them as it would."""
+    shared = {name: value for name, value in settings.items() if name not in ("channel_axis", "alpha")}
+    for name in ("mask", "threads", "callback"):
+        if name in shared:
+            raise TypeError(
+                f"{name} is not a setting of a tiled run; mark missing pixels as NaN, and set workers"
+            )
+    own = shared.pop("channels", None)
+    channels = len(psfs)
+    for psf in psfs:
+        Job(np.zeros((channels, *(1,) * psf.ndim)), psf, channel_axis=0, alpha=False, channels=own, **shared)
+    return [Recipe(psf, {**each, **shared}) for psf, each in zip(psfs, own or [{}] * channels, strict=True)]
+
+
+def joined_settings(recipes: Sequence[Recipe], channel_axis: int | None, alpha: bool) -> Settings:
+    """The keywords of `restore` for the whole image: the inverse of `channel_recipes`."""
+    first = recipes[0].settings
+    if channel_axis is None:
+        return dict(first)
+    common = {name: first[name] for name in _COMMON if name in first}
+    each = [{name: value for name, value in own.settings.items() if name not in _COMMON} for own in recipes]
+    return common | {"channel_axis": channel_axis, "alpha": alpha, "channels": each}
