@@ -10,8 +10,9 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.arrays import Array
 from krylov_core.operators.blur import normalised_psf
+from krylov_core.psf.checks import per_axis
 from krylov_core.psf.diagnosis import spacing_mismatch
-from krylov_core.psf.spec import MODELS, model_name
+from krylov_core.psf.spec import MODELS, model_name, spec_arguments, spec_parameters
 
 from .files import Image, Metadata, read_image
 
@@ -67,6 +68,22 @@ def known_optics(metadata: Metadata, channel: int = 0) -> dict[str, Any]:
     return known
 
 
+def spec_spacing(argument: str) -> tuple[float, ...] | None:
+    """The voxel size, in micrometres, that an optical model's spec states."""
+    stated = None if names_a_file(argument) else spec_arguments(argument).get("spacing")
+    return None if stated is None else per_axis(stated, "spacing")
+
+
+def with_spec_spacing(metadata: Metadata, arguments: Sequence[str]) -> Metadata:
+    """`metadata`, with the voxel size that a spec states if the image has none of its own."""
+    for stated in filter(None, map(spec_spacing, arguments)):
+        if metadata.spacing("YX") is None:
+            return metadata.with_spacing(stated)
+        if len(stated) == 3 and metadata.spacing("ZYX") is None:
+            return metadata.with_spacing((stated[0], *(metadata.spacing("YX") or ())))
+    return metadata
+
+
 def psf_channels(image: Image, path: str | os.PathLike[str]) -> list[Array]:
     """The planes or volumes in a PSF file: one, or one for each channel that differs."""
     axes, axis = image.metadata.axes, image.metadata.channel_axis
@@ -82,7 +99,21 @@ def psf_channels(image: Image, path: str | os.PathLike[str]) -> list[Array]:
 
 
 def _from_spec(spec: str, metadata: Metadata, channels: range) -> list[Array]:
-    known = [known_optics(metadata, channel) for channel in channels]
+    parameters = spec_parameters(spec)
+    if stated := spec_spacing(spec):
+        _compare_spacing(spec, Metadata("ZYX").with_spacing(stated), metadata)
+    elif (
+        "spacing" in parameters
+        and "Z" in metadata.axes
+        and metadata.spacing("YX")
+        and not metadata.spacing("ZYX")
+    ):
+        message = "the planes' distance is unknown, so the optical PSF is 2-D; add spacing=ZxYxX to its spec"
+        warnings.warn(message, kc.RestorationWarning, stacklevel=3)
+    known = [
+        {key: value for key, value in known_optics(metadata, channel).items() if key in parameters}
+        for channel in channels
+    ]
     if all(each == known[0] for each in known):
         return [kc.psf.from_spec(spec, known[0])] * len(known)
     return [kc.psf.from_spec(spec, each) for each in known]
@@ -102,10 +133,11 @@ def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> 
             normalised_psf(psf)
         except ValueError as error:
             raise ValueError(f"cannot use {path}: {error}") from error
-    for axes in ("ZYX"[-psfs[0].ndim :], "YX"):
-        own, wanted = image.metadata.spacing(axes), metadata.spacing(axes)
-        if own and wanted:
-            if mismatch := spacing_mismatch(own, wanted):
-                warnings.warn(f"{path}: {mismatch}", kc.RestorationWarning, stacklevel=3)
-            break
+    _compare_spacing(path, image.metadata, metadata, psfs[0].ndim)
     return psfs * (count // len(psfs))
+
+
+def _compare_spacing(name: object, psf: Metadata, image: Metadata, ndim: int = 3) -> None:
+    own, wanted = (each.spacing("ZYX"[-ndim:]) or each.spacing("YX") for each in (psf, image))
+    if own and wanted and (mismatch := spacing_mismatch(own, wanted)):
+        warnings.warn(f"{name}: {mismatch}", kc.RestorationWarning, stacklevel=4)

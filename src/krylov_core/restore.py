@@ -14,6 +14,7 @@ from .job import Channel, Job
 from .levels import DataRange, Levels
 from .options import Options
 from .pipeline import STOP_REASONS, Solved, issue_warnings, prepare, run, summary
+from .psf.diagnosis import diagnose
 from .result import Result
 
 
@@ -85,6 +86,8 @@ def restore(
     monitor = Monitor(callback)
     with parallel.limit(threads):
         job = Job(image, psf, method, mask=mask, boundary=boundary, dtype=dtype, **axes, **options)
+        for fault in diagnose(job.psf):
+            monitor.warn(fault)
         canvas = _Canvas(job)
         for index in range(job.layout.channels):
             _restore_channel(job, job.channel(index), canvas, monitor)

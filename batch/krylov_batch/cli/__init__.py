@@ -7,7 +7,12 @@ A command's module imports only click when it loads, and the rest when it runs, 
 import click
 
 from .batch import batch
+from .compare import compare
+from .demo import demo
 from .group import Group
+from .methods import methods
+from .psf import psf
+from .restore import restore
 
 
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,3 +28,8 @@ def main() -> None:
 
 
 main.add_command(batch)
+main.add_command(compare)
+main.add_command(demo)
+main.add_command(methods)
+main.add_command(psf)
+main.add_command(restore)

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import cache
 from typing import Any
 
 import click
@@ -18,8 +19,9 @@ class Group(click.Group):
     """
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        warn_once = cache(warn)
+        with warnings.catch_warnings(action="always", category=UserWarning):
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             try:
                 return super().invoke(ctx)
             except KeyboardInterrupt:

@@ -32,6 +32,9 @@ class Numbers(click.ParamType):
 
 psf_option = click.option("--psf", metavar="FILE|SPEC", multiple=True, required=True, help=_PSF_HELP)
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
+threads_option = click.option(
+    "--threads", type=click.IntRange(1), metavar="N", help="The most threads to use.  [default: all cores]"
+)
 axes_option = click.option(
     "--axes",
     metavar="LETTERS",
@@ -87,7 +90,7 @@ class RestoringCommand(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections = {
-            "Options": [*self._leading, *super().get_params(ctx)],
+            "Options": [*self._leading, *(p for p in super().get_params(ctx) if isinstance(p, click.Option))],
             "Options of the default method (for the others, see `krylov methods NAME`)": self._method_flags,
         }
         for title, params in sections.items():
@@ -117,7 +120,7 @@ class RestoringCommand(click.Command):
     def _method_flags(self) -> list[click.Parameter]:
         from krylov_core import METHODS
 
-        shown = METHODS["auto"].option_specs if "auto" in METHODS else ()
+        shown = METHODS["auto"].option_specs
         specs: dict[str, OptionSpec] = {}
         for spec in (*shown, *(spec for method in METHODS.values() for spec in method.option_specs)):
             specs.setdefault(spec.name, spec)

@@ -116,10 +116,12 @@ def convert(data: Array, dtype: DTypeLike) -> tuple[Array, int]:
     return np.nan_to_num(rounded.clip(limits.min, high, out=rounded), copy=False).astype(dtype), int(clipped)
 
 
-def require_room(size: float) -> None:
-    """Refuse a file whose pixels take `size` bytes, if they cannot fit in memory."""
+def require_room(values: int, itemsize: int) -> None:
+    """Refuse a file of so many values, before it is decoded, if they and a result cannot fit in memory."""
     try:
-        require_memory(size, "loading it", "restore it in tiles with `krylov batch`")
+        require_memory(
+            float(values) * (itemsize + 12), "restoring it", "restore it in tiles with `krylov batch`"
+        )
     except ValueError as error:
         raise Refusal(str(error)) from error
 

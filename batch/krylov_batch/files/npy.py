@@ -8,6 +8,8 @@ import numpy as np
 from .formats import Refusal, require_room
 from .metadata import Image, Metadata
 
+_LARGE = 2**28
+
 
 def read(path: Path) -> Image:
     try:
@@ -23,8 +25,9 @@ def read(path: Path) -> Image:
             f"it holds {mapped.dtype} of shape {mapped.shape}; "
             "save an array of real numbers with at least 2 dimensions"
         )
-    require_room(mapped.nbytes)
-    return Image(np.array(mapped), Metadata.guess(mapped.shape))
+    require_room(mapped.size, mapped.itemsize)
+    # A large array stays on the disk until it is used, so that a job too large for it is refused at once.
+    return Image(np.array(mapped, copy=mapped.nbytes < _LARGE), Metadata.guess(mapped.shape))
 
 
 def write(file: BinaryIO, image: Image, name: str) -> None:

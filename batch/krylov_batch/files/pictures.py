@@ -24,7 +24,7 @@ def read(path: Path) -> Image:
         png = header.startswith(b"\x89PNG")
         # Opened by class, since `PIL.Image.open` refuses large pictures that the machine can hold.
         picture = PngImagePlugin.PngImageFile(file) if png else JpegImagePlugin.JpegImageFile(file)
-        require_room(8.0 * picture.width * picture.height)
+        require_room(picture.width * picture.height * len(picture.getbands()), 2)
         dpi = [size_or_none(each) for each in picture.info.get("dpi", (0, 0))]
         profile = picture.info.get("icc_profile") if picture.mode != "CMYK" else None
         if png and header[_DEPTH] == 16 and header[_COLOUR_TYPE]:

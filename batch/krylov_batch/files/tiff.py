@@ -60,7 +60,7 @@ def read(path: Path) -> Image:
             (s.shape, s.dtype) == (first.shape, first.dtype) for s in tiff.series
         )
         parts = tiff.series if appended else [first]
-        require_room(float(first.nbytes) * len(parts))
+        require_room(first.size * len(parts), first.dtype.itemsize)
         for part in parts:
             _check_extent(part)
         data = first.asarray() if len(parts) == 1 else np.stack([part.asarray() for part in parts])

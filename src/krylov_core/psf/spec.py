@@ -1,7 +1,8 @@
 """PSFs described in a line of text, such as ``gaussian:1.6``."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,22 +46,41 @@ def from_spec(text: str, known: Mapping[str, Any] | None = None) -> Array:
     >>> from_spec("gaussian:3,1.2,1.2").shape, from_spec("motion:length=11").shape
     ((19, 9, 9), (1, 11))
     """
-    if not isinstance(text, str):
-        raise TypeError(f"a PSF spec is text such as 'gaussian:1.6', not {text!r}")
-    name = model_name(text)
-    if name not in MODELS:
-        raise ValueError(f"unknown PSF model {name!r}. {suggestion(name, MODELS)}")
-    model = MODELS[name]
-    parameters = inspect.signature(model.build).parameters
-    try:
-        given = _arguments(text.partition(":")[2], model, parameters)
-        arguments = {key: value for key, value in (known or {}).items() if key in parameters} | given
+    parameters = spec_parameters(text)
+    model = MODELS[model_name(text)]
+    arguments = {key: value for key, value in (known or {}).items() if key in parameters} | spec_arguments(
+        text
+    )
+    with _explained(text):
         missing = [
             key for key, each in parameters.items() if each.default is each.empty and key not in arguments
         ]
         if missing:
             raise ValueError(f"it needs {', '.join(missing)}, as in {model.example}")
         return model.build(**arguments)
+
+
+def spec_parameters(text: str) -> Mapping[str, inspect.Parameter]:
+    """The parameters of the model that a spec names."""
+    if not isinstance(text, str):
+        raise TypeError(f"a PSF spec is text such as 'gaussian:1.6', not {text!r}")
+    name = model_name(text)
+    if name not in MODELS:
+        raise ValueError(f"unknown PSF model {name!r}. {suggestion(name, MODELS)}")
+    return inspect.signature(MODELS[name].build).parameters
+
+
+def spec_arguments(text: str) -> dict[str, Any]:
+    """The values that a spec gives, by name."""
+    parameters = spec_parameters(text)
+    with _explained(text):
+        return _arguments(text.partition(":")[2], MODELS[model_name(text)], parameters)
+
+
+@contextmanager
+def _explained(text: str) -> Iterator[None]:
+    try:
+        yield
     except (TypeError, ValueError) as error:
         raise ValueError(f"cannot make the PSF {text!r}: {error}") from error
 

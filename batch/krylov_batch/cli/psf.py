@@ -1,0 +1,180 @@
+"""``krylov psf``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .console import say, warn
+from .options import Numbers, axes_option, overwrite_option
+
+if TYPE_CHECKING:
+    from krylov_core.arrays import Array
+
+    from ..files import Metadata
+
+Sizes = tuple[float, ...]
+
+
+@click.command(short_help="Make a PSF from a model, a measurement or beads.")
+@click.argument("source", metavar="SPEC|FILE")
+@click.argument("target", metavar="OUT")
+@click.option(
+    "--like", metavar="IMAGE", help="The image to restore: it gives the voxel size, and a model's optics."
+)
+@click.option("--image-spacing", type=Numbers(), metavar="[Z,]Y,X", help="That voxel size, in micrometres.")
+@click.option("--channel", type=click.IntRange(0), metavar="N", help="The channel of IMAGE or FILE, from 0.")
+@click.option("--size", type=Numbers(), metavar="[Z,]Y,X", help="The PSF's shape in voxels.")
+@click.option("--beads", is_flag=True, help="FILE shows many beads: find, align and average them.")
+@click.option("--background", type=float, metavar="NUMBER", help="FILE's camera offset. Measured by default.")
+@click.option("--spacing", type=Numbers(), metavar="[Z,]Y,X", help="FILE's own voxel size, in micrometres.")
+@axes_option
+@overwrite_option
+def psf(
+    source: str,
+    target: str,
+    like: str | None,
+    image_spacing: Sizes | None,
+    channel: int | None,
+    size: Sizes | None,
+    spacing: Sizes | None,
+    overwrite: bool,
+    **measured: Any,
+) -> None:
+    """Write the PSF that SPEC describes, or prepare the one recorded in FILE.
+
+    Preparing subtracts the background, centres, crops, resamples to the image's voxel size and
+    normalises. OUT is a TIFF or NPY file, or a 16-bit PNG.
+
+    \b
+    Specs, in pixels and degrees:
+      gaussian:SIGMA   gaussian:Z,Y,X   disk:RADIUS   box:SIZE
+      motion:LENGTH,ANGLE   moffat:ALPHA,BETA   delta
+    Optical models, with wavelengths in nanometres and other lengths in micrometres:
+      widefield:na=1.4,wavelength=520,spacing=0.2x0.065x0.065
+      confocal:na=1.4,wavelength=520,excitation=488,pinhole=1,spacing=0.05
+    Both also take immersion= and sample= (refractive indices) and depth=. What a
+    spec leaves out comes from the image's OME metadata.
+    """
+    from ..files import Metadata, write_image
+    from ..psfs import names_a_file
+    from .inputs import by, check_outputs
+
+    check_outputs([target], [source, like], overwrite)
+    if Path(target).suffix.lower() in (".jpg", ".jpeg"):
+        raise ValueError("JPEG's compression would spoil a PSF; write a .tif, .npy or .png file")
+    wanted = _image_metadata(like, image_spacing, channel)
+    shape = size if size is None or len(size) > 1 else size[0]
+    if names_a_file(source):
+        kernel, voxel = _measured(source, wanted, channel, shape, spacing, **measured)
+    elif any(value not in (None, False) for value in measured.values()):
+        raise ValueError(
+            f"--beads, --background and --axes are for a file, and {source!r} is a spec; leave them out"
+        )
+    else:
+        kernel, voxel = _modelled(
+            source, wanted if spacing is None else wanted.with_spacing(spacing), channel, shape
+        )
+
+    metadata = Metadata("ZYX"[-kernel.ndim :])
+    stored = kernel * (65535 / kernel.max()) if Path(target).suffix.lower() == ".png" else kernel
+    write_image(target, stored, metadata.with_spacing(voxel) if voxel else metadata, overwrite=overwrite)
+    widths = _half_maximum_widths(kernel)
+    lengths = (
+        f" ({by([round(w * step, 3) for w, step in zip(widths, voxel, strict=True)])} um)" if voxel else ""
+    )
+    say(
+        f"Wrote {target}: {by(kernel.shape)}, {by([round(w, 1) for w in widths])} pixels wide at half "
+        f"maximum{lengths}."
+    )
+
+
+def _image_metadata(like: str | None, spacing: Sizes | None, channel: int | None) -> "Metadata":
+    from ..files import Metadata, read_image
+
+    metadata = Metadata("QYX")
+    if like is not None:
+        image = read_image(like)
+        metadata = image.metadata
+        if channel is not None and image.channels > 1:
+            _check_channel(channel, image.channels, like)
+    return metadata if spacing is None else metadata.with_spacing(spacing)
+
+
+def _check_channel(channel: int | None, count: int, path: str) -> None:
+    if (channel is None and count > 1) or (channel or 0) >= count:
+        raise ValueError(f"{path} has {count} channels; choose one from 0 to {count - 1} with --channel")
+
+
+def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> tuple["Array", Sizes | None]:
+    import krylov_core as kc
+    from krylov_core.psf.spec import spec_parameters
+
+    from ..psfs import known_optics, spec_spacing
+
+    if size is not None and "size" not in spec_parameters(spec):
+        raise ValueError(f"the size of {spec!r} follows from the spec; leave out --size")
+    optical = "spacing" in spec_parameters(spec)
+    if optical and any(each != image.optics[0] for each in image.optics):
+        _check_channel(channel, len(image.optics), "the image")
+    known = known_optics(image, channel or 0)
+    kernel = kc.psf.from_spec(spec, known if size is None else known | {"size": size})
+    return kernel, spec_spacing(spec) or image.spacing("ZYX"[-kernel.ndim :])
+
+
+def _measured(
+    path: str,
+    image: "Metadata",
+    channel: int | None,
+    size: Any,
+    spacing: Sizes | None,
+    beads: bool,
+    background: float | None,
+    axes: str | None,
+) -> tuple["Array", Sizes | None]:
+    import krylov_core as kc
+
+    from ..files import read_image
+    from ..psfs import psf_channels
+
+    file = read_image(path, axes)
+    recordings = psf_channels(file, path)
+    if len(recordings) > 1:
+        _check_channel(channel, len(recordings), path)
+    recording = recordings[(channel or 0) if len(recordings) > 1 else 0]
+    spatial = "ZYX"[-recording.ndim :]
+    own = (file.metadata if spacing is None else file.metadata.with_spacing(spacing)).spacing(spatial)
+    wanted = image.spacing(spatial)
+    if wanted and not own:
+        raise ValueError(
+            f"{path} does not record its voxel size, so it cannot be resampled; give it with --spacing"
+        )
+    if not wanted and (image.scale or image.axes != "QYX"):
+        warn(
+            f"the image's voxel size along {spatial} is unknown, so nothing is resampled; see --image-spacing"
+        )
+    if beads:
+        if background is not None:
+            raise ValueError("the background of a bead image is always measured; leave out --background")
+        found = kc.psf.from_beads(recording, size=None if wanted else size)
+        say(f"Averaged {len(found.centres)} isolated bead{'s' * (len(found.centres) > 1)}.")
+        if not wanted:
+            return found.psf, own
+        recording, background = found.psf, 0.0
+    return kc.psf.prepare(
+        recording, spacing=own, image_spacing=wanted, background=background, size=size
+    ), wanted or own
+
+
+def _half_maximum_widths(kernel: "Array") -> list[float]:
+    """The full width at half maximum along each axis through the brightest voxel."""
+    import numpy as np
+
+    from krylov_core.psf.diagnosis import brightest_voxel
+
+    peak, widths = brightest_voxel(kernel), []
+    for axis, size in enumerate(kernel.shape):
+        line = np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]
+        fine = np.interp(np.arange(-1, size, 0.01), np.arange(-1, size + 1), np.pad(line, 1))
+        widths.append(int(np.count_nonzero(fine > line.max() / 2)) * 0.01)
+    return widths

@@ -1,0 +1,133 @@
+"""Restore an image that fits in memory, along the axes that its file names."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core.arrays import Array
+from krylov_core.driver import Callback
+from krylov_core.pipeline import STOP_REASONS
+
+from .files import Image
+
+
+def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
+    """`image` with the channel axis and alpha that `settings` name, where its file leaves them open."""
+    metadata, axis, ndim = image.metadata, settings.get("channel_axis"), image.data.ndim
+    if metadata.channel_axis is None and isinstance(axis, int) and -ndim <= axis < ndim:
+        before, letter, after = (
+            metadata.axes[: axis % ndim],
+            metadata.axes[axis],
+            metadata.axes[axis % ndim + 1 :],
+        )
+        if letter == "Q":
+            metadata = replace(metadata, axes=f"{before}C{after}", alpha=settings.get("alpha") is True)
+    elif metadata.alpha and settings.get("alpha") is False:
+        # Settings made on an RGB picture still suit its RGBA twin.
+        own = settings.get("channels")
+        metadata = replace(metadata, alpha=isinstance(own, list) and len(own) == image.channels)
+    return Image(image.data, metadata)
+
+
+def restore_image(
+    image: Image,
+    psfs: Sequence[Array],
+    *,
+    mask: Array | None = None,
+    callback: Callback | None = None,
+    **settings: Any,
+) -> kc.Result:
+    """`restore`, blurring along Z, Y and X alone, with a PSF for each channel.
+
+    The image's axes decide ``channel_axis`` and ``alpha``, and its pixel size is the default ``spacing``.
+    """
+    ndim = psfs[0].ndim
+    metadata = image.metadata.for_psf(ndim)
+    spatial, channel_axis = "ZYX"[-ndim:], metadata.channel_axis
+    order = [axis for axis in range(image.data.ndim) if axis != channel_axis]
+    order.sort(key=lambda axis: spatial.find(metadata.axes[axis]))
+    if channel_axis is not None:
+        order.insert(channel_axis, channel_axis)
+    sizes = metadata.spacing(spatial) or metadata.sizes(spatial)
+    if settings.get("spacing") is None and sizes and len(set(sizes)) > 1:
+        settings["spacing"] = sizes
+    settings |= {"channel_axis": channel_axis, "alpha": metadata.alpha}
+    data = image.data.transpose(order)
+    if mask is not None:
+        mask = _broadcast_mask(mask, image).transpose(order)
+    if all(psf is psfs[0] for psf in psfs):
+        result = kc.restore(data, psfs[0], mask=mask, callback=callback, **settings)
+    else:
+        result = _channel_by_channel(data, psfs, mask, callback, settings)
+    arrays = {name: getattr(result, name) for name in ("image", "filtered", "impulses")}
+    back = np.argsort(order)
+    return replace(
+        result, **{name: array.transpose(back) for name, array in arrays.items() if array is not None}
+    )
+
+
+def _broadcast_mask(mask: Array, image: Image) -> Array:
+    """A mask of the image's shape, from one of that shape, of a volume's or of a plane's."""
+    shape, axes = image.data.shape, image.metadata.axes
+    for kept in (axes, "ZQYX", "YX"):
+        if mask.shape == tuple(size for size, axis in zip(shape, axes, strict=True) if axis in kept):
+            others = [index for index, axis in enumerate(axes) if axis not in kept]
+            return np.broadcast_to(np.expand_dims(mask != 0, others), shape)
+    raise ValueError(
+        f"the mask has shape {mask.shape} and the image {shape}; give one of its shape or of one plane's"
+    )
+
+
+def _channel_by_channel(
+    data: Array,
+    psfs: Sequence[Array],
+    mask: Array | None,
+    callback: Callback | None,
+    settings: dict[str, Any],
+) -> kc.Result:
+    axis, own = settings["channel_axis"], settings.get("channels") or [{}] * len(psfs)
+    if not isinstance(own, list) or len(own) != len(psfs):
+        raise ValueError(
+            f"the settings are not for an image of {len(psfs)} channels; use ones made for this kind"
+        )
+    parts = np.split(data, data.shape[axis], axis)
+    results = []
+    for index, psf in enumerate(psfs):
+
+        def report(progress: kc.Progress, index: int = index) -> object:
+            overall = replace(progress, fraction=(index + progress.fraction) / len(psfs), _render=None)
+            return callback and callback(overall)
+
+        valid = None if mask is None else mask.take([index], axis)
+        alone: dict[str, Any] = settings | {"alpha": False, "channels": [own[index]]}
+        results.append(kc.restore(parts[index], psf, mask=valid, callback=report, **alone))
+    return _joined(results, parts, axis)
+
+
+def _joined(results: Sequence[kc.Result], parts: Sequence[Array], axis: int) -> kc.Result:
+    """One result from those of single channels. A last part without a result is alpha."""
+    worst = max(results, key=lambda result: (STOP_REASONS.index(result.stop_reason), result.iterations))
+
+    def joined(name: str, defaults: Sequence[Array]) -> Any:
+        found = [getattr(result, name) for result in results] + [None] * (len(parts) - len(results))
+        if all(array is None for array in found):
+            return None
+        return np.concatenate([d if a is None else a for a, d in zip(found, defaults, strict=True)], axis)
+
+    inputs = [part.astype(worst.image.dtype) for part in parts]
+    channels = [result.settings["channels"][0] for result in results]
+    return replace(
+        worst,
+        image=joined("image", inputs),
+        filtered=joined("filtered", inputs),
+        impulses=joined("impulses", [np.zeros(parts[0].shape, bool)] * len(parts)),
+        mu=tuple(np.ravel(np.array([result.mu for result in results], object))),
+        settings=worst.settings | {"alpha": len(parts) > len(results), "channels": channels},
+        summary="\n".join(
+            each.summary.replace("Channel 0", f"Channel {i}", 1) for i, each in enumerate(results)
+        ),
+        warnings=tuple(dict.fromkeys(warning for result in results for warning in result.warnings)),
+    )
