@@ -1,43 +1,130 @@
-"""Solve A x ≈ f for an operator that is not a blur."""
+"""Solve A x ≈ f for any linear operator."""
 
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from . import parallel
-from .arrays import real_array
+from .arrays import Array, Mask, Shape, real_array
 from .driver import Callback, Monitor
-from .levels import Levels
+from .layout import Layout
+from .levels import DataRange, Levels
+from .memory import require_memory
 from .methods import find_method
-from .operators.base import Operator
+from .missing import fill_missing, valid_pixels
+from .noise.unexplained import GeneralProblem
+from .operators import Blur, Operator, RowMask, SampledFourier
+from .operators.adapters import Foreign, Normalised
+from .options import Options, option
 from .pipeline import issue_warnings, run, summary, working_dtype
-from .problem import Problem
+from .restore import restore
 from .result import Result
+
+# A blur's norm is in this range, and a blur given as a matrix should be treated as the same problem.
+_NEAR_ONE = (0.7, 1.5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Arguments(Options):
+    """The numbers of `solve`, checked as a method's options are."""
+
+    operator_norm: float | None = option(None, "", above=0)
 
 
 def solve(
-    operator: Operator,
+    operator: Any,
     data: ArrayLike,
-    method: str,
+    method: str | None = None,
     *,
-    data_range: float | None = None,
+    shape: Shape | None = None,
+    mask: ArrayLike | None = None,
+    data_range: DataRange | None = None,
+    operator_norm: float | None = None,
     dtype: DTypeLike = "float32",
     callback: Callback | None = None,
     threads: int | None = None,
     **options: Any,
 ) -> Result:
-    """Recover x from ``data ≈ operator.forward(x)``; the keywords are those of `restore`."""
-    row, monitor = find_method(method), Monitor(callback)
-    parsed = row.options.parse(options, method)
-    values = real_array(data, "data")
-    if data_range is None:
-        levels = Levels.measure(operator.first_guess(values), None, "zero")
-    else:
-        levels = Levels.parse(data_range)
-    problem = Problem(operator, levels.to_grey(values, working_dtype(dtype)), levels=levels)
-    monitor.render = lambda x: levels.to_user(operator.visible(x))
+    """Recover a real x from ``data ≈ A x``.
+
+    Parameters
+    ----------
+    operator
+        A, square or not: one of `operators`, a SciPy or PyLops linear operator, or a dense or
+        sparse matrix. With a `Blur` this is `restore`.
+    data
+        One value for each row of A; complex if A is. NaN and infinite values are missing.
+    method
+        A name in `METHODS`. The default is ``auto`` for a blur, ``fwsb`` for any other image, and
+        ``cgls`` for a vector.
+    shape
+        The shape of x, which tells the penalties which unknowns are neighbours. By default it is
+        the operator's own, else that of the data if A is square, else a vector's.
+    mask
+        False where a value is missing.
+    data_range
+        The value in x that becomes grey level 255. Measured from a rough solution by default.
+    operator_norm
+        A and the data are divided by this, so that defaults and ``mu`` mean what they do for a
+        blur. By default it is ‖A‖₂, or 1 if that is near 1.
+    dtype, callback, threads, **options
+        As in `restore`.
+
+    Examples
+    --------
+    >>> A = np.array([[2.0, 0.0], [1.0, 1.0], [0.0, 3.0]])
+    >>> solve(A, A @ [1.0, 2.0]).image.round(3)
+    array([1., 2.], dtype=float32)
+    """
+    values = _numbers(data)
+    if not isinstance(operator, Operator):
+        operator = Foreign(operator, values.shape, shape)
+    elif shape is not None and np.ravel(shape).tolist() != list(operator.domain_shape):
+        raise ValueError(f"shape is {shape} but the operator acts on {operator.domain_shape}; leave it out")
+    values, valid = _laid_out(values, mask, operator.range_shape)
+    while isinstance(operator, RowMask):
+        operator, valid = operator.operator, valid & operator.keep
+    if isinstance(operator, SampledFourier):
+        valid = valid & operator.sampled
+
+    shared: dict[str, Any] = {"dtype": dtype, "callback": callback, "threads": threads}
+    if isinstance(operator, Blur):
+        if options.setdefault("boundary", operator.boundary) != operator.boundary or operator_norm not in (
+            None,
+            1,
+        ):
+            raise ValueError("a Blur has its own boundary and norm; leave out boundary and operator_norm")
+        return restore(
+            values, operator.psf, method or "auto", mask=valid, data_range=data_range, **shared, **options
+        )
+
+    row = find_method(("fwsb" if _is_image(operator.domain_shape) else "cgls") if method is None else method)
+    parsed, precision = row.options.parse(options, row.name), working_dtype(dtype)
+    levels = None if data_range is None else _levels(data_range)
+    given_norm = _Arguments(operator_norm=operator_norm).operator_norm
+    needed = row.memory(math.prod(operator.domain_shape), len(operator.domain_shape), parsed)
+    require_memory(needed * precision.itemsize / 4, f"solving with {row.name}", "use method 'cgls'")
+
+    monitor = Monitor(callback)
     with parallel.limit(threads):
+        A = _normalised(operator, values, given_norm)
+        problem = _problem(A, values, valid, levels, precision)
+        monitor.render = lambda x: problem.levels.to_user(A.visible(x))
         solved = run(row, problem, parsed, monitor, (0.0, 1.0))
+    if solved.filtered is not None and solved.impulses is not None:
+        filtered, impulses = solved.filtered * A.divisor, solved.impulses
+        if A.split:
+            filtered, impulses = filtered[0] + 1j * filtered[1], impulses[0] | impulses[1]
+        solved = replace(solved, filtered=np.where(impulses, filtered, values), impulses=impulses)
+
+    settings = {"method": row.name, "data_range": problem.levels.setting(), "operator_norm": A.divisor}
+    if shape is not None:
+        settings["shape"] = list(A.domain_shape)
+    if precision != np.float32:
+        settings["dtype"] = precision.name
     return Result(
         image=solved.image,
         filtered=solved.filtered,
@@ -46,7 +133,71 @@ def solve(
         iterations=len(solved.outcome.history),
         stop_reason=solved.outcome.stop_reason,
         history=solved.outcome.history,
-        settings={"method": method, "data_range": levels.setting(), **solved.options.settings()},
+        settings=settings | solved.options.settings(),
         summary=summary(row, solved),
         warnings=issue_warnings(monitor),
     )
+
+
+def _is_image(shape: Shape) -> bool:
+    return sum(size > 1 for size in shape) > 1
+
+
+def _numbers(data: ArrayLike) -> Array:
+    values = np.asarray(data) if np.iscomplexobj(data) else real_array(data, "data")
+    return np.where(np.ma.getmaskarray(data), np.nan, values) if np.ma.isMaskedArray(data) else values
+
+
+def _laid_out(values: Array, mask: ArrayLike | None, shape: Shape) -> tuple[Array, Mask]:
+    """The data and their valid entries in the operator's `shape`. They may be given as one line."""
+    if values.shape != shape and not values.size == max(values.shape, default=1) == math.prod(shape):
+        raise ValueError(f"data has shape {values.shape} but the operator gives arrays of shape {shape}")
+    valid = valid_pixels(np.abs(values), mask, Layout(values.shape, values.ndim, None, False))
+    return values.reshape(shape), np.ones(shape, bool) if valid is None else valid.reshape(shape)
+
+
+def _levels(data_range: DataRange) -> Levels:
+    levels = Levels.parse(data_range)
+    if levels.low:
+        raise ValueError("data_range must be one number here, as only a blur lets an offset pass unchanged")
+    return levels
+
+
+def _normalised(operator: Operator, values: Array, divisor: float | None) -> Normalised:
+    """The operator as a real one of norm near 1, once it is known to suit the data."""
+    sample = operator.forward(np.random.default_rng(0).standard_normal(operator.domain_shape))
+    if not np.isfinite(sample).all():
+        raise ValueError("operator gives NaN or infinite values; check its entries")
+    if not sample.any():
+        raise ValueError("operator is zero, so the data say nothing about x; check its entries")
+    split = np.iscomplexobj(sample)
+    if not split and np.iscomplexobj(values) and values.imag.any():
+        raise TypeError("data is complex but the operator is real; solve for data.real and data.imag in turn")
+    if divisor is None:
+        # The power method squares the norm, which must neither overflow nor vanish.
+        rough = float(np.abs(sample).max())
+        divisor = (
+            1.0
+            if isinstance(operator, SampledFourier)
+            else rough * Normalised(operator, rough, split).spectral_norm
+        )
+        divisor = 1.0 if _NEAR_ONE[0] < divisor < _NEAR_ONE[1] else divisor
+    return Normalised(operator, divisor, split)
+
+
+def _problem(
+    A: Normalised, values: Array, valid: Mask, levels: Levels | None, dtype: np.dtype
+) -> GeneralProblem:
+    if not valid.any():
+        raise ValueError("every value that the operator measures is NaN, infinite or masked")
+    known = np.where(valid, values, 0)
+    f = (A.parts(known) if A.split else known.real).astype(float) / A.divisor
+    rows = None if valid.all() else np.ascontiguousarray(np.broadcast_to(valid, f.shape))
+    if levels is None:
+        size = float(np.abs(f).max()) or 1.0
+        rough = (A if rows is None else RowMask(A, rows)).first_guess(f / size)
+        levels = Levels.measure(size * rough, None, "zero")
+    if dtype == np.float32 and not 1e-35 < levels.high < 1e35:
+        raise ValueError("the solution's values are out of the range of float32; pass dtype='float64'")
+    data = levels.to_grey(f, dtype)
+    return GeneralProblem(A, data if rows is None or A.split else fill_missing(data, rows), rows, levels)

@@ -2,7 +2,9 @@
 
 from .base import Operator, dot_test
 from .blur import Blur
+from .fourier import SampledFourier, radial_mask
 from .framelet import Framelet
+from .gradient import Gradient
 from .row_mask import RowMask
 
-__all__ = ["Blur", "Framelet", "Operator", "RowMask", "dot_test"]
+__all__ = ["Blur", "Framelet", "Gradient", "Operator", "RowMask", "SampledFourier", "dot_test", "radial_mask"]

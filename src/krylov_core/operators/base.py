@@ -60,4 +60,7 @@ def dot_test(operator: Operator, seed: int = 0) -> float:
     rng = np.random.default_rng(seed)
     x, y = rng.standard_normal(operator.domain_shape), rng.standard_normal(operator.range_shape)
     image = operator.forward(x)
-    return abs(dot(image, y) - dot(x, operator.adjoint(y))) / (norm(image) * norm(y) or 1.0)
+    if np.iscomplexobj(image):
+        y = y + 1j * rng.standard_normal(operator.range_shape)
+    mismatch = abs(np.vdot(image, y).real - dot(x, operator.adjoint(y)))
+    return float(mismatch / (np.linalg.norm(image) * np.linalg.norm(y) or 1.0))
