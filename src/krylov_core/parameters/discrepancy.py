@@ -1,0 +1,115 @@
+"""The discrepancy principle: fit the data to within the noise, and no closer."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..driver import Monitor
+from ..options import Options, option
+from ..problem import Problem, Steps
+from .boundary_error import noise_and_boundary_error
+
+_LOUDEST = 1e6
+_LOG_RANGE = 25.0
+_BISECTIONS = 50
+
+
+def safety_factor(default: float) -> Any:
+    """The `eta` field, for options that change its default."""
+    return option(
+        default, "The residual that is close enough, as a multiple of the noise's norm.", above=0, maximum=100
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiscrepancyOptions(Options):
+    """The options of a method that needs to know the noise."""
+
+    noise_level: float | None = option(
+        None,
+        "The noise's standard deviation, in grey levels from 0 to 255. With 0 the method fits the data "
+        "until another limit stops it.",
+        minimum=0,
+        maximum=_LOUDEST,
+    )
+    eta: float = safety_factor(1.05)
+
+    def discrepancy(self, problem: Problem) -> float:
+        """δ = η‖e‖."""
+        return self.eta * (self.noise_level or 0.0) * math.sqrt(problem.rows)
+
+
+def with_noise_level(problem: Problem, options: Any, monitor: Monitor) -> Any:
+    """The rule that measures the noise unless it was given."""
+    if options.noise_level is not None:
+        return options
+    return replace(options, noise_level=min(noise_and_boundary_error(problem, monitor), _LOUDEST))
+
+
+def describe_noise(options: Any) -> str:
+    if options.noise_level is None:
+        return "Took mu as given."
+    return f"Took the noise as {options.noise_level:.3g} grey levels in 255."
+
+
+def until_discrepancy(steps: Steps, delta: float) -> Steps:
+    """`steps`, ended by the first whose residual is at most δ."""
+    with closing(steps):
+        while True:
+            try:
+                step = next(steps)
+            except StopIteration as stop:
+                return stop.value
+            if step.residual is not None and step.residual <= delta:
+                yield step
+                return "discrepancy"
+            yield step
+
+
+def discrepancy_search(
+    residual_for: Callable[[float], float], delta: float, first: float, doublings: range
+) -> float:
+    """The μ, within `doublings` of `first`, at which a residual that rises with μ is about δ."""
+    power, excess = 0, residual_for(first) - delta
+    direction = -1 if excess > 0 else 1
+    while power + direction in doublings:
+        power += direction
+        before, excess = excess, residual_for(first * 2.0**power) - delta
+        if (before > 0) != (excess > 0):
+            return first * 2.0 ** (power - direction * excess / (excess - before))
+    return first * 2.0**power
+
+
+def discrepancy_tikhonov(
+    gram: Array, penalty: Array, least_squares: Array, slack: float
+) -> tuple[float, Array]:
+    """The μ and y of a projected Tikhonov problem whose squared residual exceeds the least by `slack`.
+
+    The problem is to minimize ``(y − ŷ)ᵀ gram (y − ŷ) + μ yᵀ penalty y``, with ŷ = `least_squares`.
+    """
+    balance = np.trace(gram) / (np.trace(penalty) or math.inf)
+    if not balance > 0:
+        return 0.0, least_squares
+    # X diagonalizes both: Xᵀ gram X = diag(fit), and Xᵀ (balance penalty) X = I − diag(fit).
+    sizes, axes = np.linalg.eigh(gram + balance * penalty)
+    kept = sizes > 1e-12 * sizes[-1]
+    whitening = axes[:, kept] / np.sqrt(sizes[kept])
+    fit, rotation = np.linalg.eigh(whitening.T @ gram @ whitening)
+    fit, X = np.clip(fit, 1e-14, 1), whitening @ rotation
+    t = X.T @ (gram + balance * penalty) @ least_squares
+
+    def damped(log_mu: float) -> Array:
+        rough = math.exp(log_mu) * (1 - fit)
+        return t * rough / (fit + rough)
+
+    # The residual rises with μ, so bisection cannot fail.
+    low, high = -_LOG_RANGE, _LOG_RANGE
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if fit @ damped(middle) ** 2 < slack else (low, middle)
+    return float(balance * math.exp(low)), least_squares - X @ damped(low)

@@ -1,0 +1,30 @@
+"""Where a descent on ½‖Ax − f‖² starts, and how long a step it may take."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..operators.blur import Blur
+from ..problem import Problem
+from .start import warm_start
+
+# The power method approaches the norm from below.
+_MARGIN = 1.03
+
+
+def start_and_residual(problem: Problem) -> tuple[Array, Array]:
+    """x₀ and f − Ax₀. The start is zero, as in the papers, unless the data leave gaps."""
+    x = warm_start(problem)
+    if x is None:
+        return np.zeros(problem.operator.domain_shape, problem.f.dtype), problem.f
+    return x, problem.f - problem.A.forward(x)
+
+
+def gradient_step(problem: Problem) -> float:
+    """1 / ‖A‖², or a little less. Dropping rows never raises the norm."""
+    A = problem.operator
+    if isinstance(A, Blur) and A.psf.min() >= 0:
+        # Its rows sum to at most 1. If its columns do too then ‖A‖ ≤ 1, with no power method.
+        column_sums = A.adjoint(np.ones_like(problem.data))
+        if column_sums.max() < 1.001:
+            return 1.0
+    return 1 / (_MARGIN * A.spectral_norm**2 or 1.0)
