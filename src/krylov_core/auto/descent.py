@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Mask
-from ..fast.data_step import AT_LEAST, MEASURED, MISSING, POISSON, SQUARED
+from ..fast.data_step import Loss
 from ..fast.prior import WeightedFramelet
 from ..fast.splitting import Relaxations, Splitting
 from ..fast.stencils import detail, smooth
 from ..missing import fill_missing
 from ..noise.model import NoiseModel
-from ..noise.suspects import first_suspects, revised_suspects
+from ..noise.suspects import first_suspects, revised_belief
 from ..operators.blur import Blur
 
-T = dict(rr=0.12, eps=8, every=4, tau=6, tau0=30, mu0=0.3, ramp=0.5, ie=30, vtau=30, prr=0.2, veps=0)
+T = dict(k1=2,k2=8,rr=0.12, eps=8, every=4, tau=6, tau0=30, mu0=0.3, ramp=0.5, ie=30, vtau=30, prr=0.2, veps=0)
 _RELAXATION = 1.8
 # Under shot noise mu is the weight of the data at this brightness.
 _REFERENCE = 64.0
@@ -51,7 +51,8 @@ class Descent:
         self, blur: Blur, data: Array, valid: Mask | None, model: Model, held_out: Mask | None = None
     ) -> None:
         self.model, self.data, self.steps = model, data, 0
-        self._valid, self._held_out = valid, held_out
+        self._valid = valid
+        self._usable = self._usable_pixels(held_out)
         noise = model.noise
         self.impulses, start = first_suspects(data, valid, blur.psf, noise, model.scale)
         self._hot = (
@@ -62,10 +63,8 @@ class Descent:
         self.splitting = Splitting(
             blur,
             data,
-            self._kinds(),
+            np.multiply(self._usable, ~self.impulses, dtype=data.dtype),
             start,
-            loss=POISSON if noise.gain else SQUARED,
-            shift=model.shift,
             floor=noise.offset if model.nonnegative else None,
         )
         sizes = np.array(model.spacing or (1,) * data.ndim)
@@ -80,14 +79,14 @@ class Descent:
     @property
     def measured(self) -> Mask:
         """The pixels that are being fitted as they are."""
-        return self.splitting.kinds[self.splitting.frame] == MEASURED
+        return self.splitting.trust[self.splitting.frame] == 1
 
     def advance(self, mu: float, threshold: float) -> None:
         """Take one step. The `threshold` of the shrinkage sets the pace, and not the solution."""
         if self.steps and self.steps % T["every"] == 0:
             self._reweight()
             if self.model.noise.has_impulses:
-                self._revise_impulses()
+                self._revise_impulses(mu)
         threshold *= self.model.scale
         if self.data.ndim == 3:
             threshold *= T["vtau"] / 6
@@ -96,8 +95,10 @@ class Descent:
         def sweep(u: Array, relaxations: Relaxations) -> None:
             self._prior(u, threshold, relaxations)
 
-        weight = (self.model.reference if self.model.noise.gain else 1) / rr
-        self.splitting.step(sweep, weight, rr * mu * threshold, _RELAXATION)
+        model=self.model
+        slope = max(T['k1'] * model.typical_noise, T['k2'] / mu) / rr if model.noise.random_rate else np.inf
+        loss = Loss(model.reference / rr, slope, model.shift) if model.noise.gain else Loss(1 / rr, slope)
+        self.splitting.step(sweep, loss, rr * mu * threshold, _RELAXATION)
         self.steps += 1
 
     def _reweight(self) -> None:
@@ -112,20 +113,20 @@ class Descent:
         energy += knee
         np.divide(knee, energy, out=self._prior.weights)
 
-    def _revise_impulses(self) -> None:
+    def _revise_impulses(self, mu: float) -> None:
         model = self.model
-        self.impulses = revised_suspects(self.data, self.fit, self.measured, model.noise, model.scale)
+        belief = revised_belief(self.data, self.fit, self.measured, model.noise, model.scale, mu)
         if self._hot is not None:
-            self.impulses |= self._hot
-        if self._valid is not None:
-            self.impulses &= self._valid
-        self.splitting.kinds[self.splitting.frame] = self._kinds()
+            belief[self._hot] = 0
+        self.impulses = belief < 1 if self._valid is None else (belief < 1) & self._valid
+        np.multiply(belief, self._usable, out=self.splitting.trust[self.splitting.frame])
 
-    def _kinds(self) -> Array:
-        kinds = np.full(self.data.shape, MEASURED, np.int8)
+    def _usable_pixels(self, held_out: Mask | None) -> Array:
+        """1 for a measurement, −1 for a lower bound and 0 for a pixel that is missing or held out."""
+        usable = np.ones(self.data.shape, np.int8)
         if (saturation := self.model.noise.saturation) is not None:
-            kinds[self.data > saturation - 1e-3] = AT_LEAST
-        for dropped in (self.impulses, self._held_out, None if self._valid is None else ~self._valid):
-            if dropped is not None:
-                np.copyto(kinds, MISSING, where=dropped)
-        return kinds
+            usable[self.data > saturation - 1e-3] = -1
+        for kept in (self._valid, None if held_out is None else ~held_out):
+            if kept is not None:
+                usable *= kept
+        return usable

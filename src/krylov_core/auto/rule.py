@@ -16,7 +16,7 @@ from .descent import Model
 from .options import AutoOptions
 from .search import search
 
-N = dict(plain=40, imp=60, vol=80)
+N = dict(plain=40, imp=80, vol=80)
 # Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over more than this are "mixed".
 _ROUNDING = 0.8
 

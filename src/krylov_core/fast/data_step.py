@@ -1,4 +1,7 @@
-"""The pointwise half of a split Bregman step: z = Cu against the data, under one of three losses."""
+"""The pointwise half of a split Bregman step: z = Cu against the data."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -6,50 +9,50 @@ from .. import parallel
 from ..arrays import Array
 from ..jit import kernel
 
-# What a pixel of the data says about z.
-MISSING, MEASURED, AT_LEAST = 0, 1, 2
 
-SQUARED, ABSOLUTE, POISSON = 0, 1, 2
+@dataclass(frozen=True)
+class Loss:
+    """The data term of a pixel, divided by the penalty on z = Cu.
+
+    It is ``weight · (z − f)² / 2``, or with a `shift` the Poisson loss ``weight · (z′ − f′ log z′)``,
+    where a prime adds the shift. Either way its slope stops growing at `slope`, as Huber's does.
+    A huge `weight` therefore gives ``slope · |z − f|``.
+    """
+
+    weight: float
+    slope: float = math.inf
+    shift: float | None = None
 
 
 def data_step(
-    z: Array,
-    state: Array,
-    data: Array,
-    kinds: Array,
-    loss: int,
-    weight: float,
-    relaxations: tuple[float, float],
-    shift: float = 0.0,
+    z: Array, state: Array, data: Array, trust: Array, loss: Loss, relaxations: tuple[float, float]
 ) -> None:
-    """Replace z, which holds Cu, with z − b for the z that minimizes ``weight · loss + ½(z − t)²``.
+    """Replace z, which holds Cu, with z − b. `state` and `relaxations` work as in the framelet sweep.
 
-    `state` and `relaxations` work as in the framelet sweep. The Poisson loss counts from −`shift`.
+    `trust` multiplies each pixel's loss: it is 0 for a missing pixel, and negative for a lower bound.
     """
-    numbers = tuple(map(z.dtype.type, (weight, shift, *relaxations)))
-    flat = z.reshape(-1), state.reshape(-1), data.reshape(-1), kinds.reshape(-1)
+    numbers = tuple(map(z.dtype.type, (loss.weight, loss.slope, loss.shift or 0, *relaxations)))
+    flat = z.reshape(-1), state.reshape(-1), data.reshape(-1), trust.reshape(-1)
 
     def one_band(start: int, stop: int) -> None:
-        _fit(*(array[start:stop] for array in flat), loss, numbers)
+        _fit(*(array[start:stop] for array in flat), loss.shift is not None, numbers)
 
     parallel.over_bands(one_band, z.size, z.size)
 
 
 @kernel
-def _fit(z: Array, state: Array, data: Array, kinds: Array, loss: int, numbers: tuple[float, ...]) -> None:
-    weight, shift, alpha_before, alpha = numbers
+def _fit(z: Array, state: Array, data: Array, trust: Array, poisson: bool, numbers: tuple[float, ...]) -> None:
+    full_weight, slope, shift, alpha_before, alpha = numbers
     real = z.dtype.type
-    pull = weight / (real(1) + weight)
     for i in range(z.size):
-        t, f, kind = state[i] + alpha_before * z[i], data[i], kinds[i]
-        if loss == SQUARED:
-            move = pull * (f - t)
-        elif loss == ABSOLUTE:
-            move = min(max(f - t, -weight), weight)
-        else:
+        t, f, weight = state[i] + alpha_before * z[i], data[i], full_weight * abs(trust[i])
+        if poisson:
             half = real(0.5) * (t + shift - weight)
             move = np.sqrt(half * half + weight * max(f + shift, real(0))) - half - weight
-        if (kind == MISSING) | ((kind == AT_LEAST) & (move < 0)):
+        else:
+            move = weight / (real(1) + weight) * (f - t)
+        move = min(max(move, -slope), slope)
+        if (weight == 0) | ((trust[i] < 0) & (move < 0)):
             move = real(0)
         state[i] = t - alpha * (t + move)
         z[i] = t + move + move

@@ -14,7 +14,7 @@ from ..arrays import Array, Shape
 from ..jit import kernel
 from ..operators.blur import Blur
 from .buffers import aligned_zeros
-from .data_step import MEASURED, SQUARED, data_step
+from .data_step import Loss, data_step
 from .linear_step import LinearStep, fast_grid
 from .stencils import as_rows
 
@@ -49,21 +49,18 @@ class Snapshot:
 class Splitting:
     """The iterate u, its blur z, and all variables but the framelet's, which `step` is handed.
 
-    `kinds` says what each pixel of `data` means, and may be changed between steps.
+    `trust` weighs each pixel of `data`, as in `data_step`, and may be changed between steps.
     """
 
     def __init__(
         self,
         blur: Blur,
         data: Array,
-        kinds: Array,
+        trust: Array,
         start: Array,
-        *,
-        loss: int = SQUARED,
-        shift: float = 0.0,
         floor: float | None = None,
     ) -> None:
-        self._blur, self._loss, self._shift, self._floor = blur, loss, shift, floor
+        self._blur, self._floor = blur, floor
         known = blur.boundary != "unknown"
         margins = volume_margins(data.shape, blur.psf.shape)
         self.grid = fast_grid(blur.extended_shape if known else tuple(np.add(data.shape, margins).tolist()))
@@ -74,7 +71,7 @@ class Splitting:
         self.frame = tuple(
             slice(before, before + size) for (before, _), size in zip(pads, data.shape, strict=True)
         )
-        self.kinds = np.pad(kinds.astype(np.int8, copy=False), pads)
+        self.trust = np.pad(trust, pads)
         self.u, self.z, self._data, self._state = (aligned_zeros(self.grid, data.dtype) for _ in range(4))
         self._data[self.frame] = data
         self.z[...] = self.u[...] = np.pad(start, pads, "edge")
@@ -89,14 +86,14 @@ class Splitting:
         self._frame_rows = np.arange(len(as_rows(self.u))).reshape(self.grid[:-1])[self.frame[:-1]].ravel()
 
     def step(
-        self, sweep: Callable[[Array, Relaxations], None], weight: float, ratio: float, relaxation: float
+        self, sweep: Callable[[Array, Relaxations], None], loss: Loss, ratio: float, relaxation: float
     ) -> None:
         """One iteration. `sweep` turns u into Wᵀ(d − b) in place.
 
-        `ratio` is the penalty on z = Cu over that on d = Wu, and `weight` is mu over the former.
+        `ratio` is the penalty on z = Cu over that on d = Wu.
         """
         relaxations = self._relaxation, relaxation
-        data_step(self.z, self._state, self._data, self.kinds, self._loss, weight, relaxations, self._shift)
+        data_step(self.z, self._state, self._data, self.trust, loss, relaxations)
         pull = self._constrain(relaxations) if self._constrained else None
         sweep(self.u, relaxations)
         if pull is not None:
@@ -108,7 +105,7 @@ class Splitting:
         """The iterate as it stands."""
         x = np.empty(self._last.shape, self.u.dtype)
         floor = self.u.dtype.type(-np.inf if self._floor is None else self._floor)
-        grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.kinds)
+        grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.trust)
         frames = as_rows(self._last), as_rows(x), self._frame_rows, self.frame[-1].start
 
         def one_band(start: int, stop: int) -> tuple[float, float, float]:
@@ -140,7 +137,7 @@ def _crop(
     u: Array,
     z: Array,
     data: Array,
-    kinds: Array,
+    trust: Array,
     last: Array,
     x: Array,
     rows: Array,
@@ -154,7 +151,7 @@ def _crop(
     moved = size = misfit = 0.0
     for index in range(start, stop):
         row = rows[index]
-        values, blurred, measured, kind = u[row, left:], z[row, left:], data[row, left:], kinds[row, left:]
+        values, blurred, measured, trusted = u[row, left:], z[row, left:], data[row, left:], trust[row, left:]
         row_moved = row_size = row_misfit = zero
         for j in range(x.shape[1]):
             value = floor if values[j] < floor else values[j]
@@ -162,6 +159,6 @@ def _crop(
             row_moved += (value - last[index, j]) ** 2
             row_size += last[index, j] ** 2
             difference = blurred[j] - measured[j]
-            row_misfit += difference * difference if kind[j] == MEASURED else zero
+            row_misfit += difference * difference if trusted[j] == 1 else zero
         moved, size, misfit = moved + row_moved, size + row_size, misfit + row_misfit
     return moved, size, misfit

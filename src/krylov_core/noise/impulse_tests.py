@@ -14,6 +14,9 @@ from .model import equals
 _FAR = 40.0
 _ENOUGH_HITS = 10
 _STRUCK_BLOCKS = 0.4
+# The share of pixels that are far from every neighbour. Pure Gaussian noise reaches 0.05.
+_LONELY = 0.08
+_FEWEST_PIXELS = 1000
 
 
 def salt_and_pepper(blocks: Array) -> tuple[float | None, float | None, float]:
@@ -56,6 +59,10 @@ def _strikes(blocks: Array, sound: Array, value: float) -> tuple[int, float]:
     if not hits:
         return 0, 0.0
     rate = hits / np.count_nonzero(between)
+    # On a black ground with random impulses, it is the other pixels that are noise.
+    steps = np.abs(neighbours(sound, 0, -1) - neighbours(sound, 0, 1))
+    if np.median(steps[struck] / distance[struck]) > 0.4:
+        return 0, 0.0
     # The tail of some other noise has values close to this one too, and a line goes on in the next row.
     near_misses = np.count_nonzero(between & ~struck & (np.abs(centre - value) < distance / 3))
     continued = np.mean([equals(neighbours(blocks, side, 0)[struck], value) for side in (-1, 1)])
@@ -77,6 +84,13 @@ def spikes(blocks: Array, psf: Array) -> Mask:
 
 
 def has_random_impulses(blocks: Array, psf: Array) -> bool:
-    """Whether spikes turn up all over the image."""
+    """Whether spikes turn up all over the image or, where they would hide each other, lonely pixels abound."""
     found = spikes(blocks, psf)
-    return bool(found.sum() >= 3 and found.any((1, 2)).mean() >= _STRUCK_BLOCKS)
+    if found.sum() >= 3 and found.any((1, 2)).mean() >= _STRUCK_BLOCKS:
+        return True
+    known = blocks[np.isfinite(blocks)]
+    if known.size < _FEWEST_PIXELS:
+        return False
+    nearest = np.fmin.reduce(np.abs(ring(blocks) - neighbours(blocks, 0, 0)[..., None]), -1)
+    lonely = nearest > max(0.1 * np.ptp(known), 3 * quantum(blocks))
+    return bool(known.size > 0.7 * blocks.size and np.median(lonely.mean((1, 2))) > _LONELY)

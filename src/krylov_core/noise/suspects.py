@@ -14,8 +14,9 @@ from .model import NoiseModel, equals
 
 # Below this rate impulses are lone pixels, and a median filter would only put stars and beads at risk.
 SPARSE = 0.02
-# The least departure from the data that can be an impulse, in 255ths of the image's contrast.
-_VISIBLE = 1.0
+# The mean of √|x| for a unit Gaussian.
+MEAN_ROOT = 0.822
+# The least that a hot pixel stands out, in 255ths of the image's contrast.
 _HOT = 12.0
 
 
@@ -49,28 +50,30 @@ def _scattered_extremes(data: Array, noise: NoiseModel) -> Mask:
     return (salt & ~(solid & (salty > peppery))) | (pepper & ~(solid & (peppery > salty)))
 
 
-def revised_suspects(data: Array, fit: Array, trusted: Mask, noise: NoiseModel, scale: float) -> Mask:
-    """The pixels that `fit`, the blurred iterate, explains worse than an impulse would.
-
-    The fit's error is measured around each pixel, on the `trusted` ones, so that an edge which the
-    iterate has not yet sharpened is not taken for a row of impulses.
-    """
-    squares = np.square(data - fit)
-    weights = trusted.astype(data.dtype)
-    gaps = (1, 2) if noise.random_rate + noise.salt_pepper_rate < 0.35 else (1, 2, 3)
-    error = smooth(squares * weights, gaps) / (smooth(weights, gaps) + 1e-6)
-    variance = np.maximum(K[0] * error, noise.variance(fit) + (0.25 * _VISIBLE * scale) ** 2)
-    suspects = np.zeros(data.shape, bool)
+def revised_belief(data: Array, fit: Array, trusted: Mask, noise: NoiseModel, scale: float, mu: float) -> Array:
+    """A weight for each pixel: 1 if `fit`, the blurred iterate, explains it better than an impulse would."""
+    belief = np.ones_like(data)
     if noise.random_rate:
-        odds = WHITE * (1 - noise.random_rate) / noise.random_rate / math.sqrt(2 * math.pi)
-        suspects = squares > variance * np.maximum(K[1], 2 * math.log(odds) - np.log(variance))
+        belief = _belief_in_residual(data - fit, trusted, noise.variance(fit) + (0.25 * scale) ** 2, noise, mu)
     if noise.salt_pepper_rate:
         # Salt on a bright part is still salt unless the fit is white too.
-        reach = 2 * np.sqrt(noise.variance(fit)) + _VISIBLE * scale
-        salt, pepper = equals(data, noise.salt), equals(data, noise.pepper)
-        suspects &= ~(salt | pepper)
-        suspects |= (salt & (fit < data - reach)) | (pepper & (fit > data + reach))
-    return suspects
+        reach = 2 * np.sqrt(noise.variance(fit)) + scale
+        for value, sign in ((noise.salt, 1), (noise.pepper, -1)):
+            np.copyto(belief, sign * (data - fit) <= reach, where=equals(data, value))
+    return belief
 
 
-K = [1.5, 6]
+def _belief_in_residual(residual: Array, trusted: Mask, variance: Array | float, noise: NoiseModel, mu: float) -> Array:
+    """The fit's error is measured around each pixel, so that an edge still soft is not a row of impulses."""
+    squares, weights = np.square(residual), trusted.astype(residual.dtype)
+    gaps = (1, 2) if noise.random_rate + noise.salt_pepper_rate < 0.35 else (1, 2, 3)
+    # Square roots, because some impulses are still trusted.
+    roots = smooth(np.sqrt(np.sqrt(squares)) * weights, gaps) / (MEAN_ROOT * smooth(weights, gaps) + 1e-6)
+    variance = np.maximum(np.minimum(K["ka"] * np.square(np.square(roots)),K['cap']**2), variance)
+    odds = WHITE * (1 - noise.random_rate) / noise.random_rate / math.sqrt(2 * math.pi)
+    limit = variance * np.maximum(K["kb"], 2 * math.log(odds) - np.log(variance))
+    # A doubted pixel keeps a faint pull, by which a sound one wins its way back.
+    return np.where(squares > limit, np.minimum(K['kq'] / mu / (squares+1e-9)**np.float32(K['kp']), 0.5), 1)
+
+
+K = dict(kd=0,cap=12,ka=1, kb=6,kp=1,kq=20)
