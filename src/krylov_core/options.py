@@ -11,6 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
+_LIMITS = ("memory_limit", "max_iterations", "tolerance")
+
 
 def option(
     default: Any,
@@ -132,9 +134,9 @@ class Options:
 
 
 def option_specs(options: type[Options]) -> tuple[OptionSpec, ...]:
-    """The options of a class, with the driver's last."""
+    """The options of a class, with the limits on its work last."""
     specs = []
     for field in dataclasses.fields(options):
         kinds: Any = typing.get_args(field.type) or (field.type,)
         specs.append(OptionSpec(field.name, kinds[0], type(None) in kinds, field.default, **field.metadata))
-    return tuple(sorted(specs, key=lambda spec: spec.name in Options.__dataclass_fields__))
+    return tuple(sorted(specs, key=lambda spec: spec.name in _LIMITS))

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +48,11 @@ class Problem:
     def noise_level(self) -> float:
         """The standard deviation of the white noise in `data`, estimated from its finest detail."""
         return noise_level(self.data, self.valid)
+
+    @cached_property
+    def shared(self) -> dict[object, Any]:
+        """Costly work that a rule leaves for the solver. It does not pass to a changed problem."""
+        return {}
 
     def without(self, dropped: Mask) -> Self:
         """The same problem with more rows dropped."""

@@ -103,18 +103,19 @@ class GeneralizedKrylovStep(LinearStep):
         self._space.expand(problem.A.adjoint(self._f) if start is None else start)
         self.start = self._u = _or_zeros(start, problem)
         self.empty = not len(self._space)
-        self._fit, self._y = self._f, np.zeros(0)
-        self._gradient: Array | None = None
+        self._fit = self._f
+        self._y: Array = np.zeros(0)
+        self._expanded_for: tuple[Array, Array, Array] | None = None
 
     def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
         space = self._space
         matrix = weight * space.gram + np.eye(len(space))
-        if self._gradient is None:
-            self._y = np.linalg.solve(matrix, weight * space.AV.project(data) + space.V.project(image))
+        known, self._expanded_for = self._expanded_for, None
+        if known is not None and known[0] is data and known[1] is image:
+            # Expanding the space has just projected this very step's gradient, which saves two passes.
+            self._y = space.padded(self._y) - np.linalg.solve(matrix, known[2])
         else:
-            # Expanding the space has just projected this step's gradient, which saves two passes.
-            self._y = space.padded(self._y) - np.linalg.solve(matrix, self._gradient)
-            self._gradient = None
+            self._y = np.linalg.solve(matrix, weight * space.AV.project(data) + space.V.project(image))
         self._u, self._fit = space.V.combine(self._y), space.AV.combine(self._y)
         return self._u, self._fit - self._f
 
@@ -122,4 +123,5 @@ class GeneralizedKrylovStep(LinearStep):
         space = self._space
         if space.full:
             self._y = space.restart(self._u)
-        self._gradient = space.expand(weight * space.A.adjoint(self._fit - data) + (self._u - image))
+        gradient = weight * space.A.adjoint(self._fit - data) + (self._u - image)
+        self._expanded_for = data, image, space.expand(gradient)

@@ -33,3 +33,9 @@ def withholding(problem: Problem, rows: Mask) -> Problem:
     return replace(
         problem.without(rows), impulses=rows if problem.impulses is None else problem.impulses | rows
     )
+
+
+def first_direction(problem: Problem) -> Array:
+    """The first vector of a generalized Krylov space: Aᵀf, unless there are gaps to span."""
+    start = warm_start(problem)
+    return problem.A.adjoint(problem.f) if start is None else start

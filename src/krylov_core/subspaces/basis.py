@@ -1,7 +1,7 @@
 """A growing stack of long vectors: the columns of a tall matrix V."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -83,16 +83,23 @@ class Basis:
     def project(self, x: Array) -> Array:
         """Vᵀ x."""
         flat = self._flat(x)
-        return sum(self._shared(kernels.project, self._count, flat), np.zeros(self._count))
+        return sum(
+            self._shared(kernels.project, range(self._length), self._count, flat), np.zeros(self._count)
+        )
 
-    def gram(self, diagonals: Array, offsets: Sequence[int] = (0,)) -> Array:
-        """Vᵀ S V for the symmetric S with ``S[i, i + offsets[d]] = diagonals[d].flat[i]``.
+    def gram(self, weights: Array) -> Array:
+        """Vᵀ diag(weights) V."""
+        return self.banded_gram(self._flat(weights)[None], np.zeros(1, np.int64), 0)
 
-        With the default offsets, `diagonals` is one weight for each entry of a vector.
+    def banded_gram(self, diagonals: Array, offsets: Array, top: int) -> Array:
+        """What the rows from `top` on add to VᵀSV, for a symmetric, banded S.
+
+        ``diagonals[d, i]`` is ``S[top + i, top + i + offsets[d]]``.
         """
-        bands = np.ascontiguousarray(diagonals, self.dtype).reshape(len(offsets), self._length)
-        parts = self._shared(kernels.gram, self._count, bands, np.array(offsets, np.int64))
-        lower = np.tril(np.sum(parts, axis=0))
+        rows = range(top, top + diagonals.shape[1])
+        lower = np.tril(
+            np.sum(self._shared(kernels.gram, rows, self._count, diagonals, offsets, top), axis=0)
+        )
         return lower + np.tril(lower, -1).T
 
     def _flat(self, x: Array) -> Array:
@@ -101,12 +108,12 @@ class Basis:
     def _accumulate(self, y: Array, x: Array) -> None:
         if len(y) > self._count:
             raise ValueError(f"{len(y)} coefficients for {self._count} vectors")
-        self._shared(kernels.accumulate, np.array(y, self.dtype), x.reshape(-1))
+        self._shared(kernels.accumulate, range(self._length), np.array(y, self.dtype), x.reshape(-1))
 
-    def _shared(self, kernel: Callable[..., Value], *arguments: object) -> list[Value]:
+    def _shared(self, kernel: Callable[..., Value], entries: range, *arguments: object) -> list[Value]:
         def one_share(start: int) -> Value:
             checkpoint()
-            return kernel(self._vectors, *arguments, start, min(start + _SHARE, self._length))
+            return kernel(self._vectors, *arguments, start, min(start + _SHARE, entries.stop))
 
-        threads = parallel.useful_threads(self._length * self._count // _ENTRIES_A_PIXEL)
-        return parallel.spread(one_share, range(0, self._length, _SHARE), threads)
+        threads = parallel.useful_threads(len(entries) * self._count // _ENTRIES_A_PIXEL)
+        return parallel.spread(one_share, entries[::_SHARE], threads)

@@ -58,33 +58,38 @@ def accumulate(vectors: Array, weights: Array, x: Array, start: int, stop: int) 
 
 @kernel
 def _apply_diagonals(
-    vector: Array, diagonals: Array, offsets: Array, left: int, right: int, out: Array
+    vector: Array, diagonals: Array, offsets: Array, top: int, left: int, right: int, out: Array
 ) -> None:
-    """The entries `left` to `right` of S v, where S[i, i + offsets[d]] = diagonals[d, i]."""
-    size = diagonals.shape[1]
+    """The entries `left` to `right` of S v, where S[i, i + offsets[d]] = diagonals[d, i − top].
+
+    The offsets rise within each five.
+    """
+    size, at = vector.size, left - top
     for i in range(right - left):
         out[i] = 0
     done = 0
     while done < offsets.size:
         five = offsets[done : done + 5]
-        if five.size == 5 and left + five.min() >= 0 and right + five.max() <= size:
+        if five.size == 5 and left + five[0] >= 0 and right + five[4] <= size:
             a, b, c = vector[left + five[0] :], vector[left + five[1] :], vector[left + five[2] :]
             d, e = vector[left + five[3] :], vector[left + five[4] :]
-            sa, sb, sc = diagonals[done, left:], diagonals[done + 1, left:], diagonals[done + 2, left:]
-            sd, se = diagonals[done + 3, left:], diagonals[done + 4, left:]
+            sa, sb, sc = diagonals[done, at:], diagonals[done + 1, at:], diagonals[done + 2, at:]
+            sd, se = diagonals[done + 3, at:], diagonals[done + 4, at:]
             for i in range(right - left):
                 out[i] += sa[i] * a[i] + sb[i] * b[i] + sc[i] * c[i] + sd[i] * d[i] + se[i] * e[i]
             done += 5
         else:
             first, end = max(left, -five[0]), min(right, size - five[0])
-            a, sa, part = vector[first + five[0] :], diagonals[done, first:], out[first - left :]
+            a, sa, part = vector[first + five[0] :], diagonals[done, first - top :], out[first - left :]
             for i in range(end - first):
                 part[i] += sa[i] * a[i]
             done += 1
 
 
 @kernel
-def gram(vectors: Array, count: int, diagonals: Array, offsets: Array, start: int, stop: int) -> Array:
+def gram(
+    vectors: Array, count: int, diagonals: Array, offsets: Array, top: int, start: int, stop: int
+) -> Array:
     """The lower triangle of VᵀSV for a banded S, summed over the rows `start` to `stop` of S."""
     sums = np.zeros((count + 3, count + 3))
     last, length = count - 1, _PIECE // 4
@@ -94,7 +99,7 @@ def gram(vectors: Array, count: int, diagonals: Array, offsets: Array, start: in
         right = min(left + length, stop)
         for j in range(0, count, 4):
             for k in range(j, min(j + 4, count)):
-                _apply_diagonals(vectors[k], diagonals, offsets, left, right, images[k - j])
+                _apply_diagonals(vectors[k], diagonals, offsets, top, left, right, images[k - j])
             for k in range(0, j + 1, 4):
                 a, b = vectors[k, left:right], vectors[min(k + 1, last), left:right]
                 c, d = vectors[min(k + 2, last), left:right], vectors[min(k + 3, last), left:right]

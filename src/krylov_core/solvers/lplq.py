@@ -1,0 +1,130 @@
+"""Majorization-minimization for ``1/p ‖Ax − f‖ₚᵖ + μ/q ‖Wx‖_q^q`` in a generalized Krylov space.
+
+Each |t|ᶻ is smoothed to (t² + ε²)^(z/2). An iteration minimizes a quadratic that lies above the
+objective and touches it at the current x, then adds that quadratic's gradient to the space.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, dot, norm
+from ..checkpoint import checkpoint
+from ..operators.framelet import Framelet
+from ..options import option
+from ..parameters.gcv import TikhonovPencil
+from ..problem import Problem, Step, Steps
+from ..subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
+from ..subspaces.framelet_gram import framelet_gram
+from .linear_steps import GeneralizedKrylovStep
+from .start import first_direction
+
+_BLOCK = 65_536
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormOptions(SubspaceOptions):
+    p: float = option(
+        0.8, "The data term's exponent: 2 for Gaussian noise, 1 or less for impulses.", above=0, maximum=2
+    )
+    q: float = option(
+        0.1, "The penalty's exponent: smaller gives sparser detail and flatter areas.", above=0, maximum=2
+    )
+    epsilon: float = option(
+        1.0, "Both terms are quadratic below this many grey levels.", minimum=1e-4, maximum=1e4
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LpLqOptions(NormOptions):
+    mu: float | None = option(None, "The weight of the penalty: larger is smoother.", above=0, maximum=1e12)
+
+
+def _weights(t: Array, z: float, epsilon: float) -> tuple[Array, float]:
+    """(t² + ε²)^(z/2 − 1), and the sum of (t² + ε²)^(z/2) / z."""
+    weights, total = np.empty(t.size, t.dtype), 0.0
+    for start in range(0, t.size, _BLOCK):
+        checkpoint()
+        squares, block = np.square(t.reshape(-1)[start : start + _BLOCK]), weights[start : start + _BLOCK]
+        squares += epsilon**2
+        # NumPy vectorizes these two on more processors than it does the power.
+        np.log(squares, out=block)
+        block *= z / 2 - 1
+        np.exp(block, out=block)
+        total += dot(block, squares)
+    return weights.reshape(t.shape), total / z
+
+
+class _Tangent:
+    """The smoothed objective at x: the misfit v and the coefficients u, with their weights."""
+
+    def __init__(self, problem: Problem, options: NormOptions, x: Array, v: Array, u: Array) -> None:
+        self.x, self.v, self.u = x, v, u
+        self.w_fid, fidelity = _weights(v, options.p, options.epsilon)
+        self.w_reg, self._penalty = _weights(u, options.q, options.epsilon)
+        self._fidelity = fidelity - (v.size - problem.rows) * options.epsilon**options.p / options.p
+
+    def step(self, mu: float) -> Step:
+        return Step(self.x, norm(self.v), self._fidelity + mu * self._penalty, mu)
+
+
+def fixed_majorant(problem: Problem, options: LpLqOptions) -> Steps:
+    """Algorithm 1. The majorant keeps its curvature, so its minimizer is a split Bregman linear step."""
+    assert options.mu is not None
+    p, q, epsilon, f = options.p, options.q, options.epsilon, problem.f
+    eta = options.mu * epsilon ** (q - p)
+    W, x = Framelet(problem.operator.domain_shape), first_direction(problem)
+    step = GeneralizedKrylovStep(problem, basis_capacity(problem, options))
+    at = _Tangent(problem, options, x, problem.A.forward(x) - f, W.forward(x))
+    while True:
+        data = f + at.v * (1 - epsilon ** (2 - p) * at.w_fid)
+        # Wᵀω_reg, by WᵀW = I.
+        image = at.x - epsilon ** (2 - q) * W.adjoint(np.multiply(at.u, at.w_reg, out=at.u))
+        del at
+        x, v = step.solve(1 / eta, data, image)
+        at = _Tangent(problem, options, x, v, W.forward(x))
+        yield at.step(options.mu)
+        if step.empty:
+            return "breakdown"
+        step.advance(1 / eta, data, image)
+
+
+class Gcv(NamedTuple):
+    """The data on which the GCV function is evaluated, and the interval of mu."""
+
+    data: Array
+    low: float
+    high: float
+
+
+def adaptive_majorant(problem: Problem, options: NormOptions, mu: float, gcv: Gcv | None = None) -> Steps:
+    """Algorithm 3. With `gcv`, each iteration revises `mu` wherever the GCV function has a minimum."""
+    A, f = problem.A, problem.f
+    W, x = Framelet(A.domain_shape), first_direction(problem)
+    space = GeneralizedKrylov(A, f.dtype, basis_capacity(problem, options))
+    space.expand(x)
+    if not len(space):
+        yield Step(x, norm(f), mu=mu)
+        return "breakdown"
+    at = _Tangent(problem, options, x, A.forward(x) - f, W.forward(x))
+    while True:
+        w_fid, w_reg = at.w_fid, at.w_reg
+        del at
+        pencil = TikhonovPencil(space.AV.gram(w_fid), framelet_gram(space.V, w_reg))
+        rhs = space.AV.project(w_fid * f)
+        if gcv is not None:
+            judged = rhs if gcv.data is f else space.AV.project(w_fid * gcv.data)
+            mu = pencil.gcv_mu(judged, gcv.low, gcv.high) or mu
+        y = pencil.solve(mu, rhs)
+        x = space.V.combine(y)
+        v, u = space.AV.combine(y) - f, W.forward(x)
+        gradient = A.adjoint(w_fid * v) + mu * W.adjoint(np.multiply(u, w_reg, out=w_reg))
+        del w_reg
+        at = _Tangent(problem, options, x, v, u)
+        yield at.step(mu)
+        if space.full:
+            # A restarted space has forgotten the noise, so GCV could no longer weigh it.
+            space.restart(x)
+            gcv = None
+        space.expand(gradient)
