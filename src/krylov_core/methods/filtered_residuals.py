@@ -38,7 +38,7 @@ FilteredSolver = Callable[[Problem, Denoiser], Steps]
 
 @dataclass(frozen=True, kw_only=True)
 class PlainOptions(DiscrepancyOptions):
-    tolerance: float = change_tolerance(1e-6)
+    tolerance: float = change_tolerance(1e-9)
 
 
 @dataclass(frozen=True, kw_only=True)

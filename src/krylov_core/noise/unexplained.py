@@ -1,21 +1,21 @@
 """The noise in data that need not look like an image, from what the operator cannot explain."""
 
-import itertools
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, dot, norm
 from ..checkpoint import checkpoint
-from ..operators.base import Operator
 from ..problem import Problem
+from ..solvers.filtered_residuals import cgls
 from .level import noise_level
 
-_LOOKS = (8, 16, 32, 64)
-_NU = 2.0
-# With fewer surviving degrees of freedom than this, the ratio says nothing.
-_FEWEST = 2.0
+_LOOKS = (8, 16, 32, 64, 128)
+# With fewer degrees of freedom left than this, a ratio of residuals says nothing.
+_FEWEST = 6.0
+_SETTLED = 0.95
 
 
 class GeneralProblem(Problem):
@@ -23,41 +23,40 @@ class GeneralProblem(Problem):
 
     @cached_property
     def noise_level(self) -> float:
-        """The least of two upper bounds, where they can be trusted; else 0.
+        """The lower of two upper bounds. Where neither holds, A inverts stably and 0 is harmless."""
+        bound = min(self._detail(), self._unexplained())
+        return bound if bound < math.inf else 0.0
 
-        One is the finest detail, if the data are smooth. The other damps the data, and unit white
-        noise, in all the directions that A passes well: the ratio of what remains falls to the noise.
-        """
+    def _detail(self) -> float:
+        """The finest detail, if the data are smooth enough for it to be noise."""
         detail = noise_level(self.data, self.valid)
-        smooth = detail < 0.5 * float(
-            self.data.std(dtype=float, where=True if self.valid is None else self.valid)
-        )
-        probe = np.random.default_rng(0).choice(np.array([-1, 1], self.f.dtype), self.f.shape)
-        if self.valid is not None:
-            probe *= self.valid
-        step = 0.9 / (self.operator.spectral_norm**2 or 1.0)
-        bounds, ratio, freedom = [detail] if smooth else [], np.inf, np.inf
-        for left, surviving in zip(_damped(self.A, self.f, step), _damped(self.A, probe, step), strict=True):
-            before, freedom = freedom, dot(surviving, surviving)
-            if freedom < _FEWEST:
+        if self.data.ndim == 1 and self.data.size > 4:
+            # A second difference leaves too much of a curve; this is a fourth, as in a plane.
+            whole = None if self.valid is None else self.valid[:-2] & self.valid[1:-1] & self.valid[2:]
+            detail = noise_level(np.diff(self.data, 2), whole) * (6 / 70) ** 0.5
+        spread = self.data.std(dtype=float, where=True if self.valid is None else self.valid)
+        return detail if 0 < detail < 0.5 * spread else math.inf
+
+    def _unexplained(self) -> float:
+        """What CGLS leaves of the data, over what it leaves of white noise of unit variance."""
+        white = np.random.default_rng(0).standard_normal(self.data.shape, self.data.dtype)
+        ratio = math.inf
+        for of_data, of_noise in zip(_residuals(self), _residuals(replace(self, data=white)), strict=True):
+            if of_noise**2 < _FEWEST:
+                return math.inf
+            previous, ratio = ratio, of_data / of_noise
+            if ratio >= _SETTLED * previous:
                 break
-            previous, ratio = ratio, norm(left) / freedom**0.5
-            settled = ratio > 0.8 * previous and freedom > 0.3 * before
-            if smooth or settled or freedom > 0.9 * before:
-                bounds.append(ratio)
-            if settled and ratio > 0.97 * previous:
-                break
-        return min(bounds, default=0.0)
+        return ratio
 
 
-def _damped(A: Operator, f: Array, step: float) -> Iterator[Array]:
-    """Residuals of Brakhage's ν-method, whose polynomials in AAᵀ, unlike those of CGLS, do not fit f."""
-    r = previous = f
-    for k in itertools.islice(itertools.count(1), _LOOKS[-1]):
+def _residuals(problem: Problem) -> Iterator[float]:
+    """The residual's norm after each number of steps in `_LOOKS`."""
+    steps, residual = cgls(problem), float(np.linalg.norm(problem.f))
+    for count in range(1, _LOOKS[-1] + 1):
         checkpoint()
-        shared = (2 * k + 2 * _NU - 1) / ((k + 2 * _NU - 1) * (2 * k + 4 * _NU - 1))
-        inertia = shared * (k - 1) * (2 * k - 3) / (2 * k + 2 * _NU - 3)
-        length = 4 * shared * (k + _NU - 1)
-        r, previous = r + inertia * (r - previous) - length * step * A.forward(A.adjoint(r)), r
-        if k in _LOOKS:
-            yield r
+        step = next(steps, None)
+        if step is not None and step.residual is not None:
+            residual = min(residual, step.residual)
+        if count in _LOOKS:
+            yield residual

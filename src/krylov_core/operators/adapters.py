@@ -26,13 +26,15 @@ class Foreign(Operator):
         # PyLops knows the shapes on both sides. Otherwise a square operator keeps the data's shape.
         dims, data_dims = (tuple(map(int, getattr(operator, name, ()))) for name in ("dims", "dimsd"))
         flat_data = max(data_shape, default=1) == rows
-        self.range_shape = data_dims if len(data_dims) > 1 and (flat_data or rows < 2) else data_shape or (1,)
+        self.range_shape = data_dims if len(data_dims) > 1 and flat_data else data_shape or (1,)
         if len(data_dims) > 1 and self.range_shape != data_dims:
             raise ValueError(
                 f"data has shape {data_shape} but the operator gives arrays of shape {data_dims}"
             )
         implied = dims if len(dims) > 1 else self.range_shape if rows == columns else (columns,)
         self.domain_shape = implied if shape is None else _checked_shape(shape, columns)
+        if rows == columns and flat_data and len(data_dims) < 2:
+            self.range_shape = self.domain_shape
         # Some operators compute in the type of their argument, and others refuse any but their own.
         self._dtype = np.result_type(getattr(self._linear, "dtype", float), np.float32)
 

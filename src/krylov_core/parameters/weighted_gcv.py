@@ -17,8 +17,10 @@ class ProjectedTikhonov:
         self._along, self._floor = np.array(along), float(across) ** 2
         self._squares = self._singular**2
 
-    def solution(self, mu: float) -> Array:
-        return self._right.T @ (self._singular * self._along / (self._squares + mu))
+    def solution(self, mu: float, centre: Array) -> Array:
+        """The minimizer when the penalty is μ ‖y − centre‖²."""
+        pull = self._singular * self._along + mu * self._right @ centre
+        return self._right.T @ (pull / (self._squares + mu))
 
     def squared_residual(self, mu: float | Array) -> Array:
         damping = np.asarray(mu)[..., None] / np.add.outer(mu, self._squares)

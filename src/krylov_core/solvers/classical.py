@@ -1,7 +1,5 @@
 """Iterations that the papers compare with: ISTA, RRGMRES, HyBR and Richardson–Lucy."""
 
-import math
-
 import numpy as np
 
 from ..arrays import norm
@@ -9,7 +7,7 @@ from ..filters.residual import soft_threshold
 from ..parameters.weighted_gcv import ProjectedTikhonov
 from ..problem import Problem, Step, Steps
 from ..subspaces import GolubKahan
-from .descent import gradient_step, start_and_residual
+from .descent import flat_start, gradient_step, start_and_residual
 from .least_squares import ProjectedFit
 
 # HyBR stops when its GCV estimate of the error moves by less than this part of the first, or
@@ -50,24 +48,27 @@ def rrgmres(problem: Problem, capacity: int) -> Steps:
 
 def hybr(problem: Problem, mu: float | None, capacity: int) -> Steps:
     """Tikhonov regularization in a growing Golub–Kahan space; weighted GCV chooses μ at each step."""
-    # Gaps in the data are drawn to the mean. A closer start would leave GCV too little signal to find.
-    start = start_and_residual(problem)[0]
-    origin = np.full_like(start, start.mean(dtype=float))
+    # A start close to the data would leave GCV too little signal to find.
+    origin = flat_start(problem, float(start_and_residual(problem)[0].mean(dtype=float)))
     space = GolubKahan(problem.A, problem.f - problem.A.forward(origin), capacity)
-    x, weights, scores = origin, [], []
+    weights, scores = [], []
+    x = base = origin
+    chosen = mu or 0.0
     while True:
         if space.full:
-            origin = x
+            # A residual holds too little signal for GCV, so μ stays as it is from here on.
+            base, mu = x, chosen
             space.restart(problem.f - problem.A.forward(x))
         if not space.step():
             return "breakdown"
         small = ProjectedTikhonov(space.B, space.rhs)
-        if len(space) > 1:
-            weights.append(small.adaptive_weight())
         # One vector leaves GCV nothing to compare.
-        chosen = mu or (small.weighted_gcv_mu(float(np.mean(weights))) if weights else 0.0)
-        x = origin + space.V.combine(small.solution(chosen))
-        step = Step(x, math.sqrt(small.squared_residual(chosen)), mu=chosen)
+        if mu is None and len(space) > 1:
+            weights.append(small.adaptive_weight())
+            chosen = small.weighted_gcv_mu(float(np.mean(weights)))
+        y = small.solution(chosen, np.zeros(len(space)) if base is origin else space.V.project(origin - base))
+        x = base + space.V.combine(y)
+        step = Step(x, float(np.linalg.norm(space.B @ y - space.rhs)), mu=chosen)
         yield step
         if mu is None and weights:
             scores.append(float(small.gcv(chosen, problem.rows)))
@@ -89,9 +90,7 @@ def richardson_lucy(problem: Problem) -> Steps:
     seen = coverage > 1e-4 * coverage.max()
     gain = np.divide(1, coverage, out=np.zeros_like(coverage), where=seen)
     level = float(f.sum(dtype=float)) / (float(coverage.sum(dtype=float)) or 1.0)
-    x = np.full(A.domain_shape, level, f.dtype)
-    if not seen.all():
-        np.copyto(x, np.maximum(start_and_residual(problem)[0], 0), where=~seen)
+    x = np.maximum(flat_start(problem, level), 1e-3 * level)
     darkest = 10 * np.finfo(f.dtype).eps * (float(f.max()) or 1.0)
     fit = A.forward(x)
     while True:

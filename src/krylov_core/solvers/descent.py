@@ -19,6 +19,15 @@ def start_and_residual(problem: Problem) -> tuple[Array, Array]:
     return x, problem.f - problem.A.forward(x)
 
 
+def flat_start(problem: Problem, level: float) -> Array:
+    """A constant image, save that it follows the surroundings where the data leave it unseen."""
+    x = warm_start(problem)
+    if x is None:
+        return np.full(problem.operator.domain_shape, level, problem.f.dtype)
+    seen = np.clip(problem.A.adjoint(np.ones_like(problem.f)), 0, 1)
+    return x + seen**2 * (level - x)
+
+
 def gradient_step(problem: Problem) -> float:
     """1 / ‖A‖², or a little less. Dropping rows never raises the norm."""
     A = problem.operator

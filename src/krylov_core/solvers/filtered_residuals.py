@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array, dot, norm
 from ..problem import Problem, Step, Steps
-from .descent import start_and_residual
+from .descent import flat_start, start_and_residual
 
 Denoiser = Callable[[Array], Array]
 
@@ -28,7 +28,8 @@ def cgls(problem: Problem, denoise: Denoiser | None = None) -> Steps:
         curvature = dot(q, q)
         if not (gamma > 0 and curvature > 0):
             return "breakdown"
-        alpha = gamma / curvature
+        # Unfiltered, ⟨s, p⟩ is γ but for rounding, and unlike γ it stays stable after convergence.
+        alpha = (dot(s, p) if denoise is None else gamma) / curvature
         x = x + alpha * p
         misfit = misfit - alpha * q
         r = misfit if denoise is None else denoise(r - alpha * q)
@@ -48,8 +49,8 @@ def mrnsd(problem: Problem, denoise: Denoiser | None = None) -> Steps:
     # The bound is the user's zero, which lies below grey level 0 when an offset was removed.
     bound = min(problem.levels.level(0.0), 0.0)
     # The paper starts from zero, where the iteration cannot move.
-    level = float(np.abs(problem.operator.first_guess(problem.f) - bound).mean(dtype=float))
-    x = np.full(A.domain_shape, level + bound, problem.f.dtype)
+    level = float(np.abs(problem.operator.first_guess(problem.data) - bound).mean(dtype=float))
+    x = np.maximum(flat_start(problem, level + bound), bound + 1e-3 * level)
     r = misfit = problem.f - A.forward(x)
     while True:
         s = A.adjoint(r)
