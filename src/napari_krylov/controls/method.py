@@ -1,0 +1,204 @@
+"""Choose a method and its options."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from itertools import groupby
+from typing import Any, cast
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QStandardItemModel
+from qtpy.QtWidgets import QSlider, QVBoxLayout, QWidget
+
+import krylov_core as kc
+from krylov_core.levels import Levels
+from krylov_core.methods import find_method
+from krylov_core.methods.method import Method
+from krylov_core.operators.blur import BOUNDARIES
+from krylov_core.options import OptionSpec
+
+from .basics import Choice, Form, Section, Text, button, fill, number, row, show
+from .options import OptionsForm
+
+SMOOTHNESS = "smoothness"
+
+_STEPS_PER_DOUBLING = 4
+_DOUBLINGS = 4
+_SMOOTHNESS_HELP = "1 is the automatic choice. More removes more noise; less keeps more detail."
+# What a settings file may hold for which no form has a row.
+_CARRIED = ("channels", "spacing")
+_DECIDED_BY_THE_LAYER = ("channel_axis", "alpha")
+
+
+def families() -> dict[str, list[Method]]:
+    """The method table, family by family."""
+    return {name: list(rows) for name, rows in groupby(kc.METHODS.values(), lambda method: method.family)}
+
+
+def _common_specs(method: Method) -> list[OptionSpec]:
+    """The keywords that `restore` takes with any method."""
+
+    def spec(name: str, default: str | None, help: str, choices: tuple[str, ...] = ()) -> OptionSpec:
+        kind = str if choices else float
+        return OptionSpec(name, kind, default is None, default, help, None, None, None, choices, False)
+
+    return [
+        spec("boundary", method.boundary, "What lies outside the frame.", tuple(BOUNDARIES)),
+        spec("black", None, "The value that counts as grey level 0. Give it together with white."),
+        spec("white", None, "The value that counts as grey level 255, to which mu and thresholds refer."),
+        spec("dtype", "float32", "The precision of the work and of the result.", ("float32", "float64")),
+    ]
+
+
+class MethodChoice(Choice):
+    """Every method, under the heading of its family."""
+
+    def __init__(self) -> None:
+        super().__init__(tooltip="'auto' needs no tuning. The others follow their papers.")
+        self.setMaxVisibleItems(24)
+        model = cast(QStandardItemModel, self.model())
+        for family, methods in families().items():
+            self.addItem(family)
+            if heading := model.item(self.count() - 1):
+                font = heading.font()
+                font.setBold(True)
+                heading.setFont(font)
+                heading.setEnabled(False)
+            for method in methods:
+                self.addItem(f"   {method.name}", method.name)
+                self.setItemData(
+                    self.count() - 1, textwrap.fill(method.description), Qt.ItemDataRole.ToolTipRole
+                )
+        self.value = "auto"
+
+
+class Smoothness(Form):
+    """A slider over the ratios that matter, beside a box for any other."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(-_DOUBLINGS * _STEPS_PER_DOUBLING, _DOUBLINGS * _STEPS_PER_DOUBLING)
+        self.slider.setPageStep(_STEPS_PER_DOUBLING)
+        self.slider.setToolTip(_SMOOTHNESS_HELP)
+        self.box = number(1, 0.01, 100, 0.1, "×", _SMOOTHNESS_HELP)
+        self.box.setButtonSymbols(self.box.ButtonSymbols.NoButtons)
+        self.box.setStyleSheet("QDoubleSpinBox { min-width: 44px; max-width: 44px; padding: 1px 2px; }")
+        self.add("Smoothness", row(self.slider, self.box))
+        self.slider.valueChanged.connect(self._slid)
+        self.box.valueChanged.connect(self._typed)
+
+    def _slid(self, step: int) -> None:
+        self.box.setValue(2 ** (step / _STEPS_PER_DOUBLING))
+
+    def _typed(self, ratio: float) -> None:
+        self.slider.blockSignals(True)
+        self.slider.setValue(round(math.log2(ratio) * _STEPS_PER_DOUBLING))
+        self.slider.blockSignals(False)
+
+
+class MethodPicker(QWidget):
+    """A folded chooser and form. Each method's form is made on first use and keeps its values.
+
+    Its owner places the `smoothness` slider, which shows for the methods that have that option.
+    """
+
+    changed = Signal()
+
+    def __init__(self, title: str = "Method") -> None:
+        super().__init__()
+        self.choice = MethodChoice()
+        self.smoothness = Smoothness()
+        self.reset_button = button("Reset", self.reset, "Go back to this method's defaults.")
+        self._title = title
+        self._about = Text()
+        self._carried: dict[str, Any] = {}
+        self._carried_note = Text()
+        self._forms: dict[str, OptionsForm] = {}
+        self._holder = QWidget()
+        self._stacked = QVBoxLayout(self._holder)
+        fill(self._stacked)
+        chooser = row(self.choice, self.reset_button)
+        self.section = Section(title, chooser, self._about, self._carried_note, self._holder)
+        fill(QVBoxLayout(self), self.section)
+        self.choice.currentIndexChanged.connect(self._switch)
+        self.smoothness.box.valueChanged.connect(self._announce)
+        self._switch()
+
+    @property
+    def form(self) -> OptionsForm:
+        """The chosen method's form."""
+        return self._form(self.choice.value)
+
+    def read(self, name: str | None = None) -> dict[str, Any]:
+        """The keywords of `restore` that differ from the defaults, for the chosen method or for `name`."""
+        name = name or self.choice.value
+        settings = {"method": name, **(self._forms[name].read() if name in self._forms else {})}
+        black, white = settings.pop("black", None), settings.pop("white", None)
+        if black is not None and (white is None or white <= black):
+            raise ValueError("white must be given, and above black; clear both to have them measured")
+        if white is not None:
+            settings["data_range"] = Levels.parse([black or 0.0, white]).setting()
+        if _is_smoothable(name) and self.smoothness.box.value() != 1:
+            settings[SMOOTHNESS] = self.smoothness.box.value()
+        return settings | (self._carried if name == self.choice.value else {})
+
+    def write(self, settings: Mapping[str, Any]) -> None:
+        """Show keywords of `restore`. If one is wrong, nothing changes."""
+        values = {key: value for key, value in settings.items() if key not in _DECIDED_BY_THE_LAYER}
+        method = find_method(values.pop("method", "auto"))
+        carried = {key: value for key in _CARRIED if (value := values.pop(key, None)) is not None}
+        if (data_range := values.pop("data_range", None)) is not None:
+            levels = Levels.parse(data_range)
+            values |= {"black": levels.low or None, "white": levels.high}
+        given = [spec for spec in _common_specs(method) if spec.name in values]
+        common = {spec.name: spec.checked(at) for spec in given if (at := values.pop(spec.name)) is not None}
+        options = method.options.parse(values, method.name)
+        self.choice.value = method.name
+        self._carried = carried
+        self.form.write({name: getattr(options, name) for name in values} | common)
+        self.smoothness.box.setValue(values.get(SMOOTHNESS, 1))
+        self._announce()
+
+    def copy_from(self, other: "MethodPicker") -> None:
+        """Choose what another dock has chosen. A half-typed option there is left out."""
+        try:
+            self.write(other.read())
+        except (TypeError, ValueError):
+            self.write({"method": other.choice.value})
+
+    def reset(self) -> None:
+        """Go back to the chosen method's defaults."""
+        self.write({"method": self.choice.value})
+
+    def _form(self, name: str) -> OptionsForm:
+        if name not in self._forms:
+            method = kc.METHODS[name]
+            own = [spec for spec in method.option_specs if spec.name != SMOOTHNESS]
+            self._forms[name] = form = OptionsForm([*own, *_common_specs(method)])
+            form.changed.connect(self._announce)
+            self._stacked.addWidget(form.native)
+        return self._forms[name]
+
+    def _switch(self) -> None:
+        method, chosen = kc.METHODS[self.choice.value], self.form
+        for form in self._forms.values():
+            form.native.setVisible(form is chosen)
+        self._carried = {}
+        self._about.setText(method.description)
+        self._about.setToolTip(textwrap.fill(method.source))
+        show(self.smoothness, _is_smoothable(method.name))
+        self._announce()
+
+    def _announce(self) -> None:
+        """Say in the heading what is set, since the form is usually folded away."""
+        count = self.form.count_set() + len(self._carried)
+        options = f", {count} option{'s' * (count > 1)} set" if count else ""
+        self.section.retitle(f"{self._title}: {self.choice.value}{options}")
+        names = " and ".join(self._carried)
+        self._carried_note.setText(names and f"The loaded {names} settings apply too, until you press Reset.")
+        self.changed.emit()
+
+
+def _is_smoothable(name: str) -> bool:
+    return any(spec.name == SMOOTHNESS for spec in kc.METHODS[name].option_specs)

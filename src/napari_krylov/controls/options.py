@@ -1,0 +1,119 @@
+"""A magicgui form for a method, generated from its options."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, SpinBox
+
+from krylov_core.options import OptionSpec
+
+AUTOMATIC = "automatic"
+
+_LARGEST_WHOLE = 2**31 - 1
+
+
+class NumberEdit(LineEdit):
+    """A real option. Weights span many decades, which a spin box would round away, so they are typed."""
+
+    def __init__(self, spec: OptionSpec) -> None:
+        super().__init__()
+        self._spec = spec
+        self.native.setPlaceholderText(AUTOMATIC if spec.optional else f"{spec.default:g}")
+        self.changed.connect(self._mark)
+
+    def read(self) -> Any:
+        """The number, or an error that says what is allowed. An empty box means the default."""
+        text = self.value.strip()
+        if text in ("", AUTOMATIC):
+            return None if self._spec.optional else self._spec.default
+        try:
+            number: float | str = float(text)
+        except ValueError:
+            number = text
+        return self._spec.checked(number)
+
+    def write(self, value: float | None) -> None:
+        self.value = "" if value is None else repr(value).removesuffix(".0")
+        self.native.setCursorPosition(0)
+
+    def _mark(self) -> None:
+        try:
+            self.read()
+        except (TypeError, ValueError):
+            self.native.setStyleSheet("QLineEdit { border: 1px solid #e5484d; }")
+        else:
+            self.native.setStyleSheet("")
+
+
+class WholeBox(SpinBox):
+    """A whole-number option. For an optional one, the step below the range reads "automatic"."""
+
+    def __init__(self, spec: OptionSpec) -> None:
+        lowest = spec.minimum if spec.above is None else spec.above + 1
+        low = -_LARGEST_WHOLE if lowest is None else int(lowest)
+        high = _LARGEST_WHOLE if spec.maximum is None else min(int(spec.maximum), _LARGEST_WHOLE)
+        super().__init__(value=low, min=low - spec.optional, max=high, step=1)
+        self._optional = spec.optional
+        if spec.optional:
+            self.native.setSpecialValueText(AUTOMATIC)
+
+    def read(self) -> int | None:
+        return None if self._optional and self.value == self.min else self.value
+
+    def write(self, value: int | None) -> None:
+        self.value = int(self.min) if value is None else value
+
+
+class OptionsForm(Container):
+    """One row for each option."""
+
+    def __init__(self, specs: Sequence[OptionSpec]) -> None:
+        super().__init__(widgets=[_field(spec) for spec in specs], labels=True)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(4)
+        self.specs = specs
+        self.write({})
+
+    def read(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        return {spec.name: value for spec in self.specs if (value := self._value(spec)) != spec.default}
+
+    def count_set(self) -> int:
+        """How many rows differ from their defaults, wrong ones included."""
+        defaults = 0
+        for spec in self.specs:
+            with suppress(TypeError, ValueError):
+                defaults += self._value(spec) == spec.default
+        return len(self.specs) - defaults
+
+    def write(self, values: Mapping[str, Any]) -> None:
+        """Show `values`, and the defaults of the other options."""
+        for spec in self.specs:
+            field, value = self[spec.name], values.get(spec.name, spec.default)
+            if isinstance(field, NumberEdit | WholeBox):
+                field.write(value)
+            else:
+                field.value = value
+
+    def _value(self, spec: OptionSpec) -> Any:
+        field = self[spec.name]
+        return field.read() if isinstance(field, NumberEdit | WholeBox) else field.value
+
+
+def _field(spec: OptionSpec) -> Any:
+    field: Any
+    if spec.type is bool and not spec.optional:
+        field = CheckBox()
+    elif spec.type is bool or spec.choices:
+        choices: list[tuple[str, Any]] = [(choice, choice) for choice in spec.choices]
+        choices = choices or [("yes", True), ("no", False)]
+        field = ComboBox(choices=[(AUTOMATIC, None), *choices] if spec.optional else choices)
+    else:
+        field = WholeBox(spec) if spec.type is int else NumberEdit(spec)
+    field.name = spec.name
+    field.label = spec.name.replace("_", " ")
+    default = AUTOMATIC if spec.default is None else spec.default
+    field.tooltip = f"{textwrap.fill(spec.help, 70)}\n{spec.allowed.capitalize()}. Default: {default}."
+    return field

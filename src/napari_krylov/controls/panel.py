@@ -1,0 +1,178 @@
+"""The frame of every dock: scrolling controls above a fixed Run button, progress bar and status line."""
+
+from collections.abc import Callable
+from typing import Any
+
+import napari
+from napari.layers import Layer
+from napari.utils import notifications
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QDockWidget,
+    QFrame,
+    QMainWindow,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..messages import explain, plain, sentence
+from ..metadata import PLUGIN
+from ..worker import Receiver, Runner, Work
+from .basics import Text, button, column, fill, row
+
+_WIDTH = 330
+_STATUS_LENGTH = 600
+
+
+class Panel(QWidget):
+    """A dock that runs one job at a time. Subclasses call `lay_out` and define `run`."""
+
+    closed = Signal()
+    cancelled = "Cancelled."
+
+    def __init__(self, napari_viewer: napari.Viewer, action: str = "Run") -> None:
+        super().__init__()
+        # napari's proxy wraps each layer anew, so layers could not be told apart by identity.
+        self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.status = Text()
+        self.run_button = self.button(action, self.run)
+        self.run_button.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
+        self.cancel_button = button("Cancel", self.cancel)
+        self.cancel_button.setStyleSheet("QPushButton { padding: 6px 14px; }")
+        self.progress = QProgressBar()
+        self._running = row(self.progress, self.cancel_button)
+        self._running.hide()
+        self._source: Layer | None = None
+        self.runner = Runner(self)
+        self.runner.progressed.connect(self._show_progress)
+        self.runner.busy_changed.connect(self._show_busy)
+        self.runner.failed.connect(self.fail)
+        self.viewer.layers.events.removed.connect(self._layer_removed)
+
+    def lay_out(self, *controls: QWidget, footer: tuple[QWidget, ...] = ()) -> None:
+        """Fill the dock. What is in the `footer` stays in view, as the Run button does."""
+        body = QWidget()
+        layout = QVBoxLayout(body)
+        fill(layout, *controls)
+        layout.setContentsMargins(0, 0, 4, 0)
+        layout.addStretch()
+        self.scroll_area = QScrollArea()
+        self.scroll_area.setWidget(body)
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        outer = QVBoxLayout(self)
+        fill(outer, self.scroll_area, column(self.status, *footer, self.run_button, self._running))
+        outer.setContentsMargins(8, 6, 6, 6)
+        outer.setStretch(0, 1)
+        self.setMinimumWidth(_WIDTH)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+    def run(self) -> None:
+        """Do what the Run button says."""
+        raise NotImplementedError
+
+    def button(self, text: str, action: Callable[[], object], tooltip: str = "") -> QPushButton:
+        """A button whose errors are reported as a job's are."""
+
+        def attempt() -> None:
+            try:
+                action()
+            except Exception as error:
+                self.fail(error)
+
+        return button(text, attempt, tooltip)
+
+    def start(
+        self, source: Layer | None, work: Work, on_result: Receiver, on_interim: Receiver | None = None
+    ) -> None:
+        """Run `work` in the background, for as long as `source` stays in the viewer."""
+        self._source = source
+        self.runner.start(work, on_result, on_interim)
+
+    def cancel(self) -> None:
+        """Stop the job and leave the layers as they were before it."""
+        if self.runner.busy:
+            self.runner.cancel()
+            self.say(self.cancelled)
+
+    def say(self, text: str, warnings: tuple[str, ...] = ()) -> None:
+        """Set the status line. Warnings are notified too."""
+        text = "\n".join([text, *(f"⚠ {sentence(warning)}" for warning in warnings)])
+        self.status.setText(text if len(text) <= _STATUS_LENGTH else text[:_STATUS_LENGTH] + "…")
+        for warning in warnings:
+            notifications.show_warning(plain(sentence(warning)))
+
+    def fail(self, error: Exception) -> None:
+        """Report an error. The library's own name their remedy; others keep their traceback."""
+        message = explain(error)
+        self.say(f"⚠ {message}")
+        if isinstance(error, ValueError | TypeError | OSError | MemoryError):
+            notifications.show_error(plain(message))
+        else:
+            notifications.notification_manager.receive_error(type(error), error, error.__traceback__)
+
+    def open_dock(self, name: str) -> Any:
+        """Bring another of the plugin's docks to the front."""
+        dock, panel = self.viewer.window.add_plugin_dock_widget(PLUGIN, name)
+        dock.show()
+        dock.raise_()
+        return panel
+
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH, 640)
+
+    def event(self, event: QEvent | None) -> bool:
+        # napari closes a dock by taking the widget out of it, and sends no close event.
+        if event is not None and event.type() == QEvent.Type.ParentChange:
+            if self.parent() is None:
+                self.cancel()
+                self.closed.emit()
+            else:
+                timer = QTimer(self)
+                timer.setSingleShot(True)
+                timer.timeout.connect(self._join_other_panels)
+                timer.start()
+        return super().event(event)
+
+    def _join_other_panels(self) -> None:
+        """Become a tab beside the plugin's other docks: stacked, none would fit on a laptop."""
+        dock, window = self.parent(), self.window()
+        if not isinstance(dock, QDockWidget) or not isinstance(window, QMainWindow):
+            return
+        for other in window.findChildren(QDockWidget):
+            beside = other is not dock and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+            if beside and isinstance(other.widget(), Panel) and other.isVisible() and not other.isFloating():
+                window.tabifyDockWidget(other, dock)
+                dock.raise_()
+                return
+
+    def _show_busy(self, busy: bool) -> None:
+        self.run_button.setVisible(not busy)
+        self._running.setVisible(busy)
+        if busy:
+            self._show_progress(None, "Working…")
+        else:
+            self._source = None
+
+    def _show_progress(self, fraction: float | None, text: str) -> None:
+        self.progress.setMaximum(0 if fraction is None else 100)
+        self.progress.setValue(round(100 * (fraction or 0)))
+        self.status.setText(text)
+
+    def _layer_removed(self, event: Any) -> None:
+        if event.value is self._source:
+            self.runner.cancel()
+            self.say("Stopped, because the image was removed.")
+
+
+def keep_box() -> QCheckBox:
+    """The choice between updating a dock's layers and adding more."""
+    box = QCheckBox("Keep earlier results")
+    box.setToolTip("Add new layers on each run, instead of updating those of the last run.")
+    return box

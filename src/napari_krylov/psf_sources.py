@@ -1,0 +1,103 @@
+"""Where a PSF comes from: a spec, a file or a layer. Nothing is read until a worker asks."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from krylov_batch.files import SUFFIXES, Metadata, write_image
+from krylov_batch.files.atomic import PathLike
+from krylov_batch.psfs import load_psf
+from napari.layers import Image
+
+import krylov_core as kc
+from krylov_core.arrays import Array
+
+from .recording import file_metadata, voxel_size
+from .selection import full_resolution
+
+_MOST_VOXELS = 2**27
+
+
+@dataclass(frozen=True)
+class PsfSource:
+    """A PSF to be.
+
+    `python` is an expression for it, and `argument` is what ``--psf`` takes, unless it is only a
+    layer. `voxel_size` is in micrometres. A `measured` one may need preparing.
+    """
+
+    name: str
+    load: Callable[[], Array]
+    python: str
+    argument: str | None
+    voxel_size: tuple[float, ...] | None = None
+    measured: bool = False
+
+
+def from_spec(spec: str, known: Mapping[str, Any] | None = None) -> PsfSource:
+    """A model. An optical one takes what `spec` leaves out from `known`."""
+    python = f"kc.psf.from_spec({spec!r}, {dict(known)!r})" if known else f"kc.psf.from_spec({spec!r})"
+    return PsfSource(spec, partial(kc.psf.from_spec, spec, known), python, spec)
+
+
+def from_file(path: str) -> PsfSource:
+    """The PSF in an image file."""
+    path = os.path.abspath(path)
+    stated = file_metadata(path)
+    size = stated and (stated.spacing("ZYX") or stated.spacing("YX"))
+    return PsfSource(path, partial(load_psf, path), f"load_psf({path!r})", path, size or None, True)
+
+
+def from_layer(layer: Image) -> PsfSource:
+    """The PSF in a layer."""
+    data, axes = full_resolution(layer), spread_axes(layer)
+    if len(axes) > 3 or math.prod(data.shape) > _MOST_VOXELS:
+        raise ValueError(
+            f"the layer {layer.name!r}, of shape {tuple(data.shape)}, is too large or has too many axes to "
+            "be a PSF; choose a 2-D or 3-D picture of a single point"
+        )
+    index = tuple(slice(None) if axis in axes else 0 for axis in range(len(data.shape)))
+    python = layer_expression(layer)
+    if 0 in index:
+        python += f"[{', '.join('0' if at == 0 else ':' for at in index)}]"
+    load = partial(_load, data, index, layer.rgb)
+    return PsfSource(layer.name, load, python, file_of(layer), voxel_size(layer, axes), True)
+
+
+def write_psf(
+    path: PathLike, psf: Array, voxel_size: Sequence[float] | None, overwrite: bool = False
+) -> None:
+    """Write a PSF with its voxel size in micrometres, if that is known."""
+    metadata = Metadata("ZYX"[-psf.ndim :])
+    metadata = metadata.with_spacing(voxel_size) if voxel_size else metadata
+    write_image(path, psf, metadata, dtype="float64" if psf.itemsize > 4 else "float32", overwrite=overwrite)
+
+
+def spread_axes(layer: Image) -> list[int]:
+    """The axes of a PSF layer that count: the last two, and any other that is longer than one pixel."""
+    shape = full_resolution(layer).shape
+    return [axis for axis in range(layer.ndim) if axis >= layer.ndim - 2 or shape[axis] > 1]
+
+
+def layer_expression(layer: Image) -> str:
+    """Python for the layer's array, in napari's console."""
+    return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
+
+
+def file_of(layer: Image) -> str | None:
+    """The image file that the layer shows as a whole, if there is one."""
+    path, reader = layer.source.path, layer.source.reader_plugin
+    if path and reader == "napari" and os.path.splitext(path)[1].lower() in SUFFIXES and os.path.isfile(path):
+        return os.path.abspath(path)
+    return None
+
+
+def _load(data: Any, index: tuple[Any, ...], rgb: bool) -> Array:
+    whole = np.asarray(data[...])
+    if rgb and np.ptp(whole[..., :3], axis=-1).any():
+        raise ValueError("this PSF layer is in colour; split it into channels and choose one, or a grey PSF")
+    return whole[index]
