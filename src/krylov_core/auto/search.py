@@ -16,7 +16,7 @@ from .descent import Descent, Model
 from .mismatch import mismatch
 
 _HELD_OUT = 0.15
-S = dict(factor=1.7, steps=8, warm=8, patience=2, bias=1, folds=2, tau=8, B=3, hub=2,mp=.7)
+S = dict(factor=1.7, steps=8, warm=8, patience=2, bias=.9, folds=2, tau=8, B=3, hub=2,mp=.7)
 _HIGHEST_MU = 3000.0
 # The mean of √|x| for a unit Gaussian.
 _MEAN_ROOT = 0.822
@@ -38,7 +38,7 @@ class _Trial:
     def __init__(self, problem: Problem, psf: Array, model: Model, crop: tuple[slice, ...], seed: int) -> None:
         data = np.ascontiguousarray(problem.data[crop])
         valid = None if problem.valid is None else problem.valid[crop]
-        B = S['B']
+        B = int(np.clip(0.6 / np.linalg.norm(psf), 1, S['B']))
         cells = np.random.default_rng(seed).random([-(-size // B) for size in data.shape]) < _HELD_OUT
         held_out = cells[np.ix_(*(np.arange(size) // B for size in data.shape))]
         self.descent = Descent(Blur(psf, data.shape, "unknown"), data, valid, model, held_out)
@@ -95,8 +95,8 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
         before, here, after = scores[best - 1 : best + 2]
         shift = (before - after) / (2 * (before - 2 * here + after))
     off = float(np.mean([mismatch(trial.residuals[best], psf) for trial in trials]))
-    LAST = (mus[: len(scores)], scores/errors.shape[1], levels,[off])
-    caution = float(np.clip(off / 1.25, 1, 4))
+    LAST = (mus[: len(scores)], scores/errors.shape[1], levels,[off,np.mean([mismatch(trial.residuals[max(best-2,0)], psf) for trial in trials])])
+    caution = float(np.clip(min(off - 0.4, 1.6 * off**0.2), 1, 4))
     return Choice(float(mus[best] * S["factor"] ** shift * S["bias"] / caution), levels[best], off, edge)
 
 

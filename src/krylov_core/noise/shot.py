@@ -32,8 +32,8 @@ def shot_noise(blocks: Array, demanded: bool) -> tuple[float, float, float] | No
     if gain <= 0 or not (demanded or (fitted[-1] > _RISE * fitted[0] and sloped < 0.5 * flat)):
         return None
     # The line reaches zero at offset − read²/gain. That must lie below the darkest cell, and the fit may not.
-    silent = min(-intercept / gain, brightness[0] - 0.5 * variance[0] / gain)
-    offset = max(silent, _least_offset(blocks, gain))
+    silent = min(-intercept / gain, brightness[0] - 0.5 * variance[0] / gain, np.nanmin(means))
+    offset = max(silent, min(_least_offset(blocks, gain), np.nanmin(means)))
     return float(gain), float(offset), float(np.sqrt(gain * (offset - silent)))
 
 
