@@ -50,6 +50,12 @@ def test_every_widefield_plane_holds_the_same_light():
     np.testing.assert_allclose(planes, 1 / 7, rtol=0.005)
 
 
+def test_the_widefield_cone_fades_at_its_ends():
+    planes = kc.psf.widefield(0.8, 520, (0.5, 0.3, 0.3), size=(33, 151, 151)).sum(axis=(1, 2))
+    np.testing.assert_allclose(planes[8:25], planes[16], rtol=0.01)
+    assert max(planes[0], planes[-1]) < 0.05 * planes[16]
+
+
 def test_a_mismatch_agrees_with_the_fourier_transform_of_the_pupil():
     psf = kc.psf.widefield(
         1.2, 520, (0.1, 0.025, 0.025), immersion=1.515, sample=1.33, depth=8, size=(21, 31, 31)

@@ -20,6 +20,8 @@ from .checks import per_axis, positive, shape_for
 # Radial samples, and samples of a pixel's area, across the radius of the Airy disk.
 _RADIAL_SAMPLES = 40
 _AREA_SAMPLES = 8
+# How far from its centre a widefield PSF reaches by default, unless its core needs more.
+_USUAL_PLANES, _USUAL_PIXELS = 24, 48
 _MOST_TERMS = 2**25
 _MOST_NODES = 4096
 
@@ -102,7 +104,8 @@ def widefield(
         The sample's refractive index, by default the immersion's, and the distance in micrometres from
         the coverslip. Together they give spherical aberration. z grows away from the coverslip.
     size
-        The shape in voxels. By default it holds the cone of light for five focal depths each way.
+        The shape in voxels. By default it holds the cone of light for up to ten focal depths each way.
+        The cone has no end, so its outer half along z, beyond three focal depths, fades to zero.
 
     Examples
     --------
@@ -111,11 +114,21 @@ def widefield(
     """
     scope = _checked(na, wavelength, immersion, sample, depth)
     focus, blur = scope.focus()
-    reach = max(5 * scope.focal_depth, 2 * blur)
-    cone = reach * min(math.tan(math.asin(scope.na / scope.immersion)), 1.0)
     voxel = _checked_spacing(spacing)
-    radius = max(6 * scope.airy_radius, cone if len(voxel) == 3 else 0)
-    return _sampled(scope.intensity, scope, focus, voxel, _shape(reach, radius, voxel, size))
+    exact = 3 * scope.focal_depth + blur
+    reach = max(min(10 * scope.focal_depth, _USUAL_PLANES * voxel[0]), 1.5 * exact)
+    cone = min(reach * min(math.tan(math.asin(scope.na / scope.immersion)), 1.0), _USUAL_PIXELS * voxel[-1])
+    shape = _shape(reach, max(6 * scope.airy_radius, cone if len(voxel) == 3 else 0), voxel, size)
+
+    def intensity(z: Array, r: Array) -> Array:
+        # Every plane holds the same light, and a sudden end to that would be restored as a bright sheet.
+        distance = np.abs(z - focus)
+        end = distance.max() + voxel[0]
+        start = max(exact, end / 2)
+        faded = np.maximum(distance - start, 0) / max(end - start, voxel[0])
+        return scope.intensity(z, r) * np.cos(np.pi / 2 * faded)[:, np.newaxis] ** 2
+
+    return _sampled(intensity, scope, focus, voxel, shape)
 
 
 def confocal(
