@@ -82,8 +82,8 @@ def _parts(document: Any) -> tuple[dict[str, Any], list[str]]:
     if not isinstance(document, dict):
         raise ValueError(f'it must hold a JSON object such as {{"method": "auto"}}; {_REMEDY}')
     version, psf = document.pop("version", VERSION), document.pop("psf", None) or []
-    if document.pop("format", FORMAT) != FORMAT:
-        raise ValueError(f"its format is not {FORMAT!r}; {_REMEDY}")
+    if (stated := document.pop("format", FORMAT)) != FORMAT:
+        raise ValueError(f"its format is {stated!r}, not {FORMAT!r}; {_REMEDY}")
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
         raise ValueError(f"its version must be the number {VERSION}, not {version!r}; {_REMEDY}")
     if version > VERSION:

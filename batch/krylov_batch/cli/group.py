@@ -1,5 +1,7 @@
 """What every command shares: errors and warnings as plain lines, and a clean Ctrl-C."""
 
+import atexit
+import gc
 import os
 import warnings
 from functools import cache
@@ -19,6 +21,8 @@ class Group(click.Group):
     """
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Python's last garbage collection would spend a noticeable moment on numba's objects.
+        atexit.register(gc.freeze)
         warn_once = cache(warn)
         with warnings.catch_warnings(action="always", category=UserWarning):
             warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
