@@ -82,6 +82,15 @@ def test_tiffs_as_other_programs_store_them(tmp_path, stored, options):
     np.testing.assert_array_equal(read_image(tmp_path / "a.tif").data, GREY)
 
 
+@pytest.mark.parametrize(
+    ("stored", "axes", "shown"),
+    [(GREY[None, :, :, None], "TYXC", GREY), (RGB.transpose(2, 0, 1), "CYX", RGB)],
+)
+def test_a_picture_is_written_from_any_order_of_axes(tmp_path, stored, axes, shown):
+    write_image(tmp_path / "a.png", stored, Metadata(axes))
+    np.testing.assert_array_equal(read_image(tmp_path / "a.png").data, shown)
+
+
 def test_the_content_tells_the_format(tmp_path):
     PIL.Image.fromarray(GREY).save(tmp_path / "a.tif", "PNG")
     np.testing.assert_array_equal(read_image(tmp_path / "a.tif").data, GREY)
@@ -227,6 +236,7 @@ def test_rounding_away_the_picture_is_reported(tmp_path):
     ("name", "data", "options", "words"),
     [
         ("a.bmp", GREY, {}, "end it with"),
+        ("a.png", STACK[:, 0, 0], {"metadata": Metadata("CYX")}, "write a .tif"),
         ("a.png", STACK, {}, "write a .tif"),
         ("a.jpg", GREY, {"dtype": "uint16"}, "holds uint8"),
         ("missing/a.tif", GREY, {}, "does not exist"),

@@ -132,6 +132,19 @@ def test_from_beads_sees_one_bead_in_each_widefield_cone():
     assert np.abs(beads.psf - expected).sum() / 2 < 0.03
 
 
+def test_from_beads_finds_wide_beads_that_are_barely_above_the_noise():
+    centres = [(y, x) for y in (50.3, 150) for x in (50, 150.6, 250)]
+    beads = kc.psf.from_beads(recorded(spots((200, 300), centres, (4, 4), 30)))
+    assert len(beads.centres) == 6
+    assert distance_from_gaussian(beads.psf, (4, 4)) < 0.1
+
+
+def test_prepare_keeps_the_long_tail_of_a_lopsided_psf():
+    comet = np.zeros((21, 21))
+    comet[10, 2:19] = [20] + [1] * 16
+    assert np.count_nonzero(kc.psf.prepare(comet) > 0.02) == 17
+
+
 def test_crowded_beads_are_refused():
     image = recorded(spots((60, 60), [(30, 26), (30, 35)], (1.5, 1.5)))
     with pytest.raises(ValueError, match="smaller size"):

@@ -67,7 +67,7 @@ def psf(
     shape = size if size is None or len(size) > 1 else size[0]
     if names_a_file(source):
         kernel, voxel = _measured(source, wanted, channel, shape, spacing, **measured)
-    elif any(value not in (None, False) for value in measured.values()):
+    elif any(value is not None and value is not False for value in measured.values()):
         raise ValueError(
             f"--beads, --background and --axes are for a file, and {source!r} is a spec; leave them out"
         )

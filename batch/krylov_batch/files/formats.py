@@ -1,6 +1,7 @@
 """Read and write an image in the format that its content or its name calls for."""
 
 import importlib
+import math
 import warnings
 from pathlib import Path
 from types import ModuleType
@@ -62,8 +63,11 @@ def check_output(
     kind, data, axes = SUFFIXES[suffix], source.data, source.metadata.axes
     if kind not in _PICTURE_TYPES:
         return np.dtype(dtype or np.float32).newbyteorder("=")
-    colours = (1, 3) if kind == "jpeg" else (1, 2, 3, 4)
-    if not (data.ndim == 2 or (axes in ("YXS", "YXC") and data.shape[-1] in colours)):
+    # A picture's second or fourth channel is opacity.
+    colours = (2, 4) if kind == "png" and source.metadata.alpha else (1, 3)
+    others = [size for size, axis in zip(data.shape, axes, strict=True) if axis not in "YX"]
+    count = source.channels + source.metadata.alpha
+    if count not in colours or math.prod(others) != count:
         raise ValueError(
             f"a {kind.upper()} file cannot hold an image of shape {data.shape} and axes {axes}; "
             "write a .tif file"

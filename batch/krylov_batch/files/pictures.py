@@ -66,7 +66,10 @@ def without_false_colour(colours: Array) -> Array:
 
 def write(file: BinaryIO, image: Image, name: str) -> None:
     data, metadata = image.data, image.metadata
-    data = np.ascontiguousarray(data[..., 0] if data.shape[2:] == (1,) else data)
+    data = np.moveaxis(data, [metadata.axes.index(axis) for axis in "YX"], [0, 1])
+    data = np.ascontiguousarray(
+        data.reshape(*data.shape[:2], -1) if data[0, 0].size > 1 else data.reshape(data.shape[:2])
+    )
     if data.dtype == np.uint16 and data.ndim == 3:
         import imagecodecs
 

@@ -55,6 +55,8 @@ def read(path: Path) -> Image:
         page, metadata = first.keyframe, tiff_metadata(tiff)
         if first.dtype.kind == "c" or page.photometric in _COLOUR_SPACES:
             raise Refusal("it is complex, CMYK or Lab; convert it to greyscale or RGB")
+        if first.ndim < 2:
+            raise Refusal("it holds a single line of values; save an image with at least 2 dimensions")
         # A stack that was saved one plane at a time is a series for each.
         appended = not tiff.is_ome and all(
             (s.shape, s.dtype) == (first.shape, first.dtype) for s in tiff.series

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, Shape
 from .checks import shape_for
-from .diagnosis import level_and_noise
+from .diagnosis import brightest_voxel, level_and_noise
 from .measured import checked_recording, core, pixel_noise, prepare, resampled, smoothed_noise, spot_centre
 
 _SIGNIFICANT = 8.0
-_MOST_PEAKS = 1000
+_MOST_BEADS = 1000
 _SEARCH_RADIUS = 24
-# A bead's window reaches this many of its half-maximum widths each way.
-_REACH = 3.5
+# A bead's window reaches this many of its smoothed half-maximum widths each way.
+_REACH = 3.0
 _FAINTEST_NEIGHBOUR = 0.15
 _CLUMP = 1.6
 
@@ -40,13 +40,16 @@ def from_beads(image: ArrayLike, *, size: int | Sequence[int] | None = None) -> 
     """Find the isolated beads in a plane or a volume, align them to a fraction of a pixel, and average them.
 
     Hot pixels are ignored, as are beads that are saturated, clumped, near another or near the edge.
-    `size` is the shape of the window around each bead, and of the PSF; by default the window is seven
+    `size` is the shape of the window around each bead, and of the PSF; by default the window is about seven
     times a bead's width, and the PSF is cropped to its support.
     """
+    from scipy import ndimage
+
     recording = checked_recording(image, "image")
     light = recording - _level(recording)
-    peaks, heights = _peaks(light)
-    spots = [spot for peak in peaks if (spot := _spot(light, peak))]
+    smooth, ceiling = ndimage.gaussian_filter(light, 1.0), float(light.max())
+    peaks, heights = _peaks(light, smooth)
+    spots = [spot for peak in peaks[:_MOST_BEADS] if (spot := _spot(light, smooth, peak, ceiling))]
     if not spots:
         raise ValueError(
             "no beads stand out from the background; give an image of bright spots on a dark field"
@@ -68,8 +71,11 @@ def from_beads(image: ArrayLike, *, size: int | Sequence[int] | None = None) -> 
         spot for spot in usable if spot.height < _CLUMP * height and (spot.widths < 1.25 * widths).all()
     ]
     chosen = singles or usable
-    average = sum(_aligned(light, spot.centre, shape) for spot in chosen) / len(chosen)
     centres = np.array([spot.centre for spot in chosen])
+    # Smoothing moves a lopsided bead's centre. Averaging again spares the PSF a second interpolation.
+    average = _average(light, centres, shape)
+    centres += spot_centre(average, brightest_voxel(average)) - np.array(shape) // 2
+    average = _average(light, centres, shape)
     # Away from focus the beads' haze adds to the background.
     background = _level(light[round(np.median(centres[:, 0]))]) if light.ndim == 3 else 0.0
     return Beads(prepare(average, background=background, size=size), centres)
@@ -79,43 +85,39 @@ def _level(image: Array) -> float:
     return level_and_noise(image.ravel()[:: image.size // 100_000 | 1])[0]
 
 
-def _peaks(light: Array) -> tuple[Array, Array]:
+def _peaks(light: Array, smooth: Array) -> tuple[Array, Array]:
     """The rows and columns of the significant maxima, brightest first, and their heights."""
     from scipy import ndimage
 
-    smooth = ndimage.gaussian_filter(light, 1.0)
-    noise = pixel_noise(light[..., :: max(light.shape[-2] // 64, 1), :])
+    noise = smoothed_noise(pixel_noise(light[..., :: max(light.shape[-2] // 64, 1), :]), light.ndim)
     # Seen from above, the lobes along a bead's axis are one peak.
-    above, sharp = (array.reshape(-1, *light.shape[-2:]).max(axis=0) for array in (smooth, light))
-    least = max(_SIGNIFICANT * smoothed_noise(noise, light.ndim), 0.01 * above.max())
-    labels, count = ndimage.label((above == ndimage.maximum_filter(above, 3)) & (above > least))
-    places = np.array(ndimage.maximum_position(sharp, labels, range(1, count + 1)), int).reshape(-1, 2)
+    above = smooth.reshape(-1, *light.shape[-2:]).max(axis=0)
+    least = max(_SIGNIFICANT * noise, 0.01 * above.max())
+    places = np.argwhere((above == ndimage.maximum_filter(above, 3)) & (above > least))
     heights = above[tuple(places.T)]
-    order = np.argsort(-heights)[:_MOST_PEAKS]
+    order = np.argsort(-heights, kind="stable")
     return places[order], heights[order]
 
 
-def _spot(light: Array, place: Array) -> _Spot | None:
-    """The bead at a peak, or None if that is a hot pixel, noise or a ripple in a brighter bead's halo."""
+def _spot(light: Array, smooth: Array, place: Array, ceiling: float) -> _Spot | None:
+    """The bead at a peak, or None if that is a hot pixel or a ripple on a brighter bead."""
     start = np.maximum(place - _SEARCH_RADIUS, 0)
-    patch = light[..., start[0] : place[0] + _SEARCH_RADIUS + 1, start[1] : place[1] + _SEARCH_RADIUS + 1]
-    row, column = place - start
-    peak = (*([int(patch[:, row, column].argmax())] if light.ndim == 3 else []), int(row), int(column))
-    height = float(patch[peak])
-    if height <= 0:
-        return None
+    near = (slice(None),) * (light.ndim - 2) + tuple(map(slice, start, place + _SEARCH_RADIUS + 1))
+    raw, patch = light[near], smooth[near]
+    row, column = map(int, place - start)
+    peak = (int(patch[:, row, column].argmax()), row, column) if light.ndim == 3 else (row, column)
     inside = core(patch, peak)
-    values = patch[inside]
-    plane = patch[peak[:-2]]
-    around = plane[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].sum() - height
-    if values.max() > 1.5 * height or around < 0.8 * height:
+    if brightest_voxel(np.where(inside, patch, 0)) != peak:
+        return None
+    block = raw[peak[:-2]][max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+    if block.sum() < 1.8 * block.max():
         return None
     centre = spot_centre(patch, peak)
+    centre[-2:] += start
     # A ball of diameter d has the variance d² / 20 along each axis, a disk d² / 16; a voxel adds 1 / 12.
     widths = np.sqrt((np.argwhere(inside).var(axis=0) + 1 / 12) * (8 + 4 * light.ndim))
-    centre[-2:] += start
-    flat_top = np.count_nonzero(values == values.max()) > 2**light.ndim / 2
-    return _Spot(centre, widths, float(values.max()), bool(flat_top and values.max() == light.max()))
+    saturated = np.count_nonzero(raw[inside] == ceiling) > 2 ** (light.ndim - 1)
+    return _Spot(centre, widths, float(patch[peak]), bool(saturated))
 
 
 def _window(spots: Sequence[_Spot], extent: Shape, size: int | Sequence[int] | None) -> Shape:
@@ -129,10 +131,15 @@ def _isolated(spot: _Spot, peaks: Array, heights: Array, extent: Shape, shape: S
     half = np.array(shape) // 2
     if (spot.centre < half - 0.5).any() or (spot.centre > np.array(extent) - 0.5 - half).any():
         return False
+    # Noise can raise several maxima on one bead's top.
     distance = np.abs(peaks - spot.centre[-2:])
-    own = distance.max(axis=1).argmin()
+    apart = np.hypot(*(distance / spot.widths[-2:]).T) > 0.6
     near = (distance <= half[-2:] + spot.widths[-2:]).all(axis=1)
-    return np.count_nonzero(near & (heights > _FAINTEST_NEIGHBOUR * heights[own])) == 1
+    return not (near & apart & (heights > _FAINTEST_NEIGHBOUR * spot.height)).any()
+
+
+def _average(light: Array, centres: Array, shape: Shape) -> Array:
+    return sum((_aligned(light, centre, shape) for centre in centres), np.zeros(shape)) / len(centres)
 
 
 def _aligned(light: Array, centre: Array, shape: Shape) -> Array:

@@ -151,14 +151,15 @@ def _light(recording: Array, background: float | None) -> tuple[Array, Shape]:
 
 
 def _support(light: Array, centre: Array) -> list[float]:
-    """How far from `centre` the light reaches along each axis, but no further than half the recording."""
+    """How far the light reaches along each axis. A faint trace does not enlarge the recording."""
     reaches = []
     for axis, middle in enumerate(centre):
         profile = np.moveaxis(light, axis, 0).reshape(light.shape[axis], -1).sum(axis=1)
         distance = np.abs(np.arange(len(profile)) - middle)
         order = distance.argsort()
-        last = np.searchsorted(np.cumsum(profile[order]), _LIGHT_KEPT * profile.sum())
-        reaches.append(min(float(distance[order[last]]), (len(profile) - 1) // 2) + 0.5)
+        shares = np.cumsum(profile[order]) / profile.sum()
+        most, all_but_a_trace = distance[order[np.searchsorted(shares, [0.98, _LIGHT_KEPT])]]
+        reaches.append(float(np.clip((len(profile) - 1) // 2, most, all_but_a_trace)) + 0.5)
     return reaches
 
 
