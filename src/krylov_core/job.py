@@ -134,8 +134,7 @@ class Job:
 
 def peak_memory(method: Method, plane_shape: Shape, psf_shape: Shape, options: Options) -> int:
     """The bytes that `method` needs, in single precision, for one plane or volume and its margin."""
-    pixels = math.prod(size + width - 1 for size, width in zip(plane_shape, psf_shape, strict=True))
-    return method.memory(pixels, len(plane_shape), options)
+    return method.memory(method.unknowns(plane_shape, psf_shape), len(plane_shape), options)
 
 
 def _checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:

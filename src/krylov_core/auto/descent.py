@@ -1,6 +1,6 @@
-"""The iteration of `auto`: split Bregman steps, between which the weights and the impulse mask are revised."""
+"""The iteration of `auto`: split Bregman steps, with the weights and the impulses revised as it goes."""
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 
@@ -10,38 +10,22 @@ from ..fast.prior import WeightedFramelet
 from ..fast.splitting import Relaxations, Splitting
 from ..fast.stencils import detail, smooth
 from ..missing import fill_missing
-from ..noise.model import NoiseModel
+from ..noise.model import equals
 from ..noise.suspects import first_suspects, revised_belief
 from ..operators.blur import Blur
+from .model import Model
 
-T = dict(k1=2,k2=8,rr=0.12, eps=8, every=4, tau=6, tau0=30, mu0=0.3, ramp=0.5, ie=30, vtau=30, prr=0.2, veps=0)
+STEPS_PER_REVISION = 4
+
 _RELAXATION = 1.8
-# Under shot noise mu is the weight of the data at this brightness.
-_REFERENCE = 64.0
-
-
-@dataclass(frozen=True)
-class Model:
-    """What `auto` assumes, mu aside. `scale` is the image's contrast as a fraction of 255 grey levels."""
-
-    noise: NoiseModel
-    scale: float
-    nonnegative: bool
-    spacing: tuple[float, ...] | None
-
-    @property
-    def shift(self) -> float:
-        """What added to the data makes Poisson and read noise together behave as Poisson noise."""
-        return self.noise.noise_level**2 / self.noise.gain - self.noise.offset if self.noise.gain else 0.0
-
-    @property
-    def reference(self) -> float:
-        """The reference brightness, counted from where the variance would be zero."""
-        return _REFERENCE * self.scale + self.noise.offset + self.shift
-
-    @property
-    def typical_noise(self) -> float:
-        return (self.noise.gain * self.reference) ** 0.5 if self.noise.gain else self.noise.noise_level
+# The penalty on z = Cu as a fraction of mu. Missing pixels fill in sooner the smaller it is.
+_COUPLING = 0.13
+# The detail, and in a photon-limited volume the brightness, at which the penalty is halved.
+_DETAIL_KNEE, _BRIGHTNESS_KNEE = 8.0, 120.0
+# Such a volume's solution is many times brighter than its data, so it needs longer strides.
+_VOLUME_STRIDE = 5.0
+# No pixel that may be an impulse pulls harder than a residual of this many sigmas, or than this slope.
+_HUBER_SIGMAS, _HUBER_SLOPE = 2.0, 8.0
 
 
 class Descent:
@@ -51,25 +35,28 @@ class Descent:
         self, blur: Blur, data: Array, valid: Mask | None, model: Model, held_out: Mask | None = None
     ) -> None:
         self.model, self.data, self.steps = model, data, 0
-        self._valid = valid
-        self._usable = self._usable_pixels(held_out)
         noise = model.noise
+        self._valid = valid
+        # 1 for a measurement, −1 for a lower bound, 0 for a pixel that is missing or held out.
+        self._usable = 1 - 2 * equals(data, noise.saturation).view(np.int8)
         self.impulses, start = first_suspects(data, valid, blur.psf, noise, model.scale)
-        self._hot = (
-            None if noise.random_rate or not noise.salt_pepper_rate else self.impulses & ~noise.extremes(data)
-        )
+        if noise.salt_pepper_rate and not noise.random_rate:
+            self._hot: Mask | None = self.impulses & ~noise.extremes(data)
+        else:
+            self._hot = None
+        if valid is not None:
+            self._usable *= valid
         if held_out is not None:
+            self._usable *= ~held_out
             start = fill_missing(start, ~held_out)
-        self.splitting = Splitting(
-            blur,
-            data,
-            np.multiply(self._usable, ~self.impulses, dtype=data.dtype),
-            start,
-            floor=noise.offset if model.nonnegative else None,
-        )
+        trust = np.multiply(self._usable, ~self.impulses, dtype=data.dtype)
+        self.splitting = Splitting(blur, data, trust, start, noise.offset if model.nonnegative else None)
         sizes = np.array(model.spacing or (1,) * data.ndim)
         self._prior = WeightedFramelet(self.splitting.grid, data.dtype, (sizes.min() / sizes).tolist())
-        self._jumps_at_frame = blur.boundary in ("periodic", "zero")
+        # A known margin is a copy of the image, or nothing, and takes no penalty of its own.
+        self._penalized = ... if blur.boundary == "unknown" else self.splitting.frame
+        self._prior.weights[self._penalized] = 1
+        self._sparse_volume = data.ndim == 3 and model.nonnegative
 
     @property
     def fit(self) -> Array:
@@ -81,52 +68,43 @@ class Descent:
         """The pixels that are being fitted as they are."""
         return self.splitting.trust[self.splitting.frame] == 1
 
-    def advance(self, mu: float, threshold: float) -> None:
-        """Take one step. The `threshold` of the shrinkage sets the pace, and not the solution."""
-        if self.steps and self.steps % T["every"] == 0:
+    def advance(self, mu: float, stride: float) -> None:
+        """Take one step. The `stride`, the shrinkage's threshold, sets the pace and not the solution."""
+        model = self.model
+        if self.steps and self.steps % STEPS_PER_REVISION == 0:
             self._reweight()
-            if self.model.noise.has_impulses:
+            if model.noise.has_impulses:
                 self._revise_impulses(mu)
-        threshold *= self.model.scale
-        if self.data.ndim == 3:
-            threshold *= T["vtau"] / 6
-        rr = T["prr"] if self.model.noise.gain else T["rr"]
+        threshold = stride * model.scale * (_VOLUME_STRIDE if self._sparse_volume else 1)
 
         def sweep(u: Array, relaxations: Relaxations) -> None:
             self._prior(u, threshold, relaxations)
 
-        model=self.model
-        slope = max(T['k1'] * model.typical_noise, T['k2'] / mu) / rr if model.noise.random_rate else np.inf
-        loss = Loss(model.reference / rr, slope, model.shift) if model.noise.gain else Loss(1 / rr, slope)
-        self.splitting.step(sweep, loss, rr * mu * threshold, _RELAXATION)
+        knee = (
+            max(_HUBER_SIGMAS * model.typical_noise, _HUBER_SLOPE / mu)
+            if model.noise.random_rate
+            else math.inf
+        )
+        loss = Loss(model.loss_weight / _COUPLING, knee / _COUPLING, model.shift)
+        self.splitting.step(sweep, loss, _COUPLING * mu * threshold, _RELAXATION)
         self.steps += 1
 
     def _reweight(self) -> None:
-        """Relax the penalty where the iterate has detail."""
-        u, scale = self.splitting.u, self.model.scale
-        if u.ndim == 3 and self.model.nonnegative:
-            energy = smooth(np.maximum(u - self.model.noise.offset, 0), (1,), (1,))
-            knee = T["ie"] * scale
+        """Relax the penalty where the iterate has something to show."""
+        u, model = self.splitting.u, self.model
+        if self._sparse_volume:
+            # Detail along the axis is so uncertain there that weighing by it would sharpen the noise.
+            activity, knee = smooth(u, (1,), (1,)), _BRIGHTNESS_KNEE * model.scale
+            activity -= model.noise.offset
+            np.maximum(activity, 0, out=activity)
         else:
-            energy = smooth(detail(u, self._prior.scales), (1, 1), (1,))
-            knee = T["eps"] * scale
-        energy += knee
-        np.divide(knee, energy, out=self._prior.weights)
+            activity, knee = smooth(detail(u, self._prior.scales), (1, 1), (1,)), _DETAIL_KNEE * model.scale
+        activity += knee
+        np.divide(knee, activity[self._penalized], out=self._prior.weights[self._penalized])
 
     def _revise_impulses(self, mu: float) -> None:
-        model = self.model
-        belief = revised_belief(self.data, self.fit, self.measured, model.noise, model.scale, mu)
+        belief = revised_belief(self.data, self.fit, self.measured, self.model.noise, self.model.scale, mu)
         if self._hot is not None:
             belief[self._hot] = 0
         self.impulses = belief < 1 if self._valid is None else (belief < 1) & self._valid
         np.multiply(belief, self._usable, out=self.splitting.trust[self.splitting.frame])
-
-    def _usable_pixels(self, held_out: Mask | None) -> Array:
-        """1 for a measurement, −1 for a lower bound and 0 for a pixel that is missing or held out."""
-        usable = np.ones(self.data.shape, np.int8)
-        if (saturation := self.model.noise.saturation) is not None:
-            usable[self.data > saturation - 1e-3] = -1
-        for kept in (self._valid, None if held_out is None else ~held_out):
-            if kept is not None:
-                usable *= kept
-        return usable

@@ -20,7 +20,7 @@ _WEAK = 0.1
 
 
 def mismatch(residual: Array, psf: Array) -> float:
-    """The residual's greatest power among the PSF's weak frequencies over its finest; about 1 if all is well."""
+    """The residual's power at the PSF's weak frequencies over that at the finest; 1 if all is well."""
     power = np.square(np.abs(fft.rfftn(residual)))
     passed = np.abs(transfer_function(psf.astype(residual.dtype), residual.shape))
     down, across = fft.fftfreq(residual.shape[-2]), fft.rfftfreq(residual.shape[-1])

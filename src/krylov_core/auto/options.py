@@ -29,7 +29,7 @@ class AutoOptions(Options):
     )
     gain: float | None = option(None, "What one photon adds to a pixel; 0 means no shot noise.", minimum=0)
     offset: float | None = option(None, "The value of a pixel that no light reaches.")
-    saturation: float | None = option(None, "Pixels at this value or above are only lower bounds.")
+    saturation: float | None = option(None, "Pixels at this value are only lower bounds.")
     hot_pixels: bool | None = option(
         None, "Drop lone pixels that are too sharp to have come through the PSF."
     )
@@ -45,6 +45,15 @@ class AutoOptions(Options):
     max_iterations: int | None = iteration_limit(None)  # type: ignore[assignment]
     tolerance: float = change_tolerance(0.0)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        other_noise = self.gain or self.random_rate or self.salt_pepper_rate
+        if (self.noise == "gaussian" and other_noise) or (self.noise == "poisson" and self.gain == 0):
+            raise ValueError(
+                f"noise={self.noise!r} contradicts gain, random_rate or salt_pepper_rate; "
+                "leave out the measured values to have them measured again"
+            )
+
     def settings(self) -> dict[str, Any]:
         """Once it is part of mu, `smoothness` is left out, so that it can be passed beside the settings."""
         return {
@@ -54,7 +63,7 @@ class AutoOptions(Options):
     @property
     def measured(self) -> bool:
         """Whether the noise is described in full. Salt, pepper and saturation are then None for "none"."""
-        optional = ("mu", "max_iterations", "salt", "pepper", "saturation")
+        optional = ("noise", "mu", "max_iterations", "salt", "pepper", "saturation")
         return all(value is not None for name, value in self.settings().items() if name not in optional)
 
     def scale(self, levels: Levels) -> float:

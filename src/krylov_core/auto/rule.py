@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from ..arrays import Array
 from ..driver import Monitor
 from ..fast.stencils import smooth
 from ..levels import WHITE
@@ -12,58 +13,52 @@ from ..noise.survey import survey
 from ..noise.suspects import first_suspects
 from ..operators.blur import Blur
 from ..problem import Problem
-from .descent import Model
+from .model import Model
 from .options import AutoOptions
+from .report import search_warnings
 from .search import search
 
-N = dict(plain=40, imp=80, vol=80)
-# Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over more than this are "mixed".
-_ROUNDING = 0.8
-
-
-def model_of(problem: Problem, options: AutoOptions) -> Model:
-    """The model that filled-in options describe."""
-    levels = problem.levels
-    return Model(
-        options.noise_model(levels), options.scale(levels), bool(options.nonnegative), problem.spacing
-    )
+# Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over clearly more are "mixed".
+_ROUNDING = 0.6
 
 
 def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOptions:
     """Measure the noise and search for mu, as far as the options leave them open."""
-    psf, levels, given = cast(Blur, problem.operator).psf, problem.levels, options
+    psf, noise_given = cast(Blur, problem.operator).psf, options.noise_level is not None
     if not options.measured:
         monitor.searching()
         options = _measure(problem, psf, options)
-    model = model_of(problem, options)
-    learn_noise = given.noise_level is None and model.noise.has_impulses and not model.noise.gain
-    if options.mu is None or learn_noise:
+    model, mu = Model.of(problem, options), options.mu
+    learn_noise = not noise_given and model.noise.has_impulses and not model.noise.gain
+    if mu is None or learn_noise:
         choice = search(problem, psf, model, monitor, learn_noise)
-        options = replace(options, mu=options.mu or choice.mu)
         if learn_noise:
-            options = replace(options, noise_level=choice.noise_level * levels.unit)
-    steps = N["vol"] if psf.ndim == 3 else N["imp"] if model.noise.has_impulses else N["plain"]
+            options = replace(options, noise_level=choice.noise_level * problem.levels.unit)
+        if mu is None:
+            mu = choice.mu
+            for warning in search_warnings(choice):
+                monitor.warn(warning)
     return replace(
         options,
-        noise=options.noise or _kind(model_of(problem, options)),
-        mu=cast(float, options.mu) / options.smoothness,
+        noise=options.noise or _kind(Model.of(problem, options)),
+        mu=mu / options.smoothness,
         smoothness=1.0,
-        max_iterations=options.max_iterations or steps,
+        max_iterations=options.max_iterations or _steps(problem, psf, model),
     )
 
 
-def _measure(problem: Problem, psf, options: AutoOptions) -> AutoOptions:
+def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
     levels = problem.levels
     found = survey(problem.data, problem.valid, psf, options.noise or ("poisson" if options.gain else None))
     zero = levels.level(0.0)
     if not found.gain:
         found = replace(found, offset=zero)
-    elif found.offset < zero <= problem.data.min():
-        variance = found.noise_level**2 + found.gain * (zero - found.offset)
-        found = replace(found, offset=zero, noise_level=variance**0.5)
+    elif options.offset is not None:
+        found = found.with_offset(levels.level(options.offset))
+    elif found.offset < zero <= problem.data.min() + 1e-3:
+        found = found.with_offset(zero)
     noise = options.noise_model(levels, found)
-    repaired = first_suspects(problem.data, problem.valid, psf, noise, 1.0)[1]
-    contrast = float(np.ptp(smooth(repaired, (1,))))
+    contrast = float(np.ptp(smooth(first_suspects(problem.data, problem.valid, psf, noise, 1.0)[1], (1,))))
     return replace(
         options.describing(noise, levels),
         contrast=options.contrast or (contrast if contrast > 1e-3 else WHITE) * levels.unit,
@@ -77,6 +72,18 @@ def _kind(model: Model) -> str:
         return "poisson"
     if not noise.has_impulses:
         return "gaussian"
-    if noise.noise_level > _ROUNDING * model.scale or (noise.random_rate and noise.salt_pepper_rate):
+    # The fewer pixels are sound, the more of what the fit misses passes for noise.
+    rounding = (
+        _ROUNDING * max(model.scale, 1) / max(1 - noise.random_rate - noise.salt_pepper_rate, 0.01) ** 0.3
+    )
+    if noise.noise_level > rounding or (noise.random_rate and noise.salt_pepper_rate):
         return "mixed"
     return "random-valued" if noise.random_rate else "salt-and-pepper"
+
+
+def _steps(problem: Problem, psf: Array, model: Model) -> int:
+    """Whatever has no data of its own settles slowly: impulses, holes, a wide margin, a volume's depth."""
+    if psf.ndim == 3:
+        return 64 if model.nonnegative else 40
+    wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16
+    return 80 if wide or model.noise.has_impulses or problem.rows < 0.8 * problem.data.size else 40

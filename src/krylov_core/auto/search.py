@@ -7,19 +7,25 @@ from functools import partial
 import numpy as np
 
 from .. import parallel
-from ..arrays import Array, Mask
+from ..arrays import Array, norm
 from ..driver import Monitor
+from ..noise.model import equals
+from ..noise.suspects import MEAN_ROOT
 from ..operators.blur import Blur
 from ..problem import Problem
 from .crops import informative_crops
-from .descent import Descent, Model
+from .descent import STEPS_PER_REVISION, Descent
 from .mismatch import mismatch
+from .model import Model
 
 _HELD_OUT = 0.15
-S = dict(factor=1.7, steps=8, warm=8, patience=2, bias=.9, folds=2, tau=8, B=3, hub=2,mp=.7)
+_FEWEST_PIXELS = 100
+# Each mu is this much higher than the last, and gets two revisions to settle.
+_FACTOR = 1.7
+_STRIDE = 8.0
 _HIGHEST_MU = 3000.0
-# The mean of √|x| for a unit Gaussian.
-_MEAN_ROOT = 0.822
+# Below this many pixels a trial's time is the interpreter's, which threads cannot share.
+_THREADED_PIXELS = 20_000
 
 
 @dataclass(frozen=True)
@@ -28,78 +34,106 @@ class Choice:
 
     mu: float
     noise_level: float
-    mismatch: float
-    edge: str | None
+    edge: str | None = None
+    mismatch: float = 1.0
 
 
 class _Trial:
-    """A crop with some of its pixels held out."""
+    """A crop with some of its pixels held out, and its residuals at each mu so far."""
 
-    def __init__(self, problem: Problem, psf: Array, model: Model, crop: tuple[slice, ...], seed: int) -> None:
+    def __init__(
+        self, problem: Problem, psf: Array, model: Model, crop: tuple[slice, ...], seed: int
+    ) -> None:
         data = np.ascontiguousarray(problem.data[crop])
         valid = None if problem.valid is None else problem.valid[crop]
-        B = int(np.clip(0.6 / np.linalg.norm(psf), 1, S['B']))
-        cells = np.random.default_rng(seed).random([-(-size // B) for size in data.shape]) < _HELD_OUT
-        held_out = cells[np.ix_(*(np.arange(size) // B for size in data.shape))]
+        # Small blocks, where the PSF can bridge them, keep a pixel's neighbours from giving its noise away.
+        block = int(np.clip(min(0.6 / norm(psf), min(data.shape[-2:]) / 8), 1, 3))
+        cells = np.random.default_rng(seed).random([-(-size // block) for size in data.shape]) < _HELD_OUT
+        held_out = cells[np.ix_(*(np.arange(size) // block for size in data.shape))]
         self.descent = Descent(Blur(psf, data.shape, "unknown"), data, valid, model, held_out)
-        self._judged = held_out if valid is None else held_out & valid
-        if model.noise.saturation is not None:
-            self._judged = self._judged & (data < model.noise.saturation - 1e-3)
-        self.errors: list[Array] = []
+        self._judged = held_out & ~equals(data, model.noise.saturation) & (True if valid is None else valid)
+        self._errors: list[Array] = []
         self.residuals: list[Array] = []
 
-    def run(self, mu: float, steps: int) -> None:
-        descent = self.descent
-        for _ in range(steps):
-            descent.advance(mu, S["tau"])
-        residual = descent.fit - descent.data
-        self.errors.append(residual[self._judged])
-        self.residuals.append(residual * descent.measured)
+    def advance(self, mu: float) -> None:
+        for _ in range(STEPS_PER_REVISION):
+            self.descent.advance(mu, _STRIDE)
 
-    @property
-    def sound(self) -> Mask:
-        """Which of the judged pixels are not impulses, as things stand."""
-        return ~self.descent.impulses[self._judged]
+    def record(self) -> tuple[Array, Array]:
+        """The fitted pixels' residuals now, and at each mu so far those of the sound held-out pixels."""
+        residual, measured = self.descent.fit - self.descent.data, self.descent.measured
+        self._errors.append(residual[self._judged])
+        self.residuals.append(residual * measured)
+        return residual[measured], np.array(self._errors)[:, ~self.descent.impulses[self._judged]]
 
 
 def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_noise: bool) -> Choice:
     """Raise mu until the held-out pixels are predicted worse again."""
-    crops = informative_crops(problem.data, problem.valid, psf.shape)
-    crops = crops * (S["folds"] if len(crops) == 1 and problem.data.ndim == 2 else 1)
-    trials = parallel.spread(lambda seed: _Trial(problem, psf, model, crops[seed], seed), range(len(crops)))
-    scale = model.scale
-    sigma = max(model.typical_noise / scale, 1e-3)
-    lowest = (0.02 if model.noise.has_impulses else min(1.5 / sigma**1.5, 0.3)) / scale
-    mus = lowest * S["factor"] ** np.arange(math.ceil(math.log(_HIGHEST_MU / scale / lowest, S["factor"])))
-    levels = []
-    for index, mu in enumerate(mus.tolist()):
-        monitor.searching(index / len(mus))
-        parallel.spread(partial(_Trial.run, mu=mu, steps=S["steps"] + (0 if index else S["warm"])), trials)
-        errors = np.concatenate([np.array(trial.errors)[:, trial.sound] for trial in trials], 1, dtype=float)
-        fitted = np.concatenate([trial.residuals[-1][trial.descent.measured] for trial in trials])
-        levels.append(_mean_root(fitted) * _mean_root(errors[-1]))
-        if model.noise.random_rate:
-            scores = np.hypot(errors, S['hub'] * levels[-1]).sum(1)
-        else:
-            scores = np.square(errors).sum(1)
+    if problem.rows < _FEWEST_PIXELS or np.ptp(problem.data) == 0:
+        return Choice(_usual_mu(model.typical_noise, model.scale), model.noise.noise_level)
+    trials = _trials(problem, psf, model)
+    threads = 1 if trials[0].descent.data.size < _THREADED_PIXELS else None
+    mus = _path(model)
+    levels: list[float] = []
+    for index, mu in enumerate(mus):
+        for _ in range(2 if index else 4):
+            monitor.searching(index / len(mus))
+            parallel.spread(partial(_Trial.advance, mu=mu), trials, threads)
+        fitted, errors = (
+            np.concatenate(parts, -1) for parts in zip(*map(_Trial.record, trials), strict=True)
+        )
+        # Fitted pixels understate the noise by as much as held-out ones overstate it.
+        levels.append(_root_of_sigma(fitted) * _root_of_sigma(errors[-1]))
+        # Some random impulses always pass for sound pixels, so there the score grows only linearly.
+        losses = np.hypot(errors, 2 * levels[-1]) if model.noise.random_rate else np.square(errors)
+        scores = losses.sum(1, float)
         best = int(scores.argmin())
         if learn_noise:
             for trial in trials:
                 trial.descent.model = replace(model, noise=replace(model.noise, noise_level=levels[best]))
-        if index - best >= S["patience"] and mu * scale * (levels[-1] / scale) ** 1.5 > 3 or index-best>5:
+        # Far below the usual mu, a score that rises is more likely a stumble than the turn.
+        if index - best >= (2 if mu > 0.3 * _usual_mu(levels[-1], model.scale) else 6):
             break
-    global LAST
-    edge = "lowest" if best == 0 else "highest" if best == len(mus) - 1 else None
-    shift = 0.0
-    if not edge:
-        before, here, after = scores[best - 1 : best + 2]
-        shift = (before - after) / (2 * (before - 2 * here + after))
     off = float(np.mean([mismatch(trial.residuals[best], psf) for trial in trials]))
-    LAST = (mus[: len(scores)], scores/errors.shape[1], levels,[off,np.mean([mismatch(trial.residuals[max(best-2,0)], psf) for trial in trials])])
-    caution = float(np.clip(min(off - 0.4, 1.6 * off**0.2), 1, 4))
-    return Choice(float(mus[best] * S["factor"] ** shift * S["bias"] / caution), levels[best], off, edge)
+    # Prediction is best a little above the mu that gives the best picture, and far above if the PSF is off.
+    mu = 0.9 * mus[best] * _FACTOR ** _vertex(scores, best) / np.clip(min(off - 0.4, 1.6 * off**0.2), 1, 4)
+    # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
+    least = 0.8 * norm(psf) * _usual_mu(model.typical_noise, model.scale) * (not learn_noise)
+    edge = "lowest" if best == 0 and mu > least else "highest" if best == len(mus) - 1 else None
+    return Choice(max(float(mu), least), levels[best], edge, off)
 
 
-def _mean_root(values: Array) -> float:
+def _usual_mu(noise_level: float, scale: float) -> float:
+    """Roughly the best mu for a photograph."""
+    return 10 / max(noise_level / scale, 0.05) ** 1.5 / scale
+
+
+def _trials(problem: Problem, psf: Array, model: Model) -> list[_Trial]:
+    """A small image is tried several times, with other pixels held out."""
+    crops = informative_crops(problem.data, problem.valid, psf.shape)
+    if len(crops) == 1 and problem.data.size < 120_000:
+        crops *= 2 if problem.data.size > 4000 else 4
+    return parallel.spread(lambda seed: _Trial(problem, psf, model, crops[seed], seed), range(len(crops)))
+
+
+def _path(model: Model) -> list[float]:
+    """Under impulses the noise level is unknown, and they are best found while the fit is smooth."""
+    scale = model.scale
+    lowest = (
+        0.02 if model.noise.has_impulses else min(0.15 * _usual_mu(model.typical_noise, scale) * scale, 0.3)
+    )
+    count = math.ceil(math.log(_HIGHEST_MU / lowest, _FACTOR))
+    return [lowest * _FACTOR**index / scale for index in range(count)]
+
+
+def _vertex(scores: Array, best: int) -> float:
+    """How far from `best` the parabola through it and its neighbours is lowest."""
+    if not 0 < best < len(scores) - 1:
+        return 0.0
+    before, here, after = scores[best - 1 : best + 2].tolist()
+    return (before - after) / (2 * (before - 2 * here + after))
+
+
+def _root_of_sigma(values: Array) -> float:
     """The square root of the standard deviation, little moved by outliers."""
-    return float(np.sqrt(np.abs(values)).sum()) / max(values.size, 1) / _MEAN_ROOT
+    return float(np.sqrt(np.abs(values)).sum(dtype=float)) / max(values.size, 1) / MEAN_ROOT

@@ -1,39 +1,49 @@
 """The final solve of `auto`: a fixed schedule of steps, so that a pixel depends on its surroundings alone."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from ..operators.blur import Blur
 from ..problem import Problem, Step, Steps
-from .descent import Descent, T
+from .descent import Descent
+from .model import Model
 from .options import AutoOptions
-from .rule import model_of
+from .report import SETTLED, solve_warnings
 
-_SETTLED = 5e-3
+_FIRST_MU = 0.3
+_FIRST_STRIDE, _LAST_STRIDE = 30.0, 6.0
+_LONGEST_RAMP = 60
+_SAMPLE = 50_000
 
 
 def solve(problem: Problem, options: AutoOptions) -> Steps:
     """Start smooth, where missing pixels and the margin fill in quickly, and sharpen towards mu."""
-    model, mu = model_of(problem, options), cast(float, options.mu)
+    model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
     descent = Descent(cast(Blur, problem.operator), problem.data, problem.valid, model)
-    first_mu = min(mu, T["mu0"] / model.scale)
-    ramp = min(T["ramp"] * options.max_iterations, 60)
+    first_mu, ramp = min(mu, _FIRST_MU / model.scale), min(steps / 2, _LONGEST_RAMP)
     while True:
         along = min(1.0, descent.steps / ramp)
-        descent.advance(first_mu * (mu / first_mu) ** along, T["tau0"] * (T["tau"] / T["tau0"]) ** along)
-        now = descent.splitting.snapshot()
-        converged = along == 1 and now.change < options.tolerance
-        if not converged and descent.steps < options.max_iterations:
-            yield Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
-            continue
-        filtered = np.where(descent.impulses, descent.fit, problem.data) if descent.impulses.any() else None
-        yield Step(
-            now.x,
-            now.residual,
-            mu=mu,
-            change=now.change,
-            converged=now.change < (options.tolerance or _SETTLED),
-            impulses=descent.impulses,
-            filtered=filtered,
+        descent.advance(
+            first_mu * (mu / first_mu) ** along, _FIRST_STRIDE * (_LAST_STRIDE / _FIRST_STRIDE) ** along
         )
+        now = descent.splitting.snapshot()
+        step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
+        if descent.steps == steps or (along == 1 and now.change < options.tolerance):
+            step = _concluded(step, descent, options.tolerance or SETTLED)
+        yield step
+
+
+def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
+    """The last step, with the verdicts that belong to it."""
+    data, fit, change = descent.data, descent.fit, cast(float, step.change)
+    sample = np.unravel_index(np.arange(0, data.size, data.size // _SAMPLE | 1), data.shape)
+    fitted = descent.measured[sample]
+    warnings = solve_warnings(
+        (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, descent.model
+    )
+    filtered = np.where(descent.impulses, fit, data) if descent.impulses.any() else None
+    return replace(
+        step, converged=change < tolerance, impulses=descent.impulses, filtered=filtered, warnings=warnings
+    )

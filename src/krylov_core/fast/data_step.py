@@ -32,16 +32,19 @@ def data_step(
     `trust` multiplies each pixel's loss: it is 0 for a missing pixel, and negative for a lower bound.
     """
     numbers = tuple(map(z.dtype.type, (loss.weight, loss.slope, loss.shift or 0, *relaxations)))
-    flat = z.reshape(-1), state.reshape(-1), data.reshape(-1), trust.reshape(-1)
+    z, state, data, trust = (array.reshape(-1) for array in (z, state, data, trust))
 
     def one_band(start: int, stop: int) -> None:
-        _fit(*(array[start:stop] for array in flat), loss.shift is not None, numbers)
+        part = slice(start, stop)
+        _fit(z[part], state[part], data[part], trust[part], loss.shift is not None, numbers)
 
     parallel.over_bands(one_band, z.size, z.size)
 
 
 @kernel
-def _fit(z: Array, state: Array, data: Array, trust: Array, poisson: bool, numbers: tuple[float, ...]) -> None:
+def _fit(
+    z: Array, state: Array, data: Array, trust: Array, poisson: bool, numbers: tuple[float, ...]
+) -> None:
     full_weight, slope, shift, alpha_before, alpha = numbers
     real = z.dtype.type
     for i in range(z.size):

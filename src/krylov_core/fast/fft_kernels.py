@@ -5,6 +5,7 @@ parts, and the same again. Every butterfly is therefore whole-vector arithmetic.
 """
 
 import math
+from typing import Any
 
 from ..arrays import Array
 from ..jit import inlined, kernel
@@ -171,7 +172,7 @@ def solve_rows(
     rows: Array,
     mirrors: Array,
     transfer: Array,
-    weights: tuple[float, float, float],
+    weights: tuple[Any, ...],
     buffer: Array,
     spare: Array,
     radices: Array,

@@ -24,12 +24,12 @@ _COLUMN = 2048
 class WeightedFramelet:
     """The variables d and b of ``min ‖weights · d‖₁ with d = W u``.
 
-    `scales` weighs the differences along each axis, for pixels of unequal size.
+    The `weights` start at 0. `scales` weighs the differences along each axis, for pixels of unequal size.
     """
 
     def __init__(self, grid: Shape, dtype: DTypeLike, scales: Sequence[float]) -> None:
         self.scales = scales
-        self.weights = np.ones(grid, dtype)
+        self.weights = aligned_zeros(grid, dtype)
         *_, down, across = scales
         self._bands = (_BAND_WEIGHTS * np.outer([1, down, down], [1, across, across])).ravel().astype(dtype)
         self._state = aligned_zeros((*grid[:-2], BANDS * grid[-2] * grid[-1]), dtype)

@@ -11,12 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 
 Pack = Any
+# Callers leave out an intrinsic's first argument, which numba's own annotations do not allow for.
+intrinsic: Any = extending.intrinsic
 
 _INDEX = ir.IntType(32)
 
@@ -93,19 +96,6 @@ def transpose(_: Any, packs: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, rows)
 
     return packs(packs), emit
-
-
-@intrinsic
-def root(_: Any, pack: Any) -> Any:
-    """The square root of each lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = arguments[0].type
-        name = f"llvm.sqrt.v{LANES}f{pack.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name)
-        return builder.call(function, arguments)
-
-    return pack(pack), emit
 
 
 def larger(a: Pack, b: Pack) -> Pack:

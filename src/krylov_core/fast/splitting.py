@@ -6,6 +6,7 @@ frame and the missing pixels are simply places where z has no data to follow.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,16 +25,15 @@ _CONSTRAINT = 0.5
 Relaxations = tuple[float, float]
 
 
-def volume_margins(shape: Shape, psf_shape: Shape) -> Shape:
-    """The unknown margin along each axis, both sides together.
+def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
+    """`shape` with an unknown margin.
 
     A volume's PSF is often as large as the volume, and full margins would need eight times the
-    memory. Beyond a limit, the two sides share theirs: only the PSF's faint tails reach that far.
+    memory. Beyond a limit, opposite faces share theirs: only the PSF's faint tails reach that far.
     """
-    limits = [max(24, min(size // 2, 64)) for size in shape]
     return tuple(
-        min(width - 1, limit) if len(shape) == 3 else width - 1
-        for width, limit in zip(psf_shape, limits, strict=True)
+        size + (min(width - 1, max(24, min(size // 2, 64))) if len(shape) == 3 else width - 1)
+        for size, width in zip(shape, psf_shape, strict=True)
     )
 
 
@@ -62,8 +62,7 @@ class Splitting:
     ) -> None:
         self._blur, self._floor = blur, floor
         known = blur.boundary != "unknown"
-        margins = volume_margins(data.shape, blur.psf.shape)
-        self.grid = fast_grid(blur.extended_shape if known else tuple(np.add(data.shape, margins).tolist()))
+        self.grid = fast_grid(blur.extended_shape if known else padded_shape(data.shape, blur.psf.shape))
         pads = [
             ((whole - size) // 2, (whole - size + 1) // 2)
             for whole, size in zip(self.grid, data.shape, strict=True)
@@ -78,7 +77,7 @@ class Splitting:
         self._linear_step = LinearStep(blur.psf, self.grid, data.dtype)
         self._constrained = known or floor is not None
         if self._constrained:
-            self._constraint_state = np.zeros(self.grid, data.dtype)
+            self._constraint_state, self._pull = np.zeros((2, *self.grid), data.dtype)
         if known:
             self._copies = blur.fold(np.ones(blur.extended_shape, data.dtype))
         self._relaxation = 1.0
@@ -94,10 +93,11 @@ class Splitting:
         """
         relaxations = self._relaxation, relaxation
         data_step(self.z, self._state, self._data, self.trust, loss, relaxations)
-        pull = self._constrain(relaxations) if self._constrained else None
+        if self._constrained:
+            self._constrain(relaxations)
         sweep(self.u, relaxations)
-        if pull is not None:
-            self.u += pull
+        if self._constrained:
+            _combine(self.u, 1, self._pull, _CONSTRAINT)
         self._linear_step(self.z, self.u, ratio, 1 + _CONSTRAINT * self._constrained)
         self._relaxation = relaxation
 
@@ -115,21 +115,31 @@ class Splitting:
         self._last = x
         return Snapshot(x, float(moved / (size or 1.0)), float(misfit))
 
-    def _constrain(self, relaxations: Relaxations) -> Array:
-        """The third splitting's step, by projection, and what it adds to the right-hand side."""
-        t = self._constraint_state
-        t += relaxations[0] * self.u
-        projected = t.copy() if self._floor is None else np.maximum(t, self._floor)
-        if self._blur.boundary != "unknown":
-            reach = tuple(
-                slice(part.start - before, part.stop + after)
-                for part, (before, after) in zip(self.frame, self._blur.margins, strict=True)
-            )
-            inside = self._blur.fold(t[reach]) / self._copies
-            projected[reach] = self._blur.extend(inside if self._floor is None else inside.clip(self._floor))
-        pull = _CONSTRAINT * (2 * projected - t)
-        t -= relaxations[1] * projected
-        return pull
+    def _constrain(self, relaxations: Relaxations) -> None:
+        """The third splitting's step, which is a projection p of t, and leaves 2p − t as its pull."""
+        t, p, blur = self._constraint_state, self._pull, self._blur
+        floor = -np.inf if self._floor is None else self._floor
+        _combine(t, 1, self.u, relaxations[0])
+        np.maximum(t, floor, out=p)
+        if blur.boundary != "unknown":
+            sides = zip(self.frame, blur.margins, strict=True)
+            reach = tuple(slice(part.start - before, part.stop + after) for part, (before, after) in sides)
+            p[reach] = blur.extend(np.maximum(blur.fold(t[reach]) / self._copies, floor))
+        _combine(t, 1, p, -relaxations[1])
+        _combine(p, 2 - relaxations[1], t, -1)
+
+
+def _combine(a: Array, own: float, b: Array, other: float) -> None:
+    """a ← own · a + other · b."""
+    arguments = a.reshape(-1), a.dtype.type(own), b.reshape(-1), a.dtype.type(other)
+    parallel.over_bands(partial(_combine_range, *arguments), a.size, a.size)
+
+
+@kernel
+def _combine_range(a: Array, own: float, b: Array, other: float, start: int, stop: int) -> None:
+    a, b = a[start:stop], b[start:stop]
+    for i in range(a.size):
+        a[i] = own * a[i] + other * b[i]
 
 
 @kernel

@@ -1,9 +1,11 @@
 """A method: a filter, a parameter rule and a solver, with the options that they share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ..arrays import Shape
 from ..driver import Monitor
 from ..levels import Origin
 from ..options import Options, OptionSpec, option_specs
@@ -20,6 +22,10 @@ def _no_rule(problem: Problem, options: Any, monitor: Monitor) -> Any:
 
 def _any_operator(problem: Problem, options: Any) -> str | None:
     return None
+
+
+def _with_full_margin(shape: Shape, psf_shape: Shape) -> int:
+    return math.prod(size + width - 1 for size, width in zip(shape, psf_shape, strict=True))
 
 
 def _modest_memory(pixels: int, ndim: int, options: Any) -> int:
@@ -44,6 +50,8 @@ class Method:
         Says why the method cannot use a problem's operator, and names a method that can.
     memory
         Peak bytes in single precision, from the number of unknowns, their axes and the options.
+    unknowns
+        Their number, margin included, from the shapes of the image and of the PSF.
     describe
         Says what was found and chosen, given the filled-in options.
     local
@@ -61,6 +69,7 @@ class Method:
     rule: Callable[[Problem, Any, Monitor], Any] = _no_rule
     refusal: Callable[[Problem, Any], str | None] = _any_operator
     memory: Callable[[int, int, Any], int] = _modest_memory
+    unknowns: Callable[[Shape, Shape], int] = _with_full_margin
     describe: Callable[[Any], str] | None = None
     boundary: str = "reflexive"
     origin: Origin = "near-zero"

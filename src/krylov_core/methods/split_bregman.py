@@ -28,7 +28,7 @@ from ..subspaces import basis_bytes
 from .median_stage import drop_impulses
 from .method import Method
 
-_PAPER = "Alotaibi, Buccini and Reichel, Krylov subspace split Bregman methods"
+PAPER = "Alotaibi, Buccini and Reichel, Krylov subspace split Bregman methods"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +81,7 @@ def _validation_memory(pixels: int, ndim: int, options: Any) -> int:
     return _generalized_memory(pixels, ndim, options) * (1 if options.mu else solves_at_once(pixels, options))
 
 
-_row = partial(Method, family="Split Bregman", source=_PAPER)
+_row = partial(Method, family="Split Bregman", source=PAPER)
 
 ROWS = (
     _row(

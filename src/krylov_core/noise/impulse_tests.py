@@ -85,7 +85,7 @@ def spikes(blocks: Array, psf: Array) -> Mask:
 
 
 def has_random_impulses(blocks: Array, psf: Array) -> bool:
-    """Whether spikes turn up all over the image or, where they would hide each other, lonely pixels abound."""
+    """Whether spikes turn up everywhere or, where they would hide each other, lonely pixels abound."""
     found = spikes(blocks, psf)
     if found.sum() >= 3 and found.any((1, 2)).mean() >= _STRUCK_BLOCKS:
         return True

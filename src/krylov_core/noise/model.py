@@ -1,6 +1,7 @@
 """What is known about an image's noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class NoiseModel:
     def extremes(self, data: Array) -> Mask:
         """Where `data` holds the value of salt or of pepper."""
         return equals(data, self.salt) | equals(data, self.pepper)
+
+    def with_offset(self, offset: float) -> Self:
+        """The same variances, as far as read noise can make up the difference, from another offset."""
+        variance = self.noise_level**2 + self.gain * (offset - self.offset)
+        return replace(self, offset=offset, noise_level=max(variance, 0.0) ** 0.5)
 
     def variance(self, brightness: Array) -> Array | float:
         if not self.gain:

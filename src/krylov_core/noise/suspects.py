@@ -18,6 +18,9 @@ SPARSE = 0.02
 MEAN_ROOT = 0.822
 # The least that a hot pixel stands out, in 255ths of the image's contrast.
 _HOT = 12.0
+_WORST_FIT = 12.0
+_LEAST_SIGMAS = 2.45
+_FAINT = 20.0
 
 
 def first_suspects(
@@ -50,11 +53,15 @@ def _scattered_extremes(data: Array, noise: NoiseModel) -> Mask:
     return (salt & ~(solid & (salty > peppery))) | (pepper & ~(solid & (peppery > salty)))
 
 
-def revised_belief(data: Array, fit: Array, trusted: Mask, noise: NoiseModel, scale: float, mu: float) -> Array:
+def revised_belief(
+    data: Array, fit: Array, trusted: Mask, noise: NoiseModel, scale: float, mu: float
+) -> Array:
     """A weight for each pixel: 1 if `fit`, the blurred iterate, explains it better than an impulse would."""
     belief = np.ones_like(data)
     if noise.random_rate:
-        belief = _belief_in_residual(data - fit, trusted, noise.variance(fit) + (0.25 * scale) ** 2, noise, mu)
+        belief = _belief_in_residual(
+            data - fit, trusted, noise.variance(fit) + (0.25 * scale) ** 2, noise, mu
+        )
     if noise.salt_pepper_rate:
         # Salt on a bright part is still salt unless the fit is white too.
         reach = 2 * np.sqrt(noise.variance(fit)) + scale
@@ -63,17 +70,17 @@ def revised_belief(data: Array, fit: Array, trusted: Mask, noise: NoiseModel, sc
     return belief
 
 
-def _belief_in_residual(residual: Array, trusted: Mask, variance: Array | float, noise: NoiseModel, mu: float) -> Array:
+def _belief_in_residual(
+    residual: Array, trusted: Mask, variance: Array | float, noise: NoiseModel, mu: float
+) -> Array:
     """The fit's error is measured around each pixel, so that an edge still soft is not a row of impulses."""
     squares, weights = np.square(residual), trusted.astype(residual.dtype)
     gaps = (1, 2) if noise.random_rate + noise.salt_pepper_rate < 0.35 else (1, 2, 3)
     # Square roots, because some impulses are still trusted.
     roots = smooth(np.sqrt(np.sqrt(squares)) * weights, gaps) / (MEAN_ROOT * smooth(weights, gaps) + 1e-6)
-    variance = np.maximum(np.minimum(K["ka"] * np.square(np.square(roots)),K['cap']**2), variance)
+    variance = np.maximum(np.minimum(np.square(np.square(roots)), _WORST_FIT**2), variance)
+    # Where a Gaussian error becomes less likely than an impulse spread evenly over the grey levels.
     odds = WHITE * (1 - noise.random_rate) / noise.random_rate / math.sqrt(2 * math.pi)
-    limit = variance * np.maximum(K["kb"], 2 * math.log(odds) - np.log(variance))
+    limit = variance * np.maximum(_LEAST_SIGMAS**2, 2 * math.log(odds) - np.log(variance))
     # A doubted pixel keeps a faint pull, by which a sound one wins its way back.
-    return np.where(squares > limit, np.minimum(K['kq'] / mu / (squares+1e-9)**np.float32(K['kp']), 0.5), 1)
-
-
-K = dict(kd=0,cap=12,ka=1, kb=6,kp=1,kq=20)
+    return np.where(squares > limit, np.minimum(_FAINT / mu / np.maximum(squares, limit), 0.5), 1)

@@ -1,0 +1,45 @@
+"""What `auto` assumes about an image, in grey levels."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from ..noise.model import NoiseModel
+from ..problem import Problem
+from .options import AutoOptions
+
+# Under shot noise mu is the weight of the data at this brightness.
+_REFERENCE = 64.0
+
+
+@dataclass(frozen=True)
+class Model:
+    """All but mu. `scale` is the image's contrast over 255 grey levels; the constants assume 1."""
+
+    noise: NoiseModel
+    scale: float
+    nonnegative: bool
+    spacing: tuple[float, ...] | None
+
+    @classmethod
+    def of(cls, problem: Problem, options: AutoOptions) -> Self:
+        """The model that filled-in options describe."""
+        levels = problem.levels
+        return cls(
+            options.noise_model(levels), options.scale(levels), bool(options.nonnegative), problem.spacing
+        )
+
+    @property
+    def shift(self) -> float | None:
+        """Added to the data, this makes shot noise and read noise together behave as shot noise."""
+        noise = self.noise
+        return noise.noise_level**2 / noise.gain - noise.offset if noise.gain else None
+
+    @property
+    def loss_weight(self) -> float:
+        """The factor that gives the data term the curvature 1 at the reference brightness."""
+        return 1.0 if self.shift is None else _REFERENCE * self.scale + self.noise.offset + self.shift
+
+    @property
+    def typical_noise(self) -> float:
+        """The noise's standard deviation at the reference brightness."""
+        return (self.noise.gain * self.loss_weight) ** 0.5 if self.noise.gain else self.noise.noise_level
