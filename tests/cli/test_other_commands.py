@@ -10,6 +10,9 @@ from krylov_batch import comparison
 from krylov_batch.files import Metadata, read_image, write_image
 from scipy import ndimage
 
+# These tests hold the commands against the library, on data and settings that need not suit each other.
+pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
+
 import krylov_core as kc
 
 
@@ -90,6 +93,18 @@ def test_a_comparison_outlives_a_failure_and_can_be_cancelled(folder):
     assert run.curve[0][2] < run.psnr
     assert fractions == sorted(fractions)
     assert list(comparison.compare(restore, ["auto", "auto"], callback=lambda _: True)) == []
+
+
+def test_an_iteration_that_reports_twice_counts_once(folder):
+    image, truth = (read_image(name).data for name in ("noisy.png", "truth.png"))
+
+    def talkative(callback, **keywords):
+        return kc.restore(
+            image, kc.psf.box(3), callback=lambda now: callback(now) or callback(now), **keywords
+        )
+
+    (run,) = comparison.compare(talkative, [comparison.Contender("sb-gk", {"max_iterations": 3})], truth)
+    assert [point[0] for point in run.curve] == [1, 2, 3]
 
 
 @pytest.mark.parametrize("name", ["=cmd|' /c calc'!A1", "+1", "-1", "@SUM(A1)", "\t=1", " =1"])

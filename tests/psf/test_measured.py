@@ -145,6 +145,20 @@ def test_prepare_keeps_the_long_tail_of_a_lopsided_psf():
     assert np.count_nonzero(kc.psf.prepare(comet) > 0.02) == 17
 
 
+@pytest.mark.parametrize("sigma", [0.8, 1.1, 1.5, 2.2])
+def test_a_bead_counts_wherever_it_lies_on_the_pixel_grid(sigma):
+    centres = [(30, 30), (30.5, 90), (30, 150), (90, 30), (90.5, 90.5), (90, 150.25)]
+    image = spots((120, 180), centres, (sigma, sigma))
+    assert [len(kc.psf.from_beads(each).centres) for each in (image, recorded(image))] == [6, 6]
+
+
+def test_restore_warns_of_a_psf_that_needs_preparing():
+    recording = recorded(spots((25, 25), [(12, 12)], (1.5, 1.5)))
+    with pytest.warns(kc.RestorationWarning, match="offset"):
+        result = kc.restore(np.eye(30), recording, "cgls", max_iterations=1)
+    assert list(result.warnings) == kc.psf.diagnose(recording)
+
+
 def test_crowded_beads_are_refused():
     image = recorded(spots((60, 60), [(30, 26), (30, 35)], (1.5, 1.5)))
     with pytest.raises(ValueError, match="smaller size"):

@@ -117,13 +117,15 @@ class _Stopwatch(event.Listener):
 
 def _run(restore: Callable[..., kc.Result], entry: Contender, truth: Array | None, report: Callback) -> Run:
     curve: list[tuple[int, float, float]] = []
-    watch, steps = _Stopwatch(), 0
+    watch, steps, reached = _Stopwatch(), 0, (0, 0.0)
 
     def record(progress: kc.Progress) -> object:
-        nonlocal steps
+        nonlocal steps, reached
         watch.on_start()
         try:
-            steps += progress.stage == "solving"
+            # A long iteration reports more than once.
+            if progress.stage == "solving" and (progress.iteration, progress.fraction) != reached:
+                steps, reached = steps + 1, (progress.iteration, progress.fraction)
             due = truth is not None and steps > (curve[-1][0] * _THINNING if curve else 0)
             if due and truth is not None and (image := progress.image) is not None:
                 curve.append((steps, watch.seconds, kc.metrics.psnr(truth, image)))

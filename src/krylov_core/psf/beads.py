@@ -114,8 +114,9 @@ def _spot(light: Array, smooth: Array, place: Array, ceiling: float) -> _Spot | 
         return None
     centre = spot_centre(patch, peak)
     centre[-2:] += start
-    # A ball of diameter d has the variance d² / 20 along each axis, a disk d² / 16; a voxel adds 1 / 12.
-    widths = np.sqrt((np.argwhere(inside).var(axis=0) + 1 / 12) * (8 + 4 * light.ndim))
+    # The cap above half maximum is nearly a paraboloid, whose variance is its width² / (4 ndim + 16).
+    cap = np.cov(np.nonzero(inside), aweights=patch[inside] - patch[peak] / 2, bias=True)
+    widths = np.sqrt((cap.diagonal() + 1 / 12) * (4 * light.ndim + 16))
     saturated = np.count_nonzero(raw[inside] == ceiling) > 2 ** (light.ndim - 1)
     return _Spot(centre, widths, float(patch[peak]), bool(saturated))
 
