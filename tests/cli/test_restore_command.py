@@ -9,10 +9,10 @@ from krylov_batch.cli import main
 from krylov_batch.cli.options import RestoringCommand, flag, option_value
 from krylov_batch.files import read_image, write_image
 
+import krylov_core as kc
+
 # These tests hold the commands against the library, on data and settings that need not suit each other.
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
-
-import krylov_core as kc
 
 # With these flags and keywords a restoration is quick, and needs no search.
 QUICK = "--noise gaussian --mu 5 --max-iterations 4"
