@@ -31,4 +31,4 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small helper that only kernels call: with no Python entry point it compiles sooner."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_FLAGS)(function))
+    return cast(Function, numba.njit(**_FLAGS | {"no_cpython_wrapper": True, "forceinline": True})(function))

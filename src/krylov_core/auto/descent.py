@@ -49,8 +49,11 @@ class Descent:
         if held_out is not None:
             self._usable *= ~held_out
             start = fill_missing(start, ~held_out)
+        # Heavy noise would take more steps to shrink away than there are.
+        gaps = [gap for gap in (1, 2, 4) if model.typical_noise > 10 * gap * model.scale]
+        start = smooth(start, gaps, gaps[:1])
         trust = np.multiply(self._usable, ~self.impulses, dtype=data.dtype)
-        self.splitting = Splitting(blur, data, trust, start, noise.offset if model.nonnegative else None)
+        self.splitting = Splitting(blur, data, trust, start, model.floor)
         sizes = np.array(model.spacing or (1,) * data.ndim)
         self._prior = WeightedFramelet(self.splitting.grid, data.dtype, (sizes.min() / sizes).tolist())
         # A known margin is a copy of the image, or nothing, and takes no penalty of its own.

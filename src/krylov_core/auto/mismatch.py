@@ -15,7 +15,7 @@ from ..operators.blur import transfer_function
 
 # In cycles a pixel.
 _RINGS = (0.08, 0.15, 0.25, 0.35, 0.45)
-_FEWEST_FREQUENCIES = 60
+_FEWEST_FREQUENCIES = 25
 _WEAK = 0.1
 
 

@@ -29,6 +29,11 @@ class Model:
         )
 
     @property
+    def floor(self) -> float | None:
+        """The least value of the solution, with room for the rounding on the way back to the user's units."""
+        return self.noise.offset + 1e-6 * abs(self.noise.offset) if self.nonnegative else None
+
+    @property
     def shift(self) -> float | None:
         """Added to the data, this makes shot noise and read noise together behave as shot noise."""
         noise = self.noise

@@ -22,7 +22,7 @@ class AutoOptions(Options):
     mu: float | None = option(None, "The weight of the data term: higher is sharper and noisier.", above=0)
     smoothness: float = option(1.0, "Multiplies the regularization, by dividing mu.", above=0)
     nonnegative: bool | None = option(
-        None, "Keep the image at or above the offset. Chosen for shot noise alone."
+        None, "Keep the image at or above the offset. Chosen for shot noise or a black ground."
     )
     noise_level: float | None = option(
         None, "The standard deviation of the Gaussian noise, or of a camera's read noise.", minimum=0

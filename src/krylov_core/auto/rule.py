@@ -20,6 +20,7 @@ from .search import search
 
 # Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over clearly more are "mixed".
 _ROUNDING = 0.6
+_BLACK = 0.05
 
 
 def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOptions:
@@ -40,7 +41,7 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
                 monitor.warn(warning)
     return replace(
         options,
-        noise=options.noise or _kind(Model.of(problem, options)),
+        noise=options.noise or _kind(Model.of(problem, options), problem.levels.unit),
         mu=mu / options.smoothness,
         smoothness=1.0,
         max_iterations=options.max_iterations or _steps(problem, psf, model),
@@ -58,24 +59,27 @@ def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
     elif found.offset < zero <= problem.data.min() + 1e-3:
         found = found.with_offset(zero)
     noise = options.noise_model(levels, found)
-    contrast = float(np.ptp(smooth(first_suspects(problem.data, problem.valid, psf, noise, 1.0)[1], (1,))))
+    repaired = first_suspects(problem.data, problem.valid, psf, noise, 1.0)[1]
+    contrast = float(np.ptp(smooth(repaired, (1,))))
+    black = float(repaired.min())
+    # Ringing would show most on a ground that is exactly black, and nothing in the scene is darker.
+    on_black = not noise.gain and options.nonnegative is None and _BLACK < np.mean(repaired == black) < 1
     return replace(
-        options.describing(noise, levels),
+        options.describing(replace(noise, offset=black) if on_black else noise, levels),
         contrast=options.contrast or (contrast if contrast > 1e-3 else WHITE) * levels.unit,
-        nonnegative=bool(noise.gain) if options.nonnegative is None else options.nonnegative,
+        nonnegative=bool(noise.gain or on_black) if options.nonnegative is None else options.nonnegative,
     )
 
 
-def _kind(model: Model) -> str:
+def _kind(model: Model, unit: float) -> str:
     noise = model.noise
     if noise.gain:
         return "poisson"
     if not noise.has_impulses:
         return "gaussian"
     # The fewer pixels are sound, the more of what the fit misses passes for noise.
-    rounding = (
-        _ROUNDING * max(model.scale, 1) / max(1 - noise.random_rate - noise.salt_pepper_rate, 0.01) ** 0.3
-    )
+    sound = max(1 - noise.random_rate - noise.salt_pepper_rate, 0.01)
+    rounding = _ROUNDING * max(model.scale, min(1, 1 / unit)) / sound**0.3
     if noise.noise_level > rounding or (noise.random_rate and noise.salt_pepper_rate):
         return "mixed"
     return "random-valued" if noise.random_rate else "salt-and-pepper"

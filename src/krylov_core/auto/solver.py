@@ -5,6 +5,8 @@ from typing import cast
 
 import numpy as np
 
+from ..arrays import Array
+from ..fast.stencils import smooth
 from ..operators.blur import Blur
 from ..problem import Problem, Step, Steps
 from .descent import Descent
@@ -16,6 +18,7 @@ _FIRST_MU = 0.3
 _FIRST_STRIDE, _LAST_STRIDE = 30.0, 6.0
 _LONGEST_RAMP = 60
 _SAMPLE = 50_000
+_FLUX_GAPS = (1, 2, 4, 8, 12)
 
 
 def solve(problem: Problem, options: AutoOptions) -> Steps:
@@ -45,5 +48,26 @@ def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
     )
     filtered = np.where(descent.impulses, fit, data) if descent.impulses.any() else None
     return replace(
-        step, converged=change < tolerance, impulses=descent.impulses, filtered=filtered, warnings=warnings
+        step,
+        x=_with_flux_restored(step.x, descent) if descent.model.noise.gain else step.x,
+        converged=change < tolerance,
+        impulses=descent.impulses,
+        filtered=filtered,
+        warnings=warnings,
     )
+
+
+def _with_flux_restored(x: Array, descent: Descent) -> Array:
+    """Scale each region to the photons counted there, some of which the penalty takes away."""
+    splitting, noise = descent.splitting, descent.model.noise
+    weights, base = descent.measured, descent.model.floor or noise.offset
+    # The blur of x, near enough: x is the iterate cut off at its floor.
+    fitted = descent.fit + (x - splitting.u[splitting.frame])
+    counted, explained = (
+        smooth((part - base) * weights, _FLUX_GAPS, _FLUX_GAPS[:3]) for part in (descent.data, fitted)
+    )
+    # Where the fit has fewer photons than this, the missing ones are added instead.
+    few = 0.02 * noise.gain + 0.1 * noise.noise_level
+    ratio = (np.maximum(counted, 0) + few) / (np.maximum(explained, 0) + few)
+    restored = (x - base + few) * ratio + (base - few)
+    return restored if descent.model.floor is None else np.maximum(restored, base, out=restored)

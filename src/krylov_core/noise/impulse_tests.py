@@ -6,6 +6,7 @@ Impulses fall anywhere, one at a time. Stars, edges, and black or saturated regi
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..levels import WHITE
 from .blocks import neighbours, quantum, ring
 from .hot_pixels import peak_sharpness
 from .model import equals
@@ -32,8 +33,7 @@ def salt_and_pepper(blocks: Array) -> tuple[float | None, float | None, float]:
     if candidates[0] <= candidates[1]:
         candidates = float(values.max()), float(values.min())
     sound = np.where(equals(blocks, candidates[0]) | equals(blocks, candidates[1]), np.nan, blocks)
-    least = max(_FAR, 4 * quantum(sound))
-    evidence = [_strikes(blocks, sound, value, least) for value in candidates]
+    evidence = [_strikes(blocks, sound, value) for value in candidates]
     if max(hits for hits, _ in evidence) < _ENOUGH_HITS:
         return None, None, 0.0
     salt, pepper = (
@@ -51,9 +51,11 @@ def _commonest(values: Array) -> float:
     return float(distinct[counts.argmax()])
 
 
-def _strikes(blocks: Array, sound: Array, value: float, least: float) -> tuple[int, float]:
+def _strikes(blocks: Array, sound: Array, value: float) -> tuple[int, float]:
     """How many, and what fraction, of the pixels between two that are far from `value` hold it."""
     distance = np.minimum(*(np.abs(neighbours(sound, 0, side) - value) for side in (-1, 1)))
+    # Far is relative, because salt can be so bright that all else spans a few grey levels.
+    least = max(_FAR / WHITE * np.nanmax(distance, initial=0), 4 * quantum(sound))
     centre, between = neighbours(blocks, 0, 0), distance > least
     struck = between & equals(centre, value)
     hits = np.count_nonzero(struck)

@@ -20,21 +20,40 @@ def shot_noise(blocks: Array, demanded: bool) -> tuple[float, float, float] | No
     brightness, variance, counts = _binned(means[known], variances[known])
     if len(brightness) < 3:
         return None
-    weights = np.sqrt(np.minimum(counts, 40))
-    fitted = variance
-    for _ in range(4):
-        misfit = np.abs(np.log(variance / fitted))
-        gain, intercept = np.polyfit(brightness, variance, 1, w=weights / fitted / np.hypot(1, misfit / 0.2))
-        fitted = np.maximum(intercept + gain * brightness, variance.min() / 2)
+    above, weights = brightness - brightness[0], np.sqrt(np.minimum(counts, 40))
+    # Detail that leaks through the PSF, as from stars, adds a variance that grows with the square.
+    terms = above[:, None] ** np.arange(3) * _fit(above, variance, weights)
+    gain = terms[-1, 1] / above[-1]
     sloped, flat = (
-        np.average(np.abs(np.log(variance / fit)), weights=weights) for fit in (fitted, np.median(variance))
+        np.average(np.abs(np.log(variance / fit)), weights=weights)
+        for fit in (terms.sum(1), np.median(variance))
     )
-    if gain <= 0 or not (demanded or (fitted[-1] > _RISE * fitted[0] and sloped < 0.5 * flat)):
+    shown = np.count_nonzero(terms[:, 1] > np.maximum((_RISE - 1) * terms[:, 0], terms[:, 2]))
+    if gain <= 0 or not (demanded or (shown >= min(2, len(above) - 2) and sloped < 0.5 * flat)):
         return None
+    intercept = terms[0, 0] - gain * brightness[0]
     # The line reaches zero at offset − read²/gain. That must lie below the darkest cell, and the fit may not.
     silent = min(-intercept / gain, brightness[0] - 0.5 * variance[0] / gain, np.nanmin(means))
     offset = max(silent, min(_least_offset(blocks, gain), np.nanmin(means)))
     return float(gain), float(offset), float(np.sqrt(gain * (offset - silent)))
+
+
+def _fit(x: Array, y: Array, weights: Array) -> Array:
+    """The nonnegative coefficients of a parabola, robustly and in relative error; a line's if that will do."""
+    powers = x[:, None] ** np.arange(3)
+    candidates = []
+    for columns in ([0, 1], [0, 2], [0, 1, 2])[: len(x) - 1]:
+        coefficients, fitted = np.zeros(3), y
+        for _ in range(4):
+            scales = weights / fitted / np.hypot(1, np.log(y / fitted) / 0.2)
+            coefficients[columns] = np.linalg.lstsq(powers[:, columns] * scales[:, None], y * scales)[0]
+            fitted = np.maximum(powers @ coefficients, y.min() / 2)
+        if coefficients[0] > 0 and coefficients.min() >= 0:
+            misfit = np.average(np.abs(np.log(y / fitted)), weights=weights) + (
+                0.03 if columns[-1] == 2 else 0
+            )
+            candidates.append((misfit, coefficients))
+    return min(candidates, key=lambda entry: entry[0], default=(0, np.array([np.median(y), 0, 0])))[1]
 
 
 def _cells(values: Array) -> Array:
