@@ -103,6 +103,9 @@ class _Endless:
         assert part.size < 2**23, "too much of a huge layer was read"
         return np.random.default_rng(0).integers(90, 110, part.shape, self.dtype)
 
+    def __array__(self, dtype=None, copy=None):
+        return self[:, :]
+
 
 def huge_pyramid():
     """A multiscale image of a million pixels a side."""

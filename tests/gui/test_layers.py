@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import tifffile
-from gui.driving import PSF, choose, complaint, degraded, huge_pyramid, names, run, settle
+from gui.driving import PSF, choose, complaint, degraded, huge_pyramid, names, run, settle, spin
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krylov_core as kc
@@ -154,3 +154,15 @@ def test_the_image_follows_what_is_opened_until_the_user_chooses(viewer, panel):
     assert panel.source.image.currentText() == "renamed"
     viewer.layers.remove(first)
     assert panel.source.image.layer in viewer.layers
+
+
+def test_layers_are_freed_in_the_canvass_own_opengl_context(viewer, panel):
+    from qtpy.QtGui import QOpenGLContext
+    from qtpy.QtOpenGLWidgets import QOpenGLWidget
+
+    canvas = panel.window().findChild(QOpenGLWidget)
+    layer = viewer.add_image(degraded())
+    spin(0.1)
+    canvas.doneCurrent()
+    viewer.layers.remove(layer)
+    assert QOpenGLContext.currentContext() is canvas.context()

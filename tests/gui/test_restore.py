@@ -74,7 +74,7 @@ def test_every_method_runs_from_its_form(viewer, dock, subtests):
     for name in kc.METHODS:
         with subtests.test(name):
             choose(panel.method.choice, name)
-            panel.method.form["max_iterations"].value = 3
+            panel.method.form.write({"max_iterations": 3})
             run(panel)
             expected = kc.restore(image, PSF, name, max_iterations=3)
             assert viewer.layers["a restored"].metadata["krylov"]["settings"] == expected.settings

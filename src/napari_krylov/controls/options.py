@@ -1,5 +1,6 @@
 """A magicgui form for a method, generated from its options."""
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,7 +16,7 @@ _LARGEST_WHOLE = 2**31 - 1
 
 
 class NumberEdit(LineEdit):
-    """A real option. Weights span many decades, which a spin box would round away, so they are typed."""
+    """A typed number: a spin box would round away weights that span decades, and cannot be left open."""
 
     def __init__(self, spec: OptionSpec) -> None:
         super().__init__()
@@ -47,30 +48,13 @@ class NumberEdit(LineEdit):
             self.native.setStyleSheet("")
 
 
-class WholeBox(SpinBox):
-    """A whole-number option. For an optional one, the step below the range reads "automatic"."""
-
-    def __init__(self, spec: OptionSpec) -> None:
-        lowest = spec.minimum if spec.above is None else spec.above + 1
-        low = -_LARGEST_WHOLE if lowest is None else int(lowest)
-        high = _LARGEST_WHOLE if spec.maximum is None else min(int(spec.maximum), _LARGEST_WHOLE)
-        super().__init__(value=low, min=low - spec.optional, max=high, step=1)
-        self._optional = spec.optional
-        if spec.optional:
-            self.native.setSpecialValueText(AUTOMATIC)
-
-    def read(self) -> int | None:
-        return None if self._optional and self.value == self.min else self.value
-
-    def write(self, value: int | None) -> None:
-        self.value = int(self.min) if value is None else value
-
-
 class OptionsForm(Container):
     """One row for each option."""
 
     def __init__(self, specs: Sequence[OptionSpec]) -> None:
-        super().__init__(widgets=[_field(spec) for spec in specs], labels=True)
+        super().__init__(widgets=[_field(spec) for spec in specs[:-1]], labels=True)
+        # magicgui lines the labels up only when a row is added later.
+        self.append(_field(specs[-1]))
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(4)
         self.specs = specs
@@ -92,14 +76,14 @@ class OptionsForm(Container):
         """Show `values`, and the defaults of the other options."""
         for spec in self.specs:
             field, value = self[spec.name], values.get(spec.name, spec.default)
-            if isinstance(field, NumberEdit | WholeBox):
+            if isinstance(field, NumberEdit):
                 field.write(value)
             else:
                 field.value = value
 
     def _value(self, spec: OptionSpec) -> Any:
         field = self[spec.name]
-        return field.read() if isinstance(field, NumberEdit | WholeBox) else field.value
+        return field.read() if isinstance(field, NumberEdit) else field.value
 
 
 def _field(spec: OptionSpec) -> Any:
@@ -110,8 +94,12 @@ def _field(spec: OptionSpec) -> Any:
         choices: list[tuple[str, Any]] = [(choice, choice) for choice in spec.choices]
         choices = choices or [("yes", True), ("no", False)]
         field = ComboBox(choices=[(AUTOMATIC, None), *choices] if spec.optional else choices)
+    elif spec.type is int and not spec.optional:
+        low = spec.minimum if spec.above is None else spec.above + 1
+        low, high = (-_LARGEST_WHOLE if low is None else low), min(spec.maximum or math.inf, _LARGEST_WHOLE)
+        field = SpinBox(value=spec.default, min=int(low), max=int(high), step=1)
     else:
-        field = WholeBox(spec) if spec.type is int else NumberEdit(spec)
+        field = NumberEdit(spec)
     field.name = spec.name
     field.label = spec.name.replace("_", " ")
     default = AUTOMATIC if spec.default is None else spec.default

@@ -20,6 +20,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from ..canvas import guard_removals
 from ..messages import explain, plain, sentence
 from ..metadata import PLUGIN
 from ..worker import Receiver, Runner, Work
@@ -39,6 +40,7 @@ class Panel(QWidget):
         super().__init__()
         # napari's proxy wraps each layer anew, so layers could not be told apart by identity.
         self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        guard_removals(self.viewer)
         self.status = Text()
         self.run_button = self.button(action, self.run)
         self.run_button.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
