@@ -22,7 +22,7 @@ from .run.plan import Capacity
 from .sources.axes import ORDER, AxisHints, check_depth
 from .sources.image import unmasked
 from .tiles.arguments import SavedSettings, channel_psfs, merged_settings
-from .tiles.calibration import as_sample, calibrate, informative, probes, sample_shape
+from .tiles.calibration import as_sample, calibrate, informative, is_calibrated, probes, sample_shape
 from .tiles.grid import Grid, Region, extent, overlap, within, wrapped
 from .tiles.recipe import Recipe, Settings, channel_recipes
 from .tiles.sizes import Size, choose_tile, given_sizes, halo_for, tile_grid
@@ -109,7 +109,7 @@ def _restored(stack: da.Array, recipe: Recipe, grid: Grid) -> da.Array:
 
     runs = [[wrapped(grid.window_span(*at), grid.shape[at[0]]) for at in along] for along in places]
     windows = _gathered(stack, runs)
-    calibrated = recipe if recipe.calibrated else _calibration(stack, recipe, grid.shape)
+    calibrated = recipe if is_calibrated(recipe) else _calibration(stack, recipe, grid.shape)
     solve = partial(_restore_block, grid)
     pieces = da.map_blocks(solve, windows, calibrated, chunks=chunks(grid.piece_span), meta=meta)
     if not grid.blended:

@@ -77,7 +77,8 @@ def restore_store(
         A dask.distributed scheduler's address or file, or a `Client`. By default the current client if
         there is one, or else threads on this machine; ``scheduler="threads"`` insists on those.
     dtype
-        The output's type, float32 by default. Integer types are rounded and clipped, never rescaled.
+        The output's type, or ``"same"`` as the input's; float32 by default. Integer types are rounded
+        and clipped, never rescaled.
     filtered, impulses
         Also write the data with impulses repaired, and the impulses as labels.
     overwrite
@@ -100,10 +101,14 @@ def restore_store(
         raise ValueError("give scheduler or client, not both")
     budget, watch, place = memory_bytes(memory), Watch(callback), Target(target)
     merged = merged_settings(method, settings, options)
-    stored = _output_type(merged.get("dtype", "float32") if dtype is None else dtype)
+    same = isinstance(dtype, str) and dtype == "same"
+    stored = _output_type(merged.get("dtype", "float32") if dtype is None or same else dtype)
     if stored == np.float64:
         merged["dtype"] = "float64"
     request = Request.of(source, psf, merged, axes, pixel_size)
+    if same:
+        own = np.result_type(*{np.dtype(image.pixels.dtype) for image in request.source.images})
+        stored = _output_type(np.uint8 if own.kind == "b" else own)
     sizes = given_sizes(tile, halo, request.ndim)
     place.check_apart(request.source.places)
     place.check_replaceable()

@@ -40,7 +40,11 @@ _LOG_SECONDS = 30
 )
 @click.option("--memory", metavar="SIZE", help="Such as 8GB: in all, or on a cluster for each worker.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: its address or scheduler file.")
-@click.option("--dtype", metavar="TYPE", help="The output's type, such as uint16.  [default: float32]")
+@click.option(
+    "--dtype",
+    metavar="TYPE",
+    help="The output's type, such as uint16, or same as the input's.  [default: float32]",
+)
 @click.option("--filtered", is_flag=True, help="Also write the data with impulses repaired.")
 @click.option("--impulses", is_flag=True, help="Also write the impulses, as labels.")
 @click.option("--dry-run", is_flag=True, help="Print the tiles, memory, disk and time, and write nothing.")

@@ -4,6 +4,7 @@ import itertools
 import queue
 import sys
 import threading
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -41,15 +42,15 @@ class LocalThreads:
         ended: queue.SimpleQueue[Done | None] = queue.SimpleQueue()
         stop = threading.Event()
 
-        def task(number: int) -> None:
-            if done := tasks.perform(stage, number, stop):
+        def task(batch: deque[int]) -> None:
+            # Dask starts independent tasks in any order, and storage is quickest in its own.
+            if done := tasks.perform(stage, batch.popleft(), stop):
                 ended.put(done)
 
         def schedule(waiting: Iterator[int]) -> None:
             with ThreadPoolExecutor(tasks.plan.workers, "krylov-tile") as pool:
-                while not stop.is_set() and (batch := list(itertools.islice(waiting, _GRAPH_TASKS))):
-                    # Of independent tasks, Dask starts the one with the greatest key first.
-                    graph = {(stage, -number): (partial(task, number),) for number in batch}
+                while not stop.is_set() and (batch := deque(itertools.islice(waiting, _GRAPH_TASKS))):
+                    graph = {(stage, number): (partial(task, batch),) for number in batch}
                     dask.threaded.get(graph, list(graph), pool=pool, callbacks=())
 
         # Dask's scheduler blocks, and this thread must stay free to report and to cancel.

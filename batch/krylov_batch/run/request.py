@@ -29,6 +29,8 @@ class Request:
         cls, source: Any, psf: Any, settings: Settings, axes: str | None, pixel_size: Sequence[float] | None
     ) -> Self:
         hints = AxisHints(axes, settings.get("channel_axis"))
+        if pixel_size is not None:
+            settings = {name: value for name, value in settings.items() if name != "spacing"}
         opened = open_source(source, hints)
         images = [_adjusted(image, settings, pixel_size) for image in opened.images]
         first = channel_psfs(psf, images[0].metadata, images[0].channel_names)
@@ -86,4 +88,5 @@ def _kind(image: Image, ndim: int) -> str:
 
 def _with_spacing(settings: Settings, image: Image, ndim: int) -> Settings:
     spacing = image.spacing(ndim)
-    return settings if spacing is None or len(set(spacing)) == 1 else {"spacing": spacing, **settings}
+    uneven = spacing is not None and len(set(spacing)) > 1
+    return settings | {"spacing": spacing} if uneven and settings.get("spacing") is None else settings

@@ -16,6 +16,7 @@ from ..output.record import Record, stamp
 from ..output.store import Store
 from ..output.target import Target
 from ..report import BatchReport
+from ..tiles.calibration import is_calibrated
 from ..tiles.recipe import Recipe, channel_recipes, joined_settings
 from ..tiles.sizes import halo_for
 from . import summary
@@ -112,7 +113,7 @@ class Run:
 
     def _begin(self) -> Record:
         input_stamp = stamp(self.request.source.pixel_files)
-        self._calibrate(lambda recipe: not recipe.calibrated)
+        self._calibrate(lambda recipe: not is_calibrated(recipe))
         record = Record(
             run=self._scratch.name,
             request=self._asked,

@@ -4,6 +4,7 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import zarr
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
@@ -52,6 +53,8 @@ def local_path(node: Node) -> Path | None:
     """The folder or zip file that holds a node, if it is on this machine."""
     if isinstance(node.store, LocalStore):
         return (node.store.root / node.path).resolve()
+    if isinstance(node.store, FsspecStore) and "file" in np.atleast_1d(node.store.fs.protocol):
+        return Path(node.store.path, node.path).resolve()
     return node.store.path.resolve() if isinstance(node.store, ZipStore) else None
 
 

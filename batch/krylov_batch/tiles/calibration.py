@@ -10,6 +10,7 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.arrays import Array, Shape
 from krylov_core.driver import Callback
+from krylov_core.levels import Levels
 
 from .grid import Numbering, Region, cover
 from .recipe import Recipe
@@ -20,6 +21,7 @@ _WHOLE_PIXELS = {2: 1024**2, 3: 64 * 256**2}
 _WINDOW = {2: (512, 512), 3: (64, 192, 192)}
 _KEPT_PIXELS = 8 * 1024**2
 _MOST_KEPT = 32
+_SCRAP = 16
 _FEWEST_SEEN = 32
 _ENOUGH_INFORMATIVE = 4
 # Block means that vary this many times more than noise explains show a specimen.
@@ -97,8 +99,29 @@ def calibrate(
     found = kc.calibrate(stack[None], recipe.psf, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
     own = found.pop("channels")[0]
-    # Some options, such as smoothness, act on the calibrated values and are not among them.
-    return Recipe(recipe.psf, {**recipe.settings, **found, **own})
+    return Recipe(recipe.psf, found | own)
+
+
+def is_calibrated(recipe: Recipe) -> bool:
+    """Whether nothing is left to measure or search for.
+
+    An option of None may be open, or may mean "there is none". Only the method can tell, so it is
+    shown a scrap of noise, and stopped if it starts to search.
+    """
+    if not recipe.measured:
+        return False
+    unset = {name for name, value in recipe.options.settings().items() if value is None}
+    if not unset:
+        return True
+    levels, searches = Levels.parse(recipe.settings["data_range"]), list[kc.Progress]()
+
+    def stop(progress: kc.Progress) -> bool:
+        searches.append(progress)
+        return True
+
+    scrap = np.random.default_rng(0).uniform(levels.low, levels.high, (_SCRAP,) * recipe.psf.ndim)
+    tried = calibrate(recipe, [scrap], 1, stop)
+    return not searches and all(tried.settings.get(name) is None for name in unset)
 
 
 def _contrast(sample: Array) -> tuple[float, float]:

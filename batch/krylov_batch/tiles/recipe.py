@@ -65,11 +65,6 @@ class Recipe:
         """Whether the grey levels are known, without which each tile would have its own."""
         return self.settings.get("data_range") is not None
 
-    @property
-    def calibrated(self) -> bool:
-        """Whether nothing is left to be measured or searched for."""
-        return self.measured and None not in self.options.settings().values()
-
     def memory(self, shape: Shape) -> int:
         """The solver's peak bytes on a window of that shape."""
         return peak_memory(self.method, shape, self.psf.shape, self.options) * self.dtype.itemsize // 4

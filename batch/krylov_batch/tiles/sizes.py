@@ -14,8 +14,9 @@ from .recipe import Recipe
 Size = int | Sequence[int]
 
 _TAIL = 0.005
-_HALO_WIDTHS = 4
-_HALO_PIXELS = 16
+# Measured: the ripples that a box or a streak sends in from a cut last for four of its widths. A
+# volume's PSF has no such zeros in its spectrum, and there a halo costs far more.
+_HALO_WIDTHS_AND_PIXELS = {2: (4.0, 16), 3: (1.5, 8)}
 _NARROWEST_BLEND = 16
 _USUAL_PIXELS = {2: 1024**2, 3: 64 * 512**2}
 # A tile this many halos wide spends at most half as much again on each axis's halo.
@@ -38,7 +39,8 @@ def psf_widths(psfs: Sequence[Array]) -> Shape:
 
 def halo_for(psfs: Sequence[Array]) -> Shape:
     """The margin beyond which the data hardly change a tile's result."""
-    return tuple(_HALO_WIDTHS * (width - 1) + _HALO_PIXELS for width in psf_widths(psfs))
+    widths, pixels = _HALO_WIDTHS_AND_PIXELS[psfs[0].ndim]
+    return tuple(math.ceil(widths * (width - 1)) + pixels for width in psf_widths(psfs))
 
 
 def _blend_for(psfs: Sequence[Array], tile: Shape) -> Shape:

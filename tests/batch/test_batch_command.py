@@ -1,0 +1,114 @@
+import re
+import signal
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from batch_parts import (
+    PATIENCE,
+    PSF,
+    contents,
+    finished_tiles,
+    pixels,
+    quick,
+    record,
+    running,
+    save,
+    scene,
+    serving,
+    wait_until,
+)
+from click.testing import CliRunner
+from krylov_batch import restore_store
+from krylov_batch.cli import main
+from krylov_batch.settings import save_settings
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and resource limits")
+
+
+def krylov(*arguments):
+    return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.zarr"
+
+
+@pytest.fixture
+def flags(tmp_path):
+    """For in.zarr, whose first row of tiles is blank, and whose result is in undisturbed.zarr."""
+    image = scene((384, 320))
+    image[:80] = 0
+    source = save(tmp_path / "in.zarr", image, (64, 64))
+    save_settings(tmp_path / "settings.json", quick(), "gaussian:1")
+    restore_store(source, tmp_path / "undisturbed.zarr", PSF, settings=quick(), tile=64, halo=8)
+    return ["--settings", tmp_path / "settings.json", "--tile", "64", "--halo", "8"]
+
+
+def assert_resumes(source, out, flags):
+    done = finished_tiles(out)
+    assert record(out)["status"] == "unfinished"
+    assert 0 < done < 30
+    result = krylov("batch", source, out, *flags)
+    assert re.search(
+        f"is complete: restored {30 - done} tiles .* kept {done} from an earlier run", result.output
+    )
+    for level in "01":
+        assert contents(out / level) == contents(out.with_name("undisturbed.zarr") / level)
+
+
+def test_it_says_what_it_found_and_did(out, tmp_path):
+    data = scene((2, 64, 80))
+    tifffile.imwrite(tmp_path / "in.tif", data)
+    tifffile.imwrite(tmp_path / "psf.tif", PSF)
+    command = ["batch", tmp_path / "in.tif", out, "--psf", tmp_path / "psf.tif", "--psf", "disk:2"]
+    assert "--axes" in krylov(*command[:-2]).output
+    command += ["--axes", "CYX", "--tile", "64,40", "--memory", "2GB", "--dtype", "uint8", "--impulses"]
+
+    plan = krylov(*command, "--dry-run")
+    assert re.search(r"Tiles: 4 of 64×40.*Memory: about .*Disk: .*Estimated time: \d", plan.output, re.S)
+    assert not out.exists()
+
+    result = krylov(*command)
+    assert result.exit_code == 0
+    assert re.search(
+        r"Channel 1: .*mu = .*restored 4 tiles.*\d pixels were clipped to fit uint8", result.output, re.S
+    )
+    assert (pixels(out).dtype, pixels(out, "labels/impulses/0").shape) == (np.uint8, data.shape)
+
+
+def test_failed_tiles_are_named_and_the_exit_code_is_not_zero(out, flags, tmp_path):
+    (tmp_path / "in.zarr/c/5/4").write_bytes(b"corrupt")
+    result = krylov("batch", tmp_path / "in.zarr", out, *flags)
+    assert result.exit_code == 1
+    assert "4 of 30 tiles failed" in result.stderr
+    assert "y=320:384 x=256:320" in result.stderr
+
+
+@posix_only
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT", "SIGTERM"])
+def test_the_same_command_resumes_after_a_signal(name, out, flags, tmp_path):
+    with serving(tmp_path) as server:
+        server.held = lambda path: "/c/3/" in path
+        with running("batch", f"{server.url}/in.zarr", out, *flags) as process:
+            wait_until(lambda: finished_tiles(out) == 10, process)
+            second = krylov("batch", tmp_path / "in.zarr", out, *flags)
+            assert (second.exit_code, "another run is writing" in second.stderr) == (1, True)
+            process.send_signal(getattr(signal, name))
+            server.release()
+            errors = process.communicate(timeout=PATIENCE)[1]
+        if name != "SIGKILL":
+            assert (process.returncode, "resumes" in errors, "Traceback" in errors) == (130, True, False)
+        assert_resumes(f"{server.url}/in.zarr", out, flags)
+
+
+@posix_only
+def test_the_same_command_resumes_after_a_full_disk(out, flags, tmp_path):
+    # The metadata and the blank tiles fit under this limit on a file's size, and a full tile does not.
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))"
+    with running("batch", tmp_path / "in.zarr", out, *flags, prelude=limit) as process:
+        errors = process.communicate(timeout=PATIENCE)[1]
+    assert (process.returncode, "is full" in errors, "Traceback" in errors) == (1, True, False), errors
+    assert_resumes(tmp_path / "in.zarr", out, flags)

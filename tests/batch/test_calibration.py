@@ -1,0 +1,74 @@
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from batch_parts import PSF, agreement, pixels, quick, record, scene
+from krylov_batch import restore_store
+from krylov_batch.settings import save_settings
+
+import krylov_core as kc
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.zarr"
+
+
+@pytest.mark.parametrize("options", [{}, {"smoothness": 3}])
+def test_a_small_image_gets_the_settings_that_restore_chooses(options, out):
+    image = scene((80, 90))
+    report = restore_store(image, out, PSF, tile=48, **options)
+    assert report.settings == kc.calibrate(image, PSF, **options)
+
+
+def test_each_channel_has_its_own_settings_and_psf_and_frames_share_them(out):
+    psfs = [PSF, kc.psf.motion(5, 0)]
+    frames = np.stack([scene((3, 48, 56), psfs[0]), scene((3, 48, 56), psfs[1], seed=1) * 20], 1)
+    frames[2] = frames[0]
+    frames[1] //= 4
+    restore_store(frames, out, psfs, axes="tcyx")
+    restored, written = pixels(out), record(out)
+    np.testing.assert_array_equal(restored[0], restored[2])
+    for channel, (psf, settings) in enumerate(zip(psfs, written["settings"]["channels"], strict=True)):
+        np.testing.assert_array_equal(pixels(out, written["psf"][channel]), psf)
+        np.testing.assert_array_equal(
+            restored[:, channel], kc.restore(frames[:, channel], psf, **settings).image
+        )
+    first, second = (np.max(each["data_range"]) for each in written["settings"]["channels"])
+    assert second > 10 * first
+
+
+def test_the_recorded_settings_repeat_the_run(out):
+    image = scene((2, 70, 80))
+    restore_store(image, out, "gaussian:1", axes="cyx", tile=40)
+    assert agreement(kc.restore(image, PSF, **record(out)["settings"]).image, pixels(out)) >= 55
+
+
+def test_a_small_specimen_on_a_large_empty_slide_is_found(out):
+    slide = zarr.create_array({}, shape=(6144, 6144), chunks=(512, 512), dtype="uint16", fill_value=200)
+    slide[5120:5632, 512:1024] = specimen = scene((512, 512))
+    report = restore_store(slide, out, PSF, mu=5, callback=lambda progress: progress.stage == "restoring")
+    assert report.settings["data_range"][1] == pytest.approx(specimen.max(), rel=0.05)
+    assert report.settings["noise_level"] == pytest.approx(10, rel=0.3)
+
+
+def test_a_settings_file_skips_calibration(out, tmp_path):
+    reads = []
+
+    def noted(block):
+        reads.append(block.shape)
+        return block
+
+    image = da.from_array(scene((64, 64))).map_blocks(noted, meta=np.empty((0, 0), "uint16"))
+    save_settings(tmp_path / "settings.json", quick())
+    report = restore_store(image, out, PSF, settings=tmp_path / "settings.json")
+    assert len(reads) == report.tiles == 1
+    assert report.settings == quick()
+
+
+def test_settings_that_leave_the_scale_open_get_one_scale_for_all_tiles(out):
+    image = scene((64, 256))
+    image[:, 128:] //= 8
+    report = restore_store(image, out, PSF, mu=5, tile=64)
+    assert report.settings["mu"] == 5
+    assert agreement(kc.restore(image, PSF, mu=5).image, pixels(out)) >= 55
