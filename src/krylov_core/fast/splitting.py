@@ -73,7 +73,7 @@ class Splitting:
         self.trust = np.pad(trust, pads)
         self.u, self.z, self._data, self._state = (aligned_zeros(self.grid, data.dtype) for _ in range(4))
         self._data[self.frame] = data
-        self.z[...] = self.u[...] = np.pad(start, pads, "edge")
+        self.z[...] = self.u[...] = np.pad(start, pads, "constant" if blur.boundary == "zero" else "edge")
         self._linear_step = LinearStep(blur.psf, self.grid, data.dtype)
         self._constrained = known or floor is not None
         if self._constrained:
