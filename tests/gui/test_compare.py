@@ -34,6 +34,7 @@ def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, doc
         assert abs(float(row["SSIM"]) - kc.metrics.ssim(scene(), result.image)) < 1e-3
         assert row["Steps"] == str(result.iterations)
     assert viewer.canvas.grid.enabled
+    assert panel.table.verticalHeader().length() <= panel.table.viewport().height()
     for by_time in (False, True):
         choose(panel.axis, by_time)
         spin(0.05)
@@ -52,7 +53,7 @@ def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, doc
     panel.methods.tick(["auto"])
     run(panel)
     assert names(viewer)[2:] == ["=a", "=a auto"]
-    assert list(cells(panel.table)[0]) == ["Method", "Secs", "Steps"]
+    assert list(cells(panel.table)[0]) == ["Method", "Time/s", "Steps"]
 
 
 def test_compare_explains_its_input_and_can_be_cancelled(viewer, dock, notified):

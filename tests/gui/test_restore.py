@@ -25,6 +25,8 @@ def test_one_press_gives_the_librarys_result(viewer, dock):
     assert source.visible
     assert not source.metadata
     assert not viewer.layers["cells noisy"].data.flags.writeable
+    viewer.add_image(image, name="another")
+    assert panel.status.text() == ""
 
 
 def test_impulses_add_two_layers_for_as_long_as_they_are_found(viewer, dock):

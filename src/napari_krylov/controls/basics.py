@@ -20,7 +20,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-_LABEL_WIDTH = 84
+_LABEL_WIDTH = 102
 _SPACING = 6
 
 
@@ -109,7 +109,7 @@ class Section(QWidget):
         self._fold(False)
 
     def add(self, widget: QWidget) -> None:
-        if layout := self._contents.layout():
+        if (layout := self._contents.layout()) is not None:
             layout.addWidget(widget)
 
     def retitle(self, title: str) -> None:
@@ -119,6 +119,13 @@ class Section(QWidget):
     def _fold(self, opened: bool) -> None:
         self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
         self._contents.setVisible(opened)
+
+
+def heading(text: str) -> QLabel:
+    """A title for the rows that follow."""
+    label = QLabel(text)
+    label.setStyleSheet("QLabel { font-weight: bold; padding-top: 4px; }")
+    return label
 
 
 def show(widget: QWidget, visible: bool) -> None:

@@ -18,7 +18,7 @@ _COLUMNS = {
     "method": ("Method", ""),
     "psnr": ("PSNR", ".2f"),
     "ssim": ("SSIM", ".3f"),
-    "seconds": ("Secs", ".2f"),
+    "seconds": ("Time/s", ".2f"),
     "iterations": ("Steps", "d"),
 }
 _ROW_HEIGHT = 20
@@ -67,7 +67,7 @@ class Table(QTableWidget):
         self.setWordWrap(False)
         self._heading = QHeaderView(Qt.Orientation.Horizontal)
         self.setHorizontalHeader(self._heading)
-        if numbers := self.verticalHeader():
+        if (numbers := self.verticalHeader()) is not None:
             numbers.hide()
             numbers.setMinimumSectionSize(_ROW_HEIGHT)
             numbers.setDefaultSectionSize(_ROW_HEIGHT)
@@ -95,7 +95,7 @@ class Curves(FigureCanvasQTAgg):
 
     def __init__(self) -> None:
         super().__init__(Figure((3, 2), layout="constrained"))
-        self.setFixedHeight(215)
+        self.setFixedHeight(205)
 
     def plot(self, runs: Sequence[Run], by_time: bool, theme_name: str) -> None:
         """A dock has room for one of the two plots: against iterations, or against time."""

@@ -21,8 +21,16 @@ _OPTICS = {
     ),
     "excitation": ("Excitation", 0, 2000, 10, " nm", 0, "The wavelength of the laser."),
     "pinhole": ("Pinhole", 1, 10, 0.1, " Airy units", 2, "The pinhole's diameter."),
-    "immersion": ("Immersion n", 0, 2, 0.01, "", 3, "Refractive index: air 1, water 1.333, oil 1.515."),
-    "sample": ("Sample n", 0, 2, 0.01, "", 3, "The refractive index of the mounting medium."),
+    "immersion": (
+        "Medium index",
+        0,
+        2,
+        0.01,
+        "",
+        3,
+        "The immersion medium's: air 1, water 1.333, oil 1.515.",
+    ),
+    "sample": ("Sample index", 0, 2, 0.01, "", 3, "The refractive index of the mounting medium."),
     "depth": (
         "Depth",
         0,
@@ -33,7 +41,7 @@ _OPTICS = {
         "The distance from the coverslip. It counts if the indices differ.",
     ),
 }
-_LEFT_OPEN = {"excitation": "automatic", "immersion": "from the NA", "sample": "as the immersion"}
+_LEFT_OPEN = {"excitation": "automatic", "immersion": "from the NA", "sample": "as the medium"}
 _CONFOCAL_ONLY = ("excitation", "pinhole")
 
 

@@ -26,7 +26,7 @@ from ..metadata import PLUGIN
 from ..worker import Receiver, Runner, Work
 from .basics import Text, button, column, fill, row
 
-_WIDTH = 330
+_WIDTH = 340
 _STATUS_LENGTH = 600
 
 

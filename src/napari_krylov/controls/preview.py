@@ -16,7 +16,7 @@ from ..messages import explain
 from ..metadata import KEY, entry
 from ..preview import Calibration, Picture, drawn_corners, preview, previewed, visible_corners
 from ..recipe import Recipe
-from ..selection import axis_order
+from ..selection import Region, axis_order
 from ..worker import Runner
 from .basics import Choice, Form, Text
 
@@ -43,6 +43,7 @@ class Preview(Form):
         self._describe = describe
         self._layers = ResultLayers(viewer, "preview")
         self._source: Image | None = None
+        self._region: Region | None = None
         self._calibration: Calibration | None = None
         self._drawing_since: float | None = None
         self._timer = QTimer(self)
@@ -58,21 +59,26 @@ class Preview(Form):
         for emitter in (camera.events.center, camera.events.zoom, viewer.canvas.events.size):
             emitter.connect(self._view_moved)
         for emitter in (viewer.dims.events.point, viewer.dims.events.ndisplay):
-            emitter.connect(self.refresh)
+            emitter.connect(self._schedule)
         viewer.layers.events.removed.connect(self._layer_removed)
 
     @property
     def busy(self) -> bool:
         return self._timer.isActive() or self.runner.busy
 
-    def refresh(self, event: Any = None) -> None:
+    def refresh(self) -> None:
         """Bring the preview up to date, if it is on."""
-        if self.switch.isChecked() and not self._timer.isActive():
-            self._timer.start()
+        self._region = None
+        self._schedule()
 
     def stop(self) -> None:
         """Switch off, and remove the preview's layers."""
         self.switch.setChecked(False)
+
+    def _schedule(self, event: Any = None) -> None:
+        """As `refresh`, but only if the region turns out to have moved."""
+        if self.switch.isChecked() and not self._timer.isActive():
+            self._timer.start()
 
     def _arrange(self) -> None:
         if not self.switch.isChecked():
@@ -89,7 +95,7 @@ class Preview(Form):
 
     def _view_moved(self, event: Any) -> None:
         if self.region.value == "visible":
-            self.refresh()
+            self._schedule()
 
     def _layer_removed(self, event: Any) -> None:
         was_shown = self._source is not None and self._layers.owns(event.value)
@@ -117,7 +123,9 @@ class Preview(Form):
         except (TypeError, ValueError) as error:
             self._fail(error)
             return
-        self._source, self._drawing_since = layer, time.monotonic()
+        if part.region == self._region:
+            return
+        self._source, self._region, self._drawing_since = layer, part.region, time.monotonic()
         work = partial(preview, replace(recipe, selection=part), self._calibration)
         self.runner.start(work, partial(self._show, layer), partial(self._show, layer))
 
@@ -132,7 +140,7 @@ class Preview(Form):
             self._viewer.add_layer(self.shapes)
             self.shapes.current_face_color, self.shapes.current_edge_color = "transparent", "yellow"
             self.shapes.mode = "add_rectangle"
-            self.shapes.events.data.connect(self.refresh)
+            self.shapes.events.data.connect(self._schedule)
         return drawn_corners(self._viewer, layer, self.shapes)
 
     def _show(self, layer: Image, picture: Picture) -> None:
@@ -150,6 +158,6 @@ class Preview(Form):
 
     def _clear(self, note: str) -> None:
         self.runner.cancel()
-        self._source = None
+        self._source = self._region = None
         self._layers.clear()
         self.note.setText(note)

@@ -142,7 +142,6 @@ class SourcePicker(Form):
         tooltip: str,
         scopes: Sequence[Scope] = ("plane", "planes", "volume"),
         suits: Callable[[Layer], bool] = is_picture,
-        label: str = "Image",
         nothing: str | None = None,
     ) -> None:
         super().__init__()
@@ -151,7 +150,7 @@ class SourcePicker(Form):
         explained = "\n".join(": ".join(_SCOPES[scope]) for scope in scopes)
         self.stack = Choice({_SCOPES[scope][0]: scope for scope in scopes}, explained)
         self.depth_axis = Choice(tooltip="The axis that runs through the depth of the sample.")
-        self.add(label, self.image)
+        self.add("Image", self.image)
         self.add("Stack", self.stack)
         self.add("Depth axis", self.depth_axis)
         self.image.changed.connect(self._list_axes)

@@ -121,8 +121,9 @@ class ComparePanel(Panel):
             for name, result in results.items()
         }
         for made in self._layers.show(layer, recipe.selection, outputs, self.keep.isChecked()):
-            made.name_overlay.visible = True
+            made.name_overlay.visible, made.name_overlay.font_size = True, 10
         self._arrange()
+        self.scroll_area.ensureWidgetVisible(self._results, 0, 0)
         doubts = [f"{run.label} did not run: {run.error}" for run in runs if run.error]
         doubts += [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings]
         scored = [(run.psnr, run.label) for run in runs if run.psnr is not None]

@@ -12,7 +12,7 @@ from napari.layers import Image, Points
 import krylov_core as kc
 from krylov_core.arrays import Array
 
-from ..controls.basics import Choice, Form, Text, column, number
+from ..controls.basics import Choice, Form, Text, column, heading, number
 from ..controls.microscope import OpticsForm, VoxelForm
 from ..controls.panel import Panel, keep_box
 from ..controls.paths import ask_path
@@ -54,13 +54,11 @@ class PsfPanel(Panel):
         self._filled_for: Image | None = None
         self.way = Choice(_WAYS, _WAYS_HELP)
         scopes: tuple[Scope, ...] = ("volume", "plane")
-        self.target = SourcePicker(self.viewer, "The image to restore.", scopes, label="For image")
+        self.target = SourcePicker(self.viewer, "The image to restore.", scopes)
         self.voxel = VoxelForm()
         self.optics = OpticsForm()
         self.filled = Text()
-        self.recording = SourcePicker(
-            self.viewer, "The measured spot or beads.", scopes, is_recording, "Recording"
-        )
+        self.recording = SourcePicker(self.viewer, "The measured spot or beads.", scopes, is_recording)
         self.recorded_voxel = VoxelForm()
         self.background = number(-1, -1, 1e9, 1, "", "The camera's offset, in the recording's units.", 1)
         self.background.setSpecialValueText("automatic")
@@ -70,15 +68,19 @@ class PsfPanel(Panel):
         self.keep = keep_box()
         self.save_button = self.button("Save the PSF…", self._ask_to_save, "Write it with its voxel size.")
         self.drawing = Runner(self)
-        heading, self._extras = Form(), Form()
-        heading.add("Make from", self.way)
+        way, self._extras = Form(), Form()
+        way.add("Make from", self.way)
         self._extras.add("Background", self.background)
         for label, box in (("PSF width", self.side), ("PSF depth", self.planes)):
             box.setSpecialValueText("automatic")
             self._extras.add(label, box)
-        self._measured = column(self.recording, self.recorded_voxel)
-        controls = (self.target, self.voxel, self.optics, self.filled, self._measured, self._extras)
-        self.lay_out(heading, *controls, self.keep, footer=(self.thumbnail, self.save_button))
+        self._measured = column(
+            heading("The recording of the spot or beads"), self.recording, self.recorded_voxel
+        )
+        self._optical = column(heading("The microscope"), self.optics, self.filled)
+        image = column(heading("The image to restore"), self.target, self.voxel)
+        controls = (way, image, self._optical, self._measured, self._extras)
+        self.lay_out(*controls, self.keep, footer=(self.thumbnail, self.save_button))
         self.drawing.failed.connect(self._explain)
         self.target.changed.connect(self._fill)
         self.viewer.dims.events.point.connect(self._channel_changed)
@@ -163,8 +165,8 @@ class PsfPanel(Panel):
         optical = way in _OPTICAL
         deep = (self._ndim if optical else self.recording.ndim) == 3
         self.optics.suit(way)
-        for widget, shown in ((self.optics, optical), (self.filled, optical), (self._measured, not optical)):
-            widget.setVisible(shown)
+        self._optical.setVisible(optical)
+        self._measured.setVisible(not optical)
         self.voxel.reveal(self.voxel.step, deep or self.target.image.layer is None)
         self.recorded_voxel.reveal(self.recorded_voxel.step, deep)
         self._extras.reveal(self.planes, deep)
@@ -204,7 +206,7 @@ class PsfPanel(Panel):
         self._made = made
         self.save_button.show()
         self.thumbnail.draw(made.psf)
-        self.say(f"{made.account} It is in the hidden layer {layer.name!r}, which Restore now uses.")
+        self.say(f"{made.account} It is in the hidden layer {layer.name!r}, for Restore to use.")
 
     def _mark(self, recording: Image, centres: Array) -> None:
         self._marks.clear()

@@ -31,6 +31,7 @@ class RestorePanel(RestoringPanel):
         self._layers = ResultLayers(self.viewer, "restore")
         self._evolving = ResultLayers(self.viewer, "progress")
         self.preview = Preview(self.viewer, self.describe)
+        self._summary = ""
         self.keep = keep_box()
         batch_help = "Restore the whole image tile by tile, into a folder on disk."
         self.batch_button = self.button("Send to Batch", self.send_to_batch, batch_help)
@@ -42,6 +43,7 @@ class RestorePanel(RestoringPanel):
         for control in (self.psf, self.method):
             control.changed.connect(self.preview.refresh)
         self.runner.busy_changed.connect(self._tidy)
+        self.source.image.changed.connect(self._drop_summary)
         self.closed.connect(self.preview.stop)
 
     def run(self) -> None:
@@ -82,6 +84,11 @@ class RestorePanel(RestoringPanel):
         super().fail(error)
         self.batch_offer.setVisible(isinstance(error, TooLarge | MemoryError))
 
+    def _drop_summary(self) -> None:
+        """What was found in one image must not stand under the name of another."""
+        if self.status.text() == self._summary:
+            self.say("")
+
     def _tidy(self, busy: bool) -> None:
         self.batch_offer.hide()
         if not busy:
@@ -109,6 +116,7 @@ class RestorePanel(RestoringPanel):
             outputs["impulses"] = output(result.impulses, visible=False, mask=True)
         self._layers.show(layer, recipe.selection, outputs, self.keep.isChecked())
         self.say(result.summary, result.warnings)
+        self._summary = self.status.text()
 
 
 def _restore(recipe: Recipe, task: Task) -> tuple[Array, kc.Result]:
