@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from krylov_core import parallel
-from krylov_core.operators import Blur
+from krylov_core.operators import Blur, Framelet
 from krylov_core.subspaces import Basis, GeneralizedKrylov, GolubKahan
+from krylov_core.subspaces.framelet_gram import framelet_gram
 
 
 def columns(basis):
@@ -83,3 +84,36 @@ def test_generalized_space_stays_orthonormal_on_nearly_dependent_directions(seed
     np.testing.assert_allclose(space.V.combine(space.restart(common)), common, atol=1e-6)
     space.expand(3 * common)
     assert len(space) == 1
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        (1,),
+        (2,),
+        (9,),
+        (1, 1),
+        (1, 6),
+        (5, 1),
+        (2, 2),
+        (7, 8),
+        (2, 1, 3),
+        (5, 4, 6),
+        (190, 181),
+        (5, 150, 150),
+    ],
+)
+def test_the_framelet_gram_matches_the_product_of_coefficients(shape):
+    rng, W = np.random.default_rng(0), Framelet(shape)
+    basis, weights = Basis(shape, float, 5), rng.random(W.range_shape)
+    for _ in range(5):
+        basis.append(rng.standard_normal(shape))
+    WV = np.stack([W.forward(basis[k]).ravel() for k in range(5)])
+    np.testing.assert_allclose(framelet_gram(basis, weights), WV * weights.ravel() @ WV.T, atol=1e-9)
+
+
+def test_the_least_residual_is_that_of_least_squares():
+    rng = np.random.default_rng(0)
+    space = GolubKahan(Blur(rng.random((3, 3)), (7, 8)), rng.random((7, 8)), 12)
+    while not space.full and space.step():
+        assert space.least_residual**2 == pytest.approx(np.linalg.lstsq(space.B, space.rhs)[1][0])

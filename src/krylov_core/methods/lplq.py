@@ -22,6 +22,7 @@ from ..parameters.search_range import RangeOptions, with_range
 from ..problem import Problem, Steps
 from ..solvers.lplq import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
 from ..subspaces import basis_bytes
+from ..subspaces.framelet_gram import stencil_bytes
 from .median_stage import MedianOptions, describe_filter, replace_impulses
 from .method import Method
 
@@ -114,13 +115,17 @@ def _memory(pixels: int, ndim: int, options: Any) -> int:
     return 4 * pixels * (3 * 3**ndim + 20) + basis_bytes(pixels, options)
 
 
+def _adaptive_memory(pixels: int, ndim: int, options: Any) -> int:
+    return _memory(pixels, ndim, options) + stencil_bytes(pixels, ndim)
+
+
 def _validation_memory(pixels: int, ndim: int, options: Any) -> int:
     return _memory(pixels, ndim, options) * (1 if options.mu else solves_at_once(pixels, options))
 
 
 _row = partial(Method, family="ℓp-ℓq", source=_PAPER, memory=_memory)
 _mcv_row = partial(_row, rule=_modified_cv, solver=fixed_majorant, memory=_validation_memory)
-_gcv_row = partial(_row, rule=_gcv_range, solver=_with_gcv)
+_gcv_row = partial(_row, rule=_gcv_range, solver=_with_gcv, memory=_adaptive_memory)
 
 ROWS = (
     _row(
@@ -138,6 +143,7 @@ ROWS = (
         options=LpLqOptions,
         rule=_default_mu,
         solver=_with_mu,
+        memory=_adaptive_memory,
     ),
     _mcv_row(
         name="mm-gks-mcv",

@@ -65,8 +65,8 @@ def _linearized_rule(problem: Problem, options: Any, monitor: Monitor) -> Any:
 
 
 def _working_memory(pixels: int, ndim: int, options: Any) -> int:
-    """The framelet's bands, the sweep's planes and some two dozen images."""
-    return 4 * pixels * (3**ndim + 3**ndim // 2 + 22)
+    """The framelet's bands, the sweep's planes and a score of images."""
+    return 4 * pixels * (3**ndim + 3**ndim // 2 + 20)
 
 
 def _golub_kahan_memory(pixels: int, ndim: int, options: Any) -> int:

@@ -21,6 +21,9 @@ from .search_range import RangeOptions
 
 Solver = Callable[[Problem, Any], Steps]
 
+# A small solve is mostly Python, which threads only take turns at.
+_PIXELS_A_THREAD = 4096
+
 
 def fold_count(default: int) -> Any:
     return option(default, "How many times to withhold pixels and score every mu.", minimum=1, maximum=100)
@@ -39,10 +42,9 @@ class ValidationOptions(RangeOptions, SubspaceOptions):
 
 
 def solves_at_once(pixels: int, options: ValidationOptions) -> int:
-    """As many solves as there are threads, while their spaces together stay within the memory limit."""
-    return max(
-        1, min(parallel.allowed_threads(), int(options.memory_limit * 1e9 / basis_bytes(pixels, options)))
-    )
+    """As many solves as threads help with, while their spaces together stay within the memory limit."""
+    fitting = int(options.memory_limit * 1e9 / basis_bytes(pixels, options))
+    return max(1, min(parallel.allowed_threads(), fitting, pixels // _PIXELS_A_THREAD))
 
 
 def cross_validate(

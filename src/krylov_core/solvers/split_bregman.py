@@ -12,6 +12,7 @@ from ..arrays import norm
 from ..options import Options, change_tolerance, iteration_limit, option
 from ..problem import Problem, Step, Steps
 from .linear_steps import ConjugateGradientStep, LinearStep
+from .start import darkening_of_holes
 from .sweep import FrameletSweep
 
 
@@ -43,10 +44,13 @@ def split_bregman(problem: Problem, options: SplitBregmanOptions, step: LinearSt
     sweep = FrameletSweep(problem.operator.domain_shape, f.dtype, 1 / lam)
     # The linear step pulls Au towards f + d₂ − b₂, and u towards Wᵀ(d₁ − b₁).
     data, image, b2 = f, step.start, np.zeros_like(f) if l1 else 0
+    darkening = darkening_of_holes(problem, step.start)
     while True:
         for remaining in reversed(range(options.inner_iterations)):
             u, misfit = step.solve(weight, data, image)
             image = sweep(u, update=not remaining)
+            if darkening is not None:
+                image += darkening / lam
             if l1:
                 shifted = misfit + b2
                 clipped = np.clip(shifted, -mu / lam, mu / lam)

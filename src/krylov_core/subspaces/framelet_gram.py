@@ -38,6 +38,12 @@ def framelet_gram(V: Basis, weights: Array) -> Array:
     return np.sum(parallel.spread(one_slab, range(0, rows, height)), axis=0)
 
 
+def stencil_bytes(pixels: int, ndim: int) -> int:
+    """The memory, in single precision, of the slabs that the threads have in hand."""
+    slab = max(_SLAB_PIXELS, 2 * pixels ** (1 - 1 / ndim))
+    return int(4 * 2.5 * 5**ndim * min(pixels, slab * parallel.allowed_threads()))
+
+
 def _couple(weights: Array, axis: int) -> Array:
     """Turn one axis's three bands into five offsets, in an array of shape (offsets, bands, *image)."""
     done, bands, *shape = weights.shape

@@ -60,17 +60,14 @@ def accumulate(vectors: Array, weights: Array, x: Array, start: int, stop: int) 
 def _apply_diagonals(
     vector: Array, diagonals: Array, offsets: Array, top: int, left: int, right: int, out: Array
 ) -> None:
-    """The entries `left` to `right` of S v, where S[i, i + offsets[d]] = diagonals[d, i − top].
-
-    The offsets rise within each five.
-    """
+    """The entries `left` to `right` of S v, where S[i, i + offsets[d]] = diagonals[d, i − top]."""
     size, at = vector.size, left - top
     for i in range(right - left):
         out[i] = 0
     done = 0
     while done < offsets.size:
         five = offsets[done : done + 5]
-        if five.size == 5 and left + five[0] >= 0 and right + five[4] <= size:
+        if five.size == 5 and left + five.min() >= 0 and right + five.max() <= size:
             a, b, c = vector[left + five[0] :], vector[left + five[1] :], vector[left + five[2] :]
             d, e = vector[left + five[3] :], vector[left + five[4] :]
             sa, sb, sc = diagonals[done, at:], diagonals[done + 1, at:], diagonals[done + 2, at:]
