@@ -148,13 +148,13 @@ def test_filtered_sb_gks_drops_the_rows_that_the_filter_finds():
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_cross_validation_is_the_mean_of_each_folds_best_mu(order):
-    scene, mus = with_impulses(SCENE, 0.15), np.linspace(10, 70, 4)
+    scene, mus = with_impulses(SCENE, 0.15), np.linspace(16, 40, 4)
     (A, f), W, votes = scene.dense(), framelet_matrix((11, 13)), []
     for fold in range(4):
         held = np.isin(np.arange(143), np.random.default_rng([5, fold]).choice(143, 14, replace=False))
         solutions = [transcription(A[~held], W, f[~held], mu, 12, l1=True, space="growing")[-1] for mu in mus]
         votes.append(mus[np.argmin([np.linalg.norm((A @ u - f)[held], order) for u in solutions])])
-    search = {"mu_min": 10, "mu_max": 70, "candidates": 4, "folds": 4, "holdout": 0.1, "seed": 5}
+    search = {"mu_min": 16, "mu_max": 40, "candidates": 4, "folds": 4, "holdout": 0.1, "seed": 5}
     assert len(set(votes)) > 1
     result = scene.restore("sb-gks-cv", score=f"l{order}", max_iterations=12, tolerance=0, **search)
     assert result.mu == pytest.approx(np.mean(votes))

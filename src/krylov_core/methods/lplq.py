@@ -23,7 +23,7 @@ from ..problem import Problem, Steps
 from ..solvers.lplq import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
 from ..subspaces import basis_bytes
 from ..subspaces.framelet_gram import stencil_bytes
-from .median_stage import MedianOptions, describe_filter, replace_impulses
+from .median_stage import MedianOptions, describe_filter, neighbours_agree, replace_impulses
 from .method import Method
 
 _PAPER = (
@@ -106,6 +106,8 @@ def _with_gcv(problem: Problem, options: Any, data: Array | None = None) -> Step
 def _with_smoothed_gcv(problem: Problem, options: Any) -> Steps:
     from scipy import ndimage  # Slow to import, and no other row needs it.
 
+    if not neighbours_agree(problem):
+        return _with_gcv(problem, options)
     smooth = ndimage.gaussian_filter(problem.data, options.smoothing)
     return _with_gcv(problem, options, smooth if problem.valid is None else smooth * problem.valid)
 

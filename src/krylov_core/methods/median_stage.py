@@ -46,7 +46,7 @@ def describe_filter(options: Any) -> str:
     return f"Used the {_FILTER_NAMES[options.noise]} median filter, for {options.noise} noise."
 
 
-def _neighbours_agree(problem: Problem) -> bool:
+def neighbours_agree(problem: Problem) -> bool:
     """Whether a smooth scene gives smooth data. Neighbouring Fourier samples, say, vouch for nothing."""
     operator = problem.operator
     if isinstance(operator, Blur):
@@ -56,7 +56,7 @@ def _neighbours_agree(problem: Problem) -> bool:
 
 
 def _filter(problem: Problem, noise: str) -> tuple[Array, Mask]:
-    if not _neighbours_agree(problem):
+    if not neighbours_agree(problem):
         return problem.data, np.zeros(problem.data.shape, bool)
     filtered, impulses = amf(problem.data) if noise == "salt-and-pepper" else dwmf(problem.data)
     return filtered, impulses if problem.valid is None else impulses & problem.valid

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from ..arrays import norm
+from ..operators.base import Operator
 from ..operators.blur import Blur
 from ..problem import Problem
 
@@ -41,7 +42,18 @@ def l1_scale(problem: Problem) -> float:
 
     Past a limit the solution fits the impulses, and the sharper the PSF the cheaper that is.
     """
-    return min((_BOX_9_SHARPNESS / sharpness(problem)) ** 1.3, 1.5)
+    return min((_BOX_9_SHARPNESS / sharpness(problem)) ** 1.3, 1.5) * _concentration(problem.operator)
+
+
+def _concentration(operator: Operator) -> float:
+    """‖x‖₁ / ‖Ax‖₁ for a flat x: 1 for a blur, and √n for Fourier samples, where one value holds it all.
+
+    The penalty has a term for every pixel, and would outvote so few rows and darken the image.
+    """
+    if isinstance(operator, Blur):
+        return 1.0
+    flat = np.ones(operator.domain_shape)
+    return flat.size / max(float(np.abs(operator.forward(flat)).sum()), flat.size**0.5)
 
 
 def l1_mu(problem: Problem) -> float:
