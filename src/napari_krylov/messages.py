@@ -1,7 +1,20 @@
 """Errors and warnings as sentences for the user."""
 
 # Other first words may be an option's or a file's name, whose case matters.
-_ORDINARY_WORDS = ("the ", "a ", "an ", "no ", "this ", "cannot ", "unknown ", "drag ", "choose ", "there ")
+_ORDINARY_WORDS = (
+    "the ",
+    "a ",
+    "an ",
+    "no ",
+    "this ",
+    "cannot ",
+    "unknown ",
+    "drag ",
+    "choose ",
+    "there ",
+    "in ",
+    "it ",
+)
 
 
 def explain(error: Exception) -> str:

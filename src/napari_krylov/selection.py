@@ -39,7 +39,8 @@ def depth_axes(viewer: ViewerModel, layer: Image) -> list[int]:
 def to_pixels(viewer: ViewerModel, layer: Layer, point: Sequence[float], units: Any = None) -> Array:
     """A point in `units`, by default the viewer's, as an index of the layer, whose units may differ."""
     own = list(point[-layer.ndim :])
-    if (units := units or viewer.dims.units) is not None:
+    units = units or viewer.dims.units
+    if units is not None and tuple(units[-layer.ndim :]) != tuple(layer.units):
         pairs = zip(own, units[-layer.ndim :], layer.units, strict=True)
         own = [(at * world).m_as(unit) if world.is_compatible_with(unit) else at for at, world, unit in pairs]
     return np.asarray(layer.world_to_data(own))

@@ -75,8 +75,8 @@ def test_a_raw_recording_is_doubted_until_it_is_prepared(viewer, dock):
     settle(restore.psf)
     for word in ("voxel size", "offset", "off centre"):
         assert word in restore.psf.doubts.text()
+    restore.psf_button.click()
     panel = dock("PSF")
-    choose(panel.way, "spot")
     run(panel)
     assert_array_equal(viewer.layers["a PSF"].data, kc.psf.prepare(raw, spacing=0.05, image_spacing=0.1))
     settle(restore.psf)

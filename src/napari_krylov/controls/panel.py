@@ -27,7 +27,7 @@ from ..worker import Receiver, Runner, Work
 from .basics import Text, button, column, fill, row
 
 _WIDTH = 340
-_STATUS_LENGTH = 600
+_STATUS_LENGTH = 450
 
 
 class Panel(QWidget):
@@ -105,8 +105,11 @@ class Panel(QWidget):
 
     def say(self, text: str, warnings: tuple[str, ...] = ()) -> None:
         """Set the status line. Warnings are notified too."""
-        text = "\n".join([text, *(f"⚠ {sentence(warning)}" for warning in warnings)])
-        self.status.setText(text if len(text) <= _STATUS_LENGTH else text[:_STATUS_LENGTH] + "…")
+        doubts = "\n".join(f"⚠ {sentence(warning)}" for warning in warnings)
+        parts = (
+            part if len(part) <= _STATUS_LENGTH else part[:_STATUS_LENGTH] + "…" for part in (text, doubts)
+        )
+        self.status.setText("\n".join(filter(None, parts)))
         for warning in warnings:
             notifications.show_warning(plain(sentence(warning)))
 

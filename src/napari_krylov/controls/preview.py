@@ -20,7 +20,7 @@ from ..selection import Region, axis_order
 from ..worker import Runner
 from .basics import Choice, Form, Text
 
-_SETTLE_MILLISECONDS = 15
+_SETTLE_MILLISECONDS = 5
 # A job this young is left to draw its picture, or dragging a slider would show nothing.
 _PATIENCE_SECONDS = 0.25
 

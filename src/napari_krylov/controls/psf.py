@@ -227,5 +227,8 @@ class PsfPicker(Form):
 def _inspect(source: PsfSource, voxel_size: tuple[float, ...] | None, task: Task) -> tuple[Array, list[str]]:
     psf = source.load()
     doubts = kc.psf.diagnose(psf, source.voxel_size, voxel_size) if source.measured else []
+    if not doubts:
+        return psf, []
     # The library's own remedy is for the command line.
-    return psf, [f"{doubt.rpartition('; ')[0]}; prepare it in Plugins > Krylov > PSF" for doubt in doubts]
+    causes = " ".join(sentence(doubt.rpartition("; ")[0]) for doubt in doubts)
+    return psf, [f"{causes} Prepare it in the PSF dock, as one measured spot"]

@@ -88,7 +88,11 @@ class RestoringPanel(Panel):
         self.say(f"Loaded {Path(path).name}.", several)
 
     def _make_psf(self) -> None:
-        self.open_dock("PSF").target.image.layer = self.source.image.layer
+        panel = self.open_dock("PSF")
+        panel.target.image.layer = self.source.image.layer
+        if self.psf.kind.value == "layer" and self.psf.doubts.text():
+            panel.recording.image.layer = self.psf.layer.layer
+            panel.way.value = "spot"
 
     def _forget(self) -> None:
         # A new dict, so that a run still under way fills one that nobody reads.

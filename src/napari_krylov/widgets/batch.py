@@ -31,7 +31,7 @@ _STAGES = {
     "blending": "Blending tiles",
     "pyramid": "Building the pyramid",
 }
-_TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32")
+_TYPES = ("float32", "uint16", "uint8")
 
 
 class BatchPanel(RestoringPanel):
@@ -115,6 +115,7 @@ class BatchPanel(RestoringPanel):
         elif layer is not None and not file_of(layer):
             remarks.append("It restores all that the layer's store holds.")
             del running["axes"]
+            running.pop("pixel_size", None)
         if "pixel_size" in running:
             settings["spacing"] = running.pop("pixel_size")
         switches = [f"--{name}" for name in ("filtered", "impulses", "overwrite") if running.pop(name, False)]
