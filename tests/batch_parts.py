@@ -127,6 +127,8 @@ class Server(http.server.ThreadingHTTPServer):
     Without `ranges` it sends whole files only, like ``python -m http.server``.
     """
 
+    request_queue_size = 128
+
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), partial(_Handler, directory=folder))
         self.url = f"http://127.0.0.1:{self.server_port}"

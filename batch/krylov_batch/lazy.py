@@ -11,6 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
+from dask.graph_manipulation import bind
 
 from krylov_core import RestorationWarning
 from krylov_core.arrays import Array, Shape, real_array
@@ -24,7 +25,7 @@ from .sources.image import unmasked
 from .tiles.arguments import SavedSettings, channel_psfs, merged_settings
 from .tiles.calibration import as_sample, calibrate, informative, is_calibrated, probes, sample_shape
 from .tiles.grid import Grid, Region, extent, overlap, within, wrapped
-from .tiles.recipe import Recipe, Settings, channel_recipes
+from .tiles.recipe import Recipe, Settings, channel_recipes, psf_faults
 from .tiles.sizes import Size, choose_tile, given_sizes, halo_for, tile_grid
 
 # A graph is fixed before any pixel is seen, so it cannot read on until it finds the specimen.
@@ -58,6 +59,8 @@ def restore_array(
     letters = None if axes is None else AxisHints(axes).resolve(array.shape, "")
     layout, psfs = _layout(array.shape, psf, merged, letters)
     recipes = channel_recipes(psfs, merged)
+    for fault in psf_faults(recipes):
+        warnings.warn(fault, RestorationWarning, stacklevel=2)
     # Channels first, then the stack, then the PSF's axes.
     order = sorted(range(array.ndim), key=lambda axis: ORDER.index(letters[axis]) if letters else axis)
     if layout.channel_axis is not None:
@@ -108,8 +111,12 @@ def _restored(stack: da.Array, recipe: Recipe, grid: Grid) -> da.Array:
         return (*planes, *(extent(tuple(itertools.starmap(span, along))) for along in places))
 
     runs = [[wrapped(grid.window_span(*at), grid.shape[at[0]]) for at in along] for along in places]
+    calibrated: Recipe | Delayed = recipe
+    if not is_calibrated(recipe):
+        calibrated = _calibration(stack, recipe, grid.shape)
+        # Otherwise idle workers would load the whole image while they wait for the settings.
+        stack = bind(stack, calibrated)
     windows = _gathered(stack, runs)
-    calibrated = recipe if is_calibrated(recipe) else _calibration(stack, recipe, grid.shape)
     solve = partial(_restore_block, grid)
     pieces = da.map_blocks(solve, windows, calibrated, chunks=chunks(grid.piece_span), meta=meta)
     if not grid.blended:

@@ -82,7 +82,7 @@ def restore_store(
     filtered, impulses
         Also write the data with impulses repaired, and the impulses as labels.
     overwrite
-        Replace a Zarr store at `target`, and start again.
+        Replace a Zarr store at `target`. An unfinished run of this very job is still resumed.
     dry_run
         Only plan, and estimate the time.
     callback
@@ -112,6 +112,8 @@ def restore_store(
     sizes = given_sizes(tile, halo, request.ndim)
     place.check_apart(request.source.places)
     place.check_replaceable()
+    # Said at once, since the run may take hours.
+    _warn(request.warnings)
     products = (RESTORED, *[FILTERED] * bool(filtered), *[IMPULSES] * bool(impulses))
     store = Store(place.path, request.source.version, stored, products)
     with executor_for(scheduler if client is None else client) as executor:
@@ -123,11 +125,15 @@ def restore_store(
         else:
             with place.locked():
                 report = run.perform()
-    for warning in report.warnings:
-        warnings.warn(warning, RestorationWarning, stacklevel=2)
+    _warn(report.warnings[len(request.warnings) :])
     if report.failures:
         raise TilesFailed(report)
     return report
+
+
+def _warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        warnings.warn(message, RestorationWarning, stacklevel=3)
 
 
 def _output_type(dtype: DTypeLike) -> np.dtype:

@@ -32,11 +32,6 @@ def krylov(*arguments):
 
 
 @pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.zarr"
-
-
-@pytest.fixture
 def flags(tmp_path):
     """For in.zarr, whose first row of tiles is blank, and whose result is in undisturbed.zarr."""
     image = scene((384, 320))

@@ -9,11 +9,6 @@ from krylov_batch.settings import save_settings
 import krylov_core as kc
 
 
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.zarr"
-
-
 @pytest.mark.parametrize("options", [{}, {"smoothness": 3}])
 def test_a_small_image_gets_the_settings_that_restore_chooses(options, out):
     image = scene((80, 90))
@@ -50,6 +45,15 @@ def test_a_small_specimen_on_a_large_empty_slide_is_found(out):
     report = restore_store(slide, out, PSF, mu=5, callback=lambda progress: progress.stage == "restoring")
     assert report.settings["data_range"][1] == pytest.approx(specimen.max(), rel=0.05)
     assert report.settings["noise_level"] == pytest.approx(10, rel=0.3)
+
+
+def test_warnings_are_given_once_and_not_for_each_tile(out):
+    with pytest.warns(kc.RestorationWarning) as caught:
+        report = restore_store(scene((64, 64)), out, np.pad(PSF, ((0, 8), (0, 8))), settings=quick(), tile=32)
+    messages = [str(warning.message) for warning in caught if warning.category is kc.RestorationWarning]
+    assert messages == list(report.warnings)
+    assert sum("centre" in message for message in messages) == 1
+    assert sum(message.startswith("in 4 tiles: the solver did not converge") for message in messages) == 1
 
 
 def test_a_settings_file_skips_calibration(out, tmp_path):

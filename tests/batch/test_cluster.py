@@ -69,11 +69,6 @@ def source(tmp_path):
     return save(tmp_path / "in.zarr", scene((320, 256)), (32, 32))
 
 
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.zarr"
-
-
 def assert_as_on_this_machine(source, out, **arguments):
     restore_store(source, out.with_name("local.zarr"), PSF, scheduler="threads", **TILES, **arguments)
     assert record(out)["status"] == "complete"
@@ -131,8 +126,12 @@ def test_a_cancelled_run_and_a_corrupt_chunk_resume_on_the_cluster(cluster, sour
 
 
 def test_a_lazy_array_computes_on_the_cluster(cluster):
-    lazy = restore_array(da.from_array(scene((64, 80)), 40), PSF, max_iterations=4, **TILES)
-    np.testing.assert_array_equal(cluster.client.compute(lazy).result(), lazy.compute(scheduler="threads"))
+    array = da.from_array(scene((64, 80)), 40)
+    here, there = (
+        restore_array(each, PSF, max_iterations=4, **TILES)
+        for each in (array, cluster.client.persist(array + 0))
+    )
+    np.testing.assert_array_equal(cluster.client.compute(there).result(), here.compute(scheduler="threads"))
 
 
 def test_a_run_waits_for_workers_and_reports_a_lost_scheduler(source, out, tmp_path):

@@ -24,11 +24,6 @@ AXES = [
 ]
 
 
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.zarr"
-
-
 @pytest.fixture(params=["0.4", "0.5"])
 def version(request):
     return request.param

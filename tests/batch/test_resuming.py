@@ -19,11 +19,6 @@ def source(tmp_path):
     return save(tmp_path / "in.zarr", IMAGE, (32, 32))
 
 
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.zarr"
-
-
 def run(source, out, **arguments):
     return restore_store(source, out, **{"psf": PSF, "settings": quick(), "tile": 32, "halo": 8, **arguments})
 
@@ -69,6 +64,28 @@ def test_finished_tiles_are_not_redone_even_blank_ones_that_leave_no_file(out, t
     source, settings = save(tmp_path / "in.zarr", image), {**BLENDED, "max_iterations": 2}
     first = run(source, out, settings=settings, workers=1, callback=cancel_after(8))
     assert run(source, out, settings=settings).reused == first.restored == 8
+
+
+def test_a_command_with_overwrite_resumes_itself_and_replaces_anything_else(source, out):
+    run(source, out, overwrite=True, callback=cancel_after(3))
+    assert run(source, out, overwrite=True, callback=cancel_after(5)).reused == 3
+    zarr.open_array(source, mode="r+")[:8] = 7
+    assert run(source, out, overwrite=True).reused == 0
+    assert run(source, out, overwrite=True).reused == 0
+    assert_as_if_undisturbed(source, out)
+
+
+def test_one_request_to_cancel_is_heard_in_the_middle_of_a_search(source, out):
+    asked = []
+
+    def once(progress):
+        if progress.fraction > 0.01:
+            asked.append(progress.stage)
+        return len(asked) == 1
+
+    assert run(source, out, settings=None, callback=once).status == "cancelled"
+    assert asked == ["calibrating"]
+    assert not out.exists()
 
 
 def test_cancelling_before_any_tile_leaves_nothing(source, out):

@@ -48,7 +48,7 @@ _LOG_SECONDS = 30
 @click.option("--filtered", is_flag=True, help="Also write the data with impulses repaired.")
 @click.option("--impulses", is_flag=True, help="Also write the impulses, as labels.")
 @click.option("--dry-run", is_flag=True, help="Print the tiles, memory, disk and time, and write nothing.")
-@click.option("--overwrite", is_flag=True, help="Replace the Zarr store at OUT.zarr, and start again.")
+@click.option("--overwrite", is_flag=True, help="Replace a finished or different Zarr store at OUT.zarr.")
 def batch(
     source: str,
     target: str,
@@ -75,7 +75,7 @@ def batch(
         with _progress() as show, _terminated_like_interrupted():
             report = restore_store(source, target, list(psf), callback=show, **sizes, **arguments)
     except KeyboardInterrupt:
-        say("Interrupted. Finished tiles are kept: the same command, without --overwrite, resumes.", err=True)
+        say("Interrupted. Finished tiles are kept: the same command resumes.", err=True)
         sys.exit(INTERRUPTED)
     say(report.summary)
 

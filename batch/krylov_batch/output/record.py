@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -58,15 +59,11 @@ class Record:
                 f"{store} has format {fields['format']}, and this version of napari-krylov knows formats up "
                 f"to {FORMAT}; upgrade it, or start again with --overwrite"
             )
-        try:
-            return cls(**fields)
-        except TypeError:
-            raise ValueError(f"the record in {store} is damaged; start again with --overwrite") from None
-
-    @property
-    def every_settings(self) -> list[dict[str, Any]]:
-        """The settings for each kind of image."""
-        return [self.settings, *(other["settings"] for other in self.other_calibrations)]
+        with suppress(TypeError):
+            # The run's name becomes part of a path.
+            if str((record := cls(**fields)).run).isalnum():
+                return record
+        raise ValueError(f"the record in {store} is damaged; start again with --overwrite")
 
     def attributes(self) -> dict[str, Any]:
         return {KEY: plain(dataclasses.asdict(self))}
@@ -87,6 +84,11 @@ class Record:
                 )
                 return _ASKED_FOR.get(name, "other settings ({}, and now {})".format(*values))
         return None
+
+
+def psf_path(kind: int, channel: int) -> str:
+    """Where the output keeps the PSF for a channel of one kind of image."""
+    return f"{KEY}/psf-{kind}-{channel}" if kind else f"{KEY}/psf-{channel}"
 
 
 def plain(value: Any) -> Any:

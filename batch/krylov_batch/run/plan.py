@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -134,10 +134,12 @@ def make_plan(
     def grid(tile: Shape, shape: Shape = largest) -> Grid:
         return tile_grid(shape, tile, halo, recipes)
 
+    @cache
     def task_bytes(tile: Shape) -> int:
         window = grid(tile).largest_window
         return max(recipe.memory(window) for recipe in recipes) + _BUFFER_BYTES * math.prod(window) + reading
 
+    @cache
     def best_tile(workers: int) -> Shape:
         return tile or choose_tile(largest, halo, lambda size: workers * task_bytes(size) <= room)
 

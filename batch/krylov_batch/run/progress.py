@@ -4,8 +4,6 @@ import time
 
 import numpy as np
 
-from krylov_core.driver import Cancelled
-
 from ..report import BatchCallback, BatchProgress
 
 # The part of a whole run that each stage covers.
@@ -18,8 +16,12 @@ _SPANS = {
 }
 
 
+class Stopped(Exception):
+    """The callback has asked to stop. Unlike the engine's own signal, it passes through a search."""
+
+
 class Watch:
-    """A run's link to its caller. Any report raises `Cancelled` if the callback asks to stop."""
+    """A run's link to its caller. Any report raises `Stopped` if the callback asks to stop."""
 
     def __init__(self, callback: BatchCallback | None) -> None:
         if callback is not None and not callable(callback):
@@ -62,4 +64,4 @@ class Watch:
         except StopIteration:
             answer = True
         if answer is True or answer is np.True_:
-            raise Cancelled
+            raise Stopped

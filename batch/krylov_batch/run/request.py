@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 from krylov_core.layout import Layout
 
-from ..output.record import digest, plain
+from ..output.record import Record, digest, plain, psf_path
 from ..sources.axes import AxisHints, check_depth
 from ..sources.image import Image, Source
 from ..sources.opening import open_source
 from ..tiles.arguments import channel_psfs
-from ..tiles.recipe import Recipe, Recipes, Settings, channel_recipes
+from ..tiles.recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,30 @@ class Request:
 
     def images_of(self, kind: int) -> list[Image]:
         return [image for image, own in zip(self.source.images, self.kinds, strict=True) if own == kind]
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What is amiss with the input or the PSFs."""
+        return (*self.source.notes, *psf_faults(self.every_recipe))
+
+    def calibrations(self, recipes: Recipes) -> dict[str, Any]:
+        """The record's fields that say how each kind of image is restored."""
+        entries = []
+        for kind, own in enumerate(recipes):
+            images = self.images_of(kind)
+            settings = joined_settings(own, images[0].channel_axis, images[0].alpha)
+            psfs = [psf_path(kind, channel) for channel in range(len(own))]
+            entries.append({"images": [image.path for image in images], "settings": settings, "psf": psfs})
+        first, *others = entries
+        return {"settings": first["settings"], "psf": first["psf"], "other_calibrations": others}
+
+    def recorded_recipes(self, record: Record) -> Recipes:
+        """The inverse of `calibrations`."""
+        every_settings = [record.settings, *(other["settings"] for other in record.other_calibrations)]
+        return tuple(
+            tuple(channel_recipes([recipe.psf for recipe in recipes], settings))
+            for recipes, settings in zip(self.recipes, every_settings, strict=True)
+        )
 
     def fingerprints(self) -> dict[str, Any]:
         """What must be the same for a run to resume."""

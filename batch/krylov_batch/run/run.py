@@ -9,21 +9,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from krylov_core.arrays import Shape
-from krylov_core.driver import Cancelled
 
 from ..output.journal import Done, Journal
-from ..output.record import Record, stamp
+from ..output.record import Record, psf_path, stamp
 from ..output.store import Store
 from ..output.target import Target
 from ..report import BatchReport
 from ..tiles.calibration import is_calibrated
-from ..tiles.recipe import Recipe, channel_recipes, joined_settings
+from ..tiles.recipe import Recipe
 from ..tiles.sizes import halo_for
 from . import summary
 from .executors import Executor
 from .plan import Capacity, Plan, largest_plane, make_plan
-from .progress import Watch
+from .progress import Stopped, Watch
 from .request import Request
+from .resuming import OtherJob, earlier_record, unfinished_record
 from .sampling import calibrated_recipes, estimated_seconds
 from .tasks import BLEND, CHECK, LEVEL, RESTORE, Tasks
 
@@ -43,7 +43,6 @@ class Run:
 
     def __post_init__(self) -> None:
         self._began = time.perf_counter()
-        self._recipes = self.request.recipes
         self._failures: dict[int, str] = {}
         self._asked = self.request.fingerprints() | {
             "output_type": self.store.dtype.name,
@@ -56,7 +55,7 @@ class Run:
         try:
             waiting = len(self._plan.tiles) - self._reused
             seconds = estimated_seconds(self.request, self._plan, waiting, self.watch.calibrating)
-        except Cancelled:
+        except Stopped:
             return self._report("cancelled")
         return self._report("planned", seconds)
 
@@ -64,10 +63,10 @@ class Run:
         """Do whatever is left to do. The caller holds the target's lock."""
         self._take_stock()
         try:
-            record = self._begin() if self._record is None else self._resume(self._record)
+            record = self._resume_or_begin()
             if record.status != "complete":
                 self._work(record)
-        except Cancelled:
+        except Stopped:
             return self._report("cancelled")
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -82,18 +81,19 @@ class Run:
         return self._report("complete")
 
     def _take_stock(self) -> None:
-        """Find what an earlier run has left, refuse it if it was another job, and plan around it."""
-        self._record = None
-        if self.target.occupied and not self.overwrite:
-            self._record = Record.read(self.target.path)
-            if self._record is None:
-                raise FileExistsError(
-                    f"{self.target.name} already exists; pass --overwrite to replace it, or choose "
-                    "another output"
-                )
-            if difference := self._record.difference(self._asked, self._clipped_sizes()):
-                raise self._refusal(self._record, difference)
-        record = self._record
+        """Find what an earlier run has left, and plan around it."""
+        if self.overwrite:
+            self._adopt(None)
+            sizes = {"tile": self._plan.tile, "halo": self._plan.halo}
+            return self._adopt(unfinished_record(self.target, self._asked, sizes))
+        sizes = dict(self.sizes)
+        if "tile" in sizes:
+            largest = largest_plane(self.request.source.images, self.request.ndim)
+            sizes["tile"] = tuple(map(min, sizes["tile"], largest))
+        return self._adopt(earlier_record(self.target, self._asked, sizes))
+
+    def _adopt(self, record: Record | None) -> None:
+        self._record, self._recipes = record, self.request.recipes
         sizes = self.sizes if record is None else {"tile": tuple(record.tile), "halo": tuple(record.halo)}
         recipes = self.request.every_recipe
         halo = sizes.get("halo") or halo_for([recipe.psf for recipe in recipes])
@@ -104,12 +104,15 @@ class Run:
         complete = record is not None and record.status == "complete"
         self._reused = len(self._plan.tiles) if complete else len(self._journal.finished[RESTORE])
 
-    def _clipped_sizes(self) -> dict[str, Shape]:
-        """The sizes as the record holds them: a tile is no larger than the largest image."""
-        if "tile" not in self.sizes:
-            return self.sizes
-        largest = largest_plane(self.request.source.images, self.request.ndim)
-        return self.sizes | {"tile": tuple(map(min, self.sizes["tile"], largest))}
+    def _resume_or_begin(self) -> Record:
+        if self._record is not None:
+            try:
+                return self._resume(self._record)
+            except OtherJob:
+                if not self.overwrite:
+                    raise
+                self._adopt(None)
+        return self._begin()
 
     def _begin(self) -> Record:
         input_stamp = stamp(self.request.source.pixel_files)
@@ -121,14 +124,14 @@ class Run:
             tile=list(self._plan.tile),
             halo=list(self._plan.halo),
             blend=list(self._plan.blend),
-            **self._calibrations(),
+            **self.request.calibrations(self._recipes),
         )
         with self.target.rebuilding():
             self._scratch.mkdir()
             self.store.create_root(self.request.source, record.attributes())
             for kind, recipes in enumerate(self._recipes):
                 for channel, recipe in enumerate(recipes):
-                    self.store.save_psf(_psf_path(kind, channel), recipe.psf)
+                    self.store.save_psf(psf_path(kind, channel), recipe.psf)
             for part in self._plan.parts:
                 self.watch.calibrating(1.0)
                 ranges = [recipe.settings.get("data_range") for recipe in self._recipes[part.kind]]
@@ -136,10 +139,7 @@ class Run:
         return record
 
     def _resume(self, record: Record) -> Record:
-        self._recipes = tuple(
-            tuple(channel_recipes([recipe.psf for recipe in recipes], settings))
-            for recipes, settings in zip(self.request.recipes, record.every_settings, strict=True)
-        )
+        self._recipes = self.request.recorded_recipes(record)
         input_stamp = stamp(self.request.source.pixel_files)
         if input_stamp is None or input_stamp != record.input_stamp:
             self._check_input(record)
@@ -147,7 +147,7 @@ class Run:
             return record
         self._scratch.mkdir(exist_ok=True)
         self._calibrate(lambda recipe: not recipe.measured)
-        record = replace(record, input_stamp=input_stamp, **self._calibrations())
+        record = replace(record, input_stamp=input_stamp, **self.request.calibrations(self._recipes))
         record.save(self.target.path)
         return record
 
@@ -156,7 +156,7 @@ class Run:
         complete = record.status == "complete"
         # Files are expected to change after a run has named them as corrupt.
         if record.input_stamp is not None and not complete and not self._journal.met_failures:
-            raise self._refusal(record, "an input whose files have changed since")
+            raise OtherJob(self.target, record, "an input whose files have changed since")
         numbers = range(len(self._plan.tiles)) if complete else sorted(self._journal.finished[RESTORE])
         digest = 0
         if numbers:
@@ -168,7 +168,7 @@ class Run:
                 )
             digest ^= done.digest
         if digest != (int(record.input_digest or "0", 16) if complete else self._journal.digest):
-            raise self._refusal(record, "an input whose pixels have changed since")
+            raise OtherJob(self.target, record, "an input whose pixels have changed since")
 
     def _work(self, record: Record) -> None:
         tiles = len(self._plan.tiles)
@@ -222,33 +222,6 @@ class Run:
             self.request, self._recipes, wanted, self.capacity.memory, threads, self.watch.calibrating
         )
 
-    def _calibrations(self) -> dict[str, Any]:
-        """The record's fields that say how each kind of image is restored."""
-        entries = []
-        for kind, recipes in enumerate(self._recipes):
-            images = self.request.images_of(kind)
-            entries.append(
-                {
-                    "images": [image.path for image in images],
-                    "settings": joined_settings(recipes, images[0].channel_axis, images[0].alpha),
-                    "psf": [_psf_path(kind, channel) for channel in range(len(recipes))],
-                }
-            )
-        return {
-            "settings": entries[0]["settings"],
-            "psf": entries[0]["psf"],
-            "other_calibrations": entries[1:],
-        }
-
-    def _refusal(self, record: Record, difference: str) -> ValueError:
-        made, again = (
-            ("made", "") if record.status == "complete" else ("begun", "resume it as it was begun, ")
-        )
-        return ValueError(
-            f"{self.target.name} already exists, and was {made} with {difference}; {again}pass --overwrite "
-            "to start again, or choose another output"
-        )
-
     def _named_failures(self) -> dict[str, str]:
         return {str(self._tasks().tile(number)): self._failures[number] for number in sorted(self._failures)}
 
@@ -268,10 +241,10 @@ class Run:
             memory=int(plan.memory),
             disk=disk,
             seconds=time.perf_counter() - self._began if seconds is None else seconds,
-            settings=self._calibrations()["settings"],
+            settings=self.request.calibrations(self._recipes)["settings"],
             clipped=earlier.clipped,
             failures=self._named_failures(),
-            warnings=(*self.request.source.notes, *earlier.warnings),
+            warnings=(*self.request.warnings, *earlier.warnings),
             summary="",
         )
         lines = summary.plan_lines(
@@ -282,7 +255,3 @@ class Run:
         return replace(
             report, summary="\n".join([*lines, summary.outcome(report, self.target.name, self.store.dtype)])
         )
-
-
-def _psf_path(kind: int, channel: int) -> str:
-    return f"krylov/psf-{kind}-{channel}" if kind else f"krylov/psf-{channel}"

@@ -81,7 +81,7 @@ class AxisHints:
         def unnamed() -> list[int]:
             return [axis for axis, letter in enumerate(letters) if letter == UNKNOWN]
 
-        colour = Layout.of(shape, 2, self.channel_axis, False).channel_axis
+        colour = Layout.of(shape, 2, self.channel_axis, False).channel_axis if unnamed() else None
         if colour is not None and letters[colour] == UNKNOWN and "c" not in letters:
             letters[colour] = "c"
         for letter in "xy":

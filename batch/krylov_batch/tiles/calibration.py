@@ -9,8 +9,10 @@ import numpy as np
 
 import krylov_core as kc
 from krylov_core.arrays import Array, Shape
-from krylov_core.driver import Callback
+from krylov_core.driver import Callback, Cancelled, Monitor
+from krylov_core.job import Job
 from krylov_core.levels import Levels
+from krylov_core.pipeline import prepare
 
 from .grid import Numbering, Region, cover
 from .recipe import Recipe
@@ -113,15 +115,16 @@ def is_calibrated(recipe: Recipe) -> bool:
     unset = {name for name, value in recipe.options.settings().items() if value is None}
     if not unset:
         return True
-    levels, searches = Levels.parse(recipe.settings["data_range"]), list[kc.Progress]()
-
-    def stop(progress: kc.Progress) -> bool:
-        searches.append(progress)
-        return True
-
+    levels = Levels.parse(recipe.settings["data_range"])
     scrap = np.random.default_rng(0).uniform(levels.low, levels.high, (_SCRAP,) * recipe.psf.ndim)
-    tried = calibrate(recipe, [scrap], 1, stop)
-    return not searches and all(tried.settings.get(name) is None for name in unset)
+    job = Job(scrap, recipe.psf, **recipe.settings)
+    try:
+        tried = prepare(job.method, job.problem(job.channel(0), ()), recipe.options, Monitor(lambda _: True))[
+            1
+        ]
+    except Cancelled:
+        return False
+    return all(tried.settings().get(name) is None for name in unset)
 
 
 def _contrast(sample: Array) -> tuple[float, float]:

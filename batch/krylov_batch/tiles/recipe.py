@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from krylov_core.driver import Callback, Cancelled, Monitor
 from krylov_core.job import Job, peak_memory
 from krylov_core.levels import Levels
 from krylov_core.methods.method import Method
+from krylov_core.operators.blur import normalised_psf
 from krylov_core.options import Options
 from krylov_core.pipeline import run
+from krylov_core.psf.diagnosis import diagnose
 
 from .grid import Grid, Region, extent, within
 
@@ -55,7 +58,7 @@ class Recipe:
     def dtype(self) -> np.dtype:
         return np.dtype(self.settings.get("dtype", "float32"))
 
-    @property
+    @cached_property
     def options(self) -> Options:
         own = {name: value for name, value in self.settings.items() if name not in (*_COMMON, "data_range")}
         return self.method.options.parse(own, self.method.name)
@@ -137,6 +140,11 @@ def channel_recipes(psfs: Sequence[Array], settings: Mapping[str, Any]) -> list[
     for psf in psfs:
         Job(np.zeros((channels, *(1,) * psf.ndim)), psf, channel_axis=0, alpha=False, channels=own, **shared)
     return [Recipe(psf, {**each, **shared}) for psf, each in zip(psfs, own or [{}] * channels, strict=True)]
+
+
+def psf_faults(recipes: Sequence[Recipe]) -> list[str]:
+    """The warnings that `restore` gives about these PSFs, each once."""
+    return list(dict.fromkeys(fault for each in recipes for fault in diagnose(normalised_psf(each.psf))))
 
 
 def joined_settings(recipes: Sequence[Recipe], channel_axis: int | None, alpha: bool) -> Settings:

@@ -1,0 +1,215 @@
+"""Measure the batch runner against its targets.
+
+    python benchmarks/batch.py [agreement] [scaling] [speedup] [planning] [scheduler] [--size 16384]
+
+With no part named, all run. `scaling` needs about 2 GB of disk in the temporary folder. Exits with 1
+if a target is missed.
+"""
+
+import argparse
+import json
+import math
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+import zarr
+from krylov_batch import open_restored, restore_store
+from scipy.signal import fftconvolve
+from skimage import data
+
+import krylov_core as kc
+
+PSF = "gaussian:1.6"
+CHUNK = 1024
+AGREEMENT_CASES = [
+    ("gaussian:1.6", "gaussian"),
+    ("gaussian:1.6", "salt-and-pepper"),
+    ("gaussian:1.6", "random-valued"),
+    ("gaussian:1.6", "poisson"),
+    ("gaussian:4", "gaussian"),
+    ("box:9", "gaussian"),
+    ("motion:21,30", "gaussian"),
+]
+# A run in a process of its own, so that its peak memory is its own.
+RUN = """
+import json, sys
+import psutil
+from krylov_batch import restore_store
+peak, process = 0, psutil.Process()
+def watch(progress):
+    global peak
+    peak = max(peak, process.memory_info().rss)
+report = restore_store(*sys.argv[1:4], workers=int(sys.argv[4]), overwrite=True, callback=watch)
+if sys.platform == "linux":
+    peak = 1024 * next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
+print(json.dumps([report.seconds, peak, report.memory]))
+"""
+
+
+def verdict(label, value, met, target):
+    print(f"{label:58} {value:>22}   {'met' if met else 'MISSED':6} ({target})", flush=True)
+    return met
+
+
+def blurred(size, psf):
+    """The cameraman, mirrored out to `size`, from 0 to 255."""
+    side = size + max(psf.shape)
+    scene = np.pad(data.camera(), (0, max(side - 512, 0)), "symmetric").astype(float)
+    return fftconvolve(scene, psf, "valid")[:size, :size]
+
+
+def noisy(image, noise, rng):
+    if noise == "poisson":
+        return rng.poisson(image.clip(0) / 2).astype(float)
+    image = image + rng.normal(0, 3, image.shape)
+    if noise == "gaussian":
+        return image
+    values = rng.choice([0, 255] if noise == "salt-and-pepper" else 256, image.shape)
+    return np.where(rng.random(image.shape) < 0.25, values, image.clip(0, 255))
+
+
+@cache
+def slide(folder, size):
+    """A square uint16 store. Mirrored, the photograph repeats every chunk; the noise does not."""
+    path, rng = folder / f"slide-{size}.zarr", np.random.default_rng(0)
+    array = zarr.create_array(path, shape=(size, size), chunks=(CHUNK, CHUNK), dtype="uint16")
+    pattern = (100 + 12 * blurred(2 * CHUNK, kc.psf.from_spec(PSF))[512:-512, 512:-512]).astype("float32")
+    for position in np.ndindex(array.cdata_shape):
+        rows, columns = (min(CHUNK, size - place * CHUNK) for place in position)
+        array.blocks[position] = pattern[:rows, :columns] + 20 * rng.standard_normal(
+            (rows, columns), "float32"
+        )
+    return path
+
+
+@cache
+def run(folder, size, workers):
+    """Seconds from planning to the finished pyramid, calibration included; peak bytes; planned bytes."""
+    arguments = [slide(folder, size), folder / "out.zarr", PSF, str(workers)]
+    done = subprocess.run([sys.executable, "-c", RUN, *arguments], stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout)
+
+
+def agreement(folder, size):
+    side = min(size, 1024)
+    for spec, noise in AGREEMENT_CASES:
+        psf = kc.psf.from_spec(spec)
+        image = noisy(blurred(side, psf), noise, np.random.default_rng(0))
+        whole = kc.restore(image, psf)
+        report = restore_store(
+            image, folder / "out.zarr", psf, settings=whole.settings, tile=side // 4, overwrite=True
+        )
+        error = open_restored(folder / "out.zarr")[0].levels[0].compute() - whole.image
+        decibels = 20 * math.log10(np.ptp(whole.image) / np.sqrt(np.mean(error**2)))
+        label = f"16 tiles against whole: {spec}, {noise}"
+        yield verdict(label, f"{decibels:.1f} dB, halo {max(report.halo)}", decibels >= 55, "at least 55")
+
+
+def scaling(folder, size):
+    tenth = round(size / 10**0.5)
+    (short, little, _), (long, much, planned) = run(folder, tenth, 2), run(folder, size, 2)
+    print(f"{tenth}² took {short:.1f} s and {little / 1e6:.0f} MB; {size}² took {long:.1f} s")
+    print(f"the plan for {size}² expected {planned / 1e6:.0f} MB")
+    yield verdict(
+        f"peak memory of {size}² uint16 on two workers", f"{much / 1e6:.0f} MB", much < 2e9, "under 2 GB"
+    )
+    yield verdict("ten times the pixels: time", f"{long / short:.1f} times", long / short <= 11, "at most 11")
+    yield verdict(
+        "ten times the pixels: memory", f"{much / little:.2f} times", much / little <= 1.3, "at most 1.3"
+    )
+
+
+def speedup(folder, size):
+    one, two = (run(folder, size // 2, workers)[0] for workers in (1, 2))
+    label = f"two workers against one on {size // 2}² ({two:.1f} s, {one:.1f} s)"
+    yield verdict(label, f"{one / two:.2f} times", one / two >= 1.7, "at least 1.7")
+
+
+@cache
+def hundred_thousand_tiles(folder, tile):
+    path = folder / f"vast-{tile}.zarr"
+    array = zarr.create_array(path, shape=(400 * tile, 250 * tile), chunks=(tile, tile), dtype="uint16")
+    array[:512, :512] = noisy(blurred(512, kc.psf.from_spec(PSF)), "gaussian", np.random.default_rng(0)).clip(
+        0
+    )
+    return path
+
+
+def planning(folder, size):
+    command = [sys.executable, "-c", "from krylov_batch.cli import main; main()", "batch"]
+    command += [hundred_thousand_tiles(folder, CHUNK), folder / "plan.zarr", "--psf", PSF, "--dry-run"]
+    began = time.perf_counter()
+    printed = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    seconds = time.perf_counter() - began
+    met = seconds < 10 and b"Tiles: 100,000" in printed
+    yield verdict("`krylov batch --dry-run` on 100,000 tiles", f"{seconds:.1f} s", met, "under 10")
+
+
+def scheduler(folder, size):
+    """The first tiles of 100,000 on a real cluster. The first quarter fills the scheduler's bounded logs."""
+    from distributed import Client
+
+    tiles, file = max(size * 3 // 8, 200), folder / "scheduler.json"
+    common = [
+        "--host",
+        "127.0.0.1",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-dashboard",
+        "--scheduler-file",
+        file,
+    ]
+    roles = [["scheduler", "--port", "0"], *[["worker", "--nthreads", "1", "--no-nanny"]] * 2]
+    commands = ([sys.executable, "-m", "dask", *role, *common] for role in roles)
+    processes = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for command in commands]
+    memory, held = [], []
+
+    def watch(progress):
+        if progress.stage == "restoring" and progress.done >= (len(memory) + 1) * tiles / 4:
+            memory.append(psutil.Process(processes[0].pid).memory_info().rss / 1e6)
+            held.append(client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+        return len(memory) == 4
+
+    try:
+        with Client(scheduler_file=str(file), timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            source, options = hundred_thousand_tiles(folder, 64), {"tile": 64, "halo": 8, "max_iterations": 2}
+            restore_store(source, folder / "vast.zarr", PSF, client=client, callback=watch, **options)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    label = f"scheduler over {tiles:,} of 100,000 tiles, holding {max(held)} tasks"
+    figures = " ".join(f"{each:.0f}" for each in memory) + " MB"
+    yield verdict(label, figures, memory[-1] <= 1.05 * memory[0], "within 5%")
+
+
+PARTS = {part.__name__: part for part in (agreement, scaling, speedup, planning, scheduler)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(PARTS))
+    parser.add_argument("--size", type=int, default=16384, help="the side of the largest image")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+
+    warnings.simplefilter("ignore", kc.RestorationWarning)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        # Compile and cache the kernels before anything is timed.
+        restore_store(slide(folder, 256), folder / "out.zarr", PSF)
+        met = [each for part in arguments.parts or PARTS for each in PARTS[part](folder, arguments.size)]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
