@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import tifffile
 from krylov_batch.files import Metadata
-from krylov_batch.files.tiff_metadata import _with_ome as with_ome
-from krylov_batch.files.tiff_metadata import tiff_metadata
+from krylov_batch.files.tiff_metadata import tiff_metadata, with_ome
 from krylov_batch.psfs import known_optics
 from napari.layers import Image, Layer
 

@@ -23,7 +23,9 @@ def gaussian() -> list[LayerData]:
 
 def salt_and_pepper() -> list[LayerData]:
     """A photograph, shaken, with 30% of its pixels black or white."""
-    return _sample("astronaut", data.astronaut()[..., 1], kc.psf.motion(11, 45), salt_and_pepper=0.3, quantize=True)
+    return _sample(
+        "astronaut", data.astronaut()[..., 1], kc.psf.motion(11, 45), salt_and_pepper=0.3, quantize=True
+    )
 
 
 def mixed() -> list[LayerData]:

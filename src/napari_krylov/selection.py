@@ -118,7 +118,8 @@ class Selection:
         """The keywords of `restore` that say where the channels of `load` are."""
         if self.rgb:
             return {"channel_axis": -1, "alpha": self.data.shape[-1] == 4}
-        return {"channel_axis": None if self.channel is None else 0, "alpha": False}
+        axis = None if self.channel is None else self._order.index(self.channel)
+        return {"channel_axis": axis, "alpha": False}
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -139,7 +140,7 @@ class Selection:
         return "".join(named[axis] for axis in sorted(named))
 
     def load(self) -> Array:
-        """The pixels, read-only, with axes in the order channel, stack, spatial, colour."""
+        """The pixels, read-only, with axes in the order stack, spatial, colour."""
         image = np.asarray(self.data[self._index]).transpose(self._transposition)
         if self._looks_like_colour:
             image = image[..., None, :, :]
@@ -167,10 +168,9 @@ class Selection:
     @property
     def _order(self) -> list[int]:
         """The layer's axes as the engine gets them. Stack axes of length 1 are left out."""
-        channel = [] if self.channel is None else [self.channel]
-        others = (axis for axis in range(len(self.region)) if axis not in (*channel, *self.spatial))
-        stack = [axis for axis in others if len(self.region[axis]) > 1]
-        return [*channel, *stack, *self.spatial, *range(len(self.region), len(self.data.shape))]
+        others = (axis for axis in range(len(self.region)) if axis not in self.spatial)
+        stack = [axis for axis in others if axis == self.channel or len(self.region[axis]) > 1]
+        return [*stack, *self.spatial, *range(len(self.region), len(self.data.shape))]
 
     @property
     def _index(self) -> tuple[int | slice, ...]:

@@ -106,7 +106,9 @@ def test_a_hyperstack_takes_axes_and_spacing_from_its_file(viewer, panel, tmp_pa
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(10, 10), metadata=metadata)
     viewer.open(tmp_path / "a.tif")
     expected = kc.restore(stack, VOLUME_PSF, channel_axis=1, spacing=(0.5, 0.1, 0.1), **QUICK)
-    assert_array_equal(restored(viewer, panel, "volume").data, expected.image)
+    layer = restored(viewer, panel, "volume")
+    assert_array_equal(layer.data, expected.image)
+    assert layer.metadata["krylov"]["settings"] == expected.settings
 
 
 @pytest.mark.parametrize("kind", ["dask", "multiscale"])

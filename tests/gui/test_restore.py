@@ -2,7 +2,7 @@ import threading
 
 import numpy as np
 import pytest
-from gui.driving import PSF, Gated, choose, complaint, degraded, names, run, settle, spin, wait_until
+from gui.driving import PSF, Gated, choose, complaint, degraded, names, run, settle, wait_until
 from numpy.testing import assert_array_equal
 
 import krylov_core as kc
@@ -125,16 +125,16 @@ def test_a_run_can_be_dropped_even_during_a_slow_read(viewer, dock, interruption
     assert names(viewer) == ([] if interruption == "remove the layer" else ["a"])
 
 
-def test_clearing_the_viewer_during_a_run_is_harmless(viewer, dock):
+@pytest.mark.parametrize("removed", [["a"], ["a", "a restoring"], ["a restoring", "a"]])
+def test_removing_layers_during_a_run_is_harmless(viewer, dock, removed):
     viewer.add_image(degraded(), name="a")
     panel = dock("Restore")
     panel.method.write(ENDLESS)
     panel.run_button.click()
     wait_until(lambda: "a restoring" in names(viewer))
-    viewer.layers.select_all()
-    viewer.layers.remove_selected()
-    spin(0.05)
-    assert names(viewer) == []
+    for name in removed:
+        viewer.layers.remove(name)
+    wait_until(lambda: not viewer.layers)
     assert "removed" in panel.status.text()
 
 

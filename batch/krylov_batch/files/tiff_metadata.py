@@ -34,7 +34,7 @@ def tiff_metadata(tiff: tifffile.TiffFile, series: int = 0) -> Metadata:
     alpha = axes.endswith("S") and any(page.extrasamples[-1:])
     metadata = Metadata(axes, alpha=alpha)
     if image.kind == "ome" and tiff.ome_metadata:
-        return _with_ome(metadata, tiff.ome_metadata, series)
+        return with_ome(metadata, tiff.ome_metadata, series)
     metadata = _with_tags(metadata, page)
     if tiff.imagej_metadata:
         return _with_imagej(metadata, tiff.imagej_metadata)
@@ -79,7 +79,8 @@ def _with_imagej(metadata: Metadata, stated: Mapping[str, Any]) -> Metadata:
     return replace(metadata, scale=scale, unit=unit, flavour="imagej", extras={"imagej": extras})
 
 
-def _with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
+def with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
+    """`metadata` with the pixel size and optics that OME-XML gives for a series."""
     root = ElementTree.fromstring(xml)
     image = root.findall("{*}Image")[series]
     pixels = _attributes(image, "{*}Pixels")

@@ -6,6 +6,7 @@ from typing import Any
 
 import napari
 from napari.layers import Image
+from qtpy.QtCore import QTimer
 
 import krylov_core as kc
 from krylov_core.arrays import Array
@@ -42,7 +43,6 @@ class RestorePanel(RestoringPanel):
         self.batch_offer.hide()
         for control in (self.psf, self.method):
             control.changed.connect(self.preview.refresh)
-        self.runner.busy_changed.connect(self._tidy)
         self.source.image.changed.connect(self._drop_summary)
         self.closed.connect(self.preview.stop)
 
@@ -89,10 +89,17 @@ class RestorePanel(RestoringPanel):
         if self.status.text() == self._summary:
             self.say("")
 
-    def _tidy(self, busy: bool) -> None:
+    def _show_busy(self, busy: bool) -> None:
         self.batch_offer.hide()
-        if not busy:
-            self._evolving.clear()
+        if self._source is None or self._source in self.viewer.layers:
+            self._clear_evolving()
+        else:
+            # napari may be part way through removing several layers, the evolving one among them.
+            QTimer.singleShot(0, self._clear_evolving)
+        super()._show_busy(busy)
+
+    def _clear_evolving(self) -> None:
+        self._evolving.clear()
 
     def _show_evolving(self, layer: Image, selection: Selection, image: Array) -> None:
         self._evolving.show(layer, selection, {"restoring": Output(selection.unload(image))})
