@@ -228,3 +228,12 @@ def test_light_from_outside_the_frame_does_not_defeat_the_discrepancy_principle(
     observed, truth = scene.observed[5:-5, 5:-5], scene.truth[5:-5, 5:-5]
     measured, naive = (kc.restore(observed, psf, method, noise_level=level).image for level in (None, 0.3))
     assert error(measured, truth) < 0.8 * min(error(observed, truth), error(naive, truth))
+
+
+@pytest.mark.parametrize("method", ["cgls", "cgls-like", "gks"])
+@pytest.mark.parametrize("noise", [{"salt_and_pepper": 0.03}, {"photons": 60}])
+def test_uneven_noise_is_not_fitted(method, noise):
+    psf = kc.psf.gaussian(1.3)
+    made = kc.simulate(np.pad(photo((40, 40)), 20, constant_values=2), psf, data_range=255, **noise)
+    image = kc.restore(made.observed, psf, method).image
+    assert error(image, made.truth) < error(made.observed, made.truth)

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..driver import Monitor, drive
 from ..filters import residual
 from ..options import Options, change_tolerance, iteration_limit, option
-from ..parameters.boundary_error import noise_and_boundary_error
+from ..parameters.data_error import data_error
 from ..parameters.default_mu import sharpness
 from ..parameters.discrepancy import (
     DiscrepancyOptions,
@@ -84,7 +84,7 @@ def _threshold_rule(
     """Trial and error, as in the paper, for the μ that leaves a residual the size of the noise."""
     if options.mu is not None or options.residual_filter != "soft":
         return options
-    noise = noise_and_boundary_error(problem, monitor)
+    noise = data_error(problem, monitor)
     if noise < _LEAST_MU:
         return replace(options, mu=_LEAST_MU)
 
@@ -95,7 +95,7 @@ def _threshold_rule(
     # The best images fit some of the noise: more where the blur is mild and the noise low.
     closeness = max(1 - 2 * sharpness(problem) ** 2 / noise**0.5, 0.7)
     delta = closeness * noise * math.sqrt(problem.rows)
-    return replace(options, mu=discrepancy_search(residual_for, delta, noise / 2, range(-2, 3)))
+    return replace(options, mu=discrepancy_search(residual_for, delta, 16 * noise, halvings=7))
 
 
 def _ista_rule(problem: Problem, options: IstaOptions, monitor: Monitor) -> IstaOptions:

@@ -6,7 +6,7 @@ from functools import partial
 
 from ..driver import Monitor
 from ..operators.blur import Blur
-from ..parameters.boundary_error import noise_and_boundary_error
+from ..parameters.data_error import data_error
 from ..parameters.default_mu import sharpness
 from ..problem import Problem
 from ..solvers.weighted_tv import WeightedTVOptions, weighted_tv
@@ -37,7 +37,7 @@ def _rule(problem: Problem, options: WeightedTVOptions, monitor: Monitor) -> Wei
 
 def _lam_for_noise(problem: Problem, monitor: Monitor) -> float:
     """λ grows with the noise's variance, as a prior's weight does, and slowly with what A lets through."""
-    noise = noise_and_boundary_error(problem, monitor)
+    noise = data_error(problem, monitor)
     return min(0.05 * sharpness(problem) ** 0.5 * noise**2, noise)
 
 

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..driver import Monitor
 from ..options import Options, option
 from ..problem import Problem, Steps
-from .boundary_error import noise_and_boundary_error
+from .data_error import data_error
 
 _LOUDEST = 1e6
 _LOG_RANGE = 25.0
@@ -48,7 +48,7 @@ def with_noise_level(problem: Problem, options: Any, monitor: Monitor) -> Any:
     """The rule that measures the noise unless it was given."""
     if options.noise_level is not None:
         return options
-    return replace(options, noise_level=min(noise_and_boundary_error(problem, monitor), _LOUDEST))
+    return replace(options, noise_level=min(data_error(problem, monitor), _LOUDEST))
 
 
 def describe_noise(options: Any) -> str:
@@ -72,17 +72,18 @@ def until_discrepancy(steps: Steps, delta: float) -> Steps:
 
 
 def discrepancy_search(
-    residual_for: Callable[[float], float], delta: float, first: float, doublings: range
+    residual_for: Callable[[float], float], delta: float, mu: float, halvings: int
 ) -> float:
-    """The μ, within `doublings` of `first`, at which a residual that rises with μ is about δ."""
-    power, excess = 0, residual_for(first) - delta
-    direction = -1 if excess > 0 else 1
-    while power + direction in doublings:
-        power += direction
-        before, excess = excess, residual_for(first * 2.0**power) - delta
-        if (before > 0) != (excess > 0):
-            return first * 2.0 ** (power - direction * excess / (excess - before))
-    return first * 2.0**power
+    """Halve μ until the residual falls to δ, or stops falling."""
+    residual = residual_for(mu)
+    for _ in range(halvings):
+        if residual <= delta:
+            break
+        previous, residual = residual, residual_for(mu / 2)
+        if residual > previous:
+            break
+        mu /= 2 ** (1 if residual > delta else (previous - delta) / (previous - residual))
+    return mu
 
 
 def discrepancy_tikhonov(
