@@ -165,3 +165,21 @@ def test_a_search_interval_must_rise_and_one_end_is_enough():
         settings = SCENE.restore("m-gcv", max_iterations=1, **end).settings
         assert settings["mu_min"] < settings["mu_max"]
         assert end.items() <= settings.items()
+
+
+@pytest.mark.parametrize("side", [24, 64])
+@pytest.mark.parametrize("psf", [kc.psf.box(9), kc.psf.gaussian(0.7)], ids=["wide", "sharp"])
+@pytest.mark.parametrize(
+    ("noise", "level"),
+    [
+        ("salt-and-pepper", 0.05),
+        ("salt-and-pepper", 0.9),
+        ("random-valued", 0.05),
+        ("random-valued", 0.7),
+        ("gaussian", 0.05),
+    ],
+)
+def test_the_kind_of_impulse_is_told_from_the_data(side, psf, noise, level):
+    levels = {"gaussian": 0.02, noise.replace("-", "_"): level}
+    made = kc.simulate(photo((96, 96))[:side, :side], psf, data_range=255, boundary="reflexive", **levels)
+    assert kc.calibrate(made.observed, psf, "m-gcv")["noise"] == noise

@@ -23,7 +23,7 @@ from ..problem import Problem, Steps
 from ..solvers.lplq import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
 from ..subspaces import basis_bytes
 from ..subspaces.framelet_gram import stencil_bytes
-from .median_stage import MedianOptions, describe_filter, neighbours_agree, replace_impulses
+from .median_stage import MedianOptions, describe_impulses, neighbours_agree, replace_impulses
 from .method import Method
 
 _PAPER = (
@@ -162,14 +162,14 @@ ROWS = (
         description="mm-gks-mcv after a median filter has replaced the impulses.",
         options=MedianMcvOptions,
         filter=replace_impulses,
-        describe=describe_filter,
+        describe=describe_impulses,
     ),
     _gcv_row(
         name="m-gcv",
         description="mm-gks-gcv after a median filter has replaced the impulses, for dense or mixed noise.",
         options=MedianGcvOptions,
         filter=replace_impulses,
-        describe=describe_filter,
+        describe=describe_impulses,
     ),
     _gcv_row(
         name="gcv-smooth",

@@ -5,45 +5,49 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Mask, norm
+from ..arrays import norm
 from ..filters.adaptive import amf
 from ..filters.directional import dwmf
-from ..noise.blocks import sample_blocks
-from ..noise.impulse_tests import salt_and_pepper
 from ..operators.blur import Blur
 from ..options import Options, option
 from ..problem import Problem
 from ..solvers.start import withholding
 
-_FILTER_NAMES = {"salt-and-pepper": "adaptive", "random-valued": "directional weighted"}
+# Salt and pepper are two values, and a handful of hot pixels says nothing about their kind.
+_TWO_VALUES, _HANDFUL = 0.6, 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class MedianOptions(Options):
     noise: str | None = option(
         None,
-        "The kind of impulse, which picks the adaptive or the directional median filter.",
-        choices=tuple(_FILTER_NAMES),
+        "The kind of impulse. With gaussian there are none, and the median filter is left out.",
+        choices=("salt-and-pepper", "random-valued", "gaussian"),
     )
 
 
-def drop_impulses(problem: Problem, options: Any) -> tuple[Problem, Any]:
+def drop_impulses(problem: Problem, options: MedianOptions) -> tuple[Problem, MedianOptions]:
     """Remove from A and f the rows that the directional filter finds noisy."""
-    filtered, impulses = _filter(problem, "random-valued")
-    return replace(withholding(problem, impulses), filtered=filtered) if impulses.any() else problem, options
+    options = _with_noise(problem, options)
+    if options.noise == "gaussian":
+        return problem, options
+    filtered, found = dwmf(problem.data)
+    impulses = found if problem.valid is None else found & problem.valid
+    return replace(withholding(problem, impulses), filtered=filtered), options
 
 
 def replace_impulses(problem: Problem, options: MedianOptions) -> tuple[Problem, MedianOptions]:
     """Take the filtered image for the data."""
-    noise = options.noise or _impulse_kind(problem)
-    filtered, impulses = _filter(problem, noise)
-    return replace(problem, data=filtered, filtered=filtered, impulses=impulses), replace(
-        options, noise=noise
-    )
+    options = _with_noise(problem, options)
+    if options.noise == "gaussian":
+        return problem, options
+    filtered, found = amf(problem.data) if options.noise == "salt-and-pepper" else dwmf(problem.data)
+    impulses = found if problem.valid is None else found & problem.valid
+    return replace(problem, data=filtered, filtered=filtered, impulses=impulses), options
 
 
-def describe_filter(options: Any) -> str:
-    return f"Used the {_FILTER_NAMES[options.noise]} median filter, for {options.noise} noise."
+def describe_impulses(options: Any) -> str:
+    return "Used no median filter." if options.noise == "gaussian" else f"Filtered {options.noise} impulses."
 
 
 def neighbours_agree(problem: Problem) -> bool:
@@ -55,15 +59,17 @@ def neighbours_agree(problem: Problem) -> bool:
     return all(norm(np.diff(flat, axis=axis)) < 0.5 * norm(flat) for axis in range(flat.ndim)[-2:])
 
 
-def _filter(problem: Problem, noise: str) -> tuple[Array, Mask]:
-    if not neighbours_agree(problem):
-        return problem.data, np.zeros(problem.data.shape, bool)
-    filtered, impulses = amf(problem.data) if noise == "salt-and-pepper" else dwmf(problem.data)
-    return filtered, impulses if problem.valid is None else impulses & problem.valid
+def _with_noise(problem: Problem, options: MedianOptions) -> MedianOptions:
+    return options if options.noise else replace(options, noise=_impulse_kind(problem))
 
 
 def _impulse_kind(problem: Problem) -> str:
-    data = problem.data
-    is_image = data.ndim > 1 and min(data.shape[-2:]) > 2
-    peppered = is_image and salt_and_pepper(sample_blocks(data, problem.valid))[2] > 0
-    return "salt-and-pepper" if peppered else "random-valued"
+    """Judge by the directional filter's first pass. Its later passes also take corners for impulses."""
+    if not neighbours_agree(problem):
+        return "gaussian"
+    found = dwmf(problem.data, passes=1)[1]
+    values = problem.data[found if problem.valid is None else found & problem.valid]
+    if not values.size:
+        return "gaussian"
+    commonest = np.sort(np.unique(values, return_counts=True)[1])[-2:].sum()
+    return "salt-and-pepper" if commonest > max(_TWO_VALUES * values.size, _HANDFUL) else "random-valued"

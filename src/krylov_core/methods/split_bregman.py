@@ -25,7 +25,7 @@ from ..solvers.projected_bregman import (
 )
 from ..solvers.split_bregman import ConjugateGradientOptions, sb_l1_cg, sb_l2_cg
 from ..subspaces import basis_bytes
-from .median_stage import drop_impulses
+from .median_stage import MedianOptions, describe_impulses, drop_impulses
 from .method import Method
 
 PAPER = "Alotaibi, Buccini and Reichel, Krylov subspace split Bregman methods"
@@ -38,6 +38,11 @@ class CrossValidationOptions(GeneralizedKrylovOptions, ValidationOptions):
         "The norm of the misfit on withheld pixels; l1 is less swayed by their impulses.",
         choices=("l2", "l1"),
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilteredOptions(GeneralizedKrylovOptions, MedianOptions):
+    pass
 
 
 def mu_from(formula: Callable[[Problem], float]) -> Callable[[Problem, Any, Monitor], Any]:
@@ -145,8 +150,9 @@ ROWS = (
     _row(
         name="f-sb-gks",
         description="sb-gks without the pixels that a median filter finds noisy, for dense impulses.",
-        options=GeneralizedKrylovOptions,
+        options=FilteredOptions,
         filter=drop_impulses,
+        describe=describe_impulses,
         rule=mu_from(l1_mu),
         solver=sb_gks,
         memory=_generalized_memory,
