@@ -97,7 +97,7 @@ def summary(method: Method, solved: Solved) -> str:
     found = f"{method.describe(solved.options)} " if method.describe else ""
     if solved.impulses is not None:
         count = int(np.count_nonzero(solved.impulses))
-        found += f"Repaired {count} pixels ({count / solved.impulses.size:.1%}). "
+        found += f"Repaired {count} pixel{'s' * (count != 1)} ({100 * count / solved.impulses.size:.2g}%). "
     chosen = "" if solved.mu is None else f" with mu = {solved.mu:.3g}"
     reason = outcome.stop_reason.replace("max_iterations", "iteration limit")
     return f"{found}Ran {method.name}{chosen} for {len(outcome.history)} iterations ({reason})."

@@ -82,5 +82,9 @@ class AutoOptions(Options):
         """These options, with those that are open taken from `noise`."""
         values = {name: value for name, value in asdict(noise).items() if value is not None}
         values |= {name: levels.low + values[name] * levels.unit for name in _BRIGHTNESSES if name in values}
+        # A zero should come back from grey levels as a zero.
+        values |= {
+            name: 0.0 for name in _BRIGHTNESSES if name in values and abs(values[name]) < 1e-5 * levels.unit
+        }
         values |= {name: values[name] * levels.unit for name in _DIFFERENCES}
         return replace(self, **{name: value for name, value in values.items() if getattr(self, name) is None})

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from .. import parallel
-from ..arrays import Array, norm
+from ..arrays import Array, Mask, Shape, norm
 from ..driver import Monitor
+from ..fast.stencils import smooth
 from ..noise.model import equals
 from ..noise.suspects import MEAN_ROOT
 from ..operators.blur import Blur
@@ -23,6 +24,9 @@ _FEWEST_PIXELS = 100
 # Each mu is this much higher than the last, and gets two revisions to settle.
 _FACTOR = 1.7
 _STRIDE = 8.0
+# The lower quartile of |x| for a unit Gaussian.
+_QUARTILE = 0.319
+_HAZE_GAPS = (1, 2)
 _HIGHEST_MU = 3000.0
 # Below this many pixels a trial's time is the interpreter's, which threads cannot share.
 _THREADED_PIXELS = 20_000
@@ -46,10 +50,7 @@ class _Trial:
     ) -> None:
         data = np.ascontiguousarray(problem.data[crop])
         valid = None if problem.valid is None else problem.valid[crop]
-        # Small blocks, where the PSF can bridge them, keep a pixel's neighbours from giving its noise away.
-        block = int(np.clip(min(0.6 / norm(psf), min(data.shape[-2:]) / 8), 1, 3))
-        cells = np.random.default_rng(seed).random([-(-size // block) for size in data.shape]) < _HELD_OUT
-        held_out = cells[np.ix_(*(np.arange(size) // block for size in data.shape))]
+        held_out = _held_out(data.shape, psf, seed)
         self.descent = Descent(Blur(psf, data.shape, "unknown"), data, valid, model, held_out)
         self._judged = held_out & ~equals(data, model.noise.saturation) & (True if valid is None else valid)
         self._errors: list[Array] = []
@@ -62,9 +63,30 @@ class _Trial:
     def record(self) -> tuple[Array, Array]:
         """The fitted pixels' residuals now, and at each mu so far those of the sound held-out pixels."""
         residual, measured = self.descent.fit - self.descent.data, self.descent.measured
+        if residual.ndim == 3:
+            # Haze settles slowly and planes flicker. A higher mu would mend both, at the price of grain.
+            weights = measured.astype(residual.dtype)
+            residual -= smooth(residual * weights, _HAZE_GAPS) / (smooth(weights, _HAZE_GAPS) + 1e-3)
         self._errors.append(residual[self._judged])
         self.residuals.append(residual * measured)
         return residual[measured], np.array(self._errors)[:, ~self.descent.impulses[self._judged]]
+
+
+def _held_out(shape: Shape, psf: Array, seed: int) -> Mask:
+    """Pixels in small groups, so that their neighbours do not give away noise that they share.
+
+    A group is as wide as the PSF can bridge. It runs through all planes, as a camera's fixed pattern does.
+    """
+    plane = shape[-2:]
+    width = int(
+        np.clip(
+            min(0.6 / norm(psf.reshape(-1, *psf.shape[-2:]).sum(0)), min(plane) / 8),
+            1,
+            2 if len(shape) == 3 else 3,
+        )
+    )
+    groups = np.random.default_rng(seed).random([-(-size // width) for size in plane]) < _HELD_OUT
+    return np.broadcast_to(groups[np.ix_(*(np.arange(size) // width for size in plane))], shape)
 
 
 def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_noise: bool) -> Choice:
@@ -83,7 +105,9 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
             np.concatenate(parts, -1) for parts in zip(*map(_Trial.record, trials), strict=True)
         )
         # Fitted pixels understate the noise by as much as held-out ones overstate it.
-        levels.append(_root_of_sigma(fitted) * _root_of_sigma(errors[-1]))
+        # Where few pixels are left that fails, and the errors in the flattest parts are the better bound.
+        flattest = float(np.quantile(np.abs(errors[-1]), 0.25)) / _QUARTILE if errors.size else np.inf
+        levels.append(min(_root_of_sigma(fitted) * _root_of_sigma(errors[-1]), flattest))
         # Some random impulses always pass for sound pixels, so there the score grows only linearly.
         losses = np.hypot(errors, 2 * levels[-1]) if model.noise.random_rate else np.square(errors)
         scores = losses.sum(1, float)
@@ -95,12 +119,16 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
         if index - best >= (2 if mu > 0.3 * _usual_mu(levels[-1], model.scale) else 6):
             break
     off = float(np.mean([mismatch(trial.residuals[best], psf) for trial in trials]))
-    # Prediction is best a little above the mu that gives the best picture, and far above if the PSF is off.
-    mu = 0.9 * mus[best] * _FACTOR ** _vertex(scores, best) / np.clip(min(off - 0.4, 1.6 * off**0.2), 1, 4)
+    mu = mus[best] * _FACTOR ** _vertex(scores, best) * _caution(psf.ndim, off)
     # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
     least = 0.8 * norm(psf) * _usual_mu(model.typical_noise, model.scale) * (not learn_noise)
     edge = "lowest" if best == 0 and mu > least else "highest" if best == len(mus) - 1 else None
     return Choice(max(float(mu), least), levels[best], edge, off)
+
+
+def _caution(ndim: int, off: float) -> float:
+    """The best picture needs a lower mu than the best prediction, the more so if the PSF is off."""
+    return (0.9 if ndim == 2 else 0.7) / float(np.clip(min(off - 0.4, 1.6 * off**0.2), 1, 4))
 
 
 def _usual_mu(noise_level: float, scale: float) -> float:

@@ -61,13 +61,16 @@ def _with_flux_restored(x: Array, descent: Descent) -> Array:
     """Scale each region to the photons counted there, some of which the penalty takes away."""
     splitting, noise = descent.splitting, descent.model.noise
     weights, base = descent.measured, descent.model.floor or noise.offset
-    # The blur of x, near enough: x is the iterate cut off at its floor.
-    fitted = descent.fit + (x - splitting.u[splitting.frame])
-    counted, explained = (
-        smooth((part - base) * weights, _FLUX_GAPS, _FLUX_GAPS[:3]) for part in (descent.data, fitted)
-    )
     # Where the fit has fewer photons than this, the missing ones are added instead.
     few = 0.02 * noise.gain + 0.1 * noise.noise_level
-    ratio = (np.maximum(counted, 0) + few) / (np.maximum(explained, 0) + few)
-    restored = (x - base + few) * ratio + (base - few)
-    return restored if descent.model.floor is None else np.maximum(restored, base, out=restored)
+
+    def photons(image: Array) -> Array:
+        return np.maximum(smooth((image - base) * weights, _FLUX_GAPS, _FLUX_GAPS[:3]), 0) + few
+
+    counted, blurring = photons(descent.data), descent.fit - splitting.u[splitting.frame]
+    for _ in range(2):
+        # x differs from the iterate by little and smoothly, so this is nearly its blur.
+        x = (x - base + few) * (counted / photons(x + blurring)) + (base - few)
+        if descent.model.floor is not None:
+            np.maximum(x, base, out=x)
+    return x

@@ -39,7 +39,7 @@ def shot_noise(blocks: Array, demanded: bool) -> tuple[float, float, float] | No
 
 
 def _fit(x: Array, y: Array, weights: Array) -> Array:
-    """The nonnegative coefficients of a parabola, robustly and in relative error; a line's if that will do."""
+    """A parabola's nonnegative coefficients, fitted robustly in relative error; a line's if it will do."""
     powers = x[:, None] ** np.arange(3)
     candidates = []
     for columns in ([0, 1], [0, 2], [0, 1, 2])[: len(x) - 1]:
