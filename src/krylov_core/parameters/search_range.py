@@ -5,11 +5,13 @@ from typing import Any
 
 from ..options import Options, option
 
+_LARGEST = 1e12
+
 
 @dataclass(frozen=True, kw_only=True)
 class RangeOptions(Options):
-    mu_min: float | None = option(None, "The smallest mu to consider.", above=0, maximum=1e12)
-    mu_max: float | None = option(None, "The largest mu to consider.", above=0, maximum=1e12)
+    mu_min: float | None = option(None, "The smallest mu to consider.", above=0, maximum=_LARGEST)
+    mu_max: float | None = option(None, "The largest mu to consider.", above=0, maximum=_LARGEST)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -23,5 +25,5 @@ def with_range(options: Any, low: float, high: float) -> Any:
     if least is None:
         least = low if most is None or low < most else most * low / high
     if most is None:
-        most = high if high > least else least * high / low
+        most = high if high > least else min(least * high / low, _LARGEST)
     return replace(options, mu_min=least, mu_max=most)
