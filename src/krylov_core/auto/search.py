@@ -24,8 +24,6 @@ _FEWEST_PIXELS = 100
 # Each mu is this much higher than the last, and gets two revisions to settle.
 _FACTOR = 1.7
 _STRIDE = 8.0
-# The lower quartile of |x| for a unit Gaussian.
-_QUARTILE = 0.319
 _HAZE_GAPS = (1, 2)
 _HIGHEST_MU = 3000.0
 # Below this many pixels a trial's time is the interpreter's, which threads cannot share.
@@ -105,9 +103,7 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
             np.concatenate(parts, -1) for parts in zip(*map(_Trial.record, trials), strict=True)
         )
         # Fitted pixels understate the noise by as much as held-out ones overstate it.
-        # Where few pixels are left that fails, and the errors in the flattest parts are the better bound.
-        flattest = float(np.quantile(np.abs(errors[-1]), 0.25)) / _QUARTILE if errors.size else np.inf
-        levels.append(min(_root_of_sigma(fitted) * _root_of_sigma(errors[-1]), flattest))
+        levels.append(_root_of_sigma(fitted) * _root_of_sigma(errors[-1]))
         # Some random impulses always pass for sound pixels, so there the score grows only linearly.
         losses = np.hypot(errors, 2 * levels[-1]) if model.noise.random_rate else np.square(errors)
         scores = losses.sum(1, float)
@@ -116,7 +112,11 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
             for trial in trials:
                 trial.descent.model = replace(model, noise=replace(model.noise, noise_level=levels[best]))
         # Far below the usual mu, a score that rises is more likely a stumble than the turn.
-        if index - best >= (2 if mu > 0.3 * _usual_mu(levels[-1], model.scale) else 6):
+        patience = 2 if mu > 0.3 * _usual_mu(levels[-1], model.scale) else 6
+        if index - best >= patience and scores[-1] >= scores[-2]:
+            break
+        # With most pixels gone the rest are soon fitted exactly, and the score levels off without turning.
+        if model.noise.salt_pepper_rate > 0.5 and best == index > 2 and scores[-3] < 1.02 * scores[-1]:
             break
     off = float(np.mean([mismatch(trial.residuals[best], psf) for trial in trials]))
     mu = mus[best] * _FACTOR ** _vertex(scores, best) * _caution(psf.ndim, off)

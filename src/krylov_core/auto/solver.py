@@ -60,14 +60,15 @@ def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
 def _with_flux_restored(x: Array, descent: Descent) -> Array:
     """Scale each region to the photons counted there, some of which the penalty takes away."""
     splitting, noise = descent.splitting, descent.model.noise
-    weights, base = descent.measured, descent.model.floor or noise.offset
+    base = descent.model.floor or noise.offset
     # Where the fit has fewer photons than this, the missing ones are added instead.
     few = 0.02 * noise.gain + 0.1 * noise.noise_level
 
     def photons(image: Array) -> Array:
-        return np.maximum(smooth((image - base) * weights, _FLUX_GAPS, _FLUX_GAPS[:3]), 0) + few
+        return np.maximum(smooth(image - base, _FLUX_GAPS, _FLUX_GAPS[:3]), 0) + few
 
-    counted, blurring = photons(descent.data), descent.fit - splitting.u[splitting.frame]
+    counted = photons(np.where(descent.measured, descent.data, descent.fit))
+    blurring = descent.fit - splitting.u[splitting.frame]
     for _ in range(2):
         # x differs from the iterate by little and smoothly, so this is nearly its blur.
         x = (x - base + few) * (counted / photons(x + blurring)) + (base - few)

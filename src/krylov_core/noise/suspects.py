@@ -63,8 +63,9 @@ def revised_belief(
             data - fit, trusted, noise.variance(fit) + (0.25 * scale) ** 2, noise, mu
         )
     if noise.salt_pepper_rate:
-        # Salt on a bright part is still salt unless the fit is white too.
-        reach = 2 * np.sqrt(noise.variance(fit)) + scale
+        # Salt on a bright part is still salt unless the fit is white too. The denser the salt, the
+        # more it would outvote the sound pixels, so the closer the fit must be.
+        reach = 2 * (1 - noise.salt_pepper_rate) ** 2 * np.sqrt(noise.variance(fit)) + scale
         for value, sign in ((noise.salt, 1), (noise.pepper, -1)):
             np.copyto(belief, sign * (data - fit) <= reach, where=equals(data, value))
     return belief
