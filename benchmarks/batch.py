@@ -97,6 +97,11 @@ def run(folder, size, workers):
     return json.loads(done.stdout)
 
 
+def tenth(size):
+    """The side of a square with a tenth of the pixels."""
+    return round(size / 10**0.5)
+
+
 def agreement(folder, size):
     side = min(size, 1024)
     for spec, noise in AGREEMENT_CASES:
@@ -113,9 +118,9 @@ def agreement(folder, size):
 
 
 def scaling(folder, size):
-    tenth = round(size / 10**0.5)
-    (short, little, _), (long, much, planned) = run(folder, tenth, 2), run(folder, size, 2)
-    print(f"{tenth}² took {short:.1f} s and {little / 1e6:.0f} MB; {size}² took {long:.1f} s")
+
+    (short, little, _), (long, much, planned) = run(folder, tenth(size), 2), run(folder, size, 2)
+    print(f"{tenth(size)}² took {short:.1f} s and {little / 1e6:.0f} MB; {size}² took {long:.1f} s")
     print(f"the plan for {size}² expected {planned / 1e6:.0f} MB")
     yield verdict(
         f"peak memory of {size}² uint16 on two workers", f"{much / 1e6:.0f} MB", much < 2e9, "under 2 GB"
@@ -127,8 +132,8 @@ def scaling(folder, size):
 
 
 def speedup(folder, size):
-    one, two = (run(folder, size // 2, workers)[0] for workers in (1, 2))
-    label = f"two workers against one on {size // 2}² ({two:.1f} s, {one:.1f} s)"
+    one, two = (run(folder, tenth(size), workers)[0] for workers in (1, 2))
+    label = f"two workers against one on {tenth(size)}² ({two:.1f} s, {one:.1f} s)"
     yield verdict(label, f"{one / two:.2f} times", one / two >= 1.7, "at least 1.7")
 
 

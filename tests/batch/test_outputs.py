@@ -177,6 +177,18 @@ def test_a_tiff_brings_its_pixel_size_interval_and_channels(out, tmp_path):
     assert report.settings["spacing"] == [0.3, 0.1, 0.1]
 
 
+def test_imagej_brings_its_colours_and_labels(out, tmp_path):
+    tables = [np.outer(colour, np.arange(256)).astype("uint8") for colour in ((1, 0, 1), (0, 1, 0))]
+    metadata = {"axes": "CYX", "LUTs": tables, "Labels": ["actin", "tubulin"], "unit": "nm"}
+    tifffile.imwrite(
+        tmp_path / "in.tif", scene((2, 24, 24)), imagej=True, resolution=(0.0125, 0.0125), metadata=metadata
+    )
+    restore_store(tmp_path / "in.tif", out, PSF, settings=quick())
+    (image,) = open_restored(out)
+    assert (image.channel_names, image.channel_colors) == (("actin", "tubulin"), ("FF00FF", "00FF00"))
+    assert (image.scale[1:], image.units[1:]) == ((80, 80), ("nanometer", "nanometer"))
+
+
 def test_a_given_pixel_size_is_written(out):
     restore_store(scene((40, 48)), out, PSF, settings=quick(), pixel_size=(0.2, 0.2))
     assert (open_restored(out)[0].scale, open_restored(out)[0].units) == ((0.2, 0.2), ("micrometer",) * 2)
