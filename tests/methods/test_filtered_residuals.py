@@ -231,9 +231,15 @@ def test_light_from_outside_the_frame_does_not_defeat_the_discrepancy_principle(
 
 
 @pytest.mark.parametrize("method", ["cgls", "cgls-like", "gks"])
-@pytest.mark.parametrize("noise", [{"salt_and_pepper": 0.03}, {"photons": 60}])
-def test_uneven_noise_is_not_fitted(method, noise):
-    psf = kc.psf.gaussian(1.3)
+@pytest.mark.parametrize("noise", [{"salt_and_pepper": 0.03}, {"random_valued": 0.3}, {"photons": 60}])
+@pytest.mark.parametrize("psf", [kc.psf.gaussian(1.3), kc.psf.disk(4)])
+def test_uneven_noise_is_not_fitted(method, noise, psf):
     made = kc.simulate(np.pad(photo((40, 40)), 20, constant_values=2), psf, data_range=255, **noise)
     image = kc.restore(made.observed, psf, method).image
     assert error(image, made.truth) < error(made.observed, made.truth)
+
+
+@pytest.mark.parametrize("psf", [kc.psf.gaussian(1), kc.psf.gaussian(0.6), kc.psf.disk(4), kc.psf.delta()])
+def test_stars_are_not_taken_for_noise(psf):
+    scene = Scene(10 + 5000 * (np.random.default_rng(1).random((96, 96)) < 0.004), psf, noise=1)
+    assert scene.restore("cgls", max_iterations=1).settings["noise_level"] < 2

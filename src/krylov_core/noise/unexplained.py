@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import norm
 from ..checkpoint import checkpoint
 from ..problem import Problem
 from ..solvers.filtered_residuals import cgls
@@ -38,21 +39,28 @@ class GeneralProblem(Problem):
         return detail if 0 < detail < 0.5 * spread else math.inf
 
     def _unexplained(self) -> float:
-        """What CGLS leaves of the data, over what it leaves of white noise of unit variance."""
-        white = np.random.default_rng(0).standard_normal(self.data.shape, self.data.dtype)
-        ratio = math.inf
-        for of_data, of_noise in zip(_residuals(self), _residuals(replace(self, data=white)), strict=True):
-            if of_noise**2 < _FEWEST:
-                return math.inf
-            previous, ratio = ratio, of_data / of_noise
-            if ratio >= _SETTLED * previous:
+        previous = math.inf
+        for bound in noise_bounds(self):
+            if bound >= _SETTLED * previous:
                 break
-        return ratio
+            previous = bound
+        return bound
+
+
+def noise_bounds(problem: Problem, fewest: float = _FEWEST) -> Iterator[float]:
+    """What CGLS leaves of the data, over what it leaves of white noise, as its steps double.
+
+    The ratio falls towards the noise level. It is infinite once the white noise has been fitted
+    to within `fewest` degrees of freedom.
+    """
+    white = np.random.default_rng(0).standard_normal(problem.data.shape, problem.data.dtype)
+    for of_data, of_noise in zip(_residuals(problem), _residuals(replace(problem, data=white)), strict=True):
+        yield of_data / of_noise if of_noise**2 >= fewest else math.inf
 
 
 def _residuals(problem: Problem) -> Iterator[float]:
     """The residual's norm after each number of steps in `_LOOKS`."""
-    steps, residual = cgls(problem), float(np.linalg.norm(problem.f))
+    steps, residual = cgls(problem), norm(problem.f)
     for count in range(1, _LOOKS[-1] + 1):
         checkpoint()
         step = next(steps, None)

@@ -6,17 +6,20 @@ pixel is too low where the noise is uneven, and where the edges hold light from 
 
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, dot
+from ..arrays import dot, norm
 from ..driver import Monitor
 from ..noise.level import finest_detail
+from ..noise.unexplained import noise_bounds
 from ..operators.blur import Blur
 from ..problem import Problem
 from ..solvers.filtered_residuals import cgls
 
+# Gaussian noise gives this ratio of the two measures, or less.
+_UNEVEN = 1.04
+_LEVEL = 0.85
 _PILOT_STEPS = 40
 # The residual has stalled when a step leaves this much of it.
 _STALLED = 0.96
@@ -29,32 +32,20 @@ def data_error(problem: Problem, monitor: Monitor) -> float:
     blur = problem.operator
     if not isinstance(blur, Blur):
         return problem.noise_level
-    noise = max(problem.noise_level, _uneven_noise(problem, blur))
+    noise = max(problem.noise_level, _uneven_noise(problem))
     return noise if blur.boundary == "unknown" else _with_boundary_error(problem, blur, noise, monitor)
 
 
-def _uneven_noise(problem: Problem, blur: Blur) -> float:
-    """The finest detail's energy, impulses and shot noise included, less what the scene could put there."""
-    if min(blur.range_shape[-2:]) < 3:
+def _uneven_noise(problem: Problem) -> float:
+    """Impulses and shot noise, which raise the finest detail's mean square above its median; else 0."""
+    detail = finest_detail(problem.data, problem.valid)
+    detail = detail[np.isfinite(detail)]
+    level = norm(detail) / math.sqrt(detail.size or 1)
+    if level <= _UNEVEN * problem.noise_level:
         return 0.0
-    data = problem.data if problem.valid is None else np.where(problem.valid, problem.data, np.nan)
-    point = np.pad(blur.psf, 2)
-    # No scene is rougher than separate points, whose detail and slopes are the PSF's own.
-    roughest = _energy(finest_detail(point), np.nansum) / _slope_energy(point, np.nansum)
-    excess = _energy(finest_detail(data), _mean) - roughest * _slope_energy(data, _mean)
-    return math.sqrt(max(excess, 0.0))
-
-
-def _mean(values: Array) -> float:
-    return np.nansum(values, dtype=float) / (np.count_nonzero(~np.isnan(values)) or 1)
-
-
-def _energy(values: Array, total: Callable[[Array], float]) -> float:
-    return float(total(values**2))
-
-
-def _slope_energy(image: Array, total: Callable[[Array], float]) -> float:
-    return sum(_energy(np.diff(image, axis=axis), total) for axis in (-2, -1))
+    # Edges and stars raise it too, but what is left of them keeps falling as they are fitted.
+    sooner, later = itertools.islice(noise_bounds(problem, fewest=0.02 * problem.rows), 2)
+    return min(level, later) if _LEVEL * sooner <= later < math.inf else 0.0
 
 
 def _with_boundary_error(problem: Problem, blur: Blur, noise: float, monitor: Monitor) -> float:
