@@ -1,6 +1,6 @@
 """Measure the batch runner against its targets.
 
-    python benchmarks/batch.py [agreement] [scaling] [speedup] [planning] [scheduler] [--size 16384]
+    python benchmarks/batch.py [agreement] [seams] [scaling] [speedup] [planning] [scheduler] [--size 16384]
 
 With no part named, all run. `scaling` needs about 2 GB of disk in the temporary folder. Exits with 1
 if a target is missed.
@@ -117,6 +117,23 @@ def agreement(folder, size):
         yield verdict(label, f"{decibels:.1f} dB, halo {max(report.halo)}", decibels >= 55, "at least 55")
 
 
+def seams(folder, size):
+    """How much more the difference from the whole image jumps at the tiles' edges than beside them."""
+    psf, edge, excess = kc.psf.from_spec(PSF), 64, {}
+    image = noisy(blurred(512, psf)[96:224, 192:320], "gaussian", np.random.default_rng(0))
+    for method in kc.METHODS:
+        whole = kc.restore(image, psf, method)
+        restore_store(
+            image, folder / "out.zarr", psf, settings=whole.settings, tile=edge, halo=16, overwrite=True
+        )
+        error = open_restored(folder / "out.zarr")[0].levels[0].compute() - whole.image
+        jumps = (np.abs(np.diff(error, axis=0)).mean(1) + np.abs(np.diff(error, axis=1)).mean(0)) / 2
+        excess[method] = jumps[edge - 1] - np.mean([*jumps[edge - 5 : edge - 1], *jumps[edge : edge + 4]])
+    worst = max(excess, key=excess.get)
+    label = f"worst seam of {len(excess)} methods ({worst})"
+    yield verdict(label, f"{excess[worst]:.2f} grey levels", excess[worst] < 0.5, "under 0.5 of 255")
+
+
 def scaling(folder, size):
 
     (short, little, _), (long, much, planned) = run(folder, tenth(size), 2), run(folder, size, 2)
@@ -196,7 +213,7 @@ def scheduler(folder, size):
     yield verdict(label, figures, memory[-1] <= 1.05 * memory[0], "within 5%")
 
 
-PARTS = {part.__name__: part for part in (agreement, scaling, speedup, planning, scheduler)}
+PARTS = {part.__name__: part for part in (agreement, seams, scaling, speedup, planning, scheduler)}
 
 
 def main():

@@ -86,6 +86,30 @@ def test_a_tiff_that_was_appended_to_plane_by_plane(tmp_path):
     np.testing.assert_array_equal(read_back(tmp_path / "in.tif"), STACK)
 
 
+def test_an_ome_tiff_that_is_spread_over_files_is_read_once(tmp_path):
+    uuids = [f"urn:uuid:00000000-0000-0000-0000-00000000000{z}" for z in range(len(STACK))]
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" PlaneCount="1"><UUID FileName="z{z}.ome.tif">{uuid}</UUID></TiffData>'
+        for z, uuid in enumerate(uuids)
+    )
+    for z, uuid in enumerate(uuids):
+        xml = (
+            f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="{uuid}">'
+            '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" SizeX="48" '
+            f'SizeY="40" SizeZ="5" SizeC="1" SizeT="1"><Channel ID="Channel:0:0"/>{planes}'
+            "</Pixels></Image></OME>"
+        )
+        tifffile.imwrite(tmp_path / f"z{z}.ome.tif", STACK[z], description=xml, metadata=None)
+    np.testing.assert_array_equal(read_back(tmp_path), STACK)
+    np.testing.assert_array_equal(read_back(tmp_path / "z2.ome.tif"), STACK)
+
+
+def test_a_palette_tiff_is_read_as_it_is_shown(tmp_path):
+    indices, ramp = (STACK[0] // 8).astype("uint8"), np.arange(256, dtype="uint16")[::-1] * 257
+    tifffile.imwrite(tmp_path / "in.tif", indices, colormap=np.stack([ramp] * 3))
+    np.testing.assert_array_equal(read_back(tmp_path / "in.tif"), 255 - indices)
+
+
 @pytest.mark.parametrize(
     "kind", ["npy", "fortran npy", "dask", "lists", "zarr store", "lone array in a group"]
 )

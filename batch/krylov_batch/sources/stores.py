@@ -9,7 +9,7 @@ import zarr
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, WrapperStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 Node = zarr.Array | zarr.Group
 
@@ -70,7 +70,7 @@ def _open_url(url: str) -> Node:
     if url.lower().endswith(".zip") and "::" not in url:
         with fsspec.open(url) as archive:
             url = f"zip://{_zip_root(archive)}::{url}"
-    return zarr.open(_RangeChecked(FsspecStore.from_url(url.rstrip("/"), read_only=True)), mode="r")
+    return zarr.open(_RangeChecked.from_url(url.rstrip("/"), read_only=True), mode="r")
 
 
 def _zip_root(archive: Any) -> str:
@@ -82,13 +82,13 @@ def _zip_root(archive: Any) -> str:
     return "/".join(outermost)
 
 
-class _RangeChecked(WrapperStore[FsspecStore]):
+class _RangeChecked(FsspecStore):
     """Plain web servers answer a request for part of a shard with all of it."""
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        found = await self._store.get(key, prototype, byte_range)
+        found = await super().get(key, prototype, byte_range)
         if found is None or byte_range is None or isinstance(byte_range, OffsetByteRequest):
             return found
         if not isinstance(byte_range, RangeByteRequest):
