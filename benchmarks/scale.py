@@ -9,6 +9,7 @@ from /proc, so this needs Linux. Exits with 1 if a target is missed.
 import re
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -43,7 +44,8 @@ def resident(field):
 
 def restore(image, psf):
     """The seconds, the bytes above the resting level, and the peak bytes of the whole process."""
-    kc.restore(image[..., :100, :100], psf, max_iterations=8)
+    with warnings.catch_warnings(action="ignore"):
+        kc.restore(image[..., :100, :100], psf, max_iterations=8)
     Path("/proc/self/clear_refs").write_text("5")
     resting, began = resident("VmRSS"), time.perf_counter()
     kc.restore(image, psf)

@@ -92,6 +92,10 @@ class Descent:
         self.splitting.step(sweep, loss, _COUPLING * mu * threshold, _RELAXATION)
         self.steps += 1
 
+    def finish(self) -> None:
+        """Free the framelet's variables, which are half of the memory. No step can follow."""
+        del self._prior
+
     def _reweight(self) -> None:
         """Relax the penalty where the iterate has something to show."""
         u, model = self.splitting.u, self.model

@@ -26,7 +26,7 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
     descent = Descent(cast(Blur, problem.operator), problem.data, problem.valid, model)
     first_mu, ramp = min(mu, _FIRST_MU / model.scale), min(steps / 2, _LONGEST_RAMP)
-    while True:
+    while descent.steps < steps:
         along = min(1.0, descent.steps / ramp)
         descent.advance(
             first_mu * (mu / first_mu) ** along, _FIRST_STRIDE * (_LAST_STRIDE / _FIRST_STRIDE) ** along
@@ -36,10 +36,12 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
         if descent.steps == steps or (along == 1 and now.change < options.tolerance):
             step = _concluded(step, descent, options.tolerance or SETTLED)
         yield step
+    return "max_iterations"
 
 
 def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
     """The last step, with the verdicts that belong to it."""
+    descent.finish()
     data, fit, change = descent.data, descent.fit, cast(float, step.change)
     sample = np.unravel_index(np.arange(0, data.size, data.size // _SAMPLE | 1), data.shape)
     fitted = descent.measured[sample]
