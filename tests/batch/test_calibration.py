@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from batch_parts import PSF, agreement, pixels, quick, record, scene
+from batch_parts import PSF, agreement, group, pixels, quick, record, save_ome, scene
 from krylov_batch import restore_store
 from krylov_batch.settings import save_settings
 
@@ -54,6 +54,14 @@ def test_warnings_are_given_once_and_not_for_each_tile(out):
     assert messages == list(report.warnings)
     assert sum("centre" in message for message in messages) == 1
     assert sum(message.startswith("in 4 tiles: the solver did not converge") for message in messages) == 1
+
+
+def test_a_thumbnail_among_the_series_does_not_shrink_the_samples(out, tmp_path):
+    image = scene((80, 90))
+    group(tmp_path / "in.zarr", "0.5", **{"bioformats2raw.layout": 3})
+    save_ome(tmp_path / "in.zarr/0", image, "yx")
+    save_ome(tmp_path / "in.zarr/1", image[::10, ::10], "yx")
+    assert restore_store(tmp_path / "in.zarr", out, PSF).settings == kc.calibrate(image, PSF)
 
 
 def test_a_settings_file_skips_calibration(out, tmp_path):

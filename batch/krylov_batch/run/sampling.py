@@ -18,6 +18,7 @@ from .plan import PROCESS_BYTES, Plan
 from .request import Request
 
 _MOST_PROBES = 1024
+_AMPLE_SIDE = 512
 _SALVAGED_PARTS = 4
 _TIMING_PROBES = 32
 _TIMING_WINDOW = {2: (384, 384), 3: (32, 96, 96)}
@@ -55,14 +56,17 @@ def calibrated_recipes(
         return recipe
 
     return tuple(
-        tuple(calibrated(recipe, request.images_of(kind), channel) for channel, recipe in enumerate(own))
+        tuple(
+            calibrated(recipe, _sizeable(request.images_of(kind)), channel)
+            for channel, recipe in enumerate(own)
+        )
         for kind, own in enumerate(recipes)
     )
 
 
 def estimated_seconds(request: Request, plan: Plan, tiles: int, watch: Callable[[], None]) -> float:
     """The time for that many tiles, scaled up from one small solve of the first channel on this machine."""
-    recipe, images = request.recipes[0][0], request.images_of(0)
+    recipe, images = request.recipes[0][0], _sizeable(request.images_of(0))
     planes = (image.shape[-request.ndim :] for image in images)
     shape = tuple(map(min, _TIMING_WINDOW[request.ndim], plan.parts[0].grid.largest_window, *planes))
     samples = informative(_samples(images, 0, recipe, shape, _TIMING_PROBES, watch))[:1]
@@ -79,6 +83,13 @@ def estimated_seconds(request: Request, plan: Plan, tiles: int, watch: Callable[
         for part in plan.parts
     )
     return tiles * (pace * pixels / len(plan.tiles) + _TASK_SECONDS) / plan.workers
+
+
+def _sizeable(images: Sequence[Image]) -> list[Image]:
+    """All windows have one shape, so a thumbnail among the series would shrink them all."""
+    sides = [min(*image.shape[-2:], _AMPLE_SIDE) for image in images]
+    least = max(sides) / 2
+    return [image for image, side in zip(images, sides, strict=True) if side >= least]
 
 
 def _padded_pixels(window: Shape, recipe: Recipe) -> int:
