@@ -55,8 +55,9 @@ class Recipe:
         return {name: value for name, value in self.settings.items() if name in names}
 
     def notes(self, result: kc.Result) -> dict[str, Any]:
-        """What a result's layers record."""
-        return {"settings": result.settings, "psf": self.psf.name, "summary": result.summary}
+        """What a result's layers record. Its settings refer to the layer's own axes."""
+        channel = {} if self.selection.channel is None else {"channel_axis": self.selection.channel}
+        return {"settings": result.settings | channel, "psf": self.psf.name, "summary": result.summary}
 
     def require_room(self, psf_shape: Shape, results: int = 1) -> None:
         """Raise `TooLarge` before anything is loaded."""

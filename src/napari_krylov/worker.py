@@ -109,9 +109,8 @@ class Runner(QObject):
     failed = Signal(object)
     busy_changed = Signal(bool)
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__()
-        self.setParent(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
         self._pool = ThreadPoolExecutor(1, "napari-krylov")
         # At most one job, in a list that `destroyed` can reach once this object is gone.
         self._jobs: list[_Job] = []

@@ -3,9 +3,12 @@
 import gc
 import os
 import sys
+import warnings
 
 import pytest
 from gui.driving import spin
+
+from krylov_core import RestorationWarning
 
 
 @pytest.fixture(scope="session")
@@ -30,9 +33,6 @@ def shared_viewer(display):
 
     viewer = napari.Viewer(show_welcome_screen=False)
     viewer.window.resize(1366, 768)
-    # napari collects garbage whenever a layer goes, and need not search the libraries' objects each time.
-    gc.collect()
-    gc.freeze()
     yield viewer
     gc.unfreeze()
     viewer.close()
@@ -52,6 +52,11 @@ def notified(display, monkeypatch):
 @pytest.fixture
 def viewer(shared_viewer, notified, monkeypatch):
     """The viewer, empty. An exception in a Qt slot, or an error that the test left unread, fails the test."""
+    # Runs are cut short here to save time, and the library says so.
+    warnings.simplefilter("ignore", RestorationWarning)
+    # napari collects garbage whenever a layer goes, and need not search the libraries' objects each time.
+    gc.collect()
+    gc.freeze()
     escaped = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: escaped.append(error))
     yield shared_viewer

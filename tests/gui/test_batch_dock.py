@@ -50,7 +50,7 @@ def test_the_restore_docks_choices_run_in_tiles_and_open_lazily(viewer, dock, tm
     run(panel)
     assert len(viewer.layers) == 4
     assert not np.array_equal(
-        finest(viewer.layers["out.zarr restored"]), np.moveaxis(expected.levels[0], 0, -1)
+        finest(viewer.layers["out.zarr restored"]).compute(), np.moveaxis(expected.levels[0].compute(), 0, -1)
     )
 
     panel.source.image.layer = viewer.layers["out.zarr restored"]

@@ -108,9 +108,9 @@ class RestorePanel(RestoringPanel):
         self, layer: Image, recipe: Recipe, found: dict[str, Any], made: tuple[Array, kc.Result]
     ) -> None:
         noisy, result = made
-        found.clear()
-        found.update(result.settings)
         notes = recipe.notes(result)
+        found.clear()
+        found.update(notes["settings"])
 
         def output(image: Array, visible: bool = True, mask: bool = False) -> Output:
             return Output(recipe.selection.unload(image), visible, mask, notes)
