@@ -16,9 +16,10 @@ Each name below is a value of `method=` and `--method`, and each option is a key
 and `solve`. [Choosing a method](choosing.md) says which to use, and [The papers](papers.md) says
 where the code departs from the print.
 
-Weights, thresholds and noise levels refer to grey levels from 0 to 255, to which the data are scaled;
-`data_range` fixes that scale. An *automatic* default is chosen from the data. Unless the method
-revises it at each step, `result.settings` holds the choice.
+Weights and thresholds refer to grey levels from 0 to 255, to which the data are scaled; `data_range`
+fixes that scale. `noise_level`, and the brightnesses of `auto`, are in the data's own units. An
+*automatic* default is chosen from the data. Unless the method revises it at each step,
+`result.settings` holds the choice.
 """
 
 

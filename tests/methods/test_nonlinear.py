@@ -77,3 +77,14 @@ def test_a_full_space_restarts_from_the_image(method):
     roomy, cramped = scene.restore(method), scene.restore(method, memory_limit=7e-5)
     assert not np.array_equal(roomy.image, cramped.image)
     assert error(cramped.image, scene.truth) < 1.15 * error(roomy.image, scene.truth)
+
+
+def test_a_flat_noisy_image_keeps_its_brightness():
+    scene = Scene(np.full((24, 24), 100.0), LOPSIDED, noise=20)
+    assert scene.restore("gks", noise_level=20).image.mean() == pytest.approx(scene.observed.mean(), abs=1.5)
+
+
+def test_the_noise_level_is_in_the_data_s_units():
+    scene = Scene(1e-3 * photo((24, 24)), LOPSIDED, noise=4e-3)
+    image = kc.restore(scene.observed, LOPSIDED, "gks", noise_level=4e-3).image
+    assert np.linalg.norm(scene.blur(image) - scene.observed) == pytest.approx(1.05 * 4e-3 * 24, rel=2e-3)

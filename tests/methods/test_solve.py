@@ -47,15 +47,13 @@ def test_exact_data_give_the_least_squares_solution_of_least_norm(size, dtype):
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_is_measured_from_what_the_operator_cannot_explain(seed):
     A, _, b = random_system(400, 100, noise=0.3, seed=seed)
-    settings = kc.solve(A, b).settings
-    unit = settings["data_range"] / 255 * settings["operator_norm"]
-    assert settings["noise_level"] * unit == pytest.approx(0.3, rel=0.15)
+    assert kc.solve(A, b).settings["noise_level"] == pytest.approx(0.3, rel=0.15)
 
 
 def test_noise_is_measured_in_fourier_samples():
     scanner = kc.operators.SampledFourier(kc.operators.radial_mask((32, 32), 12))
     noise = 2 * np.random.default_rng(0).standard_normal((32, 32, 2)) @ [1, 1j]
-    result = kc.solve(scanner, scanner.forward(photo((32, 32))) + noise, "cgls", data_range=255)
+    result = kc.solve(scanner, scanner.forward(photo((32, 32))) + noise, "cgls")
     assert result.settings["noise_level"] == pytest.approx(2, rel=0.15)
 
 

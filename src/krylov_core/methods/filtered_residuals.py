@@ -100,7 +100,7 @@ def _threshold_rule(
 
 def _ista_rule(problem: Problem, options: IstaOptions, monitor: Monitor) -> IstaOptions:
     options = with_noise_level(problem, options, monitor)
-    return replace(options, mu=options.mu or max((options.noise_level or 0.0) / 20, _LEAST_MU))
+    return replace(options, mu=options.mu or max(options.grey_noise(problem) / 20, _LEAST_MU))
 
 
 def _denoiser(problem: Problem, options: FilteredOptions) -> Denoiser:

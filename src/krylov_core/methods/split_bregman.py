@@ -66,7 +66,9 @@ def _cross_validated(problem: Problem, options: Any, monitor: Monitor) -> Any:
 
 def _linearized_rule(problem: Problem, options: Any, monitor: Monitor) -> Any:
     options = with_noise_level(problem, options, monitor)
-    return options if options.mu is not None else replace(options, mu=linearized_mu(options.noise_level))
+    return (
+        options if options.mu is not None else replace(options, mu=linearized_mu(options.grey_noise(problem)))
+    )
 
 
 def _working_memory(pixels: int, ndim: int, options: Any) -> int:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..driver import Monitor
+from ..operators.adapters import Normalised
 from ..options import Options, option
 from ..problem import Problem, Steps
 from .data_error import data_error
 
-_LOUDEST = 1e6
 _LOG_RANGE = 25.0
 _BISECTIONS = 50
 
@@ -32,29 +32,37 @@ class DiscrepancyOptions(Options):
 
     noise_level: float | None = option(
         None,
-        "The noise's standard deviation, in grey levels from 0 to 255. With 0 the method fits the data "
+        "The noise's standard deviation, in the data's own units. With 0 the method fits the data "
         "until another limit stops it.",
         minimum=0,
-        maximum=_LOUDEST,
     )
     eta: float = safety_factor(1.05)
 
+    def grey_noise(self, problem: Problem) -> float:
+        return (self.noise_level or 0.0) / _data_unit(problem)
+
     def discrepancy(self, problem: Problem) -> float:
         """δ = η‖e‖."""
-        return self.eta * (self.noise_level or 0.0) * math.sqrt(problem.rows)
+        return self.eta * self.grey_noise(problem) * math.sqrt(problem.rows)
+
+
+def _data_unit(problem: Problem) -> float:
+    """One grey level of the data, in the user's units."""
+    A = problem.operator
+    return problem.levels.unit * (A.divisor if isinstance(A, Normalised) else 1.0)
 
 
 def with_noise_level(problem: Problem, options: Any, monitor: Monitor) -> Any:
     """The rule that measures the noise unless it was given."""
     if options.noise_level is not None:
         return options
-    return replace(options, noise_level=min(data_error(problem, monitor), _LOUDEST))
+    return replace(options, noise_level=data_error(problem, monitor) * _data_unit(problem))
 
 
 def describe_noise(options: Any) -> str:
     if options.noise_level is None:
         return "Took mu as given."
-    return f"Took the noise as {options.noise_level:.3g} grey levels in 255."
+    return f"Took the noise as {options.noise_level:.3g}."
 
 
 def until_discrepancy(steps: Steps, delta: float) -> Steps:

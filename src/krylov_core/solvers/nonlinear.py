@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, norm
+from ..arrays import Array, dot, norm
 from ..checkpoint import checkpoint
 from ..operators.gradient import Diffusion, Gradient, along
 from ..options import change_tolerance, option
@@ -74,6 +74,12 @@ class _Penalty:
         return self._gram[: len(self._V), : len(self._V)]
 
 
+def _flat_residual(problem: Problem) -> float:
+    """The residual of the best constant image."""
+    flat = problem.A.forward(np.ones(problem.operator.domain_shape, problem.f.dtype))
+    return norm(problem.f - flat * (dot(flat, problem.f) / (dot(flat, flat) or 1.0)))
+
+
 def nonlinear_tikhonov(problem: Problem, options: NonlinearOptions, *, generalized: bool) -> Steps:
     """GKS, whose space grows by the gradient (10); or KS, whose space is that of AᵀA and Aᵀf."""
     A, delta = problem.A, options.discrepancy(problem)
@@ -81,6 +87,9 @@ def nonlinear_tikhonov(problem: Problem, options: NonlinearOptions, *, generaliz
     capacity = basis_capacity(problem, replace(options, memory_limit=options.memory_limit * 2 / 3), spare=2)
     fit = ProjectedFit(problem, capacity)
     space, start = fit.space, warm_start(problem)
+    if _flat_residual(problem) <= delta:
+        # The data are noise on a constant. Without that in the space, μ would darken the image instead.
+        start = np.ones(A.domain_shape, problem.f.dtype)
     if start is not None and fit.expand(start):
         fit.move(fit.least_squares()[0])
     fit.expand(A.adjoint(fit.r))
