@@ -119,10 +119,10 @@ def agreement(folder, size):
 
 def seams(folder, size):
     """How much more the difference from the whole image jumps at the tiles' edges than beside them."""
-    psf, edge, excess = kc.psf.from_spec(PSF), 64, {}
-    image = noisy(blurred(512, psf)[96:224, 192:320], "gaussian", np.random.default_rng(0))
+    psf, edge, excess = kc.psf.from_spec(PSF), 48, {}
+    image = noisy(blurred(512, psf)[112:208, 208:304], "gaussian", np.random.default_rng(0))
     for method in kc.METHODS:
-        whole = kc.restore(image, psf, method)
+        whole = kc.restore(image, psf, method, max_iterations=20)
         restore_store(
             image, folder / "out.zarr", psf, settings=whole.settings, tile=edge, halo=16, overwrite=True
         )
