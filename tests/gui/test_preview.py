@@ -88,6 +88,27 @@ def test_the_preview_covers_a_drawn_rectangle_on_the_plane_in_view(viewer, dock)
     assert names(viewer) == ["a"]
 
 
+def test_rectangles_are_dragged_with_the_mouse(viewer, dock):
+    from qtpy.QtCore import QPoint, Qt
+    from qtpy.QtOpenGLWidgets import QOpenGLWidget
+    from qtpy.QtTest import QTest
+
+    viewer.add_image(degraded(), name="a")
+    panel = dock("Restore")
+    choose(panel.preview.region, "drawn")
+    wait_until(lambda: panel.preview.shapes)
+    canvas = panel.window().findChild(QOpenGLWidget)
+    for start, reach in ((QPoint(-150, -100), 200), (QPoint(-20, 30), 120)):
+        start += canvas.rect().center()
+        QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=start)
+        for step in (reach // 4, reach // 2, reach):
+            QTest.mouseMove(canvas, start + QPoint(step, step // 2))
+            spin(0.1)
+        QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=start + QPoint(reach, reach // 2))
+        expected = np.array([reach / 2, reach]) / viewer.scene.camera.zoom
+        assert_allclose(previewed(viewer, panel).data.shape, expected + 1, atol=1.01)
+
+
 def test_a_huge_layer_is_previewed_in_part(viewer, dock, searches):
     viewer.add_image(huge_pyramid(), name="a", contrast_limits=(0, 255))
     panel = dock("Restore")

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gui.driving import PSF, choose, complaint, degraded, names, run, scene
+from gui.driving import PSF, choose, complaint, degraded, names, run, scene, spin
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krylov_core as kc
@@ -91,14 +91,13 @@ def test_one_press_improves_each_sample(viewer, dock, key, impulses):
 
 
 def test_docks_become_tabs_and_fit_a_laptop(viewer, dock):
-    from gui.driving import spin
-
     viewer.add_image(PSF)
     for name in ("Restore", "PSF", "Filter impulses", "Simulate", "Compare", "Batch"):
         panel = dock(name)
         spin(0.05)
         window = panel.window()
-        assert (window.width(), window.height()) <= (1366, 768)
+        assert window.width() <= 1366
+        assert window.height() <= 768
         assert not panel.run_button.visibleRegion().isEmpty()
         assert panel.scroll_area.widget().width() <= panel.scroll_area.viewport().width()
     assert len(window.tabifiedDockWidgets(panel.parent())) == 5

@@ -97,6 +97,11 @@ class Preview(Form):
         if self.region.value == "visible":
             self._schedule()
 
+    def _shape_edited(self, event: Any) -> None:
+        # A layer that arrives in mid-drag would end the drag.
+        if event.action in ("added", "changed", "removed"):
+            self._schedule()
+
     def _layer_removed(self, event: Any) -> None:
         was_shown = self._source is not None and self._layers.owns(event.value)
         if event.value is self.shapes:
@@ -140,7 +145,7 @@ class Preview(Form):
             self._viewer.add_layer(self.shapes)
             self.shapes.current_face_color, self.shapes.current_edge_color = "transparent", "yellow"
             self.shapes.mode = "add_rectangle"
-            self.shapes.events.data.connect(self._schedule)
+            self.shapes.events.data.connect(self._shape_edited)
         return drawn_corners(self._viewer, layer, self.shapes)
 
     def _show(self, layer: Image, picture: Picture) -> None:
