@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .arrays import Array, Mask
+from .checkpoint import watched
 from .driver import Cancelled, Monitor, Outcome, drive
 from .methods.method import Method
 from .options import Options
@@ -46,8 +47,9 @@ def prepare(method: Method, problem: Problem, options: Options, monitor: Monitor
     """Filter the data and fill in the options that were left open. May raise `Cancelled`."""
     if reason := method.refusal(problem, options):
         raise ValueError(f"method {method.name!r} {reason}")
-    problem, options = method.filter(problem, options)
-    return problem, method.rule(problem, options, monitor)
+    with watched(monitor.searching):
+        problem, options = method.filter(problem, options)
+        return problem, method.rule(problem, options, monitor)
 
 
 def run(
