@@ -56,15 +56,14 @@ def _exponents(lab: Lab) -> Iterator[Table | Claim]:
 
 def _parameter_rules(lab: Lab) -> Iterator[Table | Claim]:
     """What the rules do when their interval, which the paper does not give, is wide."""
-    rows, at_the_top = [], []
+    rows, wide = [], {"mu_min": 1e-3, "mu_max": 10.0}
     for blur, psf in (("disk, radius 4", kc.psf.disk(4)), ("5×5 box", kc.psf.box(5))):
         case = lab.case("camera", psf, random_valued=0.3, gaussian=0.01, quantize=True)
-        wide = {"mu_min": 1e-3, "mu_max": 10.0}
-        mcv = case.run("m-mcv", **wide, **lab.shortened(folds=1, candidates=5))
-        runs = case.run("m-gcv"), case.run("m-gcv", **wide), mcv
-        rows.append((blur, *(cell for run in runs for cell in (run.psnr, f"{run.result.mu:.2g}"))))
-        at_the_top.append(np.isclose(mcv.result.mu, wide["mu_max"]))
-    columns = ["blur", "m-gcv: dB", "mu", "m-gcv, wide: dB", "mu", "m-mcv, wide: dB", "mu"]
-    yield Table("30% random-valued and 1% Gaussian; a wide interval is 0.001 to 10", columns, rows)
-    yield Claim("GCV needs no interval: a wide one costs under 1 dB", [row[3] > row[1] - 1 for row in rows])
-    yield Claim("MCV finds a minimum inside a wide interval", [not top for top in at_the_top])
+        for method, options in (("m-gcv", {}), ("m-mcv", lab.shortened(folds=1, candidates=5))):
+            runs = case.run(method, **options), case.run(method, **options, **wide)
+            rows.append((method, blur, *(x for run in runs for x in (run.psnr, f"{run.result.mu:.2g}"))))
+    columns = ["method", "blur", "default interval: dB", "mu", "0.001 to 10: dB", "mu"]
+    yield Table("30% random-valued and 1% Gaussian noise on the camera", columns, rows)
+    for method in ("m-gcv", "m-mcv"):
+        costs = [default - widened for name, _, default, _, widened, _ in rows if name == method]
+        yield Claim(f"A wide interval for mu costs {method} under 1 dB", [cost < 1 for cost in costs])

@@ -14,6 +14,7 @@ from ..operators.adapters import Normalised
 from ..options import Options, option
 from ..problem import Problem, Steps
 from .data_error import data_error
+from .pencil import diagonalize
 
 _LOG_RANGE = 25.0
 _BISECTIONS = 50
@@ -104,12 +105,7 @@ def discrepancy_tikhonov(
     balance = np.trace(gram) / (np.trace(penalty) or math.inf)
     if not balance > 0:
         return 0.0, least_squares
-    # X diagonalizes both: Xᵀ gram X = diag(fit), and Xᵀ (balance penalty) X = I − diag(fit).
-    sizes, axes = np.linalg.eigh(gram + balance * penalty)
-    kept = sizes > 1e-12 * sizes[-1]
-    whitening = axes[:, kept] / np.sqrt(sizes[kept])
-    fit, rotation = np.linalg.eigh(whitening.T @ gram @ whitening)
-    fit, X = np.clip(fit, 1e-14, 1), whitening @ rotation
+    X, fit = diagonalize(gram, balance * penalty)
     t = X.T @ (gram + balance * penalty) @ least_squares
 
     def damped(log_mu: float) -> Array:

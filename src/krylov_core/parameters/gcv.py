@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from .pencil import diagonalize
 
 _POINTS = 65
 # Rounding makes ripples on the level parts.
@@ -12,18 +13,13 @@ _CLEARLY = 1 - 1e-9
 class TikhonovPencil:
     """``min ‖R_A y − c‖² + μ ‖R_L y‖²`` for all μ at once, from `fit` = R_AᵀR_A and `penalty` = R_LᵀR_L.
 
-    Their generalized eigenvectors X stand in for the GSVD of the pair: Xᵀ fit X = Σ_A² and
-    Xᵀ penalty X = Σ_L². Each `rhs` below is R_Aᵀc.
+    In the paper's terms Xᵀ fit X = Σ_A² and Xᵀ penalty X = Σ_L². Each `rhs` below is R_Aᵀc.
     """
 
     def __init__(self, fit: Array, penalty: Array) -> None:
         balance = np.trace(fit) / np.trace(penalty) or 1.0
-        sizes, axes = np.linalg.eigh(fit + balance * penalty)
-        kept = sizes > 1e-14 * sizes[-1]
-        whitening = axes[:, kept] / np.sqrt(sizes[kept])
-        shares, rotation = np.linalg.eigh(whitening.T @ fit @ whitening)
-        shares = np.clip(shares, 1e-14, 1 - 1e-14)
-        self._X, self._fit, self._penalty = whitening @ rotation, shares, (1 - shares) / balance
+        self._X, self._fit = diagonalize(fit, balance * penalty)
+        self._penalty = (1 - self._fit) / balance
 
     def solve(self, mu: float, rhs: Array) -> Array:
         return self._X @ (self._X.T @ rhs / (self._fit + mu * self._penalty))
