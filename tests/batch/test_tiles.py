@@ -115,12 +115,11 @@ def test_auto_in_tiles_agrees_with_the_whole_to_55_db(noise, psf, tmp_path):
     assert agreement(expected.image, pixels(tmp_path / "out.zarr")) >= 55
 
 
-# The whole image's solve takes longer than the usual steps to settle where periodic edges meet.
-@pytest.mark.parametrize(("boundary", "steps"), [("reflexive", None), ("zero", None), ("periodic", 300)])
-def test_the_boundary_holds_at_the_edges_of_the_image_and_not_of_the_tiles(boundary, steps, tmp_path):
+@pytest.mark.parametrize("boundary", ["reflexive", "zero", "periodic"])
+def test_the_boundary_holds_at_the_edges_of_the_image_and_not_of_the_tiles(boundary, tmp_path):
     image = kc.operators.Blur(PSF, (150, 131), boundary).forward(scene((150, 131), dtype=float))
     image += np.random.default_rng(1).normal(0, 10, image.shape)
-    settings = kc.calibrate(image, PSF, boundary=boundary, max_iterations=steps)
+    settings = kc.calibrate(image, PSF, boundary=boundary)
     restore_store(image, tmp_path / "out.zarr", PSF, settings=settings, tile=64)
     assert agreement(kc.restore(image, PSF, **settings).image, pixels(tmp_path / "out.zarr")) >= 55
 

@@ -57,7 +57,7 @@ class Descent:
         sizes = np.array(model.spacing or (1,) * data.ndim)
         self._prior = WeightedFramelet(self.splitting.grid, data.dtype, (sizes.min() / sizes).tolist())
         # A known margin is a copy of the image, or nothing, and takes no penalty of its own.
-        self._penalized = ... if blur.boundary == "unknown" else self.splitting.frame
+        self._penalized = self.splitting.reach if blur.boundary == "unknown" else self.splitting.frame
         self._prior.weights[self._penalized] = 1
         self._sparse_volume = data.ndim == 3 and model.nonnegative
 

@@ -87,6 +87,9 @@ def _kind(model: Model, unit: float) -> str:
 
 def _steps(problem: Problem, psf: Array, model: Model) -> int:
     """Whatever has no data of its own settles slowly: impulses, holes, a wide margin, a volume's depth."""
+    if cast(Blur, problem.operator).boundary == "periodic":
+        # Opposite edges learn of each other only through a third splitting.
+        return 240
     if psf.ndim == 3:
         return 64 if model.nonnegative else 40
     wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16

@@ -26,15 +26,14 @@ Relaxations = tuple[float, float]
 
 
 def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
-    """`shape` with an unknown margin.
-
-    A volume's PSF is often as large as the volume, and full margins would need eight times the
-    memory. Beyond a limit, opposite faces share theirs: only the PSF's faint tails reach that far.
-    """
-    return tuple(
-        size + (min(width - 1, max(24, min(size // 2, 64))) if len(shape) == 3 else width - 1)
-        for size, width in zip(shape, psf_shape, strict=True)
-    )
+    """`shape` with an unknown margin."""
+    sides = zip(shape, psf_shape, strict=True)
+    if len(shape) == 2:
+        # Until the solve has converged, a wide PSF couples opposite edges unless a gap parts their margins.
+        return tuple(size + width - 1 + min(max(4 * (width - 11), 0), 56) for size, width in sides)
+    # A volume's PSF is often as large as the volume, and full margins would need eight times the memory.
+    # Beyond a limit opposite faces share theirs: only the PSF's faint tails reach that far.
+    return tuple(size + min(width - 1, max(24, min(size // 2, 64))) for size, width in sides)
 
 
 @dataclass(frozen=True)
@@ -69,6 +68,11 @@ class Splitting:
         ]
         self.frame = tuple(
             slice(before, before + size) for (before, _), size in zip(pads, data.shape, strict=True)
+        )
+        # The frame and what blurs into it.
+        self.reach = tuple(
+            slice(max(part.start - before, 0), part.stop + after)
+            for part, (before, after) in zip(self.frame, blur.margins, strict=True)
         )
         self.trust = np.pad(trust, pads)
         self.u, self.z, self._data, self._state = (aligned_zeros(self.grid, data.dtype) for _ in range(4))
@@ -122,9 +126,7 @@ class Splitting:
         _combine(t, 1, self.u, relaxations[0])
         np.maximum(t, floor, out=p)
         if blur.boundary != "unknown":
-            sides = zip(self.frame, blur.margins, strict=True)
-            reach = tuple(slice(part.start - before, part.stop + after) for part, (before, after) in sides)
-            p[reach] = blur.extend(np.maximum(blur.fold(t[reach]) / self._copies, floor))
+            p[self.reach] = blur.extend(np.maximum(blur.fold(t[self.reach]) / self._copies, floor))
         _combine(t, 1, p, -relaxations[1])
         _combine(p, 2 - relaxations[1], t, -1)
 
