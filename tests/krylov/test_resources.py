@@ -39,8 +39,7 @@ def scene_of(shape):
 def test_the_memory_estimate_is_above_the_peak_and_near_it(method, shape):
     scene, options, row = scene_of(shape), CASES[method] | {"max_iterations": 3}, kc.METHODS[method]
     # Compiling and importing allocate too.
-    small = scene_of((6,) * len(shape))
-    kc.restore(small.observed, small.psf, method, **options)
+    kc.restore(scene.observed, scene.psf, method, **options)
     estimate = peak_memory(row, shape, scene.psf.shape, row.options(**options)) + 12 * scene.truth.size
     assert estimate / 2.5 < traced(scene, method, **options) < estimate
 
@@ -59,3 +58,14 @@ def test_the_result_does_not_depend_on_the_threads(method):
     scene, options = scene_of((400, 420)), CASES.get(method, {}) | {"max_iterations": 10}
     one, three = (kc.restore(scene.observed, scene.psf, method, threads=n, **options) for n in (1, 3))
     np.testing.assert_array_equal(one.image, three.image)
+
+
+@pytest.mark.parametrize("method", ["sb-gk2", "sb-gks", "fmm-gks"])
+@pytest.mark.parametrize("memory_limit", [2, 1e-3])
+def test_a_compact_basis_follows_double_precision(method, memory_limit):
+    scene, options = scene_of((104, 100)), {"max_iterations": 30, "tolerance": 0}
+    single = scene.restore(method, dtype="float32", memory_limit=memory_limit, **options)
+    double = scene.restore(method, memory_limit=2 * memory_limit, **options)
+    assert np.sqrt(np.mean((single.image - double.image) ** 2)) < 0.01
+    residual = np.linalg.norm(scene.blur(single.image.astype(float)) - scene.observed)
+    assert single.history[-1].residual == pytest.approx(residual, rel=1e-4)

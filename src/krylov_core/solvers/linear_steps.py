@@ -13,6 +13,9 @@ from ..problem import Problem
 from ..subspaces import GeneralizedKrylov, GolubKahan
 from .start import warm_start
 
+# Below this size a basis stays in the cache as it is.
+_COMPACT_PIXELS = 10_000
+
 
 class LinearStep(ABC):
     """`start` is the first `image`. An `empty` step has no direction in which to search."""
@@ -90,38 +93,44 @@ class GolubKahanStep(LinearStep):
         y = np.linalg.solve(
             weight * B.T @ B + np.eye(len(self.V)), weight * B.T @ self.rhs + self.coordinates(image)
         )
-        u = self.V.combine(y)
-        return u if self._origin is None else u + self._origin, B @ y - self.rhs
+        return self.V.combine(y, self._origin), B @ y - self.rhs
 
 
 class GeneralizedKrylovStep(LinearStep):
-    """A space that grows each outer iteration by the gradient of the unprojected step, (3.7)."""
+    """A space that grows each outer iteration by the gradient of the unprojected step, (3.7).
+
+    Each solve corrects the previous solution, so the rounding of a compact basis touches only the
+    correction.
+    """
 
     def __init__(self, problem: Problem, capacity: int) -> None:
         self._f, start = problem.f, warm_start(problem)
-        self._space = GeneralizedKrylov(problem.A, self._f.dtype, capacity)
+        compact = self._f.dtype == np.float32 and self._f.size >= _COMPACT_PIXELS
+        self._space = GeneralizedKrylov(problem.A, self._f.dtype, capacity, compact)
         self._space.expand(problem.A.adjoint(self._f) if start is None else start)
-        self.start = self._u = _or_zeros(start, problem)
+        self.start = _or_zeros(start, problem)
         self.empty = not len(self._space)
-        self._fit = self._f
-        self._y: Array = np.zeros(0)
+        self._u, self._fit = np.zeros_like(self.start), np.zeros_like(self._f)
         self._expanded_for: tuple[Array, Array, Array] | None = None
 
     def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
         space = self._space
-        matrix = weight * space.gram + np.eye(len(space))
         known, self._expanded_for = self._expanded_for, None
         if known is not None and known[0] is data and known[1] is image:
             # Expanding the space has just projected this very step's gradient, which saves two passes.
-            self._y = space.padded(self._y) - np.linalg.solve(matrix, known[2])
+            gradient = known[2]
         else:
-            self._y = np.linalg.solve(matrix, weight * space.AV.project(data) + space.V.project(image))
-        self._u, self._fit = space.V.combine(self._y), space.AV.combine(self._y)
+            gradient = weight * space.AV.project(self._fit - data) + space.V.project(self._u - image)
+        correction = -np.linalg.solve(weight * space.gram + np.eye(len(space)), gradient)
+        self._u, self._fit = space.V.combine(correction, self._u), space.AV.combine(correction, self._fit)
         return self._u, self._fit - self._f
 
     def advance(self, weight: float, data: Array, image: Array) -> None:
         space = self._space
         if space.full:
-            self._y = space.restart(self._u)
+            space.restart(self._u)
+        if len(space).bit_count() == 1:
+            # Shed the rounding that Au has gathered, most often early on when corrections are large.
+            self._fit = space.A.forward(self._u)
         gradient = weight * space.A.adjoint(self._fit - data) + (self._u - image)
         self._expanded_for = data, image, space.expand(gradient)

@@ -22,22 +22,30 @@ _ENTRIES_A_PIXEL = 10
 
 
 class Basis:
-    """Up to `capacity` arrays of `shape`, allocated at once. Coefficients are in double precision."""
+    """Up to `capacity` arrays of `shape`, allocated at once. Coefficients are in double precision.
 
-    def __init__(self, shape: Shape, dtype: DTypeLike, capacity: int) -> None:
-        self.shape, self.capacity = tuple(shape), capacity
+    Passes over V are limited by memory traffic. A `compact` V halves it by rounding each vector to
+    16-bit multiples of its own unit, and offers no weighted Gram matrices.
+    """
+
+    def __init__(self, shape: Shape, dtype: DTypeLike, capacity: int, compact: bool = False) -> None:
+        self.shape, self.capacity, self.compact = tuple(shape), capacity, compact
         self.dtype: np.dtype = np.dtype(dtype)
         self._length = math.prod(shape)
         self._count = 0
-        # An odd multiple of 16 between vectors keeps them aligned, and out of each other's cache sets.
-        self._vectors = aligned_zeros((capacity, 16 * (-(-self._length // 16) | 1)), dtype)
+        self._units = np.ones(capacity)
+        # An odd multiple of 32 between vectors keeps them aligned, and out of each other's cache sets.
+        stride = 32 * (-(-self._length // 32) | 1)
+        self._vectors = aligned_zeros((capacity, stride), np.int16 if compact else dtype)
 
     def __len__(self) -> int:
         return self._count
 
     def __getitem__(self, index: int) -> Array:
-        """A view of one vector."""
-        return self._vectors[range(self._count)[index], : self._length].reshape(self.shape)
+        """One vector, which must not be written to."""
+        index = range(self._count)[index]
+        stored = self._vectors[index, : self._length].reshape(self.shape)
+        return np.multiply(stored, self._units[index], dtype=self.dtype) if self.compact else stored
 
     @property
     def full(self) -> bool:
@@ -48,7 +56,13 @@ class Basis:
 
     def append(self, vector: Array, scale: float = 1.0) -> None:
         """Add ``scale * vector`` as it is."""
-        np.multiply(vector.reshape(-1), scale, out=self._vectors[self._count, : self._length])
+        row = self._vectors[self._count, : self._length]
+        if self.compact:
+            unit = float(np.abs(vector).max()) / np.iinfo(np.int16).max or 1.0
+            row[:] = np.rint(vector.reshape(-1) / unit)
+            self._units[self._count] = scale * unit
+        else:
+            np.multiply(vector.reshape(-1), scale, out=row)
         self._count += 1
 
     def extend(self, vector: Array, reference: float = 0.0) -> Array:
@@ -74,18 +88,16 @@ class Basis:
             coefficients[-1] = size
         return coefficients
 
-    def combine(self, y: Array) -> Array:
-        """V y, as a new array. A short y uses the first vectors."""
-        x = np.zeros(self.shape, self.dtype)
+    def combine(self, y: Array, origin: Array | None = None) -> Array:
+        """V y, or ``origin + V y``, as a new array. A short y uses the first vectors."""
+        x = np.zeros(self.shape, self.dtype) if origin is None else np.array(origin, self.dtype, order="C")
         self._accumulate(y, x)
         return x
 
     def project(self, x: Array) -> Array:
         """Vᵀ x."""
-        flat = self._flat(x)
-        return sum(
-            self._shared(kernels.project, range(self._length), self._count, flat), np.zeros(self._count)
-        )
+        parts = self._shared(kernels.project, range(self._length), self._count, self._flat(x))
+        return sum(parts, np.zeros(self._count)) * self._units[: self._count]
 
     def gram(self, weights: Array) -> Array:
         """Vᵀ diag(weights) V."""
@@ -96,6 +108,7 @@ class Basis:
 
         ``diagonals[d, i]`` is ``S[top + i, top + i + offsets[d]]``.
         """
+        assert not self.compact
         rows = range(top, top + diagonals.shape[1])
         lower = np.tril(
             np.sum(self._shared(kernels.gram, rows, self._count, diagonals, offsets, top), axis=0)
@@ -108,7 +121,8 @@ class Basis:
     def _accumulate(self, y: Array, x: Array) -> None:
         if len(y) > self._count:
             raise ValueError(f"{len(y)} coefficients for {self._count} vectors")
-        self._shared(kernels.accumulate, range(self._length), np.array(y, self.dtype), x.reshape(-1))
+        weights = (y * self._units[: len(y)]).astype(self.dtype)
+        self._shared(kernels.accumulate, range(self._length), weights, x.reshape(-1))
 
     def _shared(self, kernel: Callable[..., Value], entries: range, *arguments: object) -> list[Value]:
         def one_share(start: int) -> Value:

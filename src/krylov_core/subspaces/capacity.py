@@ -36,5 +36,5 @@ def basis_capacity(problem: Problem, options: SubspaceOptions, spare: int = 1) -
 
 
 def basis_bytes(pixels: int, options: SubspaceOptions, spare: int = 1) -> int:
-    """The memory of those vectors, in single precision, for a square operator."""
+    """The most memory that those vectors take, in single precision, for a square operator."""
     return 8 * pixels * _capacity(8 * pixels, options, spare)

@@ -14,10 +14,10 @@ class GeneralizedKrylov:
     `gram` is RᵀR for the QR factorization of AV, at a third of the cost of updating Q.
     """
 
-    def __init__(self, A: Operator, dtype: DTypeLike, capacity: int) -> None:
+    def __init__(self, A: Operator, dtype: DTypeLike, capacity: int, compact: bool = False) -> None:
         self.A = A
-        self.V = Basis(A.domain_shape, dtype, capacity)
-        self.AV = Basis(A.range_shape, dtype, capacity)
+        self.V = Basis(A.domain_shape, dtype, capacity, compact)
+        self.AV = Basis(A.range_shape, dtype, capacity, compact)
         self._gram = np.zeros((capacity, capacity))
 
     def __len__(self) -> int:

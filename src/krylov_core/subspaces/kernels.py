@@ -16,19 +16,19 @@ _PIECE = 4096
 def project(vectors: Array, count: int, x: Array, start: int, stop: int) -> Array:
     """The inner products of x with the first `count` vectors, over the entries `start` to `stop`."""
     sums = np.zeros(count + 3)
-    last = count - 1
+    last, real = count - 1, x.dtype.type
     for left in range(start, stop, _PIECE):
         right = min(left + _PIECE, stop)
         piece = x[left:right]
         for k in range(0, count, 4):
             a, b = vectors[k, left:right], vectors[min(k + 1, last), left:right]
             c, d = vectors[min(k + 2, last), left:right], vectors[min(k + 3, last), left:right]
-            sa = sb = sc = sd = x.dtype.type(0)
+            sa = sb = sc = sd = real(0)
             for i in range(piece.size):
-                sa += a[i] * piece[i]
-                sb += b[i] * piece[i]
-                sc += c[i] * piece[i]
-                sd += d[i] * piece[i]
+                sa += real(a[i]) * piece[i]
+                sb += real(b[i]) * piece[i]
+                sc += real(c[i]) * piece[i]
+                sd += real(d[i]) * piece[i]
             sums[k] += sa
             sums[k + 1] += sb
             sums[k + 2] += sc
@@ -39,21 +39,20 @@ def project(vectors: Array, count: int, x: Array, start: int, stop: int) -> Arra
 @kernel
 def accumulate(vectors: Array, weights: Array, x: Array, start: int, stop: int) -> None:
     """Add the weighted vectors to x, over the entries `start` to `stop`."""
-    fours = weights.size - weights.size % 4
+    fours, real = weights.size - weights.size % 4, x.dtype.type
     for left in range(start, stop, _PIECE):
         right = min(left + _PIECE, stop)
         piece = x[left:right]
-        # The last weights are the smallest, so they go first to be rounded least.
-        for k in range(weights.size - 1, fours - 1, -1):
+        for k in range(fours, weights.size):
             a, wa = vectors[k, left:right], weights[k]
             for i in range(piece.size):
-                piece[i] += wa * a[i]
-        for k in range(fours - 4, -1, -4):
+                piece[i] += wa * real(a[i])
+        for k in range(0, fours, 4):
             a, b = vectors[k, left:right], vectors[k + 1, left:right]
             c, d = vectors[k + 2, left:right], vectors[k + 3, left:right]
             wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
             for i in range(piece.size):
-                piece[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
+                piece[i] += wa * real(a[i]) + wb * real(b[i]) + wc * real(c[i]) + wd * real(d[i])
 
 
 @kernel
