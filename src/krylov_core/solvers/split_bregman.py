@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import norm
+from ..arrays import Array, norm
+from ..jit import kernel
 from ..options import Options, change_tolerance, iteration_limit, option
 from ..problem import Problem, Step, Steps
 from .linear_steps import ConjugateGradientStep, LinearStep
@@ -37,13 +38,24 @@ class ConjugateGradientOptions(SplitBregmanOptions):
     cg_tolerance: float = option(1e-7, "The relative residual at which CGLS stops.", minimum=0, maximum=1)
 
 
+@kernel
+def _shrink_misfit(misfit: Array, f: Array, b: Array, data: Array, limit: float, update: bool) -> None:
+    """Set d = shrink(misfit + b), then if `update` b ← b + misfit − d, and leave f + d − b in `data`."""
+    for i in range(f.size):
+        shifted = misfit[i] + b[i]
+        clipped = min(max(shifted, -limit), limit)
+        b[i] = clipped if update else b[i]
+        data[i] = f[i] + (shifted - clipped) - b[i]
+
+
 def split_bregman(problem: Problem, options: SplitBregmanOptions, step: LinearStep, *, l1: bool) -> Steps:
     """Iterate with the ℓ1 or the ℓ2 data term. `sweep` holds d₁ and b₁; the ℓ1 term adds d₂ and b₂."""
     mu, lam, f = options.chosen_mu, options.lam, problem.f
     weight = 1.0 if l1 else mu / lam
     sweep = FrameletSweep(problem.operator.domain_shape, f.dtype, 1 / lam)
     # The linear step pulls Au towards f + d₂ − b₂, and u towards Wᵀ(d₁ − b₁).
-    data, image, b2 = f, step.start, np.zeros_like(f) if l1 else 0
+    data, image, b2 = f, step.start, np.zeros(f.shape if l1 else 0, f.dtype)
+    limit = f.dtype.type(min(mu / lam, 1e30))
     darkening = darkening_of_holes(problem, step.start)
     while True:
         for remaining in reversed(range(options.inner_iterations)):
@@ -52,10 +64,8 @@ def split_bregman(problem: Problem, options: SplitBregmanOptions, step: LinearSt
             if darkening is not None:
                 image += darkening / lam
             if l1:
-                shifted = misfit + b2
-                clipped = np.clip(shifted, -mu / lam, mu / lam)
-                b2 = b2 if remaining else clipped
-                data = f + (shifted - clipped) - b2
+                data = np.empty(f.shape, f.dtype)
+                _shrink_misfit(misfit.ravel(), f.ravel(), b2.ravel(), data.ravel(), limit, not remaining)
         yield Step(u, residual=norm(misfit))
         if step.empty:
             return "breakdown"

@@ -18,7 +18,7 @@ Value = TypeVar("Value")
 # Entries that one thread takes at a time. It is fixed, so that sums do not depend on the threads.
 _SHARE = 32_768
 # Reading this many entries of V takes as long as the work on one pixel that `useful_threads` assumes.
-_ENTRIES_A_PIXEL = 10
+_ENTRIES_A_PIXEL = 40
 
 
 class Basis:
