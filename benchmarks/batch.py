@@ -20,11 +20,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 import zarr
-from krylov_batch import open_restored, restore_store
 from scipy.signal import fftconvolve
 from skimage import data
 
 import krylov_core as kc
+from krylov_batch import open_restored, restore_store
 
 PSF = "gaussian:1.6"
 CHUNK = 1024

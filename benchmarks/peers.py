@@ -27,7 +27,11 @@ CASES = {
     "Gaussian blur, 100 photons": (data.coins, kc.psf.gaussian(1.6), {"photons": 100}),
     "defocus, 50% salt and pepper": (data.coffee, kc.psf.disk(4), {"salt_and_pepper": 0.5, "quantize": True}),
     "defocus, 30% random + 1% noise": (data.camera, kc.psf.disk(3), {"random_valued": 0.3, "gaussian": 0.01}),
-    "motion, 10% salt + 3% noise": (data.chelsea, kc.psf.motion(9, 100), {"salt_and_pepper": 0.1, "gaussian": 0.03}),
+    "motion, 10% salt + 3% noise": (
+        data.chelsea,
+        kc.psf.motion(9, 100),
+        {"salt_and_pepper": 0.1, "gaussian": 0.03},
+    ),
 }
 
 
@@ -81,7 +85,10 @@ def total_variation(image, psf, weight):
 
 PEERS = {
     "scikit-image Wiener": (partial(padded, restoration.wiener), np.geomspace(3e-4, 3, 13)),
-    "scikit-image Richardson–Lucy": (partial(padded, restoration.richardson_lucy), (2, 4, 8, 15, 30, 60, 120)),
+    "scikit-image Richardson–Lucy": (
+        partial(padded, restoration.richardson_lucy),
+        (2, 4, 8, 15, 30, 60, 120),
+    ),
     "PyLops total variation": (total_variation, np.geomspace(0.1, 25.6, 9)),
 }
 
@@ -91,11 +98,13 @@ def prefiltered(method, image, psf, size, setting):
 
 
 def contest(made, psf):
-    """Every run of every contestant. PyLops is slow, so it tries only the two prefilters that suit Wiener best."""
+    """Every run of every contestant. Each peer tries the two prefilters that suited the last one best."""
     sizes, runs = (3, 5, 7, 9) if made.impulses.any() else (1,), {}
     for name, (method, settings) in PEERS.items():
         grid = list(itertools.product(sizes, settings))
-        runs[name] = [measure(made.truth, partial(prefiltered, method, made.observed, psf, *at)) for at in grid]
+        runs[name] = [
+            measure(made.truth, partial(prefiltered, method, made.observed, psf, *at)) for at in grid
+        ]
         ranked = sorted(zip(grid, runs[name], strict=True), key=lambda pair: -pair[1].psnr)
         sizes = list(dict.fromkeys(size for (size, _), _ in ranked))[:2]
     settings = kc.restore(made.observed, psf).settings
@@ -115,7 +124,9 @@ def draw(results, path):
         axes.set(title=case, xscale="log", ylim=(min(bests) - 1.5, max(bests) + 0.7))
     figure.supxlabel("seconds")
     figure.supylabel("PSNR, dB")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize=9)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize=9
+    )
     figure.savefig(path, dpi=90)
 
 
@@ -128,7 +139,10 @@ def main():
         if len(results) == 1:
             print("| case | " + " | ".join(runs) + " |\n" + "| --- " * (len(runs) + 1) + "|")
         bests = [max(tried, key=lambda run: run.psnr) for tried in runs.values()]
-        print(f"| {case} | " + " | ".join(f"{r.psnr:.1f} dB, {r.seconds:.2g} s" for r in bests) + " |", flush=True)
+        print(
+            f"| {case} | " + " | ".join(f"{r.psnr:.1f} dB, {r.seconds:.2g} s" for r in bests) + " |",
+            flush=True,
+        )
     draw(results, path)
 
 

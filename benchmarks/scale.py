@@ -33,7 +33,9 @@ BYTES_A_PIXEL, VOLUME_BYTES, GROWTH = 130, 4e9, 13
 
 
 def observed(shape, psf, noise):
-    plane = np.pad(data.camera(), [(0, max(0, size - 512)) for size in shape[-2:]], "wrap")[: shape[-2], : shape[-1]]
+    plane = np.pad(data.camera(), [(0, max(0, size - 512)) for size in shape[-2:]], "wrap")[
+        : shape[-2], : shape[-1]
+    ]
     scene = plane if len(shape) == 2 else 2 + (plane // 32 == np.arange(shape[0])[:, None, None] // 8) * plane
     return kc.simulate(scene.astype(np.float32), psf, boundary="reflexive", **noise).observed
 

@@ -29,7 +29,7 @@ def allowed_threads() -> int:
 
 def useful_threads(pixels: int) -> int:
     """The threads worth using on a job of that size."""
-    return max(1, min(allowed_threads(), 1 + pixels // SHARED_PIXELS))
+    return 1 if pixels < SHARED_PIXELS else min(allowed_threads(), 1 + pixels // SHARED_PIXELS)
 
 
 @contextmanager

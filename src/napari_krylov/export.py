@@ -6,8 +6,9 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from krylov_batch.cli.options import flag
 from napari.layers import Image
+
+from krylov_batch.cli.options import flag
 
 from .psf_sources import layer_expression
 from .recipe import Recipe

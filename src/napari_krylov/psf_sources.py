@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from krylov_batch.files import SUFFIXES, Metadata, write_image
-from krylov_batch.files.atomic import PathLike
-from krylov_batch.psfs import load_psf
 from napari.layers import Image
 
 import krylov_core as kc
+from krylov_batch.files import SUFFIXES, Metadata, write_image
+from krylov_batch.files.atomic import PathLike
+from krylov_batch.psfs import load_psf
 from krylov_core.arrays import Array
 
 from .recording import file_metadata, voxel_size

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from napari.layers import Image, Layer
+
 from krylov_batch.files import Metadata
 from krylov_batch.files.tiff_metadata import tiff_metadata, with_ome
 from krylov_batch.psfs import known_optics
-from napari.layers import Image, Layer
 
 from .metadata import notes
 

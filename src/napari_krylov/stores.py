@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from krylov_batch import RestoredImage
 from napari.layers import Image
 from pint import get_application_registry
+
+from krylov_batch import RestoredImage
 
 from .layers import Output, appearance, geometry
 from .selection import Selection

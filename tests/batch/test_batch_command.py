@@ -20,6 +20,7 @@ from batch_parts import (
     wait_until,
 )
 from click.testing import CliRunner
+
 from krylov_batch import restore_store
 from krylov_batch.cli import main
 from krylov_batch.settings import save_settings

@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 import zarr
 from batch_parts import PSF, agreement, group, pixels, quick, record, save_ome, scene
-from krylov_batch import restore_store
-from krylov_batch.settings import save_settings
 
 import krylov_core as kc
+from krylov_batch import restore_store
+from krylov_batch.settings import save_settings
 
 
 @pytest.mark.parametrize("options", [{}, {"smoothness": 3}])

@@ -20,6 +20,7 @@ from batch_parts import (
     wait_until,
 )
 from distributed import Client
+
 from krylov_batch import TilesFailed, restore_array, restore_store
 from krylov_batch.settings import save_settings
 

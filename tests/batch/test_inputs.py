@@ -8,11 +8,11 @@ import pytest
 import tifffile
 import zarr
 from batch_parts import PSF, contents, group, pixels, quick, save, save_ome, scene, serving, whole
+
+import krylov_core as kc
 from krylov_batch import TilesFailed, open_restored, restore_store
 from krylov_batch.sources.axes import AxisHints
 from krylov_batch.sources.opening import open_source
-
-import krylov_core as kc
 
 STACK = scene((5, 40, 48))
 LAYOUTS = {

@@ -2,9 +2,9 @@ import dask.array as da
 import numpy as np
 import pytest
 from batch_parts import PSF, agreement, pixels, quick, scene, whole
-from krylov_batch import restore_array, restore_store
 
 import krylov_core as kc
+from krylov_batch import restore_array, restore_store
 
 
 def counted(data, chunks):

@@ -5,12 +5,12 @@ import pytest
 import tifffile
 import zarr
 from batch_parts import PSF, group, pixels, quick, record, save_ome, scene, whole
-from krylov_batch import open_restored, restore_store
 from napari_ome_zarr import napari_get_reader
 from ome_zarr_models import open_ome_zarr
 from skimage.transform import downscale_local_mean
 
 import krylov_core as kc
+from krylov_batch import open_restored, restore_store
 
 WINDOW = {"min": 0, "max": 4095, "start": 100, "end": 1300}
 CHANNELS = [

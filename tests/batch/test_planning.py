@@ -6,11 +6,11 @@ import pytest
 import zarr
 from batch_parts import PSF, pixels, quick, scene
 from dask.system import CPU_COUNT
-from krylov_batch import restore_store
-from krylov_batch.run import plan
 from threadpoolctl import threadpool_info
 
 import krylov_core as kc
+from krylov_batch import restore_store
+from krylov_batch.run import plan
 
 
 def planned(shape, tmp_path, psf=PSF, **arguments):

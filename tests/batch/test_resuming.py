@@ -6,9 +6,9 @@ import pytest
 import tifffile
 import zarr
 from batch_parts import PSF, cancel_after, contents, pixels, quick, record, save, scene, serving
-from krylov_batch import TilesFailed, open_restored, restore_store
 
 import krylov_core as kc
+from krylov_batch import TilesFailed, open_restored, restore_store
 
 IMAGE = scene((128, 160))
 BLENDED = {"method": "cgls", "max_iterations": 5, "data_range": 1300}

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import zarr
 from batch_parts import PSF, agreement, pixels, quick, scene, whole
+
+import krylov_core as kc
 from krylov_batch import restore_store
 from krylov_batch.output.pyramid import pyramid
 from krylov_batch.tiles.calibration import probes
 from krylov_batch.tiles.grid import Grid, extent, overlap, wrapped
 from krylov_batch.tiles.sizes import halo_for
-
-import krylov_core as kc
 
 
 def random_grid(seed):

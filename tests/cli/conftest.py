@@ -3,11 +3,11 @@ import shlex
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from krylov_batch.cli import main
-from krylov_batch.files import write_image
 from skimage import data
 
 import krylov_core as kc
+from krylov_batch.cli import main
+from krylov_batch.files import write_image
 
 
 @pytest.fixture

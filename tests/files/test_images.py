@@ -4,6 +4,7 @@ import numpy as np
 import PIL.Image
 import pytest
 import tifffile
+
 from krylov_batch.files import Metadata, atomic, read_image, write_image
 
 RNG = np.random.default_rng(0)

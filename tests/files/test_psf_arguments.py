@@ -2,10 +2,10 @@ import numpy as np
 import PIL.Image
 import pytest
 import tifffile
-from krylov_batch.files import Metadata, write_image
-from krylov_batch.psfs import load_psf, load_psfs, names_a_file
 
 import krylov_core as kc
+from krylov_batch.files import Metadata, write_image
+from krylov_batch.psfs import load_psf, load_psfs, names_a_file
 
 MICROSCOPE = Metadata(
     "CZYX",

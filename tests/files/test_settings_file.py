@@ -1,6 +1,7 @@
 import json
 
 import pytest
+
 from krylov_batch.settings import SettingsFile, load_settings, save_settings
 
 SETTINGS = {"method": "auto", "mu": 0.1 + 0.2, "channels": [{"data_range": [1.5, 200], "salt": None}]}

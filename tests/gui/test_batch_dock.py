@@ -3,10 +3,10 @@ import numpy as np
 import tifffile
 import zarr
 from gui.driving import PSF, choose, complaint, degraded, names, run, settle, wait_until
-from krylov_batch import open_restored, restore_store
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krylov_core as kc
+from krylov_batch import open_restored, restore_store
 
 
 def finest(layer):

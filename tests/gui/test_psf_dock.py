@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import tifffile
 from gui.driving import choose, complaint, degraded, run, scene, settle, wait_until
-from krylov_batch.files import read_image
 from numpy.testing import assert_allclose, assert_array_equal
 
 import krylov_core as kc
+from krylov_batch.files import read_image
 
 VOXEL = (0.25, 0.08, 0.08)
 OME = """<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">

@@ -7,12 +7,12 @@ import pytest
 import tifffile
 from click.testing import CliRunner
 from gui.driving import PSF, choose, clipboard, complaint, degraded, run, settle
-from krylov_batch import open_restored
-from krylov_batch.cli import main
-from krylov_batch.settings import load_settings
 from numpy.testing import assert_array_equal
 
 import krylov_core as kc
+from krylov_batch import open_restored
+from krylov_batch.cli import main
+from krylov_batch.settings import load_settings
 
 AWKWARD = "it's a $HOME; é"
 

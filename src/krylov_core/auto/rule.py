@@ -93,4 +93,4 @@ def _steps(problem: Problem, psf: Array, model: Model) -> int:
     if psf.ndim == 3:
         return 64 if model.nonnegative else 40
     wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16
-    return 80 if wide or model.noise.has_impulses or problem.rows < 0.8 * problem.data.size else 40
+    return 80 if wide or model.noise.has_impulses or problem.rows < 0.8 * problem.data.size else 32

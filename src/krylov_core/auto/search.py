@@ -50,7 +50,8 @@ class _Trial:
         valid = None if problem.valid is None else problem.valid[crop]
         held_out = _held_out(data.shape, psf, seed)
         self.descent = Descent(Blur(psf, data.shape, "unknown"), data, valid, model, held_out)
-        self._judged = held_out & ~equals(data, model.noise.saturation) & (True if valid is None else valid)
+        judged = held_out & ~equals(data, model.noise.saturation)
+        self._judged = np.flatnonzero(judged if valid is None else judged & valid)
         self._errors: list[Array] = []
         self.residuals: list[Array] = []
 
@@ -65,9 +66,9 @@ class _Trial:
             # Haze settles slowly and planes flicker. A higher mu would mend both, at the price of grain.
             weights = measured.astype(residual.dtype)
             residual -= smooth(residual * weights, _HAZE_GAPS) / (smooth(weights, _HAZE_GAPS) + 1e-3)
-        self._errors.append(residual[self._judged])
+        self._errors.append(residual.take(self._judged))
         self.residuals.append(residual * measured)
-        return residual[measured], np.array(self._errors)[:, ~self.descent.impulses[self._judged]]
+        return residual[measured], np.array(self._errors)[:, ~self.descent.impulses.take(self._judged)]
 
 
 def _held_out(shape: Shape, psf: Array, seed: int) -> Mask:
@@ -139,8 +140,9 @@ def _usual_mu(noise_level: float, scale: float) -> float:
 def _trials(problem: Problem, psf: Array, model: Model) -> list[_Trial]:
     """A small image is tried several times, with other pixels held out."""
     crops = informative_crops(problem.data, problem.valid, psf.shape)
-    if len(crops) == 1 and problem.data.size < 120_000:
-        crops *= 2 if problem.data.size > 4000 else 4
+    if len(crops) == 1:
+        sound = problem.rows * (1 - model.noise.random_rate - model.noise.salt_pepper_rate)
+        crops *= 1 if sound > 45_000 else 2 if problem.data.size > 4000 else 4
     return parallel.spread(lambda seed: _Trial(problem, psf, model, crops[seed], seed), range(len(crops)))
 
 

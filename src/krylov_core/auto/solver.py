@@ -17,7 +17,7 @@ from .report import SETTLED, solve_warnings
 _FIRST_MU = 0.3
 _FIRST_STRIDE, _LAST_STRIDE = 30.0, 6.0
 _LONGEST_RAMP = 60
-_SAMPLE = 50_000
+_SAMPLE = 20_000
 _FLUX_GAPS = (1, 2, 4, 8, 12)
 
 
@@ -43,7 +43,7 @@ def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
     """The last step, with the verdicts that belong to it."""
     descent.finish()
     data, fit, change = descent.data, descent.fit, cast(float, step.change)
-    sample = np.unravel_index(np.arange(0, data.size, data.size // _SAMPLE | 1), data.shape)
+    sample = (slice(None, None, round((1 + data.size / _SAMPLE) ** (1 / data.ndim))),) * data.ndim
     fitted = descent.measured[sample]
     warnings = solve_warnings(
         (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, descent.model

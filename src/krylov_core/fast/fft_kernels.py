@@ -7,6 +7,8 @@ parts, and the same again. Every butterfly is therefore whole-vector arithmetic.
 import math
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..jit import inlined, kernel
 from .simd import LANES, Pack, load, store, transpose
@@ -106,7 +108,6 @@ def transform_strips(
     imaginary: Array,
     stride: int,
     strips: Array,
-    buffer: Array,
     radices: Array,
     twiddles: Array,
     places: Array,
@@ -115,6 +116,7 @@ def transform_strips(
 
     Exchanging `real` and `imaginary` gives the inverse, unscaled.
     """
+    buffer = np.empty(len(places) * ELEMENT, real.dtype)
     for strip in range(len(strips)):
         left, right = strips[strip, 0], strips[strip, 1]
         for index in range(len(places)):
@@ -173,8 +175,6 @@ def solve_rows(
     mirrors: Array,
     transfer: Array,
     weights: tuple[Any, ...],
-    buffer: Array,
-    spare: Array,
     radices: Array,
     twiddles: Array,
     places: Array,
@@ -185,6 +185,7 @@ def solve_rows(
     and `mirrors` those of their negatives; a row and its conjugated mirror separate z from v.
     """
     size = len(places)
+    buffer, spare = np.empty(size * ELEMENT, z.dtype), np.empty(size * ELEMENT, z.dtype)
     ratio, diagonal, scale = weights
     for first in range(0, len(rows), LANES):
         _gather(z, rows, first, buffer, 0, size)

@@ -71,10 +71,9 @@ class LinearStep:
         def solve_share(share: int) -> None:
             blocks = _share(len(self._transfer), share, threads)
             rows = slice(blocks.start * LANES, blocks.stop * LANES)
-            buffer, spare = aligned_zeros((2, self.grid[-1] * ELEMENT), self._dtype)
             pairs = self._rows[rows], self._mirrors[rows]
             plan = _plan(self.grid[-1], self._dtype)
-            solve_rows(z, v, *pairs, self._transfer[blocks].ravel(), weights, buffer, spare, *plan)
+            solve_rows(z, v, *pairs, self._transfer[blocks].ravel(), weights, *plan)
 
         for axis in range(len(self._strips)):
             self._transform(z, v, axis, threads)
@@ -86,9 +85,8 @@ class LinearStep:
         strips, stride = self._strips[axis], math.prod(self.grid[axis + 1 :])
 
         def transform_share(share: int) -> None:
-            buffer = aligned_zeros((self.grid[axis] * ELEMENT,), self._dtype)
             own = strips[_share(len(strips), share, threads)]
-            transform_strips(real, imaginary, stride, own, buffer, *_plan(self.grid[axis], self._dtype))
+            transform_strips(real, imaginary, stride, own, *_plan(self.grid[axis], self._dtype))
 
         parallel.spread(transform_share, range(threads))
 

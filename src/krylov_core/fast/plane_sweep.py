@@ -4,9 +4,7 @@ import numpy as np
 
 from .. import parallel
 from ..arrays import Array
-from .buffers import aligned_zeros
-from .simd import LANES
-from .sweep_kernels import EDGE_ROWS, SCRATCH_LINES, join_edges, sweep_rows
+from .sweep_kernels import EDGE_ROWS, join_edges, sweep_rows
 
 
 def sweep_plane(
@@ -25,9 +23,8 @@ def sweep_plane(
     alphas = u.dtype.type(relaxations[0]), u.dtype.type(relaxations[1])
 
     def one_band(index: int) -> None:
-        scratch = aligned_zeros((SCRATCH_LINES * (width + 2 * LANES),), u.dtype)
         start, stop = bands[index]
-        sweep_rows(u, columns, start, stop, state, weights, thresholds, alphas, update, edges[index], scratch)
+        sweep_rows(u, columns, start, stop, state, weights, thresholds, alphas, update, edges[index])
 
     parallel.spread(one_band, range(len(bands)), parallel.useful_threads(u.size))
     join_edges(u, np.array(bands), edges)

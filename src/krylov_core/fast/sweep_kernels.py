@@ -5,13 +5,14 @@ s = t − αd is stored, which for α = 1 is the Bregman variable b, and u becom
 `relaxations` holds the α that s was stored with, 1 at the start, and the α to store it with now.
 """
 
+import numpy as np
+
 from ..arrays import Array
 from ..jit import inlined, kernel
 from .simd import LANES, Pack, larger, load, smaller, store
 
 BANDS = 9
 EDGE_ROWS = 4
-SCRATCH_LINES = 14
 
 _ROOT_EIGHTH = 0.125**0.5
 
@@ -57,7 +58,6 @@ def sweep_rows(
     relaxations: tuple[float, float],
     update: bool,
     edges: Array,
-    scratch: Array,
 ) -> None:
     """Sweep rows `start` to `stop` of a plane whose first `columns` columns count.
 
@@ -66,10 +66,10 @@ def sweep_rows(
     what they receive goes to `edges`, for `join_edges`.
     """
     rows, width = u.shape
-    line = scratch.size // SCRATCH_LINES
+    # Three vertical bands, three shares of each, and two rows of output in the making.
+    line = width + 2 * LANES
+    scratch = np.zeros(14 * line, u.dtype)
     shares, pending, below = 3 * line + LANES, 12 * line, 13 * line
-    for j in range(2 * line):
-        scratch[pending + j] = 0
     for row in range(start, stop):
         up, down = max(row - 1, 0) * width, min(row + 1, rows - 1) * width
         for j in range(0, width, LANES):

@@ -30,12 +30,24 @@ def neighbours(blocks: Array, down: int, across: int) -> Array:
 
 
 def ring(blocks: Array) -> Array:
-    """All eight neighbours, on a new last axis."""
+    """All eight neighbours, on a new first axis."""
     steps = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
-    return np.stack([neighbours(blocks, *step) for step in steps], -1)
+    return np.stack([neighbours(blocks, *step) for step in steps])
+
+
+def ring_range(blocks: Array, skipped: int) -> tuple[Array, Array]:
+    """The lowest and highest neighbour, but for the `skipped` at each end; NaN if any is missing."""
+    around = ring(blocks)
+    # A pass of bubble sort in each direction settles one more at each end.
+    for done in range(skipped + 1):
+        for index in (*range(done, 7 - done), *range(5 - done, done - 1, -1)):
+            pair = around[index], around[index + 1]
+            around[index], around[index + 1] = np.minimum(*pair), np.maximum(*pair)
+    return around[skipped], around[7 - skipped]
 
 
 def quantum(blocks: Array) -> float:
     """The smallest step between two values, such as one count; almost 0 for continuous data."""
-    steps = np.diff(np.unique(blocks[np.isfinite(blocks)]))
+    sample = blocks[:, :: 1 + blocks.size // 20_000]
+    steps = np.diff(np.unique(sample[np.isfinite(sample)]))
     return float(steps.min()) if steps.size else 0.0

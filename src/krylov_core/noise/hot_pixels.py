@@ -9,7 +9,7 @@ from .. import parallel
 from ..arrays import Array, Mask
 from ..fast.stencils import as_rows
 from ..jit import kernel
-from .blocks import neighbours, ring
+from .blocks import neighbours, ring_range
 from .model import NoiseModel
 
 _SIGMAS = 6.0
@@ -26,9 +26,8 @@ def peak_sharpness(psf: Array, skipped: int = 0) -> float:
     plane = planes[planes.max((1, 2)).argmax()]
     padded = np.pad(plane / plane.max(), 2)[None]
     centre = neighbours(padded, 0, 0)
-    around = np.sort(ring(padded)[centre > 0.1])
-    high, low = around[:, -1 - skipped], around[:, skipped]
-    return max(0.0, float(np.max((centre[centre > 0.1] - high) / (high - low + 1e-9))))
+    low, high = ring_range(padded, skipped)
+    return float(np.max((centre - high) / (high - low + 1e-9), where=centre > 0.1, initial=0))
 
 
 def hot_pixels(data: Array, psf: Array, noise: NoiseModel, least: float) -> Mask:

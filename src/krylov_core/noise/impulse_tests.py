@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..levels import WHITE
-from .blocks import neighbours, quantum, ring
+from .blocks import neighbours, quantum, ring, ring_range
 from .hot_pixels import peak_sharpness
 from .model import equals
 
@@ -74,9 +74,8 @@ def _strikes(blocks: Array, sound: Array, value: float) -> tuple[int, float]:
 
 def spikes(blocks: Array, psf: Array) -> Mask:
     """The pixels inside the rims that are far from all their neighbours but, at most, one."""
-    around, centre = np.sort(ring(blocks)), neighbours(blocks, 0, 0)
-    high, low = around[..., -2], around[..., 1]
-    spread = np.where(np.isnan(around[..., -1]), np.inf, high - low)
+    (low, high), centre = ring_range(blocks, skipped=1), neighbours(blocks, 0, 0)
+    spread = np.nan_to_num(high - low, nan=np.inf)
     flat = spread.reshape(len(blocks), -1)
     # Impulses widen most spreads, so the noise beneath them shows only in the narrowest.
     rank = int(0.15 * flat.shape[1])
@@ -86,14 +85,13 @@ def spikes(blocks: Array, psf: Array) -> Mask:
     return np.maximum(centre - high, low - centre) > np.maximum(sharpness * spread, least + 4.5 * noise)
 
 
-def has_random_impulses(blocks: Array, psf: Array) -> bool:
-    """Whether spikes turn up everywhere or, where they would hide each other, lonely pixels abound."""
-    found = spikes(blocks, psf)
+def has_random_impulses(blocks: Array, found: Mask) -> bool:
+    """Whether spikes were `found` all over or, where they hide each other, lonely pixels abound."""
     if found.sum() >= 3 and found.any((1, 2)).mean() >= _STRUCK_BLOCKS:
         return True
     known = blocks[np.isfinite(blocks)]
     if known.size < _FEWEST_PIXELS:
         return False
-    nearest = np.fmin.reduce(np.abs(ring(blocks) - neighbours(blocks, 0, 0)[..., None]), -1)
+    nearest = np.fmin.reduce(np.abs(ring(blocks) - neighbours(blocks, 0, 0)))
     lonely = nearest > max(0.1 * np.ptp(known), 3 * quantum(blocks))
     return bool(known.size > 0.7 * blocks.size and np.median(lonely.mean((1, 2))) > _LONELY)

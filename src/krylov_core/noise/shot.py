@@ -93,7 +93,7 @@ def _least_offset(blocks: Array, gain: float) -> float:
     if not np.isfinite(means).any():
         return -np.inf
     dark = means <= np.nanquantile(means, 0.3)
-    cubes = (centre[dark] - ring(blocks[dark]).mean(-1)).astype(float) ** 3 * 64 / 63
+    cubes = (centre[dark] - ring(blocks[dark]).mean(0)).astype(float) ** 3 * 64 / 63
     if not np.isfinite(cubes).all():
         cubes = cubes[np.isfinite(cubes)]
     skew = max(cubes.mean(), 0) + 3 * cubes.std() / np.sqrt(cubes.size)

@@ -31,10 +31,11 @@ def survey(data: Array, valid: Mask | None, psf: Array, kind: str | None) -> Noi
     if kind in (None, "salt-and-pepper", "mixed"):
         noise = _with_salt_and_pepper(noise, blocks, demanded=kind == "salt-and-pepper")
     blocks[noise.extremes(blocks)] = np.nan
+    found = spikes(blocks, psf)
     demanded = kind == "random-valued" or (kind == "mixed" and not noise.salt_pepper_rate)
-    if demanded or (kind in (None, "mixed") and has_random_impulses(blocks, psf)):
+    if demanded or (kind in (None, "mixed") and has_random_impulses(blocks, found)):
         noise = replace(noise, random_rate=_random_rate(blocks))
-    neighbours(blocks, 0, 0)[spikes(blocks, psf)] = np.nan
+    neighbours(blocks, 0, 0)[found] = np.nan
     blocks[equals(blocks, noise.saturation)] = np.nan
     sparse = noise.random_rate + noise.salt_pepper_rate < 2 * SPARSE
     if sparse and kind in (None, "poisson") and (shot := shot_noise(blocks, demanded=kind == "poisson")):

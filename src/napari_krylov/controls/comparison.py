@@ -3,13 +3,14 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from krylov_batch.comparison import Run, convergence_curves, table_rows
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QTreeWidget, QTreeWidgetItem
+
+from krylov_batch.comparison import Run, convergence_curves, table_rows
 
 from .method import families
 

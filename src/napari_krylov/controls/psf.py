@@ -4,13 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-from krylov_batch.psfs import names_a_file
 from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QDoubleSpinBox, QLineEdit
 
 import krylov_core as kc
+from krylov_batch.psfs import names_a_file
 from krylov_core.arrays import Array
 from krylov_core.psf.spec import model_name
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import napari
-from krylov_batch.settings import load_settings, save_settings
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
+
+from krylov_batch.settings import load_settings, save_settings
 
 from ..export import command_line
 from ..psf_sources import PsfSource, write_psf

@@ -5,13 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import krylov_batch
 import napari
+from napari.layers import Image
+from qtpy.QtWidgets import QCheckBox, QLineEdit
+
+import krylov_batch
 from krylov_batch import BatchProgress, BatchReport, RestoredImage
 from krylov_batch.output.target import Target
 from krylov_batch.run.summary import duration
-from napari.layers import Image
-from qtpy.QtWidgets import QCheckBox, QLineEdit
 
 from ..controls.basics import Choice, Form, Section, number, row
 from ..controls.paths import PathField

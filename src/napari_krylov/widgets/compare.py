@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import napari
-from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, compare, write_table
 from napari.layers import Image, Layer
 from qtpy.QtWidgets import QCheckBox, QTreeWidgetItem
 
 import krylov_core as kc
+from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, compare, write_table
 
 from ..controls.basics import Choice, Section, column, row
 from ..controls.comparison import Curves, MethodList, Table
