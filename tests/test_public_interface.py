@@ -11,6 +11,7 @@ import sys
 from importlib.resources import files
 from pathlib import Path
 
+import click
 import pytest
 
 import krylov_batch
@@ -41,7 +42,8 @@ def interface():
     for name, method in kc.METHODS.items():
         yield f"method {name}: {' '.join(spec.name for spec in method.option_specs)}"
     for name, command in sorted(main.commands.items()):
-        yield f"krylov {name}: {' '.join(flag for option in command.params for flag in option.opts)}"
+        options = command.get_params(click.Context(command))
+        yield f"krylov {name}: {' '.join(flag for option in options for flag in option.opts)}"
 
 
 def test_the_public_interface_is_the_pinned_one():

@@ -167,9 +167,4 @@ def _per_channel(
 
 
 def _contrast(channel: Channel, plane: Shape) -> float:
-    image = channel.stack[plane]
-    if channel.valid is not None:
-        if not channel.valid[plane].any():
-            return -1.0
-        image = np.where(channel.valid[plane], image, np.median(image[channel.valid[plane]]))
-    return block_contrast(image)
+    return block_contrast(channel.stack[plane], None if channel.valid is None else channel.valid[plane])

@@ -154,3 +154,12 @@ def test_the_kind_of_noise_can_be_dictated():
     assert settings["nonnegative"]
     with pytest.raises(ValueError, match="contradicts"):
         kc.restore(plain.observed, PSF, **settings | {"noise": "gaussian"})
+
+
+@pytest.mark.parametrize("noise", ["poisson", "none"])
+def test_a_floor_found_in_one_plane_does_not_cut_off_a_darker_one(noise):
+    rng, bright = np.random.default_rng(7), np.maximum(BLURRED, 100)
+    if noise == "poisson":
+        bright = 60 + 4 * rng.poisson(bright / 4)
+    dark = rng.normal(20, 1, SCENE.shape)
+    assert kc.restore(np.stack([bright, dark]), PSF).image[1].mean() == pytest.approx(20, abs=1)

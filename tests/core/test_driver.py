@@ -8,6 +8,7 @@ import pytest
 from small_problems import photo
 
 import krylov_core as kc
+from krylov_core import checkpoint
 from krylov_core.driver import Monitor, drive
 from krylov_core.options import Options
 from krylov_core.problem import Step
@@ -79,3 +80,13 @@ def test_a_forked_child_gives_the_same_result(alone):
     assert ours.poll(120), "the child hangs"
     np.testing.assert_array_equal(ours.recv(), alone.image)
     child.join()
+
+
+def test_a_rule_can_be_cancelled_from_its_inner_loop(monkeypatch):
+    monkeypatch.setattr(checkpoint, "_SECONDS", 0)
+    matrix = np.random.default_rng(0).random((60, 30))
+    stages = []
+    result = kc.solve(
+        matrix, matrix.sum(1), "cgls", callback=lambda progress: not stages.append(progress.stage)
+    )
+    assert (result.stop_reason, stages) == ("cancelled", ["searching"])

@@ -93,7 +93,7 @@ def _sizeable(images: Sequence[Image]) -> list[Image]:
 
 
 def _padded_pixels(window: Shape, recipe: Recipe) -> int:
-    return math.prod(size + width - 1 for size, width in zip(window, recipe.psf.shape, strict=True))
+    return recipe.method.unknowns(window, recipe.psf.shape)
 
 
 def _samples(

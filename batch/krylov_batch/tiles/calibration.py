@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.arrays import Array, Shape
+from krylov_core.arrays import Array, Shape, block_contrast, block_sides
 from krylov_core.driver import Callback, Cancelled, Monitor
 from krylov_core.job import Job
 from krylov_core.levels import Levels
@@ -129,15 +129,7 @@ def is_calibrated(recipe: Recipe) -> bool:
 
 def _contrast(sample: Array) -> tuple[float, float]:
     """The spread of block means, and the spread that noise alone would give them; -1 with no data."""
-    known = np.isfinite(sample)
-    if not known.any():
-        return -1.0, 0.0
-    values = np.where(known, sample, np.median(sample[known])) if not known.all() else sample
-    values = values.astype(float)
-    sides = [max(1, min(8, size // 4)) for size in values.shape]
-    counts = [size // side for size, side in zip(values.shape, sides, strict=True)]
-    blocks = values[tuple(slice(count * side) for count, side in zip(counts, sides, strict=True))]
-    blocks = blocks.reshape([length for pair in zip(counts, sides, strict=True) for length in pair])
-    means = blocks.mean(tuple(range(1, blocks.ndim, 2)))
-    noise = np.diff(values).std() / (2 * math.prod(sides)) ** 0.5 if values.shape[-1] > 1 else 0.0
-    return float(means.std() * known.mean()), float(noise)
+    steps = np.diff(sample.astype(float))
+    steps = steps[np.isfinite(steps)]
+    noise = steps.std() / (2 * math.prod(block_sides(sample.shape))) ** 0.5 if steps.size else 0.0
+    return block_contrast(sample, np.isfinite(sample)), float(noise)

@@ -35,4 +35,4 @@ def informative_crops(data: Array, valid: Mask | None, psf_shape: Shape) -> list
 
 
 def _interest(data: Array, valid: Mask | None, crop: tuple[slice, ...]) -> float:
-    return block_contrast(data[crop]) * (1.0 if valid is None else float(valid[crop].mean()))
+    return block_contrast(data[crop], None if valid is None else valid[crop])

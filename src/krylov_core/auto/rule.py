@@ -58,11 +58,14 @@ def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
         found = found.with_offset(levels.level(options.offset))
     elif found.offset < zero <= problem.data.min() + 1e-3:
         found = found.with_offset(zero)
+    elif levels.low > 0:
+        # Other planes may be darker than this one, and grey level 0 is the darkest pixel of them all.
+        found = found.with_offset(min(found.offset, 5 * found.noise_level))
     noise = options.noise_model(levels, found)
     repaired = first_suspects(problem.data, problem.valid, psf, noise, 1.0)[1]
     contrast = float(np.ptp(smooth(repaired, (1,))))
-    black = float(repaired.min())
     # Ringing would show most on a ground that is exactly black, and nothing in the scene is darker.
+    black = min(float(repaired.min()), 0.0)
     on_black = not noise.gain and options.nonnegative is None and _BLACK < np.mean(repaired == black) < 1
     return replace(
         options.describing(replace(noise, offset=black) if on_black else noise, levels),
