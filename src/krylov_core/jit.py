@@ -31,4 +31,5 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small helper that only kernels call: with no Python entry point it compiles sooner."""
-    return cast(Function, numba.njit(**_FLAGS | {"no_cpython_wrapper": True, "forceinline": True})(function))
+    flags: dict[str, Any] = {**_FLAGS, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**flags)(function))

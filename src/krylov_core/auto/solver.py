@@ -71,8 +71,8 @@ def _with_flux_restored(x: Array, descent: Descent) -> Array:
 
     counted = photons(np.where(descent.measured, descent.data, descent.fit))
     blurring = descent.fit - splitting.u[splitting.frame]
-    for _ in range(2):
-        # x differs from the iterate by little and smoothly, so this is nearly its blur.
+    # x plus that stays near its blur, for a second pass, unless the PSF is as wide as a volume's can be.
+    for _ in range(2 if x.ndim == 2 else 1):
         x = (x - base + few) * (counted / photons(x + blurring)) + (base - few)
         if descent.model.floor is not None:
             np.maximum(x, base, out=x)
