@@ -13,7 +13,7 @@ viewer: .venv/has-napari
 	$(BIN)/python -m napari_krylov
 
 test: .venv/has-test screen
-	$(SCREEN) $(BIN)/python -m pytest
+	$(SCREEN) $(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -42,7 +42,7 @@ def interface():
     for name, method in kc.METHODS.items():
         yield f"method {name}: {' '.join(spec.name for spec in method.option_specs)}"
     for name, command in sorted(main.commands.items()):
-        options = command.get_params(click.Context(command))
+        options = [option for option in command.get_params(click.Context(command)) if option.name != "help"]
         yield f"krylov {name}: {' '.join(flag for option in options for flag in option.opts)}"
 
 
