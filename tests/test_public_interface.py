@@ -42,7 +42,9 @@ def interface():
     for name, method in kc.METHODS.items():
         yield f"method {name}: {' '.join(spec.name for spec in method.option_specs)}"
     for name, command in sorted(main.commands.items()):
-        options = [option for option in command.get_params(click.Context(command)) if option.name != "help"]
+        options = [
+            option for option in command.get_params(click.Context(command)) if "--help" not in option.opts
+        ]
         yield f"krylov {name}: {' '.join(flag for option in options for flag in option.opts)}"
 
 

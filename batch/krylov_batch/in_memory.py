@@ -74,7 +74,7 @@ def _broadcast_mask(mask: Array, image: Image) -> Array:
     shape, axes = image.data.shape, image.metadata.axes
     for kept in (axes, "ZQYX", "YX"):
         if mask.shape == tuple(size for size, axis in zip(shape, axes, strict=True) if axis in kept):
-            others = [index for index, axis in enumerate(axes) if axis not in kept]
+            others = tuple(index for index, axis in enumerate(axes) if axis not in kept)
             return np.broadcast_to(np.expand_dims(mask != 0, others), shape)
     raise ValueError(
         f"the mask has shape {mask.shape} and the image {shape}; give one of its shape or of one plane's"

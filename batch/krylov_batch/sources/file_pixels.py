@@ -39,7 +39,11 @@ def mapped(path: Path, shape: Shape, dtype: np.dtype, offset: int, order: Any = 
     """Uncompressed pixels. They are mapped anew for each window, so they never add up in memory."""
     if offset + dtype.itemsize * np.prod(shape, dtype=object) > path.stat().st_size:
         raise ValueError("its pixels stop short")
-    return FilePixels(shape, dtype, (1,), partial(np.memmap, path, dtype, "r", offset, shape, order))
+    return FilePixels(shape, dtype, (1,), partial(_map, path, dtype, offset, shape, order))
+
+
+def _map(path: Path, dtype: np.dtype, offset: int, shape: Shape, order: Any) -> Any:
+    return np.memmap(path, dtype, "r", offset, shape, order)
 
 
 def decoded(path: Path, data: Array) -> FilePixels:

@@ -55,7 +55,7 @@ def local_path(node: Node) -> Path | None:
         return (node.store.root / node.path).resolve()
     if isinstance(node.store, FsspecStore) and "file" in np.atleast_1d(node.store.fs.protocol):
         return Path(node.store.path, node.path).resolve()
-    return node.store.path.resolve() if isinstance(node.store, ZipStore) else None
+    return node.store.path.resolve() if isinstance(node.store, ZipStore) and node.store.path else None
 
 
 def read_file(group: zarr.Group, name: str) -> bytes | None:
