@@ -39,7 +39,17 @@ def ome(path):
 
 
 def napari_layers(path):
-    return napari_get_reader(str(path))(str(path))
+    """One layer for each channel. Before napari-ome-zarr 0.11, the reader leaves the splitting to napari."""
+    layers = []
+    for levels, properties, kind in napari_get_reader(str(path))(str(path)):
+        if (axis := properties.get("channel_axis")) is None:
+            layers.append((levels, properties, kind))
+            continue
+        for index in range(levels[0].shape[axis]):
+            names = properties.get("name")
+            own = properties | {"name": names[index] if isinstance(names, list) else names}
+            layers.append(([level[(slice(None),) * axis + (index,)] for level in levels], own, kind))
+    return layers
 
 
 def test_an_image_keeps_its_version_placing_units_and_channels(version, out, tmp_path):
@@ -51,7 +61,7 @@ def test_an_image_keeps_its_version_placing_units_and_channels(version, out, tmp
     outer = {
         "name": "embryo",
         "coordinateTransformations": [{"type": "scale", "scale": [2.0, 1.0, 1.0, 1.0]}],
-    }
+    } | ({"version": version} if version == "0.4" else {})
     source = save_ome(
         tmp_path / "in.zarr", data, AXES, version, placing, omero={"channels": CHANNELS}, multiscale=outer
     )
@@ -74,11 +84,16 @@ def test_an_image_keeps_its_version_placing_units_and_channels(version, out, tmp
     assert record(out).items() >= {"format": 1, "status": "complete", "version": kc.__version__}.items()
     assert not (out / ".krylov").exists()
 
-    (levels, properties, _), (*_, kind) = napari_layers(out)
-    np.testing.assert_array_equal(levels[0], whole(data, spacing=(0.5, 0.25)))
-    assert (levels[0].dtype, kind) == (np.float32, "labels")
-    assert properties["name"] == ["embryo: DAPI", "embryo: GFP"]
-    assert properties["scale"] == [60.0, 0.5, 0.25]
+    layers = napari_layers(out)
+    channels = [(levels[0], properties) for levels, properties, kind in layers if kind == "image"]
+    shown = np.stack([np.asarray(finest) for finest, _ in channels], 1)
+    np.testing.assert_array_equal(shown, whole(data, spacing=(0.5, 0.25)))
+    assert (shown.dtype, layers[-1][2]) == (np.float32, "labels")
+    assert [properties["name"] for _, properties in channels] == ["embryo: DAPI", "embryo: GFP"]
+    # Versions of the reader differ on the outer time scale, so the input, read alike, is the standard.
+    scales = [list(properties["scale"]) for _, properties, _ in napari_layers(source)]
+    assert [list(properties["scale"]) for _, properties in channels] == scales
+    assert [scale[1:] for scale in scales] == [[0.5, 0.25]] * 2
 
     (opened,) = open_restored(out)
     assert (opened.scale, opened.translation) == ((60.0, 1.0, 0.5, 0.25), (0.0, 0.0, 100.0, -7.0))
@@ -118,7 +133,7 @@ def test_a_plate_keeps_its_layout_and_its_wells_stay_comparable(version, out, tm
     for path, data in fields.items():
         expected = kc.restore(data, PSF, **record(out)["settings"]).image
         np.testing.assert_array_equal(pixels(out, f"{path}/0"), expected)
-    assert napari_layers(out)[0][0][0].shape == (2, 80, 96)
+    assert [levels[0].shape for levels, *_ in napari_layers(out)] == [(80, 96)] * 2
 
 
 def test_a_sloppy_plate_comes_out_valid(out, tmp_path):
