@@ -10,8 +10,15 @@ from small_problems import MODES, matrix_of
 from krylov_core.operators import Blur, Framelet, RowMask, dot_test
 
 BOUNDARIES = ["unknown", *MODES]
-# Odd, even, one-sided, larger than the image, and a volume's.
-SHAPES = [((6, 7), (3, 3)), ((6, 5), (4, 2)), ((5, 6), (1, 5)), ((3, 4), (6, 5)), ((3, 4, 5), (2, 3, 4))]
+# Odd, even, one-sided, larger than the image (summed directly, and by FFT), and a volume's.
+SHAPES = [
+    ((6, 7), (3, 3)),
+    ((6, 5), (4, 2)),
+    ((5, 6), (1, 5)),
+    ((3, 4), (6, 5)),
+    ((3, 4), (10, 11)),
+    ((3, 4, 5), (2, 3, 4)),
+]
 
 
 def assert_is_matrix(operator, matrix):
@@ -32,6 +39,34 @@ def test_blur_is_scipys_convolution(shape, psf_shape, boundary):
         return ndimage.convolve(x, psf / psf.sum(), mode=MODES[boundary])
 
     assert_is_matrix(blur, matrix_of(convolve, blur.domain_shape))
+
+
+PSFS = {
+    "small": lambda rng: rng.random((4, 5)),
+    "small volume": lambda rng: rng.random((2, 3, 4)),
+    "separable": lambda rng: np.outer(rng.random(12), rng.random(15)),
+    "nearly separable": lambda rng: np.outer(rng.random(6), rng.random(7)) + 1e-9 * rng.random((6, 7)),
+    "separable volume": lambda rng: np.einsum("i,j,k", rng.random(4), rng.random(7), rng.random(6)),
+    "sparse": lambda rng: rng.random((20, 17)) * (rng.random((20, 17)) < 0.1),
+    "large": lambda rng: rng.random((12, 11)),
+    "large volume": lambda rng: rng.random((4, 6, 5)),
+}
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("kind", PSFS)
+def test_direct_and_fourier_convolution_are_scipys_on_images_of_several_bands(kind, boundary):
+    rng = np.random.default_rng(2)
+    psf = PSFS[kind](rng)
+    blur = Blur(psf, (401, 383) if psf.ndim == 2 else (41, 62, 63), boundary)
+    x = rng.random(blur.domain_shape)
+    if boundary == "unknown":
+        expected = signal.fftconvolve(x, psf / psf.sum(), "valid")
+    else:
+        expected = ndimage.convolve(x, psf / psf.sum(), mode=MODES[boundary])
+    np.testing.assert_allclose(blur.forward(x), expected, rtol=1e-12, atol=1e-13)
+    np.testing.assert_allclose(blur.forward(x.astype(np.float32)), expected, atol=2e-6)
+    assert dot_test(blur) < 1e-13
 
 
 @pytest.mark.parametrize("shape", [(7,), (1, 4), (5, 6), (2, 3, 4)])

@@ -1,6 +1,7 @@
 """Convolution with a point spread function, under four boundary conditions."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import fft
 from ..arrays import Array, Shape, real_array
 from ..options import suggestion
 from ..parallel import useful_threads
+from . import taps
 from .base import Operator, operand
 
 BOUNDARIES = ("unknown", "reflexive", "periodic", "zero")
@@ -76,11 +78,13 @@ class Blur(Operator):
 
     def forward(self, x: Array) -> Array:
         extended = self.extend(operand(x, self.domain_shape))
-        return self._convolve(extended, self._transfer(extended.dtype))[self.frame].copy()
+        return self._convolve(extended, adjoint=False)[self.frame].copy()
 
     def adjoint(self, y: Array) -> Array:
-        padded = np.pad(operand(y, self.range_shape), self.margins)
-        spread = self._convolve(padded, self._transfer(padded.dtype).conj())
+        y = operand(y, self.range_shape)
+        padded = np.zeros(self.extended_shape, y.dtype)
+        padded[self.frame] = y
+        spread = self._convolve(padded, adjoint=True)
         return self.fold(spread[tuple(map(slice, self.extended_shape))])
 
     def visible(self, x: Array) -> Array:
@@ -108,13 +112,20 @@ class Blur(Operator):
             extended = np.moveaxis(folded, 0, axis)
         return np.ascontiguousarray(extended)
 
+    @cached_property
+    def _passes(self) -> list[taps.Taps] | None:
+        return taps.cheap_passes(self.psf, self.extended_shape)
+
     def _transfer(self, dtype: np.dtype) -> Array:
         if dtype not in self._transfers:
             self._transfers[dtype] = transfer_function(self.psf.astype(dtype), self._grid)
         return self._transfers[dtype]
 
-    def _convolve(self, array: Array, transfer: Array) -> Array:
-        workers = useful_threads(math.prod(self._grid))
+    def _convolve(self, array: Array, adjoint: bool) -> Array:
+        """Either way wraps around, but only from the margin's zeros or into pixels that are cropped."""
+        if self._passes is not None:
+            return taps.convolve(array, self._passes, adjoint)
+        workers, transfer = useful_threads(math.prod(self._grid)), self._transfer(array.dtype)
         spectrum = fft.rfftn(array, self._grid, workers=workers)
-        spectrum *= transfer
+        spectrum *= transfer.conj() if adjoint else transfer
         return fft.irfftn(spectrum, self._grid, workers=workers, overwrite_x=True)
