@@ -89,7 +89,6 @@ def slide(folder, size):
     return path
 
 
-@cache
 def run(folder, size, workers):
     """Seconds from planning to the finished pyramid, calibration included; peak bytes; planned bytes."""
     arguments = [slide(folder, size), folder / "out.zarr", PSF, str(workers)]
@@ -135,7 +134,6 @@ def seams(folder, size):
 
 
 def scaling(folder, size):
-
     (short, little, _), (long, much, planned) = run(folder, tenth(size), 2), run(folder, size, 2)
     print(f"{tenth(size)}² took {short:.1f} s and {little / 1e6:.0f} MB; {size}² took {long:.1f} s")
     print(f"the plan for {size}² expected {planned / 1e6:.0f} MB")
@@ -149,9 +147,10 @@ def scaling(folder, size):
 
 
 def speedup(folder, size):
-    one, two = (run(folder, tenth(size), workers)[0] for workers in (1, 2))
-    label = f"two workers against one on {tenth(size)}² ({two:.1f} s, {one:.1f} s)"
-    yield verdict(label, f"{one / two:.2f} times", one / two >= 1.7, "at least 1.7")
+    """The median of five pairs run in turn, since a shared machine's speed drifts between runs."""
+    ratios = sorted(run(folder, tenth(size), 1)[0] / run(folder, tenth(size), 2)[0] for _ in range(5))
+    label = f"two workers against one on {tenth(size)}² ({ratios[0]:.2f} to {ratios[-1]:.2f})"
+    yield verdict(label, f"{ratios[2]:.2f} times", ratios[2] >= 1.7, "at least 1.7")
 
 
 @cache
