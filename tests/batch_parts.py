@@ -103,9 +103,7 @@ def wait_until(condition, *processes):
 @contextmanager
 def running(*arguments, prelude="", **options):
     """The ``krylov`` command as a process of its own."""
-    # A shell that starts the tests in the background has them ignore Ctrl-C.
-    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-    code += f"{prelude}\nfrom krylov_batch.cli import main; main()"
+    code = f"{prelude}\nfrom krylov_batch.cli import main; main()"
     with started(
         "-c", code, *arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
     ) as process:

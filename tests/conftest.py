@@ -1,4 +1,12 @@
+import signal
+
 import pytest
+
+
+def pytest_configure():
+    """A shell's background job ignores Ctrl-C, and so would every command that a test interrupts."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)
