@@ -37,14 +37,10 @@ def _full_mask(mask: Array, layout: Layout) -> Mask:
 
 def fill_missing(data: Array, valid: Mask) -> Array:
     """A copy of `data` with each invalid pixel set to a mean of the nearest valid ones."""
-    from scipy import ndimage  # Slow to import, and most images do not need it.
-
     known = np.where(valid, data, 0)
     if valid.all() or not valid.any():
         return known
-    sums, weights = known, valid.astype(data.dtype)
-    for axis in range(data.ndim):
-        sums, weights = (ndimage.correlate1d(part, [0.2, 1, 0.2], axis) for part in (sums, weights))
+    sums, weights = _with_neighbours(known), _with_neighbours(valid.astype(data.dtype))
     reached = weights > 0
     filled = np.divide(sums, weights, out=known, where=reached & ~valid)
     if reached.all():
@@ -55,3 +51,16 @@ def fill_missing(data: Array, valid: Mask) -> Array:
     for axis, size in enumerate(data.shape):
         coarse = np.take(coarse, np.arange(size) // 2, axis)
     return np.where(reached, filled, coarse)
+
+
+def _with_neighbours(image: Array) -> Array:
+    """Add a fifth of both neighbours along each axis. scipy.ndimage would be slow to import."""
+    for axis in range(image.ndim):
+        lines = image.swapaxes(0, axis)
+        fifths, total = 0.2 * lines, lines.copy(order="K")
+        total[1:] += fifths[:-1]
+        total[:-1] += fifths[1:]
+        total[0] += fifths[0]
+        total[-1] += fifths[-1]
+        image = total.swapaxes(0, axis)
+    return image

@@ -23,7 +23,8 @@ def python(code, *arguments, **environment):
         (["--help"], {"numpy", "numba", "tqdm"}),
         (
             RESTORE,
-            {"dask", "zarr", "matplotlib", "skimage", "scipy.signal", "scipy.stats", "scipy.interpolate"},
+            {"dask", "zarr", "matplotlib", "skimage"}
+            | {f"scipy.{part}" for part in ("interpolate", "ndimage", "signal", "stats")},
         ),
     ],
 )

@@ -1,5 +1,6 @@
 """``krylov restore``."""
 
+import gc
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +57,10 @@ def restore(
     krylov restore photo.png sharp.png --psf motion:11,45
     krylov restore stack.ome.tif sharp.ome.tif --psf widefield
     """
+    # Collections while numba loads take a tenth of a short run, and a solve leaves no cycles to collect.
+    if gc.isenabled():
+        gc.disable()
+        click.get_current_context().call_on_close(gc.enable)
     import numpy as np
 
     from .. import settings as settings_file
