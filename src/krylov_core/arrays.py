@@ -1,5 +1,6 @@
 """Array types and the small reductions that every solver needs."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ def floating(value: ArrayLike) -> Array:
     """`value` as a contiguous float array: float32 stays float32, all else becomes float64."""
     array = np.asarray(value)
     return np.ascontiguousarray(array, np.float32 if array.dtype == np.float32 else np.float64)
+
+
+def flat_strides(shape: Shape) -> Array:
+    """How many entries apart neighbours along each axis lie, once an array of `shape` is flattened."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
 
 
 @kernel

@@ -21,6 +21,12 @@ SHAPES = [
 ]
 
 
+def scipys_blur(x, psf, boundary):
+    if boundary == "unknown":
+        return signal.convolve(x, psf / psf.sum(), "valid", "direct")
+    return ndimage.convolve(x, psf / psf.sum(), mode=MODES[boundary])
+
+
 def assert_is_matrix(operator, matrix):
     np.testing.assert_allclose(matrix_of(operator.forward, operator.domain_shape), matrix, atol=1e-12)
     np.testing.assert_allclose(matrix_of(operator.adjoint, operator.range_shape), matrix.T, atol=1e-12)
@@ -32,13 +38,7 @@ def assert_is_matrix(operator, matrix):
 def test_blur_is_scipys_convolution(shape, psf_shape, boundary):
     psf = np.random.default_rng(1).random(psf_shape)
     blur = Blur(psf, shape, boundary)
-
-    def convolve(x):
-        if boundary == "unknown":
-            return signal.convolve(x, psf / psf.sum(), "valid", "direct")
-        return ndimage.convolve(x, psf / psf.sum(), mode=MODES[boundary])
-
-    assert_is_matrix(blur, matrix_of(convolve, blur.domain_shape))
+    assert_is_matrix(blur, matrix_of(lambda x: scipys_blur(x, psf, boundary), blur.domain_shape))
 
 
 PSFS = {
@@ -60,10 +60,7 @@ def test_direct_and_fourier_convolution_are_scipys_on_images_of_several_bands(ki
     psf = PSFS[kind](rng)
     blur = Blur(psf, (401, 383) if psf.ndim == 2 else (41, 62, 63), boundary)
     x = rng.random(blur.domain_shape)
-    if boundary == "unknown":
-        expected = signal.fftconvolve(x, psf / psf.sum(), "valid")
-    else:
-        expected = ndimage.convolve(x, psf / psf.sum(), mode=MODES[boundary])
+    expected = scipys_blur(x, psf, boundary)
     np.testing.assert_allclose(blur.forward(x), expected, rtol=1e-12, atol=1e-13)
     np.testing.assert_allclose(blur.forward(x.astype(np.float32)), expected, atol=2e-6)
     assert dot_test(blur) < 1e-13

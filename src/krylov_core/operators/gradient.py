@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Array, Shape, flat_strides
 from ..jit import kernel
 from .base import Operator, operand
 
@@ -61,7 +61,7 @@ class Diffusion:
     def __init__(self, conductance: Array) -> None:
         shape = conductance.shape[1:]
         self.conductance = conductance.reshape(len(shape), -1)
-        self.strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
+        self.strides = flat_strides(shape)
 
     def __call__(self, x: Array, base: Array | None = None) -> Array:
         """``base + div(c ∇x)``, as a new array."""

@@ -5,7 +5,7 @@ from functools import partial, reduce
 import numpy as np
 
 from .. import parallel
-from ..arrays import Array, Shape
+from ..arrays import Array, Shape, flat_strides
 from ..jit import kernel
 
 # A pair of FFTs takes about as long as this many multiplications a pixel.
@@ -24,7 +24,7 @@ def cheap_passes(psf: Array, shape: Shape) -> list[Taps] | None:
     factors = lines if separable else [psf]
     if sum(map(np.count_nonzero, factors)) > _MOST_TAPS:
         return None
-    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
+    strides = flat_strides(shape)
     return [((np.array(part.shape) // 2 - np.argwhere(part)) @ strides, part[part != 0]) for part in factors]
 
 

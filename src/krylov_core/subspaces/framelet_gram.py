@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .. import parallel
-from ..arrays import Array
+from ..arrays import Array, flat_strides
 from .basis import Basis
 
 _REACH = 2
@@ -21,7 +21,7 @@ def framelet_gram(V: Basis, weights: Array) -> Array:
     """`weights` is the diagonal of D, shaped like the framelet's bands."""
     rows, *others = V.shape
     row_pixels = math.prod(others)
-    strides = [math.prod(V.shape[axis + 1 :]) for axis in range(len(V.shape))]
+    strides = flat_strides(V.shape)
     offsets = np.array(list(itertools.product(range(-_REACH, _REACH + 1), repeat=len(strides)))) @ strides
     height = math.ceil(_SLAB_PIXELS / row_pixels)
 
