@@ -1,4 +1,5 @@
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -13,4 +14,5 @@ def pytest_configure():
 def pytest_collection_modifyitems(items):
     """When tests run in parallel, keep a file's fixtures, and all that share the screen, in one process."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("gui" if item.path.parent.name == "gui" else item.path.stem))
+        path = item.path.relative_to(Path(__file__).parent)
+        item.add_marker(pytest.mark.xdist_group("napari" if path.parts[0] == "napari" else path.stem))

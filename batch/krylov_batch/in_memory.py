@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.arrays import Array
-from krylov_core.driver import Callback
-from krylov_core.pipeline import STOP_REASONS
+from krylov_core.host import STOP_REASONS, Array, Callback
 
 from .files import Image
 

@@ -14,9 +14,7 @@ from dask.delayed import Delayed
 from dask.graph_manipulation import bind
 
 from krylov_core import RestorationWarning
-from krylov_core.arrays import Array, Shape, real_array
-from krylov_core.layout import Layout
-from krylov_core.memory import machine_memory
+from krylov_core.host import Array, Layout, Shape, machine_memory, real_array
 
 from .files import Metadata
 from .run.plan import Capacity

@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.arrays import Array
-from krylov_core.operators.blur import normalised_psf
-from krylov_core.psf.checks import per_axis
-from krylov_core.psf.diagnosis import spacing_mismatch
-from krylov_core.psf.spec import MODELS, model_name, spec_arguments, spec_parameters
+from krylov_core.host import (
+    MODELS,
+    Array,
+    model_name,
+    normalised_psf,
+    per_axis,
+    spacing_mismatch,
+    spec_arguments,
+    spec_parameters,
+)
 
 from .files import Image, Metadata, read_image
 

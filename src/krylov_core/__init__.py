@@ -4,10 +4,10 @@ The names in ``__all__``, here and in the modules listed there, are the public i
 """
 
 from . import filters, metrics, operators, psf
-from .driver import Progress
+from .engine.result import RestorationWarning, Result
+from .iteration.driver import Progress
 from .methods import METHODS
 from .restore import calibrate, restore
-from .result import RestorationWarning, Result
 from .simulate import Simulation, simulate
 from .solve import solve
 

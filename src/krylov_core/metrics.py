@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, real_array
-from .levels import DataRange, Levels
+from .base.arrays import Array, real_array
+from .pixels.levels import DataRange, Levels
 
 __all__ = ["psnr", "relative_error", "snr", "ssim"]
 

@@ -6,11 +6,11 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Mask, real_array
-from .layout import Layout
-from .levels import DataRange, Levels
+from .base.arrays import Array, Mask, real_array
 from .metrics import nominal_levels
 from .operators.blur import Blur, checked_boundary, normalised_psf
+from .pixels.layout import Layout
+from .pixels.levels import DataRange, Levels
 
 
 @dataclass(frozen=True)

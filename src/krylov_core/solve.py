@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from . import parallel
-from .arrays import Array, Mask, Shape, real_array
-from .driver import Callback, Monitor
-from .layout import Layout
-from .levels import DataRange, Levels
-from .memory import require_memory
+from .base import parallel
+from .base.arrays import Array, Mask, Shape, real_array
+from .base.memory import require_memory
+from .base.options import Options, option
+from .engine.pipeline import issue_warnings, run, summary, working_dtype
+from .engine.result import Result
+from .iteration.driver import Callback, Monitor
 from .methods import find_method
-from .missing import fill_missing, valid_pixels
-from .noise.unexplained import GeneralProblem
 from .operators import Blur, Operator, RowMask, SampledFourier
 from .operators.adapters import Foreign, Normalised
-from .options import Options, option
-from .pipeline import issue_warnings, run, summary, working_dtype
+from .parameters.unexplained import GeneralProblem
+from .pixels.layout import Layout
+from .pixels.levels import DataRange, Levels
+from .pixels.missing import fill_missing, valid_pixels
 from .restore import restore
-from .result import Result
 
 # A blur's norm is in this range, and a blur given as a matrix should be treated as the same problem.
 _NEAR_ONE = (0.7, 1.5)

@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 from napari.utils.transforms import CompositeAffine
 
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from .metadata import KEY, entry, notes
 from .selection import Selection

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from .selection import Selection
 from .worker import Task

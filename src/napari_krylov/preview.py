@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
 import krylov_core as kc
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from .recipe import Recipe
 from .selection import Selection, position, to_pixels

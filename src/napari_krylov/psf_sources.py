@@ -14,7 +14,7 @@ import krylov_core as kc
 from krylov_batch.files import SUFFIXES, Metadata, write_image
 from krylov_batch.files.atomic import PathLike
 from krylov_batch.psfs import load_psf
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from .recording import file_metadata, voxel_size
 from .selection import full_resolution

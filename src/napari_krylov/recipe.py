@@ -8,10 +8,7 @@ import numpy as np
 import psutil
 
 import krylov_core as kc
-from krylov_core.arrays import Array, Shape
-from krylov_core.driver import Callback
-from krylov_core.job import peak_memory
-from krylov_core.memory import machine_memory
+from krylov_core.host import Array, Callback, Shape, machine_memory, peak_memory
 
 from .psf_sources import PsfSource
 from .selection import Selection

@@ -6,7 +6,7 @@ import numpy as np
 from skimage import data
 
 import krylov_core as kc
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from .metadata import KEY, entry
 

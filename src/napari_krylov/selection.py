@@ -9,7 +9,7 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from .recording import axis_letters, proportions
 

@@ -103,7 +103,7 @@ def compare(
 
 
 def _contenders(arguments: Sequence[str]) -> list["Contender"]:
-    from krylov_core.methods import find_method
+    from krylov_core.host import find_method
 
     from ..comparison import Contender
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from ..files import Image, check_target, read_image
 from ..in_memory import with_settings_axes

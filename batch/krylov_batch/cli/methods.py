@@ -9,8 +9,7 @@ from .console import say
 from .options import flag, metavar
 
 if TYPE_CHECKING:
-    from krylov_core.methods.method import Method
-    from krylov_core.options import OptionSpec
+    from krylov_core.host import Method, OptionSpec
 
 
 @click.command(short_help="List the methods and their options.")
@@ -18,7 +17,8 @@ if TYPE_CHECKING:
 @click.pass_context
 def methods(ctx: click.Context, names: tuple[str, ...]) -> None:
     """List the methods with the names of their options, or explain each option of the methods NAME."""
-    from krylov_core.methods import METHODS, find_method
+    from krylov_core import METHODS
+    from krylov_core.host import find_method
 
     page = ctx.make_formatter()
     for method in [find_method(name) for name in names]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from krylov_core.options import OptionSpec
+    from krylov_core.host import OptionSpec
 
 _PSF_HELP = (
     "A file, or a spec: gaussian:1.6, gaussian:3,1.2,1.2, disk:4, box:9, motion:11,45, moffat:2,2, delta, "
@@ -55,8 +55,7 @@ def flag(name: str) -> str:
 
 def option_value(method: str, name: str, text: str) -> Any:
     """The value that `text` stands for as the option `name` of `method`. The library checks its range."""
-    from krylov_core.methods import find_method
-    from krylov_core.options import suggestion
+    from krylov_core.host import find_method, suggestion
 
     specs = {spec.name: spec for spec in find_method(method).option_specs}
     if name not in specs:
@@ -99,7 +98,7 @@ class RestoringCommand(click.Command):
 
     @cached_property
     def _leading(self) -> list[click.Parameter]:
-        from krylov_core.operators.blur import BOUNDARIES
+        from krylov_core.host import BOUNDARIES
 
         return [
             click.Option(["--psf"], metavar="FILE|SPEC", multiple=True, help=_PSF_HELP),

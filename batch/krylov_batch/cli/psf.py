@@ -9,7 +9,7 @@ from .console import say, warn
 from .options import Numbers, axes_option, overwrite_option
 
 if TYPE_CHECKING:
-    from krylov_core.arrays import Array
+    from krylov_core.host import Array
 
     from ..files import Metadata
 
@@ -108,7 +108,7 @@ def _check_channel(channel: int | None, count: int, path: str) -> None:
 
 def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> tuple["Array", Sizes | None]:
     import krylov_core as kc
-    from krylov_core.psf.spec import spec_parameters
+    from krylov_core.host import spec_parameters
 
     from ..psfs import known_optics, spec_spacing
 
@@ -170,7 +170,7 @@ def _half_maximum_widths(kernel: "Array") -> list[float]:
     """The full width at half maximum along each axis through the brightest voxel."""
     import numpy as np
 
-    from krylov_core.psf.diagnosis import brightest_voxel
+    from krylov_core.host import brightest_voxel
 
     peak, widths = brightest_voxel(kernel), []
     for axis, size in enumerate(kernel.shape):

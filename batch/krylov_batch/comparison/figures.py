@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from ..files.atomic import PathLike, atomic
 from .runs import Run

@@ -10,9 +10,7 @@ import numpy as np
 from numba.core import event
 
 import krylov_core as kc
-from krylov_core.arrays import Array
-from krylov_core.driver import Callback
-from krylov_core.methods import find_method
+from krylov_core.host import Array, Callback, find_method
 
 DEFAULT_METHODS = ("auto", "sb-gk", "sb-gks", "cgls-like", "richardson-lucy")
 

@@ -9,8 +9,7 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import DTypeLike
 
-from krylov_core.arrays import Array
-from krylov_core.memory import require_memory
+from krylov_core.host import Array, require_memory
 
 from .atomic import PathLike, atomic, check_target
 from .metadata import Image, Metadata

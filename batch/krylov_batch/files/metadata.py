@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
-from krylov_core.arrays import Array, Shape
-from krylov_core.layout import Layout
+from krylov_core.host import Array, Layout, Shape
 
 AXES = "TZCYXSQ"
 

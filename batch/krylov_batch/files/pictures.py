@@ -7,7 +7,7 @@ import numpy as np
 import PIL.Image
 from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
 
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from .formats import require_room
 from .metadata import Image, Metadata, size_or_none

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from krylov_core.levels import WHITE, Levels
+from krylov_core.host import WHITE, Levels
 
 from ..sources.image import Attributes, Image
 

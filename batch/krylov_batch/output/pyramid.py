@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from ..tiles.grid import Region, cover
 

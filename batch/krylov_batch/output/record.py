@@ -14,7 +14,7 @@ import numpy as np
 import zarr
 
 import krylov_core as kc
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 FORMAT = 1
 KEY = "krylov"

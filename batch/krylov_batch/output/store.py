@@ -12,7 +12,7 @@ from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 from zarr.storage import LocalStore
 
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from ..sources.cached import Cached
 from ..sources.image import Attributes, Image, Source

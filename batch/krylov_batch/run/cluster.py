@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
 
-from krylov_core.memory import machine_memory
+from krylov_core.host import machine_memory
 
 from ..output.journal import Done
 from .executors import Ends, next_end

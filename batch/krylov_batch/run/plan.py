@@ -10,8 +10,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
-from krylov_core.arrays import Shape
-from krylov_core.memory import machine_memory
+from krylov_core.host import Shape, machine_memory
 
 from ..output.pyramid import Level, pyramid
 from ..output.store import Store

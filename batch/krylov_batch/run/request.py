@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from krylov_core.layout import Layout
+from krylov_core.host import Layout
 
 from ..output.record import Record, digest, plain, psf_path
 from ..sources.axes import AxisHints, check_depth

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from krylov_core.arrays import Shape
+from krylov_core.host import Shape
 
 from ..output.record import Record
 from ..output.target import Target

@@ -8,7 +8,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
-from krylov_core.arrays import Shape
+from krylov_core.host import Shape
 
 from ..output.journal import Done, Journal
 from ..output.record import Record, psf_path, stamp

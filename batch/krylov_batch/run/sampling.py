@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from ..sources.image import Image, UnreadableInput
 from ..tiles.calibration import as_sample, calibrate, informative, probes, sample_shape

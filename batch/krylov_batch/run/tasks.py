@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from krylov_core.arrays import Array, Shape
-from krylov_core.driver import Cancelled
+from krylov_core.host import Array, Cancelled, Shape
 
 from ..files import atomic
 from ..files.formats import convert

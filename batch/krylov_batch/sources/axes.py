@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from krylov_core.arrays import Shape
-from krylov_core.layout import Layout
+from krylov_core.host import Layout, Shape
 
 ORDER = "tczyx"
 UNKNOWN = "?"

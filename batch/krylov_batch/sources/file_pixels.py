@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 import zarr
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from ..files import read_image
 from ..files.tiff import refusing_damage

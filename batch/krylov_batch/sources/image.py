@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from ..files import Metadata, micrometres
 from ..tiles.grid import Region, extent, wrapped

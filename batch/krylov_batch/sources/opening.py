@@ -10,8 +10,7 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 
-from krylov_core.arrays import real_array
-from krylov_core.layout import Layout
+from krylov_core.host import Layout, real_array
 
 from ..files import SUFFIXES
 from .axes import UNKNOWN, AxisHints, letters_of

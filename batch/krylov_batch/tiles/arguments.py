@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from krylov_core.arrays import Array
-from krylov_core.methods import find_method
-from krylov_core.operators.blur import normalised_psf
+from krylov_core.host import Array, find_method, normalised_psf
 
 from ..files import Metadata
 from ..psfs import load_psfs

@@ -8,11 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.arrays import Array, Shape, block_contrast, block_sides
-from krylov_core.driver import Callback, Cancelled, Monitor
-from krylov_core.job import Job
-from krylov_core.levels import Levels
-from krylov_core.pipeline import prepare
+from krylov_core import host
+from krylov_core.host import Array, Callback, Shape, block_contrast, block_sides
 
 from .grid import Numbering, Region, cover
 from .recipe import Recipe
@@ -23,7 +20,6 @@ _WHOLE_PIXELS = {2: 1024**2, 3: 64 * 256**2}
 _WINDOW = {2: (512, 512), 3: (64, 192, 192)}
 _KEPT_PIXELS = 8 * 1024**2
 _MOST_KEPT = 32
-_SCRAP = 16
 _FEWEST_SEEN = 32
 _ENOUGH_INFORMATIVE = 4
 # Block means that vary this many times more than noise explains show a specimen.
@@ -105,26 +101,8 @@ def calibrate(
 
 
 def is_calibrated(recipe: Recipe) -> bool:
-    """Whether nothing is left to measure or search for.
-
-    An option of None may be open, or may mean "there is none". Only the method can tell, so it is
-    shown a scrap of noise, and stopped if it starts to search.
-    """
-    if not recipe.measured:
-        return False
-    unset = {name for name, value in recipe.options.settings().items() if value is None}
-    if not unset:
-        return True
-    levels = Levels.parse(recipe.settings["data_range"])
-    scrap = np.random.default_rng(0).uniform(levels.low, levels.high, (_SCRAP,) * recipe.psf.ndim)
-    job = Job(scrap, recipe.psf, **recipe.settings)
-    try:
-        tried = prepare(job.method, job.problem(job.channel(0), ()), recipe.options, Monitor(lambda _: True))[
-            1
-        ]
-    except Cancelled:
-        return False
-    return all(tried.settings().get(name) is None for name in unset)
+    """Whether nothing is left to measure or search for."""
+    return host.is_calibrated(recipe.psf, recipe.settings)
 
 
 def _contrast(sample: Array) -> tuple[float, float]:

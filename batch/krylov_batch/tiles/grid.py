@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 Region = tuple[slice, ...]
 

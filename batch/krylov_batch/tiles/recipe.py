@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core import parallel
-from krylov_core.arrays import Array, Mask, Shape
-from krylov_core.driver import Callback, Cancelled, Monitor
-from krylov_core.job import Job, peak_memory
-from krylov_core.levels import Levels
-from krylov_core.methods.method import Method
-from krylov_core.operators.blur import normalised_psf
-from krylov_core.options import Options
-from krylov_core.pipeline import run
-from krylov_core.psf.diagnosis import diagnose
+from krylov_core.host import (
+    Array,
+    Callback,
+    Levels,
+    Mask,
+    Method,
+    Shape,
+    check_arguments,
+    normalised_psf,
+    peak_memory,
+    restore_piece,
+)
 
 from .grid import Grid, Region, extent, within
 
@@ -59,7 +61,7 @@ class Recipe:
         return np.dtype(self.settings.get("dtype", "float32"))
 
     @cached_property
-    def options(self) -> Options:
+    def options(self) -> Any:
         own = {name: value for name, value in self.settings.items() if name not in (*_COMMON, "data_range")}
         return self.method.options.parse(own, self.method.name)
 
@@ -112,15 +114,9 @@ class Recipe:
         return Restored(whole.image[kept], filtered, whole.impulses[kept], whole.warnings)
 
     def restore(self, data: Array, mask: Mask | None, threads: int, callback: Callback | None) -> Restored:
-        """`kc.restore` of one plane, but with its warnings collected: issuing them is not thread-safe."""
-        monitor = Monitor(callback)
-        with parallel.limit(threads):
-            job = Job(data, self.psf, mask=mask, **self.settings)
-            channel = job.channel(0)
-            solved = run(job.method, job.problem(channel, ()), channel.options, monitor, (0.0, 1.0))
-        if monitor.cancelled:
-            raise Cancelled
-        return Restored(solved.image, solved.filtered, solved.impulses, tuple(monitor.warnings))
+        """`kc.restore` of one plane, with its warnings collected."""
+        solved = restore_piece(data, self.psf, mask=mask, threads=threads, callback=callback, **self.settings)
+        return Restored(solved.image, solved.filtered, solved.impulses, solved.warnings)
 
 
 # For each kind of image, a recipe for each channel.
@@ -138,13 +134,17 @@ def channel_recipes(psfs: Sequence[Array], settings: Mapping[str, Any]) -> list[
     own = shared.pop("channels", None)
     channels = len(psfs)
     for psf in psfs:
-        Job(np.zeros((channels, *(1,) * psf.ndim)), psf, channel_axis=0, alpha=False, channels=own, **shared)
+        check_arguments(
+            np.zeros((channels, *(1,) * psf.ndim)), psf, channel_axis=0, alpha=False, channels=own, **shared
+        )
     return [Recipe(psf, {**each, **shared}) for psf, each in zip(psfs, own or [{}] * channels, strict=True)]
 
 
 def psf_faults(recipes: Sequence[Recipe]) -> list[str]:
     """The warnings that `restore` gives about these PSFs, each once."""
-    return list(dict.fromkeys(fault for each in recipes for fault in diagnose(normalised_psf(each.psf))))
+    return list(
+        dict.fromkeys(fault for each in recipes for fault in kc.psf.diagnose(normalised_psf(each.psf)))
+    )
 
 
 def joined_settings(recipes: Sequence[Recipe], channel_axis: int | None, alpha: bool) -> Settings:

@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from krylov_core.arrays import Array, Shape
+from krylov_core.host import Array, Shape
 
 from .grid import Grid
 from .recipe import Recipe

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..base.arrays import Array, Mask
 from ..fast.data_step import Loss
-from ..fast.prior import WeightedFramelet
 from ..fast.splitting import Relaxations, Splitting
 from ..fast.stencils import detail, smooth
-from ..missing import fill_missing
+from ..fast.weighted_framelet import WeightedFramelet
 from ..noise.model import equals
 from ..noise.suspects import first_suspects, revised_belief
 from ..operators.blur import Blur
+from ..pixels.missing import fill_missing
 from .model import Model
 
 STEPS_PER_REVISION = 4

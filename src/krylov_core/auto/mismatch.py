@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..operators.blur import transfer_function
 
 # In cycles a pixel.

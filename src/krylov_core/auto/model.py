@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+from ..iteration.problem import Problem
 from ..noise.model import NoiseModel
-from ..problem import Problem
 from .options import AutoOptions
 
 # Under shot noise mu is the weight of the data at this brightness.

@@ -3,10 +3,10 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
-from ..levels import WHITE, Levels
+from ..base.options import Options, change_tolerance, iteration_limit, option
 from ..noise.model import NoiseModel
 from ..noise.survey import KINDS
-from ..options import Options, change_tolerance, iteration_limit, option
+from ..pixels.levels import WHITE, Levels
 
 _BRIGHTNESSES = ("offset", "salt", "pepper", "saturation")
 _DIFFERENCES = ("noise_level", "gain")

@@ -5,14 +5,14 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Array
-from ..driver import Monitor
+from ..base.arrays import Array
 from ..fast.stencils import smooth
-from ..levels import WHITE
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem
 from ..noise.survey import survey
 from ..noise.suspects import first_suspects
 from ..operators.blur import Blur
-from ..problem import Problem
+from ..pixels.levels import WHITE
 from .model import Model
 from .options import AutoOptions
 from .report import search_warnings

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array, Mask, Shape, norm
-from ..driver import Monitor
+from ..base import parallel
+from ..base.arrays import Array, Mask, Shape, norm
 from ..fast.stencils import smooth
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem
 from ..noise.model import equals
 from ..noise.suspects import MEAN_ROOT
 from ..operators.blur import Blur
-from ..problem import Problem
 from .crops import informative_crops
 from .descent import STEPS_PER_REVISION, Descent
 from .mismatch import mismatch

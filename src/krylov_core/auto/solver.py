@@ -5,10 +5,10 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..fast.stencils import smooth
+from ..iteration.problem import Problem, Step, Steps
 from ..operators.blur import Blur
-from ..problem import Problem, Step, Steps
 from .descent import Descent
 from .model import Model
 from .options import AutoOptions

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array
-from ..jit import kernel
+from ..base import parallel
+from ..base.arrays import Array
+from ..base.jit import kernel
 
 
 @dataclass(frozen=True)

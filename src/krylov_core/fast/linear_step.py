@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from .. import parallel
-from ..arrays import Array, Shape
+from ..base import parallel
+from ..base.arrays import Array, Shape
 from .buffers import aligned_zeros, whole_packs
-from .fft_kernels import ELEMENT, solve_rows, transform_strips
-from .simd import LANES
+from .kernels.fft import ELEMENT, solve_rows, transform_strips
+from .kernels.simd import LANES
 
 
 def fast_grid(shape: Shape) -> Shape:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array
-from .sweep_kernels import EDGE_ROWS, join_edges, sweep_rows
+from ..base import parallel
+from ..base.arrays import Array
+from .kernels.sweep import EDGE_ROWS, join_edges, sweep_rows
 
 
 def sweep_plane(

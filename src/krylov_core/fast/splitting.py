@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array, Shape
-from ..jit import kernel
+from ..base import parallel
+from ..base.arrays import Array, Shape
+from ..base.jit import kernel
 from ..operators.blur import Blur
 from .buffers import aligned_zeros
 from .data_step import Loss, data_step

@@ -6,9 +6,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array, Shape
-from ..jit import kernel
+from ..base import parallel
+from ..base.arrays import Array, Shape
+from ..base.jit import kernel
 
 
 @lru_cache(maxsize=64)

@@ -8,8 +8,8 @@ at 3×3, which keeps flat and saturated regions cheap.
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..jit import inlined, kernel
+from ..base.arrays import Array, Mask
+from ..base.jit import inlined, kernel
 from .planes import over_bands, padded_planes
 
 MAX_WINDOW = 39

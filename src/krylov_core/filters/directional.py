@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..jit import inlined, kernel
+from ..base.arrays import Array, Mask
+from ..base.jit import inlined, kernel
 from .planes import over_bands, padded_planes
 
 THRESHOLD = 510.0

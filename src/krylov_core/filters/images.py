@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import parallel
-from ..arrays import Array, Mask, real_array
-from ..layout import Layout
-from ..levels import DataRange, Levels
-from ..missing import fill_missing, valid_pixels
-from ..options import Options, option
+from ..base import parallel
+from ..base.arrays import Array, Mask, real_array
+from ..base.options import Options, option
+from ..pixels.layout import Layout
+from ..pixels.levels import DataRange, Levels
+from ..pixels.missing import fill_missing, valid_pixels
 from .adaptive import MAX_WINDOW, amf
 from .directional import PASSES, THRESHOLD, dwmf
 

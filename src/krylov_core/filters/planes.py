@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array
+from ..base import parallel
+from ..base.arrays import Array
 
 
 def padded_planes(image: Array, halo: int) -> Array:

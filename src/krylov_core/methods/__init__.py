@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from types import MappingProxyType
 
-from ..options import suggestion
+from ..base.options import suggestion
 from . import automatic, baseline, filtered_residuals, lplq, nonlinear, split_bregman, weighted_tv
 from .method import Method
 

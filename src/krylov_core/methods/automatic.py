@@ -4,17 +4,17 @@ import math
 from functools import partial
 from typing import Any
 
-from ..arrays import Shape
 from ..auto.options import AutoOptions
 from ..auto.report import describe
 from ..auto.rule import choose
 from ..auto.solver import solve
+from ..base.arrays import Shape
 from ..fast.splitting import padded_shape
+from ..iteration.problem import Problem
 from ..operators.blur import Blur
 from ..parameters.default_mu import l1_mu, l2_mu
-from ..problem import Problem
-from ..solvers.exact_bregman import exact_bregman
-from ..solvers.split_bregman import ConjugateGradientOptions
+from ..solvers.bregman.exact import exact_bregman
+from ..solvers.bregman.iteration import ConjugateGradientOptions
 from .method import Method
 from .split_bregman import PAPER, mu_from
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..driver import Monitor
+from ..base.options import change_tolerance, iteration_limit
+from ..criteria.discrepancy import DiscrepancyOptions, describe_noise, until_discrepancy
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem, Steps
 from ..operators.blur import Blur
-from ..options import change_tolerance, iteration_limit
-from ..parameters.discrepancy import DiscrepancyOptions, describe_noise, until_discrepancy, with_noise_level
-from ..problem import Problem, Steps
+from ..parameters.data_error import with_noise_level
 from ..solvers.classical import richardson_lucy
 from .method import Method
 

@@ -7,21 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array
-from ..driver import Monitor, drive
-from ..filters import residual
-from ..options import Options, change_tolerance, iteration_limit, option
-from ..parameters.data_error import data_error
-from ..parameters.default_mu import sharpness
-from ..parameters.discrepancy import (
+from ..base.arrays import Array
+from ..base.options import Options, change_tolerance, iteration_limit, option
+from ..criteria.discrepancy import (
     DiscrepancyOptions,
     describe_noise,
     discrepancy_search,
     safety_factor,
     until_discrepancy,
-    with_noise_level,
 )
-from ..problem import Problem, Steps
+from ..filters import residual
+from ..iteration.driver import Monitor, drive
+from ..iteration.problem import Problem, Steps
+from ..parameters.data_error import data_error, with_noise_level
+from ..parameters.default_mu import sharpness
 from ..solvers import classical
 from ..solvers.filtered_residuals import Denoiser, cgls, mrnsd
 from ..subspaces import SubspaceOptions, basis_bytes, basis_capacity

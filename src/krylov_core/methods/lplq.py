@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..driver import Monitor
-from ..options import option
+from ..base.arrays import Array
+from ..base.options import option
+from ..criteria.search_range import RangeOptions, with_range
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem, Steps
 from ..parameters.cross_validation import (
     ValidationOptions,
     candidate_count,
@@ -18,12 +20,10 @@ from ..parameters.cross_validation import (
     solves_at_once,
 )
 from ..parameters.default_mu import lplq_mu
-from ..parameters.search_range import RangeOptions, with_range
-from ..problem import Problem, Steps
+from ..parameters.median_stage import MedianOptions, describe_impulses, neighbours_agree, replace_impulses
 from ..solvers.lplq import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
 from ..subspaces import basis_bytes
 from ..subspaces.framelet_gram import stencil_bytes
-from .median_stage import MedianOptions, describe_impulses, neighbours_agree, replace_impulses
 from .method import Method
 
 _PAPER = (

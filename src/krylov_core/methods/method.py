@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Shape
-from ..driver import Monitor
-from ..levels import Origin
-from ..options import Options, OptionSpec, option_specs
-from ..problem import Problem, Steps
+from ..base.arrays import Shape
+from ..base.options import Options, OptionSpec, option_specs
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem, Steps
+from ..pixels.levels import Origin
 
 
 def _no_filter(problem: Problem, options: Any) -> tuple[Problem, Any]:

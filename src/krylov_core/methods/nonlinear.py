@@ -3,9 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
-from ..driver import Monitor
-from ..parameters.discrepancy import describe_noise, with_noise_level
-from ..problem import Problem
+from ..criteria.discrepancy import describe_noise
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem
+from ..parameters.data_error import with_noise_level
 from ..solvers.nonlinear import NonlinearOptions, nonlinear_tikhonov
 from ..subspaces import basis_bytes
 from .method import Method

@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..driver import Monitor
-from ..options import option
+from ..base.options import option
+from ..criteria.discrepancy import describe_noise
+from ..criteria.search_range import with_range
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem
 from ..parameters.cross_validation import ValidationOptions, cross_validate, solves_at_once
+from ..parameters.data_error import with_noise_level
 from ..parameters.default_mu import l1_mu, l1_scale, l2_mu, linearized_mu
-from ..parameters.discrepancy import describe_noise, with_noise_level
 from ..parameters.fixed_point import FixedPointOptions, fixed_point
-from ..parameters.search_range import with_range
-from ..problem import Problem
-from ..solvers.projected_bregman import (
+from ..parameters.median_stage import MedianOptions, describe_impulses, drop_impulses
+from ..solvers.bregman.iteration import ConjugateGradientOptions, sb_l1_cg, sb_l2_cg
+from ..solvers.bregman.projected import (
     GeneralizedKrylovOptions,
     GolubKahanOptions,
     LinearizedOptions,
@@ -23,9 +26,7 @@ from ..solvers.projected_bregman import (
     sb_gk,
     sb_gks,
 )
-from ..solvers.split_bregman import ConjugateGradientOptions, sb_l1_cg, sb_l2_cg
 from ..subspaces import basis_bytes
-from .median_stage import MedianOptions, describe_impulses, drop_impulses
 from .method import Method
 
 PAPER = "Alotaibi, Buccini and Reichel, Krylov subspace split Bregman methods"

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, Mask
+from ..base.arrays import Array, Mask
 
 _SIDE = 16
 _MOST = 512

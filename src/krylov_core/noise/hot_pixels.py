@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array, Mask
+from ..base import parallel
+from ..base.arrays import Array, Mask
+from ..base.jit import kernel
 from ..fast.stencils import as_rows
-from ..jit import kernel
 from .blocks import neighbours, ring_range
 from .model import NoiseModel
 

@@ -5,8 +5,8 @@ Impulses fall anywhere, one at a time. Stars, edges, and black or saturated regi
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..levels import WHITE
+from ..base.arrays import Array, Mask
+from ..pixels.levels import WHITE
 from .blocks import neighbours, quantum, ring, ring_range
 from .hot_pixels import peak_sharpness
 from .model import equals

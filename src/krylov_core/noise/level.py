@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..base.arrays import Array, Mask
 
 MAD_TO_SIGMA = 1.4826
 _SAMPLE = 250_000

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..base.arrays import Array, Mask
 
 # Values this close, in grey levels, were equal before they were scaled.
 _SAME = 1e-3

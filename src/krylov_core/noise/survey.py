@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..base.arrays import Array, Mask
 from ..filters.directional import dwmf
-from ..missing import fill_missing
+from ..pixels.missing import fill_missing
 from .blocks import neighbours, sample_blocks
 from .impulse_tests import has_random_impulses, salt_and_pepper, spikes
 from .level import noise_level

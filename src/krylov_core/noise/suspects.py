@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Mask
+from ..base.arrays import Array, Mask
 from ..fast.stencils import smooth
 from ..filters.directional import dwmf
-from ..levels import WHITE
-from ..missing import fill_missing
+from ..pixels.levels import WHITE
+from ..pixels.missing import fill_missing
 from .hot_pixels import hot_pixels
 from .model import NoiseModel, equals
 

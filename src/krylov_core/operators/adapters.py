@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..base.arrays import Array, Shape
 from .base import Operator
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Shape, dot, floating, norm
+from ..base.arrays import Array, Shape, dot, floating, norm
 
 _POWER_STEPS = 30
 

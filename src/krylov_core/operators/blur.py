@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..arrays import Array, Shape, real_array
-from ..options import suggestion
-from ..parallel import useful_threads
+from ..base.arrays import Array, Shape, real_array
+from ..base.options import suggestion
+from ..base.parallel import useful_threads
 from . import taps
 from .base import Operator, operand
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..arrays import Array, Mask, Shape, real_array
-from ..parallel import useful_threads
+from ..base.arrays import Array, Mask, Shape, real_array
+from ..base.parallel import useful_threads
 from .base import Operator, operand
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, Shape
-from ..jit import kernel
+from ..base.arrays import Array, Shape
+from ..base.jit import kernel
 from .base import Operator, operand
 
 ROOT_EIGHTH = 0.125**0.5

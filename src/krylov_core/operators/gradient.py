@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, Shape, flat_strides
-from ..jit import kernel
+from ..base.arrays import Array, Shape, flat_strides
+from ..base.jit import kernel
 from .base import Operator, operand
 
 

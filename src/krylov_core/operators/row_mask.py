@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..base.arrays import Array
 from .base import Operator
 
 

@@ -4,9 +4,9 @@ from functools import partial, reduce
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array, Shape, flat_strides
-from ..jit import kernel
+from ..base import parallel
+from ..base.arrays import Array, Shape, flat_strides
+from ..base.jit import kernel
 
 # A pair of FFTs takes about as long as this many multiplications a pixel.
 _MOST_TAPS = 90

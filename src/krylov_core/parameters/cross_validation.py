@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array, Mask, norm
-from ..driver import Monitor, drive
-from ..options import option
-from ..problem import Problem, Steps
+from ..base import parallel
+from ..base.arrays import Array, Mask, norm
+from ..base.options import option
+from ..criteria.search_range import RangeOptions
+from ..iteration.driver import Monitor, drive
+from ..iteration.problem import Problem, Steps
 from ..solvers.start import withholding
 from ..subspaces import SubspaceOptions, basis_bytes
-from .search_range import RangeOptions
 
 Solver = Callable[[Problem, Any], Steps]
 

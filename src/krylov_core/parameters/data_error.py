@@ -6,16 +6,19 @@ pixel is too low where the noise is uneven, and where the edges hold light from 
 
 import itertools
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ..arrays import dot, norm
-from ..driver import Monitor
+from ..base.arrays import dot, norm
+from ..criteria.discrepancy import data_unit
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem
 from ..noise.level import finest_detail
-from ..noise.unexplained import noise_bounds
 from ..operators.blur import Blur
-from ..problem import Problem
 from ..solvers.filtered_residuals import cgls
+from .unexplained import noise_bounds
 
 # Gaussian noise gives this ratio of the two measures, or less.
 _UNEVEN = 1.04
@@ -25,6 +28,13 @@ _PILOT_STEPS = 40
 _STALLED = 0.96
 # It sits at the edges when its root mean square is this many times that of the interior.
 _AT_THE_EDGES = 1.2
+
+
+def with_noise_level(problem: Problem, options: Any, monitor: Monitor) -> Any:
+    """The rule that measures the noise unless it was given."""
+    if options.noise_level is not None:
+        return options
+    return replace(options, noise_level=data_error(problem, monitor) * data_unit(problem))
 
 
 def data_error(problem: Problem, monitor: Monitor) -> float:

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from ..arrays import norm
+from ..base.arrays import norm
+from ..iteration.problem import Problem
 from ..operators.base import Operator
 from ..operators.blur import Blur
-from ..problem import Problem
 
 # The rounding error of 8-bit data. Below it, errors in the PSF and at the boundary outweigh the noise.
 NOISE_FLOOR = 12**-0.5

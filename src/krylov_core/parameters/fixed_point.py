@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..driver import Monitor, drive
+from ..base.options import option
+from ..iteration.driver import Monitor, drive
+from ..iteration.problem import Problem
 from ..operators.framelet import Framelet
-from ..options import option
-from ..problem import Problem
-from ..solvers.projected_bregman import GolubKahanOptions, sb_gk
+from ..solvers.bregman.projected import GolubKahanOptions, sb_gk
 
 _MOST_STEPS = 50
 # Data that are fitted exactly send mu to infinity, and pure noise sends it to zero.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Shape
+from ..base.arrays import Array, Shape
 from .checks import shape_for
 from .diagnosis import brightest_voxel, level_and_noise
 from .measured import checked_recording, core, pixel_noise, prepare, resampled, smoothed_noise, spot_centre

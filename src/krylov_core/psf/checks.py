@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Shape
+from ..base.arrays import Shape
 
 MOST_VOXELS = 2**24
 WIDEST = 4095

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Shape
+from ..base.arrays import Array, Shape
 from ..operators.blur import normalised_psf
 
 _REMEDY = "prepare it with `krylov psf FILE OUT` or krylov_core.psf.prepare"

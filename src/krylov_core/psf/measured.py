@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Mask, Shape, real_array
+from ..base.arrays import Array, Mask, Shape, real_array
 from .checks import per_axis, shape_for
 from .diagnosis import brightest_voxel, is_wrapped, level_and_noise, surroundings
 

@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..base.arrays import Array, Shape
 from .checks import checked_shape, per_axis, positive, shape_for
 
 

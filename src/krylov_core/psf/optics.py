@@ -14,7 +14,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..base.arrays import Array, Shape
 from .checks import per_axis, positive, shape_for
 
 # Radial samples, and samples of a pixel's area, across the radius of the Airy disk.

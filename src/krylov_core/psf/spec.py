@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Array
-from ..options import suggestion
+from ..base.arrays import Array
+from ..base.options import suggestion
 from . import models, optics
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import norm
+from ..base.arrays import norm
+from ..criteria.weighted_gcv import ProjectedTikhonov
 from ..filters.residual import soft_threshold
-from ..parameters.weighted_gcv import ProjectedTikhonov
-from ..problem import Problem, Step, Steps
+from ..iteration.problem import Problem, Step, Steps
 from ..subspaces import GolubKahan
-from .descent import flat_start, gradient_step, start_and_residual
+from .gradient_steps import flat_start, gradient_step, start_and_residual
 from .least_squares import ProjectedFit
 
 # HyBR stops when its GCV estimate of the error moves by less than this part of the first, or

@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, dot, norm
-from ..problem import Problem, Step, Steps
-from .descent import flat_start, start_and_residual
+from ..base.arrays import Array, dot, norm
+from ..iteration.problem import Problem, Step, Steps
+from .gradient_steps import flat_start, start_and_residual
 
 Denoiser = Callable[[Array], Array]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, dot
-from ..problem import Problem
+from ..base.arrays import Array, dot
+from ..iteration.problem import Problem
 from ..subspaces import GeneralizedKrylov
 
 

@@ -7,9 +7,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..arrays import Array, dot
-from ..checkpoint import checkpoint
-from ..problem import Problem
+from ..base.arrays import Array, dot
+from ..base.checkpoint import checkpoint
+from ..iteration.problem import Problem
 from ..subspaces import GeneralizedKrylov, GolubKahan
 from .start import warm_start
 

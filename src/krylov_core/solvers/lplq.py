@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, dot, norm
-from ..checkpoint import checkpoint
+from ..base.arrays import Array, dot, norm
+from ..base.checkpoint import checkpoint
+from ..base.options import option
+from ..criteria.gcv import TikhonovPencil
+from ..iteration.problem import Problem, Step, Steps
 from ..operators.framelet import Framelet
-from ..options import option
-from ..parameters.gcv import TikhonovPencil
-from ..problem import Problem, Step, Steps
 from ..subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
 from ..subspaces.framelet_gram import framelet_gram
 from .linear_steps import GeneralizedKrylovStep

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, dot, norm
-from ..checkpoint import checkpoint
+from ..base.arrays import Array, dot, norm
+from ..base.checkpoint import checkpoint
+from ..base.options import change_tolerance, option
+from ..criteria.discrepancy import DiscrepancyOptions, discrepancy_tikhonov
+from ..iteration.problem import Problem, Step, Steps
 from ..operators.gradient import Diffusion, Gradient, along
-from ..options import change_tolerance, option
-from ..parameters.discrepancy import DiscrepancyOptions, discrepancy_tikhonov
-from ..problem import Problem, Step, Steps
 from ..subspaces import Basis, SubspaceOptions, basis_capacity
 from .least_squares import ProjectedFit
 from .start import warm_start

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..missing import fill_missing
+from ..base.arrays import Array, Mask
+from ..iteration.problem import Problem
 from ..operators.blur import Blur
-from ..problem import Problem
+from ..pixels.missing import fill_missing
 
 
 def withholding(problem: Problem, rows: Mask) -> Problem:

@@ -7,9 +7,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import parallel
-from ..arrays import Array, Shape, norm
-from ..checkpoint import checkpoint
+from ..base import parallel
+from ..base.arrays import Array, Shape, norm
+from ..base.checkpoint import checkpoint
 from ..fast.buffers import aligned_zeros
 from . import kernels
 

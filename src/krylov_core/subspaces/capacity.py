@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from ..options import Options, option
-from ..problem import Problem
+from ..base.options import Options, option
+from ..iteration.problem import Problem
 
 # A restart keeps the iterate, and needs room for new directions beside it.
 _FEWEST = 3

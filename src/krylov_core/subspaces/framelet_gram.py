@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from .. import parallel
-from ..arrays import Array, flat_strides
+from ..base import parallel
+from ..base.arrays import Array, flat_strides
 from .basis import Basis
 
 _REACH = 2

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..operators.base import Operator
 from .basis import Basis
 

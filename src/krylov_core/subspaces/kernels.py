@@ -6,8 +6,8 @@ through cache-sized pieces, four vectors at a time, and add the pieces' sums in 
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import kernel
+from ..base.arrays import Array
+from ..base.jit import kernel
 
 _PIECE = 4096
 

@@ -11,11 +11,7 @@ from qtpy.QtGui import QStandardItemModel
 from qtpy.QtWidgets import QSlider, QVBoxLayout, QWidget
 
 import krylov_core as kc
-from krylov_core.levels import Levels
-from krylov_core.methods import find_method
-from krylov_core.methods.method import Method
-from krylov_core.operators.blur import BOUNDARIES
-from krylov_core.options import OptionSpec
+from krylov_core.host import BOUNDARIES, Levels, Method, OptionSpec, find_method
 
 from .basics import Choice, Form, Section, Text, button, fill, number, row, show
 from .options import OptionsForm

@@ -8,7 +8,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, SpinBox
 
-from krylov_core.options import OptionSpec
+from krylov_core.host import OptionSpec
 
 AUTOMATIC = "automatic"
 

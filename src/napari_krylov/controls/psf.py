@@ -11,8 +11,7 @@ from qtpy.QtWidgets import QDoubleSpinBox, QLineEdit
 
 import krylov_core as kc
 from krylov_batch.psfs import names_a_file
-from krylov_core.arrays import Array
-from krylov_core.psf.spec import model_name
+from krylov_core.host import Array, model_name
 
 from .. import psf_sources
 from ..messages import explain, sentence

@@ -1,5 +1,7 @@
 """The Filter impulses dock: a median filter on its own."""
 
+import inspect
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,9 +10,7 @@ import numpy as np
 from napari.layers import Image
 
 import krylov_core as kc
-from krylov_core.arrays import Array, Mask
-from krylov_core.filters.adaptive import MAX_WINDOW
-from krylov_core.filters.directional import PASSES, THRESHOLD
+from krylov_core.host import Array, Mask
 
 from ..controls.basics import Choice, Form, Text, number
 from ..controls.panel import Panel, keep_box
@@ -36,10 +36,28 @@ class ImpulsePanel(Panel):
         self._layers = ResultLayers(self.viewer, "filter")
         self.source = SourcePicker(self.viewer, "The image with bad pixels.", ("plane", "planes"))
         self.kind = Choice(_FILTERS, "What the bad pixels look like.")
-        self.max_window = number(MAX_WINDOW, 3, 255, 2, " px", "Denser noise needs a wider window. Odd.", 0)
+        self.max_window = number(
+            _default(kc.filters.adaptive_median, "max_window"),
+            3,
+            255,
+            2,
+            " px",
+            "Denser noise needs a wider window. Odd.",
+            0,
+        )
         threshold_help = "In grey levels from 0 to 255. A lower one finds more pixels, and blurs more edges."
-        self.threshold = number(THRESHOLD, 1, 5000, 10, "", threshold_help, 0)
-        self.passes = number(PASSES, 1, 100, 1, "", "Each pass lowers the threshold by a fifth.", 0)
+        self.threshold = number(
+            _default(kc.filters.directional_weighted_median, "threshold"), 1, 5000, 10, "", threshold_help, 0
+        )
+        self.passes = number(
+            _default(kc.filters.directional_weighted_median, "passes"),
+            1,
+            100,
+            1,
+            "",
+            "Each pass lowers the threshold by a fifth.",
+            0,
+        )
         self.keep = keep_box()
         self._about = Text()
         self._form = Form()
@@ -85,3 +103,7 @@ def _filter(selection: Selection, name: str, options: dict[str, Any], task: Task
     task.report(None, "Filtering…")
     axis = selection.channels["channel_axis"]
     return getattr(kc.filters, name)(selection.load(), channel_axis=axis, **options)
+
+
+def _default(function: Callable[..., Any], parameter: str) -> Any:
+    return inspect.signature(function).parameters[parameter].default

@@ -10,7 +10,7 @@ import napari
 from napari.layers import Image, Points
 
 import krylov_core as kc
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from ..controls.basics import Choice, Form, Text, column, heading, number
 from ..controls.microscope import OpticsForm, VoxelForm

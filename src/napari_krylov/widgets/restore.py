@@ -9,7 +9,7 @@ from napari.layers import Image
 from qtpy.QtCore import QTimer
 
 import krylov_core as kc
-from krylov_core.arrays import Array
+from krylov_core.host import Array
 
 from ..controls.panel import keep_box
 from ..controls.preview import Preview

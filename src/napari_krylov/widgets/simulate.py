@@ -7,8 +7,8 @@ import napari
 from napari.layers import Image
 
 import krylov_core as kc
-from krylov_core.arrays import Array
-from krylov_core.simulate import Simulation
+from krylov_core import Simulation
+from krylov_core.host import Array
 
 from ..controls.basics import Choice, Form, number
 from ..controls.panel import Panel, keep_box

@@ -1,0 +1,1 @@
+"""Arrays, compiling, threads, memory and typed options: what every other folder stands on."""

@@ -1,0 +1,1 @@
+"""From a call's arguments to problems, and from their solutions to a result."""

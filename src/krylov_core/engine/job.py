@@ -1,0 +1,170 @@
+"""The checked arguments of `restore`, and the problems that they pose, one for each plane."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..base.arrays import Array, Mask, Shape, block_contrast, real_array
+from ..base.memory import require_memory
+from ..base.options import Options
+from ..iteration.problem import Problem
+from ..methods import find_method
+from ..methods.method import Method
+from ..operators.blur import Blur, checked_boundary, normalised_psf
+from ..pixels.layout import Layout
+from ..pixels.levels import Levels
+from ..pixels.missing import fill_missing, valid_pixels
+from .pipeline import working_dtype
+
+_PLANES_COMPARED = 32
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A stack of planes that share their grey levels and options."""
+
+    index: int
+    stack: Array
+    valid: Mask | None
+    levels: Levels
+    options: Options
+
+
+class Job:
+    """Everything about one call of `restore` that is known before any solving."""
+
+    def __init__(
+        self,
+        image: ArrayLike,
+        psf: ArrayLike,
+        method: str,
+        *,
+        channel_axis: int | None = None,
+        alpha: bool | None = None,
+        mask: ArrayLike | None = None,
+        boundary: str | None = None,
+        spacing: Sequence[float] | None = None,
+        dtype: DTypeLike = "float32",
+        channels: Sequence[Mapping[str, Any]] | None = None,
+        **options: Any,
+    ) -> None:
+        self.method = find_method(method)
+        self.psf = normalised_psf(psf)
+        self.boundary = checked_boundary(self.method.boundary if boundary is None else boundary)
+        self.spacing = _checked_spacing(spacing, self.psf.ndim)
+        self.dtype = working_dtype(dtype)
+        # A lazy array is sized up before it is loaded.
+        shape = tuple(image.shape) if hasattr(image, "shape") else real_array(image, "image").shape
+        self.layout = Layout.of(shape, self.psf.ndim, channel_axis, alpha)
+        self._choices = [self._parse(own) for own in _per_channel(options, channels, self.layout)]
+        self._require_memory()
+        self.image = real_array(image, "image")
+        if isinstance(image, np.ma.MaskedArray):
+            self.image = np.where(np.ma.getmaskarray(image), np.nan, self.image)
+        self.valid = valid_pixels(self.image, mask, self.layout)
+
+    @cached_property
+    def blur(self) -> Blur:
+        return Blur(self.psf, self.layout.plane_shape, self.boundary)
+
+    def channel(self, index: int) -> Channel:
+        """One channel, with its grey levels measured unless they were given."""
+        stack = self.layout.channel(self.image, index)
+        valid = None if self.valid is None else self.layout.channel(self.valid, index)
+        levels, options = self._choices[index]
+        # Under a zero boundary an offset is not the same scene made brighter.
+        origin = "zero" if self.boundary == "zero" else self.method.origin
+        levels = levels or Levels.measure(stack, valid, origin)
+        if self.dtype == np.float32 and max(-levels.low, levels.high) > 1e37:
+            raise ValueError("the image's values are too large for float32; pass dtype='float64'")
+        return Channel(index, stack, valid, levels, options)
+
+    def plane_order(self, channel: Channel) -> list[Shape]:
+        """The channel's planes, led by the one with the most to say about the settings."""
+        planes = list(np.ndindex(self.layout.stack_shape))
+        if len(planes) > 1:
+            candidates = planes[:: math.ceil(len(planes) / _PLANES_COMPARED)]
+            best = max(candidates, key=lambda plane: _contrast(channel, plane))
+            planes.insert(0, planes.pop(planes.index(best)))
+        return planes
+
+    def problem(self, channel: Channel, plane: Shape) -> Problem:
+        """One plane in grey levels."""
+        valid = None if channel.valid is None or channel.valid[plane].all() else channel.valid[plane].copy()
+        with np.errstate(invalid="ignore", over="ignore"):
+            data = channel.levels.to_grey(channel.stack[plane], self.dtype)
+        if valid is not None:
+            data = fill_missing(data, valid)
+        return Problem(self.blur, data, valid, channel.levels, self.spacing)
+
+    def settings(self, chosen: Sequence[tuple[Levels, Options]]) -> dict[str, Any]:
+        """The keywords that repeat this job, given what was chosen for each channel."""
+        settings: dict[str, Any] = {"method": self.method.name, "boundary": self.boundary}
+        if self.dtype != np.float32:
+            settings["dtype"] = self.dtype.name
+        if self.spacing is not None:
+            settings["spacing"] = list(self.spacing)
+        each = [{"data_range": levels.setting(), **options.settings()} for levels, options in chosen]
+        if self.layout.channel_axis is None:
+            return settings | each[0]
+        return settings | {
+            "channel_axis": self.layout.channel_axis,
+            "alpha": self.layout.alpha,
+            "channels": each,
+        }
+
+    def _parse(self, given: Mapping[str, Any]) -> tuple[Levels | None, Options]:
+        options = dict(given)
+        data_range = options.pop("data_range", None)
+        levels = None if data_range is None else Levels.parse(data_range)
+        return levels, self.method.options.parse(options, self.method.name)
+
+    def _require_memory(self) -> None:
+        plane = peak_memory(self.method, self.layout.plane_shape, self.psf.shape, self._choices[0][1])
+        # The input, the result and the filtered copy are held whole.
+        needed = (plane + 12 * math.prod(self.layout.shape)) * self.dtype.itemsize / 4
+        job = f"restoring an image of shape {self.layout.shape} with a PSF of shape {self.psf.shape}"
+        require_memory(needed, job, "crop the image or the PSF, or restore it in tiles with `krylov batch`")
+
+
+def peak_memory(method: Method, plane_shape: Shape, psf_shape: Shape, options: Options) -> int:
+    """The bytes that `method` needs, in single precision, for one plane or volume and its margin."""
+    return method.memory(method.unknowns(plane_shape, psf_shape), len(plane_shape), options)
+
+
+def _checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:
+    if spacing is None:
+        return None
+    try:
+        sizes = np.asarray(spacing, float)
+    except (TypeError, ValueError):
+        sizes = np.zeros(0)
+    if sizes.shape != (ndim,) or not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ValueError(
+            f"spacing must be {ndim} positive sizes, one for each axis of the PSF, not {spacing!r}"
+        )
+    return tuple(sizes.tolist())
+
+
+def _per_channel(
+    shared: Mapping[str, Any], channels: Sequence[Mapping[str, Any]] | None, layout: Layout
+) -> list[Mapping[str, Any]]:
+    if channels is None:
+        return [shared] * layout.channels
+    if not isinstance(channels, Sequence) or not all(isinstance(own, Mapping) for own in channels):
+        raise TypeError(f"channels must be a list with one dict of options a channel, not {channels!r}")
+    if len(channels) != layout.channels:
+        raise ValueError(
+            f"channels holds settings for {len(channels)} channels but the image has {layout.channels}; "
+            "use settings made for this kind of image, or set channel_axis"
+        )
+    return [{**own, **shared} for own in channels]
+
+
+def _contrast(channel: Channel, plane: Shape) -> float:
+    return block_contrast(channel.stack[plane], None if channel.valid is None else channel.valid[plane])

@@ -1,0 +1,112 @@
+"""Take one problem through a method's filter, rule and solver."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..base.arrays import Array, Mask
+from ..base.checkpoint import watched
+from ..base.options import Options
+from ..iteration.driver import Cancelled, Monitor, Outcome, drive
+from ..iteration.problem import Problem
+from ..methods.method import Method
+from .result import RestorationWarning
+
+# From the least worrying to the most.
+STOP_REASONS = ("converged", "discrepancy", "breakdown", "max_iterations", "diverged", "cancelled")
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One problem's result, in the user's units."""
+
+    image: Array
+    filtered: Array | None
+    impulses: Mask | None
+    options: Options
+    outcome: Outcome
+    mu: float | None
+
+
+def working_dtype(dtype: DTypeLike) -> np.dtype:
+    """Check the ``dtype`` argument."""
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = ""
+    if name not in ("float32", "float64"):
+        raise ValueError(
+            f"dtype must be 'float32' or 'float64', not {dtype!r}; convert the result afterwards"
+        )
+    return np.dtype(name)
+
+
+def prepare(method: Method, problem: Problem, options: Options, monitor: Monitor) -> tuple[Problem, Options]:
+    """Filter the data and fill in the options that were left open. May raise `Cancelled`."""
+    if reason := method.refusal(problem, options):
+        raise ValueError(f"method {method.name!r} {reason}")
+    with watched(monitor.searching):
+        problem, options = method.filter(problem, options)
+        return problem, method.rule(problem, options, monitor)
+
+
+def run(
+    method: Method, problem: Problem, options: Options, monitor: Monitor, span: tuple[float, float]
+) -> Solved:
+    """Solve one problem, reporting progress over `span` of the whole call."""
+    start, stop = span
+    searches = None in options.settings().values()
+    middle = (start + stop) / 2 if searches else start
+    monitor.enter(start, middle)
+    try:
+        problem, options = prepare(method, problem, options, monitor)
+    except Cancelled:
+        outcome = Outcome(None, "cancelled", ())
+    else:
+        monitor.enter(middle, stop)
+        outcome = drive(method.solver(problem, options), options, monitor)
+    for warning in outcome.step.warnings if outcome.step else ():
+        monitor.warn(warning)
+    if outcome.stop_reason == "diverged":
+        monitor.warn(
+            f"{method.name} diverged after {len(outcome.history)} iterations, so the image is its last "
+            "finite iterate; regularize more strongly or use method 'auto'"
+        )
+    return _solved(problem, options, outcome)
+
+
+def _solved(problem: Problem, options: Options, outcome: Outcome) -> Solved:
+    step, operator = outcome.step, problem.operator
+    image = operator.first_guess(problem.data) if step is None else step.x
+    filtered, impulses = problem.filtered, problem.impulses
+    if step is not None and step.impulses is not None:
+        filtered, impulses = step.filtered, step.impulses
+    if filtered is None or impulses is None or not impulses.any():
+        filtered = impulses = None
+    else:
+        filtered = problem.levels.to_user(filtered)
+    mu = step.mu if step is not None and step.mu is not None else getattr(options, "mu", None)
+    return Solved(problem.levels.to_user(operator.visible(image)), filtered, impulses, options, outcome, mu)
+
+
+def summary(method: Method, solved: Solved) -> str:
+    """What was found and chosen, in one line."""
+    outcome = solved.outcome
+    if outcome.stop_reason == "cancelled":
+        return f"{method.name} was cancelled after {len(outcome.history)} iterations."
+    found = f"{method.describe(solved.options)} " if method.describe else ""
+    if solved.impulses is not None:
+        count = int(np.count_nonzero(solved.impulses))
+        found += f"Repaired {count} pixel{'s' * (count != 1)} ({100 * count / solved.impulses.size:.2g}%). "
+    chosen = "" if solved.mu is None else f" with mu = {solved.mu:.3g}"
+    reason = outcome.stop_reason.replace("max_iterations", "iteration limit")
+    return f"{found}Ran {method.name}{chosen} for {len(outcome.history)} iterations ({reason})."
+
+
+def issue_warnings(monitor: Monitor) -> tuple[str, ...]:
+    """Issue the call's warnings at its caller's line, and return them for the result."""
+    for message in monitor.warnings:
+        warnings.warn(message, RestorationWarning, stacklevel=3)
+    return tuple(monitor.warnings)

@@ -1,0 +1,64 @@
+"""The weighted framelet penalty of `auto`, with its low-pass band free.
+
+A volume would need 27 bands. Here only its low-pass band across the planes is split within them,
+which is still a tight frame and has 11.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..base import parallel
+from ..base.arrays import Array, Shape
+from .buffers import aligned_zeros
+from .kernels.sweep import BANDS, merge_depth, sweep_depth
+from .plane_sweep import sweep_plane
+
+# Low-pass, slope and bend, down by across. Mixed high orders hold little but noise.
+_BAND_WEIGHTS = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]])
+# Pixels of each plane that one call carries through the depth.
+_COLUMN = 2048
+
+
+class WeightedFramelet:
+    """The variables d and b of ``min ‖weights · d‖₁ with d = W u``.
+
+    The `weights` start at 0. `scales` weighs the differences along each axis, for pixels of unequal size.
+    """
+
+    def __init__(self, grid: Shape, dtype: DTypeLike, scales: Sequence[float]) -> None:
+        self.scales = scales
+        self.weights = aligned_zeros(grid, dtype)
+        *_, down, across = scales
+        self._bands = (_BAND_WEIGHTS * np.outer([1, down, down], [1, across, across])).ravel().astype(dtype)
+        self._state = aligned_zeros((*grid[:-2], BANDS * grid[-2] * grid[-1]), dtype)
+        if len(grid) == 3:
+            self._depth_state = aligned_zeros((2 * self.weights.size,), dtype)
+            self._rest = aligned_zeros(grid, dtype)
+
+    def __call__(self, u: Array, threshold: float, relaxations: tuple[float, float]) -> None:
+        """Take one step, and replace u with Wᵀ(d − b)."""
+        thresholds = self._bands * u.dtype.type(threshold)
+        if u.ndim == 2:
+            sweep_plane(u, u.shape[1], self._state, self.weights, thresholds, relaxations)
+            return
+        threads, planes = parallel.useful_threads(u.size), u.reshape(len(u), -1)
+        columns = [(start, min(start + _COLUMN, u[0].size)) for start in range(0, u[0].size, _COLUMN)]
+        limit, before, now = map(u.dtype.type, (threshold * self.scales[0], *relaxations))
+
+        def split(column: tuple[int, int]) -> None:
+            state, scratch = self._depth_state, np.empty(2 * _COLUMN, u.dtype)
+            sweep_depth(planes, *column, state, self.weights, limit, (before, now), self._rest, scratch)
+
+        def within(index: int) -> None:
+            sweep_plane(
+                u[index], u.shape[2], self._state[index], self.weights[index], thresholds, relaxations
+            )
+
+        def merge(column: tuple[int, int]) -> None:
+            merge_depth(planes, *column, self._rest, np.empty(_COLUMN, u.dtype))
+
+        parallel.spread(split, columns, threads)
+        parallel.spread(within, range(len(u)), threads)
+        parallel.spread(merge, columns, threads)

@@ -1,0 +1,87 @@
+"""What the runner, the commands and the plugin use of the engine, beyond its public names.
+
+They import nothing else from inside it. This is no promise to users' programs.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .base import parallel
+from .base.arrays import Array, Mask, Shape, block_contrast, block_sides, real_array
+from .base.memory import machine_memory, require_memory
+from .base.options import OptionSpec, suggestion
+from .engine.job import Job, peak_memory
+from .engine.pipeline import STOP_REASONS, prepare
+from .engine.planes import restore_planes
+from .engine.result import Result
+from .iteration.driver import Callback, Cancelled, Monitor
+from .methods import find_method
+from .methods.method import Method
+from .operators.blur import BOUNDARIES, normalised_psf
+from .pixels.layout import Layout
+from .pixels.levels import WHITE, Levels
+from .psf.checks import per_axis
+from .psf.diagnosis import brightest_voxel, spacing_mismatch
+from .psf.spec import MODELS, model_name, spec_arguments, spec_parameters
+
+# fmt: off
+__all__ = [  # noqa: RUF022
+    # Pixels
+    "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
+    # Methods and their options
+    "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
+    # Running
+    "Callback", "Cancelled", "check_arguments", "is_calibrated", "restore_piece",
+    "machine_memory", "peak_memory", "require_memory",
+    # PSFs
+    "MODELS", "model_name", "spec_arguments", "spec_parameters",
+    "brightest_voxel", "normalised_psf", "per_axis", "spacing_mismatch",
+]
+# fmt: on
+
+_SCRAP = 16
+
+
+def check_arguments(image: Array, psf: Array, **settings: Any) -> None:
+    """Raise what `restore` would raise about its arguments, without restoring anything."""
+    Job(image, psf, **settings)
+
+
+def restore_piece(
+    image: Array, psf: Array, *, threads: int | None = None, callback: Callback | None = None, **settings: Any
+) -> Result:
+    """`restore` for one piece of a larger job.
+
+    Warnings are returned and not issued, which is not thread-safe, and the PSF is not judged again.
+    Raises `Cancelled` if the callback cancels.
+    """
+    monitor = Monitor(callback)
+    with parallel.limit(threads):
+        result = restore_planes(Job(image, psf, **settings), monitor)
+    if monitor.cancelled:
+        raise Cancelled
+    return result
+
+
+def is_calibrated(psf: Array, settings: Mapping[str, Any]) -> bool:
+    """Whether one channel's settings leave nothing to measure or search for.
+
+    An option of None may be open, or may mean "there is none". Only the method can tell, so it is
+    shown a scrap of noise, and stopped if it starts to search.
+    """
+    if settings.get("data_range") is None:
+        return False
+    levels = Levels.parse(settings["data_range"])
+    scrap = np.random.default_rng(0).uniform(levels.low, levels.high, (_SCRAP,) * psf.ndim)
+    job = Job(scrap, psf, **settings)
+    channel = job.channel(0)
+    unset = {name for name, value in channel.options.settings().items() if value is None}
+    if not unset:
+        return True
+    try:
+        tried = prepare(job.method, job.problem(channel, ()), channel.options, Monitor(lambda _: True))[1]
+    except Cancelled:
+        return False
+    return all(tried.settings().get(name) is None for name in unset)

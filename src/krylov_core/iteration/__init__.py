@@ -1,0 +1,1 @@
+"""What a solver is given and yields, and the one loop that drives it."""

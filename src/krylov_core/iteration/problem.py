@@ -1,0 +1,84 @@
+"""What a solver is given, and what it yields."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..base.arrays import Array, Mask
+from ..noise.level import noise_level
+from ..operators.base import Operator
+from ..operators.row_mask import RowMask
+from ..pixels.levels import Levels
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find x with ``A x ≈ f``, in grey levels from 0 to 255 and in the precision of `data`.
+
+    Solvers use `A` and `f`, from which the rows that are not `valid` are dropped. Filters use
+    `data`, which is finite everywhere: a missing pixel holds a value taken from its neighbours.
+    """
+
+    operator: Operator
+    data: Array
+    valid: Mask | None = None
+    levels: Levels = field(default_factory=Levels)
+    spacing: tuple[float, ...] | None = None
+    # Left by a filter, for the result.
+    filtered: Array | None = None
+    impulses: Mask | None = None
+
+    @cached_property
+    def A(self) -> Operator:
+        return self.operator if self.valid is None else RowMask(self.operator, self.valid)
+
+    @cached_property
+    def f(self) -> Array:
+        return self.data if self.valid is None else self.data * self.valid
+
+    @cached_property
+    def rows(self) -> int:
+        """The number of measurements that count."""
+        return self.data.size if self.valid is None else int(np.count_nonzero(self.valid))
+
+    @cached_property
+    def noise_level(self) -> float:
+        """The standard deviation of the white noise in `data`, estimated from its finest detail."""
+        return noise_level(self.data, self.valid)
+
+    @cached_property
+    def shared(self) -> dict[object, Any]:
+        """Costly work that a rule leaves for the solver. It does not pass to a changed problem."""
+        return {}
+
+    def without(self, dropped: Mask) -> Self:
+        """The same problem with more rows dropped."""
+        return replace(self, valid=~dropped if self.valid is None else self.valid & ~dropped)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iterate. The solver must not write to `x` after yielding it.
+
+    `residual` is ‖Ax − f‖, where the solver knows it. The driver measures the relative `change`
+    of x unless the solver gives it; ``math.inf`` says that it is too early to stop.
+    """
+
+    x: Array
+    residual: float | None = None
+    objective: float | None = None
+    mu: float | None = None
+    change: float | None = None
+    # Overrides the driver's test of the change, for a solver that follows a schedule.
+    converged: bool | None = None
+    # From a solver that finds the impulses itself: where they are, and the data with them repaired.
+    impulses: Mask | None = None
+    filtered: Array | None = None
+    warnings: tuple[str, ...] = ()
+
+
+# A solver yields for ever, or returns its own reason to stop, such as "breakdown" or "discrepancy".
+Steps = Generator[Step, None, str]

@@ -1,0 +1,1 @@
+"""How an array divides into channels and planes, its grey levels, and its missing pixels."""

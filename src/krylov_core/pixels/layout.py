@@ -1,0 +1,73 @@
+"""How an array divides into channels, and each channel into a stack of planes or volumes."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Self
+
+import numpy as np
+
+from ..base.arrays import Array, Shape
+
+# An array with three or four columns and at least this many rows and planes is a colour picture.
+_SMALLEST_PICTURE = 16
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`ndim` counts the PSF's axes. With `alpha`, the last channel passes through."""
+
+    shape: Shape
+    ndim: int
+    channel_axis: int | None
+    alpha: bool
+
+    @classmethod
+    def of(cls, shape: Shape, ndim: int, channel_axis: int | None, alpha: bool | None) -> Self:
+        """Check the arguments against the shape, and recognise RGB and RGBA pictures."""
+        pictorial = len(shape) >= 3 and shape[-1] in (3, 4)
+        if channel_axis is None and ndim == 2 and pictorial and min(shape[-3:-1]) >= _SMALLEST_PICTURE:
+            channel_axis = -1
+        if channel_axis is not None:
+            if not isinstance(channel_axis, Integral) or not -len(shape) <= channel_axis < len(shape):
+                raise ValueError(
+                    f"channel_axis must be an axis of the image, whose shape is {shape}, not {channel_axis!r}"
+                )
+            channel_axis = int(channel_axis)
+        if (axes := len(shape) - (channel_axis is not None)) < ndim:
+            raise ValueError(
+                f"the PSF has {ndim} dimensions but the image, of shape {shape}, has only {axes} spatial "
+                "ones; give a PSF with no more dimensions than the image, such as its central plane"
+            )
+        if alpha is None:
+            alpha = pictorial and shape[-1] == 4 and channel_axis in (-1, len(shape) - 1)
+        if alpha and (channel_axis is None or shape[channel_axis] < 2):
+            raise ValueError("alpha=True needs a channel_axis with at least two channels")
+        return cls(shape, ndim, channel_axis, bool(alpha))
+
+    @property
+    def channels(self) -> int:
+        """The channels to restore."""
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.alpha
+
+    @property
+    def _channel_shape(self) -> Shape:
+        axis = None if self.channel_axis is None else self.channel_axis % len(self.shape)
+        return tuple(size for index, size in enumerate(self.shape) if index != axis)
+
+    @property
+    def plane_shape(self) -> Shape:
+        return self._channel_shape[-self.ndim :]
+
+    @property
+    def stack_shape(self) -> Shape:
+        return self._channel_shape[: -self.ndim]
+
+    @property
+    def planes(self) -> int:
+        """The planes to restore, over all channels."""
+        return self.channels * math.prod(self.stack_shape)
+
+    def channel(self, array: Array, index: int) -> Array:
+        """A view of one channel of an array of this shape."""
+        return array if self.channel_axis is None else np.moveaxis(array, self.channel_axis, 0)[index]

@@ -1,0 +1,143 @@
+"""Each fused kernel against plain NumPy."""
+
+import numpy as np
+import pytest
+from scipy import ndimage, optimize
+
+from krylov_core.fast.data_step import Loss, data_step
+from krylov_core.fast.linear_step import LinearStep, fast_grid
+from krylov_core.fast.stencils import detail, smooth
+from krylov_core.fast.weighted_framelet import WeightedFramelet
+from krylov_core.noise.hot_pixels import hot_pixels
+from krylov_core.noise.model import NoiseModel
+from krylov_core.operators import Framelet
+from krylov_core.solvers.bregman.sweep import FrameletSweep
+
+
+def shrink(values, threshold):
+    return np.sign(values) * np.maximum(np.abs(values) - threshold, 0)
+
+
+# The largest is cut into bands for several threads.
+@pytest.mark.parametrize("shape", [(5,), (1, 1), (2, 9), (3, 8), (17, 23), (4, 5, 6), (500, 403)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_sweep_is_analysis_shrinkage_update_and_synthesis(shape, dtype):
+    rng, W, b = np.random.default_rng(0), Framelet(shape), 0
+    sweep = FrameletSweep(shape, dtype, 0.3)
+    for update in (True, False, True, True):
+        u = rng.standard_normal(shape).astype(dtype)
+        d = shrink(W.forward(u) + b, 0.3)
+        b = b + W.forward(u) - d if update else b
+        np.testing.assert_allclose(sweep(u, update), W.adjoint(d - b), atol=50 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("shape", [(9, 16), (1, 3, 8), (5, 6, 16), (3, 50, 48)])
+def test_the_weighted_sweep_is_an_over_relaxed_step_in_a_tight_frame(shape):
+    rng, scales = np.random.default_rng(1), (0.4, 0.8, 1.0)[-len(shape) :]
+    plane = Framelet(shape[-2:])
+    taps = np.array([[1, 2, 1], [-(2**0.5), 0, 2**0.5], [-1, 2, -1]]) / 4
+    low, *high = (ndimage.correlate1d(np.eye(shape[0]), row, 0) for row in taps)
+
+    def analyse(u):
+        if u.ndim == 2:
+            return plane.forward(u)
+        within = np.stack([plane.forward(part) for part in np.tensordot(low, u, 1)], 1)
+        return np.concatenate([within, [np.tensordot(matrix, u, 1) for matrix in high]])
+
+    def synthesise(bands):
+        if len(shape) == 2:
+            return plane.adjoint(bands)
+        within = np.stack([plane.adjoint(bands[:9, index]) for index in range(shape[0])])
+        return sum(
+            np.tensordot(m.T, band, 1) for m, band in zip([low, *high], [within, *bands[9:]], strict=True)
+        )
+
+    table = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]]) * [[1], [0.8], [0.8]]
+    prior = WeightedFramelet(shape, np.float64, scales)
+    prior.weights[...] = rng.random(shape)
+    thresholds = 0.5 * np.multiply.outer(
+        [*table.ravel(), 0.4, 0.4][: 9 if len(shape) == 2 else 11], prior.weights
+    )
+    d = b = 0
+    for before in (1.0, 1.8, 1.8):
+        u = rng.standard_normal(shape)
+        np.testing.assert_allclose(synthesise(analyse(u)), u, atol=1e-12)
+        t = before * analyse(u) + (1 - before) * d + b
+        d = shrink(t, thresholds)
+        b = t - d
+        prior(u, 0.5, (before, 1.8))
+        np.testing.assert_allclose(u, synthesise(d - b), atol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (7, 30), (45, 72), (50, 200), (6, 5, 24), (1, 9, 8), (450, 400)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_linear_step_is_a_division_in_fourier_space(shape, dtype):
+    rng, grid = np.random.default_rng(2), fast_grid(shape)
+    psf = rng.random((4, 3, 11)[-len(shape) :])
+    psf /= psf.sum()
+    impulse = np.zeros(grid)
+    for index in np.ndindex(psf.shape):
+        impulse[tuple((np.array(index) - np.array(psf.shape) // 2) % grid)] += psf[index]
+    h, (z, v) = np.fft.fftn(impulse), rng.standard_normal((2, *grid)).astype(dtype)
+    spectrum = (7 * h.conj() * np.fft.fftn(z.astype(float)) + np.fft.fftn(v.astype(float))) / (
+        7 * abs(h) ** 2 + 1.5
+    )
+    LinearStep(psf, grid, dtype)(z, v, 7, 1.5)
+    np.testing.assert_allclose(v, np.fft.ifftn(spectrum).real, atol=100 * np.finfo(dtype).eps)
+    np.testing.assert_allclose(z, np.fft.ifftn(h * spectrum).real, atol=100 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize(
+    ("loss", "cost"),
+    [
+        (Loss(3.0), lambda z, f: 1.5 * (z - f) ** 2),
+        (Loss(3.0, 2.0), lambda z, f: 1.5 * (z - f) ** 2 if abs(z - f) < 2 / 3 else 2 * abs(z - f) - 2 / 3),
+        (Loss(1e12, 2.0), lambda z, f: 2 * abs(z - f)),
+        (Loss(3.0, shift=1.0), lambda z, f: 3 * (z + 1 - (f + 1) * np.log(z + 1))),
+    ],
+)
+def test_the_data_step_minimizes_its_loss(loss, cost):
+    t, f = 10 * np.random.default_rng(3).random((2, 60))
+    trust = np.tile([1.0, 0.0, -1.0], 20)
+
+    def objective(z, start, value, kind):
+        return abs(kind) * cost(min(z, value) if kind < 0 else z, value) + (z - start) ** 2 / 2
+
+    options = {"bounds": (-0.99, 20), "options": {"xatol": 1e-9}}
+    best = np.array(
+        [optimize.minimize_scalar(objective, args=a, **options).x for a in zip(t, f, trust, strict=True)]
+    )
+    z, state = t.copy(), np.zeros_like(t)
+    data_step(z, state, f, trust, loss, (1.0, 1.5))
+    np.testing.assert_allclose(z, 2 * best - t, atol=1e-5)
+    np.testing.assert_allclose(state, t - 1.5 * best, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 20), (4, 9, 10), (420, 400)])
+def test_the_stencils_are_scipys_filters(shape):
+    image = expected = np.random.default_rng(4).random(shape)
+    for axis, gap in [(-2, 1), (-1, 1), (-2, 4), (-1, 4)] + [(0, 2)] * (len(shape) == 3):
+        taps = np.zeros(2 * gap + 1)
+        taps[::gap] = 0.25, 0.5, 0.25
+        expected = ndimage.correlate1d(expected, taps, axis, mode="nearest")
+    np.testing.assert_allclose(smooth(image, (1, 4), (2,)), expected)
+
+    scales = (0.3, 0.7, 1.0)[-len(shape) :]
+    squares = sum(
+        (scale * ndimage.correlate1d(image, taps, axis, mode="nearest")) ** 2
+        for axis, scale in enumerate(scales)
+        for taps in ([1, -1, 0], [0, -1, 1])
+    )
+    np.testing.assert_allclose(detail(image, scales), np.sqrt(squares) / 2, atol=1e-12)
+
+
+def test_hot_pixels_are_those_far_outside_their_neighbours_range():
+    stack = np.random.default_rng(5).standard_t(1, (2, 40, 50))
+    around = np.array([[[1, 1, 1], [1, 0, 1], [1, 1, 1]]], bool)
+    high = ndimage.maximum_filter(stack, footprint=around, mode="mirror")
+    low = ndimage.minimum_filter(stack, footprint=around, mode="mirror")
+    expected = np.maximum(stack - high, low - stack) > np.maximum(2 * (high - low), 6 * 2.0)
+    assert expected.sum() > 20
+    np.testing.assert_array_equal(
+        hot_pixels(stack, np.ones((3, 3)), NoiseModel(noise_level=2.0), 1.0), expected
+    )

@@ -1,0 +1,84 @@
+"""A real viewer for the plugin's tests. Qt is imported by the fixtures, not during collection."""
+
+import gc
+import os
+import sys
+import warnings
+
+import pytest
+from viewer_driving import spin
+
+from krylov_core import RestorationWarning
+
+
+@pytest.fixture(scope="session")
+def display(tmp_path_factory):
+    problem = None
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        problem = "there is no display; run `xvfb-run -a python -m pytest`"
+    else:
+        # The user's own window size and preferences are neither read nor overwritten.
+        os.environ["NAPARI_CONFIG"] = str(tmp_path_factory.mktemp("napari") / "settings.yaml")
+        try:
+            import napari.qt  # noqa: F401
+        except ImportError as error:
+            problem = f"napari cannot start ({error}); install the 'napari' extra and Qt's libraries"
+    if problem:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
+
+
+@pytest.fixture(scope="module")
+def shared_viewer(display):
+    import napari
+
+    viewer = napari.Viewer(show_welcome_screen=False)
+    viewer.window.resize(1366, 768)
+    yield viewer
+    gc.unfreeze()
+    viewer.close()
+    spin()
+
+
+@pytest.fixture
+def notified(display, monkeypatch):
+    """The notifications that napari is asked to show."""
+    from napari.utils.notifications import notification_manager
+
+    records = []
+    monkeypatch.setattr(notification_manager, "dispatch", records.append)
+    return records
+
+
+@pytest.fixture
+def viewer(shared_viewer, notified, monkeypatch):
+    """The viewer, empty. An exception in a Qt slot, or an error that the test left unread, fails the test."""
+    # Runs are cut short here to save time, and the library says so.
+    warnings.simplefilter("ignore", RestorationWarning)
+    # napari collects garbage whenever a layer goes, and need not search the libraries' objects each time.
+    gc.collect()
+    gc.freeze()
+    escaped = []
+    monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: escaped.append(error))
+    yield shared_viewer
+    for panel in list(shared_viewer.window.dock_widgets.values()):
+        shared_viewer.window.remove_dock_widget(panel)
+    shared_viewer.dims.ndisplay = 2
+    shared_viewer.canvas.grid.enabled = False
+    shared_viewer.layers.clear()
+    spin()
+    if escaped:
+        raise escaped[0]
+    assert not [record.message for record in notified if record.severity == "error"]
+
+
+@pytest.fixture
+def dock(viewer):
+    """Opens one of the plugin's docks, as its menu entry does."""
+
+    def opened(name):
+        panel = viewer.window.add_plugin_dock_widget("napari-krylov", name)[1]
+        spin(0.02)
+        viewer.reset_view()
+        return panel
+
+    return opened

@@ -1,0 +1,100 @@
+import dask.array as da
+import numpy as np
+import tifffile
+import zarr
+from numpy.testing import assert_allclose, assert_array_equal
+from viewer_driving import PSF, choose, complaint, degraded, names, run, settle, wait_until
+
+import krylov_core as kc
+from krylov_batch import open_restored, restore_store
+
+
+def finest(layer):
+    data = layer.data[0] if layer.multiscale else layer.data
+    assert isinstance(data, da.Array)
+    return data
+
+
+def test_the_restore_docks_choices_run_in_tiles_and_open_lazily(viewer, dock, tmp_path, notified):
+    image = np.moveaxis(degraded((3, 80, 96), salt_and_pepper=0.1), 0, -1)
+    place = {"scale": (0.5, 0.5), "translate": (3, 4), "units": ("µm", "µm")}
+    source = viewer.add_image(image, name="a", rgb=True, contrast_limits=(0, 255), **place)
+    restore = dock("Restore")
+    choose(restore.psf.kind, "disk")
+    restore.method.smoothness.box.setValue(2)
+    restore.batch_button.click()
+    panel = dock("Batch")
+    run(panel)
+    assert "output folder" in complaint(notified)
+    panel.target.value = tmp_path / "out.zarr"
+    panel.tile.setValue(48)
+    panel.impulses.click()
+    panel.plan_button.click()
+    settle(panel)
+    assert "Tiles: 12" in panel.status.text()
+    assert not (tmp_path / "out.zarr").exists()
+    run(panel)
+    restore_store(image, tmp_path / "own.zarr", kc.psf.disk(3), smoothness=2, tile=48, impulses=True)
+    (expected,) = open_restored(tmp_path / "own.zarr")
+    assert names(viewer) == ["a", "out.zarr filtered", "out.zarr restored", "out.zarr impulses"]
+    layer = viewer.layers["out.zarr restored"]
+    assert layer.rgb
+    assert_array_equal(finest(layer), np.moveaxis(expected.levels[0], 0, -1))
+    assert_array_equal(finest(viewer.layers[-1]), expected.impulses[0].max(axis=0))
+    assert_allclose(layer.extent.world, source.extent.world)
+
+    panel.method.smoothness.box.setValue(1)
+    run(panel)
+    assert "overwrite" in complaint(notified).lower()
+    panel.overwrite.click()
+    run(panel)
+    assert len(viewer.layers) == 4
+    assert not np.array_equal(
+        finest(viewer.layers["out.zarr restored"]).compute(), np.moveaxis(expected.levels[0].compute(), 0, -1)
+    )
+
+    panel.source.image.layer = viewer.layers["out.zarr restored"]
+    panel.overwrite.click()
+    run(panel)
+    assert "choose another" in complaint(notified)
+
+
+def test_a_file_that_is_not_open_gives_a_layer_for_each_channel(viewer, dock, tmp_path):
+    stack = degraded((2, 40, 300))
+    metadata = {
+        "axes": "CYX",
+        "Channel": {"Name": ["DAPI", "GFP"]},
+        "PhysicalSizeX": 0.2,
+        "PhysicalSizeY": 0.2,
+    }
+    tifffile.imwrite(tmp_path / "a.ome.tif", stack, metadata=metadata)
+    panel = dock("Batch")
+    panel.path.value, panel.target.value = tmp_path / "a.ome.tif", tmp_path / "out.zarr"
+    run(panel)
+    assert names(viewer) == ["out.zarr DAPI restored", "out.zarr GFP restored"]
+    (stored,) = open_restored(tmp_path / "out.zarr")
+    for index, layer in enumerate(viewer.layers):
+        assert_array_equal(finest(layer), stored.levels[0][index])
+        assert_allclose(layer.scale, 0.2)
+        assert str(layer.units[0]) == "micrometer"
+
+
+def test_a_run_shows_progress_and_can_be_cancelled(viewer, dock, tmp_path):
+    stored = zarr.create_array(tmp_path / "in.zarr", data=degraded((64, 96)), chunks=(32, 32))
+    viewer.add_image(stored, name="a")
+    panel = dock("Batch")
+    panel.target.value = tmp_path / "out.zarr"
+    panel.tile.setValue(32)
+    endless = {"method": "auto", "mu": 5.0, "tolerance": 0, "max_iterations": 1_000_000}
+    panel.method.write(endless)
+    panel.run_button.click()
+    wait_until(lambda: panel.status.text().startswith("Restoring tiles: 0 of 6"))
+    panel.cancel_button.click()
+    assert "Run resumes" in panel.status.text()
+    assert names(viewer) == ["a"]
+    quick = endless | {"max_iterations": 3}
+    panel.method.write(quick)
+    panel.overwrite.click()
+    run(panel)
+    restore_store(tmp_path / "in.zarr", tmp_path / "own.zarr", PSF, tile=32, **quick)
+    assert_array_equal(finest(viewer.layers[-1]), open_restored(tmp_path / "own.zarr")[0].levels[0])

@@ -1,0 +1,77 @@
+import csv
+
+import numpy as np
+from numpy.testing import assert_array_equal
+from viewer_driving import PSF, choose, complaint, degraded, names, run, scene, settle, spin, wait_until
+
+import krylov_core as kc
+
+
+def cells(table):
+    headings = [table.horizontalHeaderItem(column).text() for column in range(table.columnCount())]
+    return [
+        {name: table.item(row, column).text() for column, name in enumerate(headings)}
+        for row in range(table.rowCount())
+    ]
+
+
+def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, dock, tmp_path):
+    image = degraded()
+    viewer.add_image(scene((30, 30)), name="another truth", visible=False)
+    viewer.add_image(scene(), name="truth", visible=False)
+    viewer.add_image(image, name="=a")
+    panel = dock("Compare")
+    panel.methods.tick(["auto", "cgls"])
+    panel.method.write({"method": "cgls", "max_iterations": 3, "boundary": "periodic"})
+    run(panel)
+    expected = {
+        "auto": kc.restore(image, PSF),
+        "cgls": kc.restore(image, PSF, "cgls", max_iterations=3, boundary="periodic"),
+    }
+    for row, (name, result) in zip(cells(panel.table), expected.items(), strict=True):
+        assert_array_equal(viewer.layers[f"=a {name}"].data, result.image)
+        assert row["PSNR"] == f"{kc.metrics.psnr(scene(), result.image):.2f}"
+        assert abs(float(row["SSIM"]) - kc.metrics.ssim(scene(), result.image)) < 1e-3
+        assert row["Steps"] == str(result.iterations)
+    assert viewer.canvas.grid.enabled
+    assert panel.table.verticalHeader().length() <= panel.table.viewport().height()
+    for by_time in (False, True):
+        choose(panel.axis, by_time)
+        spin(0.05)
+        (axes,) = panel.curves.figure.axes
+        ends = [line.get_ydata()[-1] for line in axes.lines]
+        assert ends == [kc.metrics.psnr(scene(), result.image) for result in expected.values()]
+        assert axes.get_xlabel() == ("seconds" if by_time else "iteration")
+    panel.save(tmp_path / "table.csv")
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8-sig").splitlines()))
+    assert [(row["image"], row["method"]) for row in rows] == [
+        ("'=a", "auto"),
+        ("'=a", "cgls max_iterations=3"),
+    ]
+
+    panel.truth.layer = None
+    panel.methods.tick(["auto"])
+    run(panel)
+    assert names(viewer)[2:] == ["=a", "=a auto"]
+    assert list(cells(panel.table)[0]) == ["Method", "Time/s", "Steps"]
+
+
+def test_compare_explains_its_input_and_can_be_cancelled(viewer, dock, notified):
+    viewer.add_image(degraded(), name="a")
+    panel = dock("Compare")
+    assert panel.methods.ticked
+    panel.methods.tick([])
+    run(panel)
+    assert "tick at least one" in complaint(notified)
+    panel.methods.tick(["auto", "sb-l2"])
+    panel.truth.layer = viewer.add_image(np.ones((9, 9)), name="truth")
+    run(panel)
+    assert "choose another truth" in complaint(notified)
+    panel.truth.layer = None
+    panel.method.write({"method": "sb-l2", "mu": 5.0, "tolerance": 0, "max_iterations": 1_000_000})
+    panel.run_button.click()
+    wait_until(lambda: panel.table.rowCount() == 1 and "sb-l2" in panel.status.text())
+    panel.cancel_button.click()
+    panel.start(None, lambda task: "stopped", panel.say)
+    settle(panel)
+    assert names(viewer) == ["a", "truth"]

@@ -1,0 +1,124 @@
+"""The method chooser, the generated forms and the PSF chooser."""
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+from viewer_driving import choose, degraded, settle
+
+import krylov_core as kc
+
+
+def unusual(spec):
+    """An allowed value other than the default, with more digits than a spin box would keep."""
+    if spec.choices:
+        return next(choice for choice in reversed(spec.choices) if choice != spec.default)
+    if spec.type is bool:
+        return not spec.default
+    for value in (1234, 17, 5, 3, 2, 1) if spec.type is int else (1.25e-7, 12345.678, 1.5, 0.5):
+        try:
+            if spec.checked(value) != spec.default:
+                return value
+        except ValueError:
+            continue
+    raise AssertionError(f"no value suits {spec.name}")
+
+
+def test_the_chooser_groups_every_method_by_family(dock):
+    choice = dock("Restore").method.choice
+    found, family = {}, None
+    for row in range(choice.count()):
+        if choice.model().item(row).isEnabled():
+            found[choice.itemData(row)] = family
+        else:
+            family = choice.itemText(row)
+    assert found == {name: method.family for name, method in kc.METHODS.items()}
+    assert choice.value == "auto"
+
+
+def test_every_option_has_a_row_that_keeps_its_value(dock):
+    picker = dock("Restore").method
+    for name, method in kc.METHODS.items():
+        choose(picker.choice, name)
+        assert picker.read() == {"method": name}
+        specs = [spec for spec in method.option_specs if spec.name != "smoothness"]
+        assert picker.smoothness.isVisible() == (len(specs) < len(method.option_specs))
+        for spec in specs:
+            field = picker.form[spec.name]
+            assert spec.help.split()[0] in field.tooltip
+            assert spec.allowed in field.tooltip.lower()
+            if spec.default is None:
+                shown = [
+                    getattr(field.native, each, str)() for each in ("text", "placeholderText", "currentText")
+                ]
+                assert "automatic" in shown
+        values = {spec.name: unusual(spec) for spec in specs}
+        picker.form.write(values)
+        assert picker.read() == {"method": name, **values}
+
+
+def test_general_settings_round_trip_and_reset(dock):
+    picker = dock("Restore").method
+    settings = {
+        "method": "auto",
+        "boundary": "zero",
+        "dtype": "float64",
+        "data_range": [-5.0, 1e6],
+        "mu": 0.5,
+    }
+    picker.write(settings | {"smoothness": 2.5})
+    assert picker.read() == settings | {"smoothness": 2.5}
+    assert "5 options set" in picker.section.heading.text()
+    with pytest.raises(TypeError, match="no option 'typo'"):
+        picker.write({"method": "cgls", "typo": 1})
+    assert picker.read() == settings | {"smoothness": 2.5}
+    picker.reset_button.click()
+    assert picker.read() == {"method": "auto"}
+
+
+def test_each_model_has_a_live_thumbnail(viewer, dock):
+    viewer.add_image(degraded())
+    picker = dock("Restore").psf
+    models = {
+        "gaussian": kc.psf.gaussian(1.5),
+        "disk": kc.psf.disk(3),
+        "motion": kc.psf.motion(9, 0),
+        "box": kc.psf.box(5),
+        "moffat": kc.psf.moffat(2, 2.5),
+        "delta": kc.psf.delta(),
+    }
+    pictures = []
+    for kind, psf in models.items():
+        choose(picker.kind, kind)
+        assert_array_equal(picker.read().load(), psf)
+        for box in (None, *picker.boxes[kind]):
+            if box:
+                box.stepBy(4)
+            settle(picker)
+            picture = picker.thumbnail.views[0].pixmap().toImage()
+            assert picture not in pictures
+            pictures.append(picture)
+
+
+def test_a_psf_comes_from_a_file_a_layer_or_a_spec(viewer, dock, tmp_path):
+    viewer.add_image(degraded((6, 24, 24)))
+    panel = dock("Restore")
+    picker, psf = panel.psf, kc.psf.gaussian((1, 1, 2)).astype(np.float32)
+    choose(picker.kind, "file")
+    picker.file.value = tmp_path / "missing.tif"
+    settle(picker)
+    assert "no file" in picker.thumbnail.caption.text()
+    tifffile.imwrite(tmp_path / "é psf.TIF", psf)
+    picker.file.value = f'"{tmp_path / "é psf.TIF"}"'
+    settle(picker)
+    assert_array_equal(picker.read().load(), psf)
+    assert panel.source.scope == "volume"
+
+    picker.take(viewer.add_image(psf[None, 3], name="measured psf"))
+    assert_array_equal(picker.read().load(), psf[3])
+    assert panel.source.scope == "planes"
+
+    picker.write("motion:11,45")
+    assert (picker.kind.value, [box.value() for box in picker.boxes["motion"]]) == ("motion", [11, 45])
+    picker.write("gaussian:1.2,2")
+    assert_array_equal(picker.read().load(), kc.psf.gaussian((1.2, 2)))
