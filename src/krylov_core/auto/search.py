@@ -68,7 +68,7 @@ class _Trial:
             residual -= smooth(residual * weights, _HAZE_GAPS) / (smooth(weights, _HAZE_GAPS) + 1e-3)
         self._errors.append(residual.take(self._judged))
         self.residuals.append(residual * measured)
-        return residual[measured], np.array(self._errors)[:, ~self.descent.impulses.take(self._judged)]
+        return residual[measured], np.array(self._errors)[:, ~self.descent.term.impulses.take(self._judged)]
 
 
 def _held_out(shape: Shape, psf: Array, seed: int) -> Mask:
@@ -111,7 +111,9 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
         best = int(scores.argmin())
         if learn_noise:
             for trial in trials:
-                trial.descent.model = replace(model, noise=replace(model.noise, noise_level=levels[best]))
+                trial.descent.term.model = replace(
+                    model, noise=replace(model.noise, noise_level=levels[best])
+                )
         # Far below the usual mu, a score that rises is more likely a stumble than the turn.
         patience = 2 if mu > 0.3 * _usual_mu(levels[-1], model.scale) else 6
         if index - best >= patience and scores[-1] >= scores[-2]:

@@ -48,12 +48,12 @@ def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
     warnings = solve_warnings(
         (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, descent.model
     )
-    filtered = np.where(descent.impulses, fit, data) if descent.impulses.any() else None
+    filtered = np.where(descent.term.impulses, fit, data) if descent.term.impulses.any() else None
     return replace(
         step,
         x=_with_flux_restored(step.x, descent) if descent.model.noise.gain else step.x,
         converged=change < tolerance,
-        impulses=descent.impulses,
+        impulses=descent.term.impulses,
         filtered=filtered,
         warnings=warnings,
     )

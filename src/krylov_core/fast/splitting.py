@@ -11,29 +11,17 @@ from functools import partial
 import numpy as np
 
 from ..base import parallel
-from ..base.arrays import Array, Shape
+from ..base.arrays import Array
 from ..base.jit import kernel
-from ..operators.blur import Blur
 from .buffers import aligned_zeros
 from .data_step import Loss, data_step
-from .linear_step import LinearStep, fast_grid
+from .padded_blur import PaddedBlur
 from .stencils import as_rows
 
 # The penalty on a third splitting, for nonnegativity and known boundaries, relative to the framelet's.
 _CONSTRAINT = 0.5
 
 Relaxations = tuple[float, float]
-
-
-def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
-    """`shape` with an unknown margin."""
-    sides = zip(shape, psf_shape, strict=True)
-    if len(shape) == 2:
-        # Until the solve has converged, a wide PSF couples opposite edges unless a gap parts their margins.
-        return tuple(size + width - 1 + min(max(4 * (width - 11), 0), 56) for size, width in sides)
-    # A volume's PSF is often as large as the volume, and full margins would need eight times the memory.
-    # Beyond a limit opposite faces share theirs: only the PSF's faint tails reach that far.
-    return tuple(size + min(width - 1, max(24, min(size // 2, 64))) for size, width in sides)
 
 
 @dataclass(frozen=True)
@@ -52,38 +40,15 @@ class Splitting:
     """
 
     def __init__(
-        self,
-        blur: Blur,
-        data: Array,
-        trust: Array,
-        start: Array,
-        floor: float | None = None,
+        self, blur: PaddedBlur, data: Array, trust: Array, start: Array, floor: float | None = None
     ) -> None:
-        self._blur, self._floor = blur, floor
-        known = blur.boundary != "unknown"
-        self.grid = fast_grid(blur.extended_shape if known else padded_shape(data.shape, blur.psf.shape))
-        pads = [
-            ((whole - size) // 2, (whole - size + 1) // 2)
-            for whole, size in zip(self.grid, data.shape, strict=True)
-        ]
-        self.frame = tuple(
-            slice(before, before + size) for (before, _), size in zip(pads, data.shape, strict=True)
-        )
-        # The frame and what blurs into it.
-        self.reach = tuple(
-            slice(max(part.start - before, 0), part.stop + after)
-            for part, (before, after) in zip(self.frame, blur.margins, strict=True)
-        )
-        self.trust = np.pad(trust, pads)
-        self.u, self.z, self._data, self._state = (aligned_zeros(self.grid, data.dtype) for _ in range(4))
-        self._data[self.frame] = data
-        self.z[...] = self.u[...] = np.pad(start, pads, "constant" if blur.boundary == "zero" else "edge")
-        self._linear_step = LinearStep(blur.psf, self.grid, data.dtype)
-        self._constrained = known or floor is not None
+        self._blur, self._floor, self.grid, self.frame = blur, floor, blur.grid, blur.frame
+        self._data, self.trust = blur.framed(data), blur.framed(trust)
+        self.u, self.z = blur.continued(start), blur.continued(start)
+        self._state = aligned_zeros(self.grid, data.dtype)
+        self._constrained = blur.known_margin or floor is not None
         if self._constrained:
             self._constraint_state, self._pull = np.zeros((2, *self.grid), data.dtype)
-        if known:
-            self._copies = blur.fold(np.ones(blur.extended_shape, data.dtype))
         self._relaxation = 1.0
         self._last = start
         self._frame_rows = np.arange(len(as_rows(self.u))).reshape(self.grid[:-1])[self.frame[:-1]].ravel()
@@ -102,7 +67,7 @@ class Splitting:
         sweep(self.u, relaxations)
         if self._constrained:
             _combine(self.u, 1, self._pull, _CONSTRAINT)
-        self._linear_step(self.z, self.u, ratio, 1 + _CONSTRAINT * self._constrained)
+        self._blur.solve(self.z, self.u, ratio, 1 + _CONSTRAINT * self._constrained)
         self._relaxation = relaxation
 
     def snapshot(self) -> Snapshot:
@@ -121,12 +86,9 @@ class Splitting:
 
     def _constrain(self, relaxations: Relaxations) -> None:
         """The third splitting's step, which is a projection p of t, and leaves 2p − t as its pull."""
-        t, p, blur = self._constraint_state, self._pull, self._blur
-        floor = -np.inf if self._floor is None else self._floor
+        t, p = self._constraint_state, self._pull
         _combine(t, 1, self.u, relaxations[0])
-        np.maximum(t, floor, out=p)
-        if blur.boundary != "unknown":
-            p[self.reach] = blur.extend(np.maximum(blur.fold(t[self.reach]) / self._copies, floor))
+        self._blur.project(t, -np.inf if self._floor is None else self._floor, out=p)
         _combine(t, 1, p, -relaxations[1])
         _combine(p, 2 - relaxations[1], t, -1)
 

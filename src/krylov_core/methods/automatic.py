@@ -9,7 +9,7 @@ from ..auto.report import describe
 from ..auto.rule import choose
 from ..auto.solver import solve
 from ..base.arrays import Shape
-from ..fast.splitting import padded_shape
+from ..fast.padded_blur import padded_shape
 from ..iteration.problem import Problem
 from ..operators.blur import Blur
 from ..parameters.default_mu import l1_mu, l2_mu

@@ -9,6 +9,7 @@ from scipy import fft
 from ...base.arrays import Array
 from ...base.parallel import useful_threads
 from ...fast.data_step import Loss
+from ...fast.padded_blur import PaddedBlur
 from ...fast.splitting import Relaxations, Splitting
 from ...iteration.problem import Problem, Step, Steps
 from ...operators.blur import Blur, transfer_function
@@ -37,7 +38,7 @@ def _on_padded_grid(problem: Problem, blur: Blur, options: ConjugateGradientOpti
     """With z = Cu split off there are only two blocks, so each alternation ends in a Bregman update."""
     mu, lam, data = options.chosen_mu, options.lam, problem.data
     trust = np.ones_like(data) if problem.valid is None else problem.valid.astype(data.dtype)
-    splitting = Splitting(blur, data, trust, data)
+    splitting = Splitting(PaddedBlur(blur, data.dtype), data, trust, data)
     framelet = FrameletSweep(splitting.grid, data.dtype, 1 / lam)
     loss = Loss(_STIFF if l1 else 1 / _COUPLING, 1 / _COUPLING if l1 else np.inf)
 
