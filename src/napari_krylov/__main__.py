@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from .metadata import PLUGIN
+from .notes import PLUGIN
 
 
 def open_viewer(files: Sequence[str] = (), sample: str = "gaussian") -> Any:

@@ -8,7 +8,7 @@ from skimage import data
 import krylov_core as kc
 from krylov_core.host import Array
 
-from .metadata import KEY, entry
+from .notes import KEY, entry
 
 LayerData = tuple[Array, dict[str, Any], str]
 

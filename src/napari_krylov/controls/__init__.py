@@ -1,1 +1,1 @@
-"""The parts that the docks are built from."""
+"""The groups of controls that docks share: each chooses one thing, such as the image or its blur."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtCore import Signal
 
-from .basics import Form, number
+from ..parts.basics import Form, number
 
 # Label, default, highest value, step, suffix, decimals and help. A default of 0 leaves it to the model.
 _OPTICS = {

@@ -11,14 +11,14 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox
 
-from ..layers import Output, ResultLayers, geometry
+from ..inputs.selection import Region, axis_order
+from ..jobs.previewing import Calibration, Picture, drawn_corners, preview, previewed, visible_corners
+from ..jobs.restoration import Restoration
+from ..jobs.worker import Runner
 from ..messages import explain
-from ..metadata import KEY, entry
-from ..preview import Calibration, Picture, drawn_corners, preview, previewed, visible_corners
-from ..recipe import Recipe
-from ..selection import Region, axis_order
-from ..worker import Runner
-from .basics import Choice, Form, Text
+from ..notes import KEY, entry
+from ..parts.basics import Choice, Form, Text
+from ..results.layers import Output, ResultLayers, geometry
 
 _SETTLE_MILLISECONDS = 5
 # A job this young is left to draw its picture, or dragging a slider would show nothing.
@@ -28,7 +28,7 @@ _PATIENCE_SECONDS = 0.25
 class Preview(Form):
     """While `switch` is on, a layer shows a restored part of the image that `describe` names."""
 
-    def __init__(self, viewer: ViewerModel, describe: Callable[[], tuple[Image, Recipe]]) -> None:
+    def __init__(self, viewer: ViewerModel, describe: Callable[[], tuple[Image, Restoration]]) -> None:
         super().__init__()
         self.switch = QCheckBox("Preview")
         self.switch.setToolTip("Restore a small part as you change the blur or the smoothness.")
@@ -118,12 +118,12 @@ class Preview(Form):
             self._timer.start()
             return
         try:
-            layer, recipe = self._describe()
+            layer, restoration = self._describe()
             if layer is not self._source:
                 self._clear("")
             corners = self._corners(layer)
             part = previewed(
-                self._viewer, layer, recipe.selection, corners, axis_order(self._viewer, layer)[-2:]
+                self._viewer, layer, restoration.selection, corners, axis_order(self._viewer, layer)[-2:]
             )
         except (TypeError, ValueError) as error:
             self._fail(error)
@@ -131,7 +131,7 @@ class Preview(Form):
         if part.region == self._region:
             return
         self._source, self._region, self._drawing_since = layer, part.region, time.monotonic()
-        work = partial(preview, replace(recipe, selection=part), self._calibration)
+        work = partial(preview, replace(restoration, selection=part), self._calibration)
         self.runner.start(work, partial(self._show, layer), partial(self._show, layer))
 
     def _corners(self, layer: Image) -> Any:

@@ -13,15 +13,15 @@ import krylov_core as kc
 from krylov_batch.psfs import names_a_file
 from krylov_core.host import Array, model_name
 
-from .. import psf_sources
+from ..inputs import psf_sources
+from ..inputs.psf_sources import PsfSource
+from ..jobs.restoration import mismatch
+from ..jobs.worker import Runner, Task
 from ..messages import explain, sentence
-from ..psf_sources import PsfSource
-from ..recipe import mismatch
-from ..worker import Runner, Task
-from .basics import Choice, Form, Text, number
-from .paths import PathField
+from ..parts.basics import Choice, Form, Text, number
+from ..parts.paths import PathField
+from ..parts.thumbnail import Thumbnail
 from .sources import LayerChoice, SourcePicker, is_psf
-from .thumbnail import Thumbnail
 
 PSF_FILES = "Images (*.tif *.tiff *.png *.npy);;All files (*)"
 

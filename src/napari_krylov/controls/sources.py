@@ -7,10 +7,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import Signal
 
-from ..metadata import notes
-from ..recording import axis_letters, optics, voxel_size
-from ..selection import Scope, Selection, depth_axes, full_resolution, position
-from .basics import Choice, Form
+from ..inputs.recording import axis_letters, optics, voxel_size
+from ..inputs.selection import Scope, Selection, depth_axes, full_resolution, position
+from ..notes import notes
+from ..parts.basics import Choice, Form
 
 _SCOPES = {
     "plane": ("This plane", "only the plane on screen."),

@@ -1,1 +1,1 @@
-"""The docks that the manifest lists, one a file."""
+"""The docks that the manifest lists, one a file, and what Restore and Batch share."""

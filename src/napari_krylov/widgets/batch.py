@@ -14,16 +14,16 @@ from krylov_batch import BatchProgress, BatchReport, RestoredImage
 from krylov_batch.output.target import Target
 from krylov_batch.run.summary import duration
 
-from ..controls.basics import Choice, Form, Section, number, row
-from ..controls.paths import PathField
-from ..controls.restoring import RestoringPanel
-from ..export import flags, python_lines
-from ..layers import ResultLayers
-from ..psf_sources import file_of, layer_expression
-from ..recipe import Recipe
-from ..selection import Selection
-from ..stores import lazy_outputs
-from ..worker import Task
+from ..inputs.psf_sources import file_of, layer_expression
+from ..inputs.selection import Selection
+from ..jobs.as_text import flags, python_lines
+from ..jobs.restoration import Restoration
+from ..jobs.worker import Task
+from ..parts.basics import Choice, Form, Section, number, row
+from ..parts.paths import PathField
+from ..results.layers import ResultLayers
+from ..results.stores import lazy_outputs
+from .restoring import RestoringPanel
 
 _STAGES = {
     "checking": "Checking the finished tiles",
@@ -163,7 +163,9 @@ class BatchPanel(RestoringPanel):
 
         def work(task: Task) -> tuple[BatchReport, list[RestoredImage]]:
             # Given by name, a model can take its optics from the input's metadata.
-            blur = Recipe(selection, psf, settings).load_psf() if selection else psf.argument or psf.load()
+            blur = (
+                Restoration(selection, psf, settings).load_psf() if selection else psf.argument or psf.load()
+            )
             follow = partial(_follow, task)
             report = krylov_batch.restore_store(
                 source, target, blur, settings=settings, dry_run=dry_run, callback=follow, **running

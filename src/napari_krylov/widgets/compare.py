@@ -12,17 +12,17 @@ from qtpy.QtWidgets import QCheckBox, QTreeWidgetItem
 import krylov_core as kc
 from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, compare, write_table
 
-from ..controls.basics import Choice, Section, column, row
 from ..controls.comparison import Curves, MethodList, Table
 from ..controls.method import MethodPicker
-from ..controls.panel import Panel, keep_box
-from ..controls.paths import ask_path
 from ..controls.psf import PsfPicker
 from ..controls.sources import LayerChoice, SourcePicker, is_truth
-from ..layers import Output, ResultLayers
-from ..recipe import Recipe
-from ..selection import Selection, full_resolution
-from ..worker import Task
+from ..inputs.selection import Selection, full_resolution
+from ..jobs.restoration import Restoration
+from ..jobs.worker import Task
+from ..parts.basics import Choice, Section, column, row
+from ..parts.panel import Panel, keep_box
+from ..parts.paths import ask_path
+from ..results.layers import Output, ResultLayers
 
 
 class ComparePanel(Panel):
@@ -65,8 +65,8 @@ class ComparePanel(Panel):
     def run(self) -> None:
         layer, selection = self.source.select()
         psf = self.psf.read()
-        recipes = [Recipe(selection, psf, self.method.read(name)) for name in self.methods.ticked]
-        if not recipes:
+        restorations = [Restoration(selection, psf, self.method.read(name)) for name in self.methods.ticked]
+        if not restorations:
             raise ValueError("no method is ticked; tick at least one under Methods")
         truth = self.truth.layer
         if truth is not None and not _alike(truth, layer):
@@ -76,8 +76,8 @@ class ComparePanel(Panel):
             )
         true_part = None if truth is None else replace(selection, data=full_resolution(truth))
         self._image_name = layer.name
-        work = partial(_compare, recipes, true_part)
-        self.start(layer, work, partial(self._show, layer, recipes[0]), self._tabulate)
+        work = partial(_compare, restorations, true_part)
+        self.start(layer, work, partial(self._show, layer, restorations[0]), self._tabulate)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV."""
@@ -113,14 +113,14 @@ class ComparePanel(Panel):
     def _arrange(self) -> None:
         self.viewer.canvas.grid.enabled = self.side_by_side.isChecked()
 
-    def _show(self, layer: Image, recipe: Recipe, runs: list[Run]) -> None:
+    def _show(self, layer: Image, restoration: Restoration, runs: list[Run]) -> None:
         self._tabulate(runs)
         results = {run.result.settings["method"]: run.result for run in runs if run.result is not None}
         outputs = {
-            name: Output(recipe.selection.unload(result.image), notes=recipe.notes(result))
+            name: Output(restoration.selection.unload(result.image), notes=restoration.notes(result))
             for name, result in results.items()
         }
-        for made in self._layers.show(layer, recipe.selection, outputs, self.keep.isChecked()):
+        for made in self._layers.show(layer, restoration.selection, outputs, self.keep.isChecked()):
             made.name_overlay.visible, made.name_overlay.font_size = True, 10
         self._arrange()
         self.scroll_area.ensureWidgetVisible(self._results, 0, 0)
@@ -135,11 +135,14 @@ def _alike(first: Image, second: Image) -> bool:
     return full_resolution(first).shape == full_resolution(second).shape
 
 
-def _compare(recipes: list[Recipe], truth: Selection | None, task: Task) -> list[Run]:
-    psf, selection = recipes[0].load_psf(), recipes[0].selection
-    for recipe in recipes:
-        recipe.require_room(psf.shape, results=len(recipes))
-    image, keywords = selection.load(), {recipe.settings["method"]: recipe.keywords for recipe in recipes}
+def _compare(restorations: list[Restoration], truth: Selection | None, task: Task) -> list[Run]:
+    psf, selection = restorations[0].load_psf(), restorations[0].selection
+    for restoration in restorations:
+        restoration.require_room(psf.shape, results=len(restorations))
+    image, keywords = (
+        selection.load(),
+        {restoration.settings["method"]: restoration.keywords for restoration in restorations},
+    )
 
     def restore(method: str, **given: Any) -> kc.Result:
         return kc.restore(image, psf, **keywords[method] | given)
@@ -147,7 +150,9 @@ def _compare(recipes: list[Recipe], truth: Selection | None, task: Task) -> list
     def follow(progress: kc.Progress) -> bool:
         return task.report(progress.fraction, f"Running {progress.stage}…")
 
-    contenders = [Contender(recipe.settings["method"], recipe.options) for recipe in recipes]
+    contenders = [
+        Contender(restoration.settings["method"], restoration.options) for restoration in restorations
+    ]
     axis, clean = selection.channels["channel_axis"], None if truth is None else truth.load()
     runs: list[Run] = []
     for run in compare(restore, contenders, clean, channel_axis=axis, callback=follow):

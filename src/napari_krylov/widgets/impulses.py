@@ -12,13 +12,13 @@ from napari.layers import Image
 import krylov_core as kc
 from krylov_core.host import Array, Mask
 
-from ..controls.basics import Choice, Form, Text, number
-from ..controls.panel import Panel, keep_box
 from ..controls.sources import SourcePicker
-from ..layers import Output, ResultLayers
-from ..recipe import require_room
-from ..selection import Selection
-from ..worker import Task
+from ..inputs.selection import Selection
+from ..jobs.restoration import require_room
+from ..jobs.worker import Task
+from ..parts.basics import Choice, Form, Text, number
+from ..parts.panel import Panel, keep_box
+from ..results.layers import Output, ResultLayers
 
 _BYTES_PER_PIXEL = 32
 _FILTERS = {"Salt and pepper (AMF)": "adaptive_median", "Random-valued (DWMF)": "directional_weighted_median"}

@@ -12,21 +12,21 @@ from napari.layers import Image, Points
 import krylov_core as kc
 from krylov_core.host import Array
 
-from ..controls.basics import Choice, Form, Text, column, heading, number
 from ..controls.microscope import OpticsForm, VoxelForm
-from ..controls.panel import Panel, keep_box
-from ..controls.paths import ask_path
-from ..controls.restoring import RestoringPanel
 from ..controls.sources import SourcePicker, is_recording
-from ..controls.thumbnail import Thumbnail
-from ..layers import Output, ResultLayers, geometry
-from ..measuring import MadePsf, from_beads, from_spot
+from ..inputs.psf_sources import write_psf
+from ..inputs.selection import Scope, position
+from ..jobs.measuring import MadePsf, from_beads, from_spot
+from ..jobs.restoration import require_room
+from ..jobs.worker import Runner, Task
 from ..messages import explain
-from ..metadata import KEY, entry
-from ..psf_sources import write_psf
-from ..recipe import require_room
-from ..selection import Scope, position
-from ..worker import Runner, Task
+from ..notes import KEY, entry
+from ..parts.basics import Choice, Form, Text, column, heading, number
+from ..parts.panel import Panel, keep_box
+from ..parts.paths import ask_path
+from ..parts.thumbnail import Thumbnail
+from ..results.layers import Output, ResultLayers, geometry
+from .restoring import RestoringPanel
 
 _BYTES_PER_VOXEL = 64
 _WAYS = {

@@ -11,15 +11,15 @@ from qtpy.QtCore import QTimer
 import krylov_core as kc
 from krylov_core.host import Array
 
-from ..controls.panel import keep_box
 from ..controls.preview import Preview
-from ..controls.restoring import RestoringPanel
-from ..export import flags, python_call
-from ..layers import Output, ResultLayers
-from ..psf_sources import file_of
-from ..recipe import Recipe, TooLarge
-from ..selection import Selection
-from ..worker import Task
+from ..inputs.psf_sources import file_of
+from ..inputs.selection import Selection
+from ..jobs.as_text import flags, python_call
+from ..jobs.restoration import Restoration, TooLarge
+from ..jobs.worker import Task
+from ..parts.panel import keep_box
+from ..results.layers import Output, ResultLayers
+from .restoring import RestoringPanel
 
 
 class RestorePanel(RestoringPanel):
@@ -47,18 +47,21 @@ class RestorePanel(RestoringPanel):
         self.closed.connect(self.preview.stop)
 
     def run(self) -> None:
-        layer, recipe = self.describe()
+        layer, restoration = self.describe()
         self.preview.stop()
-        on_interim = partial(self._show_evolving, layer, recipe.selection)
+        on_interim = partial(self._show_evolving, layer, restoration.selection)
         self.start(
-            layer, partial(_restore, recipe), partial(self._show, layer, recipe, self.found), on_interim
+            layer,
+            partial(_restore, restoration),
+            partial(self._show, layer, restoration, self.found),
+            on_interim,
         )
 
     def python(self) -> str:
         return python_call(*self.describe())
 
     def command(self, psf: str) -> tuple[list[str], list[str]]:
-        layer, recipe = self.describe()
+        layer, restoration = self.describe()
         whole = Selection.of(
             self.viewer, layer, "volume" if self.source.ndim == 3 else "planes", self.source.depth_axis.value
         )
@@ -66,13 +69,13 @@ class RestorePanel(RestoringPanel):
         if path is None:
             path = "image.tif"
             remarks.append(f"Save the layer {layer.name!r} as {path} first.")
-        if whole.size > recipe.selection.size:
+        if whole.size > restoration.selection.size:
             remarks.append("It restores every plane.")
         target = Path(path).with_name(f"{Path(path).stem}-restored.tif")
         settings = (
             {"axes": whole.letters.upper().replace("C", "S" if layer.rgb else "C")} if layer.ndim > 2 else {}
         )
-        settings |= Recipe(whole, recipe.psf, recipe.settings).keywords
+        settings |= Restoration(whole, restoration.psf, restoration.settings).keywords
         return ["krylov", "restore", path, str(target), "--psf", psf, *flags(settings)], remarks
 
     def send_to_batch(self) -> None:
@@ -105,15 +108,15 @@ class RestorePanel(RestoringPanel):
         self._evolving.show(layer, selection, {"restoring": Output(selection.unload(image))})
 
     def _show(
-        self, layer: Image, recipe: Recipe, found: dict[str, Any], made: tuple[Array, kc.Result]
+        self, layer: Image, restoration: Restoration, found: dict[str, Any], made: tuple[Array, kc.Result]
     ) -> None:
         noisy, result = made
-        notes = recipe.notes(result)
+        notes = restoration.notes(result)
         found.clear()
         found.update(notes["settings"])
 
         def output(image: Array, visible: bool = True, mask: bool = False) -> Output:
-            return Output(recipe.selection.unload(image), visible, mask, notes)
+            return Output(restoration.selection.unload(image), visible, mask, notes)
 
         outputs = {"noisy": output(noisy)}
         if result.filtered is not None:
@@ -121,11 +124,11 @@ class RestorePanel(RestoringPanel):
         outputs["restored"] = output(result.image)
         if result.impulses is not None:
             outputs["impulses"] = output(result.impulses, visible=False, mask=True)
-        self._layers.show(layer, recipe.selection, outputs, self.keep.isChecked())
+        self._layers.show(layer, restoration.selection, outputs, self.keep.isChecked())
         self.say(result.summary, result.warnings)
         self._summary = self.status.text()
 
 
-def _restore(recipe: Recipe, task: Task) -> tuple[Array, kc.Result]:
+def _restore(restoration: Restoration, task: Task) -> tuple[Array, kc.Result]:
     task.report(None, "Reading the image…")
-    return recipe.restore(task.watch)
+    return restoration.restore(task.watch)

@@ -10,14 +10,14 @@ import krylov_core as kc
 from krylov_core import Simulation
 from krylov_core.host import Array
 
-from ..controls.basics import Choice, Form, number
-from ..controls.panel import Panel, keep_box
 from ..controls.psf import PsfPicker
 from ..controls.sources import SourcePicker, is_original
-from ..layers import Output, ResultLayers
-from ..recipe import Recipe, require_room
-from ..selection import Selection
-from ..worker import Task
+from ..inputs.selection import Selection
+from ..jobs.restoration import Restoration, require_room
+from ..jobs.worker import Task
+from ..parts.basics import Choice, Form, number
+from ..parts.panel import Panel, keep_box
+from ..results.layers import Output, ResultLayers
 
 _BYTES_PER_PIXEL = 80
 _EDGES = {
@@ -64,15 +64,17 @@ class SimulatePanel(Panel):
             "boundary": self.edges.value,
             "seed": int(self.seed.value()),
         }
-        recipe = Recipe(selection, self.psf.read(), settings)
-        self.start(layer, partial(_simulate, recipe), partial(self._show, layer, recipe))
+        restoration = Restoration(selection, self.psf.read(), settings)
+        self.start(layer, partial(_simulate, restoration), partial(self._show, layer, restoration))
 
-    def _show(self, layer: Image, recipe: Recipe, made: tuple[Array, Simulation]) -> None:
+    def _show(self, layer: Image, restoration: Restoration, made: tuple[Array, Simulation]) -> None:
         psf, simulation = made
         frame = (
-            _frame(recipe.selection, psf) if recipe.settings["boundary"] == "unknown" else recipe.selection
+            _frame(restoration.selection, psf)
+            if restoration.settings["boundary"] == "unknown"
+            else restoration.selection
         )
-        notes: dict[str, Any] = {"settings": recipe.settings, "psf": recipe.psf.name}
+        notes: dict[str, Any] = {"settings": restoration.settings, "psf": restoration.psf.name}
         axes = list(frame.spatial)
         outputs = {
             "truth": Output(frame.unload(simulation.truth), visible=False),
@@ -85,10 +87,10 @@ class SimulatePanel(Panel):
         )
 
 
-def _simulate(recipe: Recipe, task: Task) -> tuple[Array, Simulation]:
+def _simulate(restoration: Restoration, task: Task) -> tuple[Array, Simulation]:
     task.report(None, "Adding blur and noise…")
-    psf, axis = recipe.load_psf(), recipe.selection.channels["channel_axis"]
-    return psf, kc.simulate(recipe.selection.load(), psf, channel_axis=axis, **recipe.settings)
+    psf, axis = restoration.load_psf(), restoration.selection.channels["channel_axis"]
+    return psf, kc.simulate(restoration.selection.load(), psf, channel_axis=axis, **restoration.settings)
 
 
 def _frame(scene: Selection, psf: Array) -> Selection:

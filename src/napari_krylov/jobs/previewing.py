@@ -11,8 +11,8 @@ from napari.layers import Image, Shapes
 import krylov_core as kc
 from krylov_core.host import Array
 
-from .recipe import Recipe
-from .selection import Selection, position, to_pixels
+from ..inputs.selection import Selection, position, to_pixels
+from .restoration import Restoration
 from .worker import Task
 
 # The longest sides of a preview, and the sides on which its settings are chosen, by the PSF's axes.
@@ -97,9 +97,9 @@ class Picture:
     provisional: bool
 
 
-def preview(recipe: Recipe, last: Calibration | None, task: Task) -> Picture | None:
-    """Restore the recipe's selection. Where a new search is due, a provisional picture goes first."""
-    psf, selection, asked = recipe.load_psf(), recipe.selection, recipe.keywords
+def preview(restoration: Restoration, last: Calibration | None, task: Task) -> Picture | None:
+    """Restore the selection. Where a new search is due, a provisional picture goes first."""
+    psf, selection, asked = restoration.load_psf(), restoration.selection, restoration.keywords
     smoothness = {"smoothness": asked.pop("smoothness")} if "smoothness" in asked else {}
     margins = [min(width // 2, _WIDEST_MARGIN[psf.ndim]) for width in psf.shape]
     padded = _grown(
@@ -125,6 +125,6 @@ def preview(recipe: Recipe, last: Calibration | None, task: Task) -> Picture | N
         size if size <= _DEPTH and psf.ndim == 3 else _CALIBRATED[psf.ndim] for size in selection.plane_shape
     ]
     window = _grown(selection, [max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
-    replace(recipe, selection=window).require_room(psf.shape)
+    replace(restoration, selection=window).require_room(psf.shape)
     found = kc.calibrate(window.load(), psf, callback=task.follow, **asked)
     return None if task.cancelled else picture(Calibration(window, psf, asked, found), provisional=False)

@@ -8,8 +8,8 @@ from pint import get_application_registry
 
 from krylov_batch import RestoredImage
 
+from ..inputs.selection import Selection
 from .layers import Output, appearance, geometry
-from .selection import Selection
 
 _COLOURS = ("red", "green", "blue", "magenta", "cyan", "yellow")
 

@@ -136,7 +136,7 @@ def test_the_copied_commands_repeat_the_runs(viewer, dock, tmp_path):
 
 
 def test_commands_are_quoted_for_windows(display):
-    from napari_krylov.export import command_line
+    from napari_krylov.jobs.as_text import command_line
 
     words = ["krylov", "C:\\a & b\\", "C:\\plain.tif", "motion:11,45"]
     assert command_line(words, windows=True) == 'krylov "C:\\a & b\\\\" C:\\plain.tif "motion:11,45"'

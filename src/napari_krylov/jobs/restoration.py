@@ -10,8 +10,8 @@ import psutil
 import krylov_core as kc
 from krylov_core.host import Array, Callback, Shape, machine_memory, peak_memory
 
-from .psf_sources import PsfSource
-from .selection import Selection
+from ..inputs.psf_sources import PsfSource
+from ..inputs.selection import Selection
 
 # For each pixel: the loaded data and the evolving image; then a result, its filtered copy and its mask.
 _BYTES_HELD = 12
@@ -23,7 +23,7 @@ class TooLarge(ValueError):
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Restoration:
     """`settings` are keywords of `restore`, apart from those that the layer decides."""
 
     selection: Selection

@@ -13,17 +13,17 @@ from qtpy.QtWidgets import QApplication
 
 from krylov_batch.settings import load_settings, save_settings
 
-from ..export import command_line
-from ..psf_sources import PsfSource, write_psf
-from ..recipe import Recipe
-from ..selection import Scope
-from ..worker import Task
-from .basics import Section, row
-from .method import MethodPicker
-from .panel import Panel
-from .paths import ask_path
-from .psf import PsfPicker
-from .sources import SourcePicker
+from ..controls.method import MethodPicker
+from ..controls.psf import PsfPicker
+from ..controls.sources import SourcePicker
+from ..inputs.psf_sources import PsfSource, write_psf
+from ..inputs.selection import Scope
+from ..jobs.as_text import command_line
+from ..jobs.restoration import Restoration
+from ..jobs.worker import Task
+from ..parts.basics import Section, row
+from ..parts.panel import Panel
+from ..parts.paths import ask_path
 
 _SETTINGS_FILES = "Settings (*.json);;All files (*)"
 
@@ -57,10 +57,10 @@ class RestoringPanel(Panel):
         for control in (self.psf, self.method):
             control.changed.connect(self._forget)
 
-    def describe(self) -> tuple[Image, Recipe]:
+    def describe(self) -> tuple[Image, Restoration]:
         """The layer and the restoration that the controls name just now."""
         layer, selection = self.source.select()
-        return layer, Recipe(selection, self.psf.read(), self.method.read())
+        return layer, Restoration(selection, self.psf.read(), self.method.read())
 
     def python(self) -> str:
         """Lines that do what Run does."""

@@ -12,8 +12,8 @@ from napari.utils.transforms import CompositeAffine
 
 from krylov_core.host import Array
 
-from .metadata import KEY, entry, notes
-from .selection import Selection
+from ..inputs.selection import Selection
+from ..notes import KEY, entry, notes
 
 _MASK_COLOURS = {None: "transparent", 0: "transparent", 1: "magenta"}
 

@@ -17,7 +17,7 @@ from krylov_batch.files import Metadata
 from krylov_batch.files.tiff_metadata import tiff_metadata, with_ome
 from krylov_batch.psfs import known_optics
 
-from .metadata import notes
+from ..notes import notes
 
 _LETTERS = {
     "c": "C",

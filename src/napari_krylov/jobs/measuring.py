@@ -8,7 +8,7 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import Array, Shape
 
-from .selection import Selection
+from ..inputs.selection import Selection
 from .worker import Task
 
 Sizes = tuple[float, ...] | None

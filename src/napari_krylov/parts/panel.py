@@ -20,10 +20,10 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..canvas import guard_removals
+from ..jobs.worker import Receiver, Runner, Work
 from ..messages import explain, plain, sentence
-from ..metadata import PLUGIN
-from ..worker import Receiver, Runner, Work
+from ..napari_internals import guard_removals
+from ..notes import PLUGIN
 from .basics import Text, button, column, fill, row
 
 _WIDTH = 340

@@ -10,20 +10,20 @@ from napari.layers import Image
 
 from krylov_batch.cli.options import flag
 
-from .psf_sources import layer_expression
-from .recipe import Recipe
+from ..inputs.psf_sources import layer_expression
+from .restoration import Restoration
 
 # The command line reads these from the file, or from --axes.
 _FROM_THE_FILE = ("channel_axis", "alpha")
 
 
-def python_call(layer: Image, recipe: Recipe) -> str:
+def python_call(layer: Image, restoration: Restoration) -> str:
     """Lines that repeat the restoration in napari's console."""
-    image = recipe.selection.expression(layer_expression(layer))
-    keywords = recipe.keywords
+    image = restoration.selection.expression(layer_expression(layer))
+    keywords = restoration.keywords
     if keywords["channel_axis"] is None:
         keywords = {name: value for name, value in keywords.items() if name not in _FROM_THE_FILE}
-    return python_lines("result = kc.restore", {"image": image, "psf": recipe.psf.python}, keywords)
+    return python_lines("result = kc.restore", {"image": image, "psf": restoration.psf.python}, keywords)
 
 
 def python_lines(call: str, arguments: Mapping[str, str], keywords: Mapping[str, Any]) -> str:

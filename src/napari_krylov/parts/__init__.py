@@ -1,0 +1,1 @@
+"""Plain Qt parts, and the frame of a dock."""

@@ -1,0 +1,1 @@
+"""Put results in the viewer as layers."""
