@@ -7,10 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .lazy import restore_array
-    from .report import BatchProgress, BatchReport, TilesFailed
-    from .restored import RestoredImage, open_restored
-    from .runner import restore_store
+    from .output.opening import RestoredImage, open_restored
+    from .run.report import BatchProgress, BatchReport, TilesFailed
+    from .to_dask import restore_array
+    from .to_store import restore_store
 
 __all__ = [
     "BatchProgress",
@@ -23,13 +23,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "BatchProgress": "report",
-    "BatchReport": "report",
-    "RestoredImage": "restored",
-    "TilesFailed": "report",
-    "open_restored": "restored",
-    "restore_array": "lazy",
-    "restore_store": "runner",
+    "BatchProgress": "run.report",
+    "BatchReport": "run.report",
+    "RestoredImage": "output.opening",
+    "TilesFailed": "run.report",
+    "open_restored": "output.opening",
+    "restore_array": "to_dask",
+    "restore_store": "to_store",
 }
 
 

@@ -15,7 +15,7 @@ from .group import INTERRUPTED
 from .options import Numbers, RestoringCommand, axes_option, spacing_option
 
 if TYPE_CHECKING:
-    from ..report import BatchProgress
+    from ..run.report import BatchProgress
 
 _BAR = "{desc:<12}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _LOG_SECONDS = 30
@@ -68,7 +68,7 @@ def batch(
       krylov batch slide.zarr sharp.zarr --psf gaussian:1.6
       krylov batch "frames/*.tif" sharp.zarr --psf psf.tif --memory 8GB --dry-run
     """
-    from ..runner import restore_store
+    from ..to_store import restore_store
 
     sizes: dict[str, Any] = {"tile": _size(tile), "halo": _size(halo), "pixel_size": spacing}
     try:
@@ -92,7 +92,7 @@ def _progress() -> Iterator[Callable[["BatchProgress"], None]]:
     """A bar on a terminal; in a log, a line now and then."""
     from tqdm import tqdm
 
-    from ..run.summary import duration
+    from ..run.wording import duration
 
     bar = tqdm(total=1.0, desc="starting", bar_format=_BAR, leave=False, disable=None, miniters=0)
     logged = time.monotonic()

@@ -1,1 +1,1 @@
-"""A run from start to end: its plan, its tasks, and the Dask schedulers that perform them."""
+"""A run from start to end: its stages, resuming them, and what it tells its caller."""

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from ..report import BatchCallback, BatchProgress
+from .report import BatchCallback, BatchProgress
 
 # The part of a whole run that each stage covers.
 _SPANS = {

@@ -11,7 +11,7 @@ from krylov_core.host import Array, find_method, normalised_psf
 from ..files import Metadata
 from ..psfs import load_psfs
 from ..settings import load_settings
-from .recipe import Settings
+from .channel_recipe import Settings
 
 SavedSettings = Mapping[str, Any] | str | os.PathLike[str] | None
 

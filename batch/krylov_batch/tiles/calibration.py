@@ -11,8 +11,8 @@ import krylov_core as kc
 from krylov_core import host
 from krylov_core.host import Array, Callback, Shape, block_contrast, block_sides
 
+from .channel_recipe import Recipe
 from .grid import Numbering, Region, cover
-from .recipe import Recipe
 from .sizes import psf_widths
 
 # A plane up to this size is looked at whole, as `restore` would look at it.

@@ -8,8 +8,8 @@ import numpy as np
 
 from krylov_core.host import Array, Shape
 
+from .channel_recipe import Recipe
 from .grid import Grid
-from .recipe import Recipe
 
 Size = int | Sequence[int]
 

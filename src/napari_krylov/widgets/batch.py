@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit
 import krylov_batch
 from krylov_batch import BatchProgress, BatchReport, RestoredImage
 from krylov_batch.output.target import Target
-from krylov_batch.run.summary import duration
+from krylov_batch.run.wording import duration
 
 from ..inputs.psf_sources import file_of, layer_expression
 from ..inputs.selection import Selection

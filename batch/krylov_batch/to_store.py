@@ -13,14 +13,14 @@ from krylov_core import RestorationWarning
 
 from .output.store import FILTERED, IMPULSES, RESTORED, Store
 from .output.target import Target
-from .report import BatchCallback, BatchReport, TilesFailed
-from .run.executors import executor_for
-from .run.plan import memory_bytes
+from .planning.plan import memory_bytes
+from .planning.request import Request
 from .run.progress import Watch
-from .run.request import Request
-from .run.run import Run
+from .run.report import BatchCallback, BatchReport, TilesFailed
+from .run.stages import Run
 from .tiles.arguments import SavedSettings, merged_settings
 from .tiles.sizes import Size, given_sizes
+from .workers.choosing import executor_for
 
 _OUTPUT_TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32")
 

@@ -16,8 +16,8 @@ from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
 from krylov_core.host import machine_memory
 
 from ..output.journal import Done
-from .executors import Ends, next_end
-from .plan import Capacity
+from ..planning.plan import Capacity
+from .executor import Ends, next_end
 from .tasks import Tasks, single_threaded_blas
 
 # Enough tasks wait at the scheduler to keep every thread busy and to make an adaptive cluster grow.

@@ -15,8 +15,8 @@ from krylov_core.host import Shape, machine_memory
 from ..output.pyramid import Level, pyramid
 from ..output.store import Store
 from ..sources.image import Image
+from ..tiles.channel_recipe import Recipe
 from ..tiles.grid import Grid, Numbering
-from ..tiles.recipe import Recipe
 from ..tiles.sizes import choose_tile, tile_grid
 
 # Python with NumPy, SciPy, numba, Zarr and Dask loaded.

@@ -12,8 +12,8 @@ from krylov_core.host import Array, Shape
 
 from ..sources.image import Image, UnreadableInput
 from ..tiles.calibration import as_sample, calibrate, informative, probes, sample_shape
+from ..tiles.channel_recipe import Recipe, Recipes
 from ..tiles.grid import Region, extent, within
-from ..tiles.recipe import Recipe, Recipes
 from .plan import PROCESS_BYTES, Plan
 from .request import Request
 

@@ -14,18 +14,18 @@ from ..output.journal import Done, Journal
 from ..output.record import Record, psf_path, stamp
 from ..output.store import Store
 from ..output.target import Target
-from ..report import BatchReport
+from ..planning.plan import Capacity, Plan, largest_plane, make_plan
+from ..planning.request import Request
+from ..planning.sampling import calibrated_recipes, estimated_seconds
 from ..tiles.calibration import is_calibrated
-from ..tiles.recipe import Recipe
+from ..tiles.channel_recipe import Recipe
 from ..tiles.sizes import halo_for
-from . import summary
-from .executors import Executor
-from .plan import Capacity, Plan, largest_plane, make_plan
+from ..workers.executor import Executor
+from ..workers.tasks import BLEND, CHECK, LEVEL, RESTORE, Tasks
+from . import wording
 from .progress import Stopped, Watch
-from .request import Request
+from .report import BatchReport
 from .resuming import OtherJob, earlier_record, unfinished_record
-from .sampling import calibrated_recipes, estimated_seconds
-from .tasks import BLEND, CHECK, LEVEL, RESTORE, Tasks
 
 
 @dataclass
@@ -247,11 +247,11 @@ class Run:
             warnings=(*self.request.warnings, *earlier.warnings),
             summary="",
         )
-        lines = summary.plan_lines(
+        lines = wording.plan_lines(
             self.request, plan, disk, self.target.free_bytes(), bool(self.capacity.cluster)
         )
         if status == "complete":
-            lines = [*lines[:2], *summary.channel_lines(self.request, self._recipes)]
+            lines = [*lines[:2], *wording.channel_lines(self.request, self._recipes)]
         return replace(
-            report, summary="\n".join([*lines, summary.outcome(report, self.target.name, self.store.dtype)])
+            report, summary="\n".join([*lines, wording.outcome(report, self.target.name, self.store.dtype)])
         )

@@ -18,10 +18,10 @@ from ..output.journal import Done
 from ..output.pyramid import finer_region, halved
 from ..output.record import digest
 from ..output.store import FILTERED, IMPULSES, RESTORED, Store
+from ..planning.plan import Part, Plan
 from ..sources.image import UnreadableInput
+from ..tiles.channel_recipe import Recipes, Restored
 from ..tiles.grid import overlap, within
-from ..tiles.recipe import Recipes, Restored
-from .plan import Part, Plan
 
 CHECK, RESTORE, BLEND, LEVEL = "check", "restore", "blend", "level-"
 

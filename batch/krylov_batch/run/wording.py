@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..report import BatchReport
+from ..planning.plan import Plan
+from ..planning.request import Request
 from ..sources.axes import FILES, UNKNOWN
-from ..tiles.recipe import Recipes
-from .plan import Plan
-from .request import Request
+from ..tiles.channel_recipe import Recipes
+from .report import BatchReport
 
 
 def plan_lines(request: Request, plan: Plan, disk: int, free: int, on_cluster: bool) -> list[str]:

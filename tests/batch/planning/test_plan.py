@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 import krylov_core as kc
 from krylov_batch import restore_store
-from krylov_batch.run import plan
+from krylov_batch.planning import plan
 
 
 def planned(shape, tmp_path, psf=PSF, **arguments):

@@ -10,12 +10,12 @@ import zarr
 
 from krylov_core import RestorationWarning
 
-from .output.record import Record
-from .output.store import FILTERED, IMPULSES
-from .output.target import Target
-from .sources.axes import AxisHints
-from .sources.image import Image
-from .sources.ome import read_ome
+from ..sources.axes import AxisHints
+from ..sources.image import Image
+from ..sources.ome import read_ome
+from .record import Record
+from .store import FILTERED, IMPULSES
+from .target import Target
 
 
 @dataclass(frozen=True)

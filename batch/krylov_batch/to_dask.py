@@ -17,13 +17,13 @@ from krylov_core import RestorationWarning
 from krylov_core.host import Array, Layout, Shape, machine_memory, real_array
 
 from .files import Metadata
-from .run.plan import Capacity
+from .planning.plan import Capacity
 from .sources.axes import ORDER, AxisHints, check_depth
 from .sources.image import unmasked
 from .tiles.arguments import SavedSettings, channel_psfs, merged_settings
 from .tiles.calibration import as_sample, calibrate, informative, is_calibrated, probes, sample_shape
+from .tiles.channel_recipe import Recipe, Settings, channel_recipes, psf_faults
 from .tiles.grid import Grid, Region, extent, overlap, within, wrapped
-from .tiles.recipe import Recipe, Settings, channel_recipes, psf_faults
 from .tiles.sizes import Size, choose_tile, given_sizes, halo_for, tile_grid
 
 # A graph is fixed before any pixel is seen, so it cannot read on until it finds the specimen.

@@ -12,7 +12,7 @@ from ..sources.axes import AxisHints, check_depth
 from ..sources.image import Image, Source
 from ..sources.opening import open_source
 from ..tiles.arguments import channel_psfs
-from ..tiles.recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
+from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 
 
 @dataclass(frozen=True)
