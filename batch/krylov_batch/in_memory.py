@@ -9,7 +9,7 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import STOP_REASONS, Array, Callback
 
-from .files import Image
+from .images import Image
 
 
 def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
@@ -49,7 +49,7 @@ def restore_image(
     order.sort(key=lambda axis: spatial.find(metadata.axes[axis]))
     if channel_axis is not None:
         order.insert(channel_axis, channel_axis)
-    sizes = metadata.spacing(spatial) or metadata.sizes(spatial)
+    sizes = metadata.proportions(spatial)
     if settings.get("spacing") is None and sizes and len(set(sizes)) > 1:
         settings["spacing"] = sizes
     settings |= {"channel_axis": channel_axis, "alpha": metadata.alpha}

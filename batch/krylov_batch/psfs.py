@@ -19,7 +19,7 @@ from krylov_core.host import (
     spec_parameters,
 )
 
-from .files import Image, Metadata, read_image
+from .images import Image, Metadata, read_image
 
 
 def names_a_file(argument: str) -> bool:

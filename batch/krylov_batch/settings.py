@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .files.atomic import PathLike, atomic
+from .images import PathLike, atomic
 from .psfs import names_a_file
 
 FORMAT = "napari-krylov settings"

@@ -16,14 +16,14 @@ from dask.graph_manipulation import bind
 from krylov_core import RestorationWarning
 from krylov_core.host import Array, Layout, Shape, machine_memory, real_array
 
-from .files import Metadata
+from .images import Metadata
+from .images.model.axes import ORDER, AxisHints, check_depth
+from .images.model.pixels import unmasked, wrapped
 from .planning.plan import Capacity
-from .sources.axes import ORDER, AxisHints, check_depth
-from .sources.image import unmasked
 from .tiles.arguments import SavedSettings, channel_psfs, merged_settings
 from .tiles.calibration import as_sample, calibrate, informative, is_calibrated, probes, sample_shape
 from .tiles.channel_recipe import Recipe, Settings, channel_recipes, psf_faults
-from .tiles.grid import Grid, Region, extent, overlap, within, wrapped
+from .tiles.grid import Grid, Region, extent, overlap, within
 from .tiles.sizes import Size, choose_tile, given_sizes, halo_for, tile_grid
 
 # A graph is fixed before any pixel is seen, so it cannot read on until it finds the specimen.
@@ -76,7 +76,7 @@ def restore_array(
 def _layout(shape: Shape, psf: Any, settings: Settings, letters: str | None) -> tuple[Layout, list[Array]]:
     channel_axis, alpha = settings.get("channel_axis"), settings.get("alpha")
     if letters is not None:
-        channel_axis = letters.index("c") if "c" in letters else None
+        channel_axis = letters.index("C") if "C" in letters else None
     layout = Layout.of(shape, 2, channel_axis, alpha)
     psfs = channel_psfs(psf, Metadata.guess(shape), [""] * layout.channels)
     if psfs[0].ndim == 3 or letters is not None:

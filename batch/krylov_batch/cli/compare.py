@@ -66,7 +66,7 @@ def compare(
     import numpy as np
 
     from .. import comparison
-    from ..files import read_image
+    from ..images import read_image
     from ..in_memory import restore_image
     from .inputs import describe_inputs, output_folder, read_inputs
 

@@ -25,7 +25,7 @@ def demo(folder: str, overwrite: bool) -> None:
     import krylov_core as kc
 
     from ..comparison import contact_sheet, save_figure
-    from ..files import write_image
+    from ..images import write_image
     from .inputs import output_folder
 
     picture, noisy, truth = output_folder(folder, ["demo.png", "noisy.png", "truth.png"], [], overwrite)

@@ -7,7 +7,7 @@ from typing import Any
 
 from krylov_core.host import Array, Shape
 
-from ..files import Image, check_target, read_image
+from ..images import Image, check_target, read_image
 from ..in_memory import with_settings_axes
 from ..psfs import load_psfs, with_spec_spacing
 from .console import say

@@ -11,7 +11,7 @@ from .options import Numbers, axes_option, overwrite_option
 if TYPE_CHECKING:
     from krylov_core.host import Array
 
-    from ..files import Metadata
+    from ..images import Metadata
 
 Sizes = tuple[float, ...]
 
@@ -56,7 +56,7 @@ def psf(
     Both also take immersion= and sample= (refractive indices) and depth=. What a
     spec leaves out comes from the image's OME metadata.
     """
-    from ..files import Metadata, write_image
+    from ..images import Metadata, write_image
     from ..psfs import names_a_file
     from .inputs import by, check_outputs
 
@@ -90,7 +90,7 @@ def psf(
 
 
 def _image_metadata(like: str | None, spacing: Sizes | None, channel: int | None) -> "Metadata":
-    from ..files import Metadata, read_image
+    from ..images import Metadata, read_image
 
     metadata = Metadata("QYX")
     if like is not None:
@@ -134,7 +134,7 @@ def _measured(
 ) -> tuple["Array", Sizes | None]:
     import krylov_core as kc
 
-    from ..files import read_image
+    from ..images import read_image
     from ..psfs import psf_channels
 
     file = read_image(path, axes)

@@ -10,7 +10,7 @@ from .console import progress_bar, say, warn
 from .options import RestoringCommand, axes_option, overwrite_option, spacing_option, threads_option
 
 if TYPE_CHECKING:
-    from ..files import Image
+    from ..images import Image
 
 _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32", "same")
 
@@ -64,7 +64,7 @@ def restore(
     import numpy as np
 
     from .. import settings as settings_file
-    from ..files import Image, check_output, read_image
+    from ..images import Image, check_output, read_image
     from ..in_memory import restore_image
     from .inputs import check_outputs, describe_inputs, read_inputs
 
@@ -106,7 +106,7 @@ def restore(
 
 
 def _write(path: str, image: "Image", dtype: str, overwrite: bool) -> None:
-    from ..files import write_image
+    from ..images import write_image
 
     clipped = write_image(path, image.data, image.metadata, dtype=dtype, overwrite=overwrite)
     say(f"Wrote {path} ({dtype}).")

@@ -8,7 +8,7 @@ import numpy as np
 
 from krylov_core.host import Array
 
-from ..files.atomic import PathLike, atomic
+from ..images import PathLike, atomic
 from .runs import Run
 
 if TYPE_CHECKING:

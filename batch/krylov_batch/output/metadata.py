@@ -9,7 +9,8 @@ import numpy as np
 
 from krylov_core.host import WHITE, Levels
 
-from ..sources.image import Attributes, Image
+from ..images.formats.ome_zarr.description import described
+from ..images.model.image import Attributes, Image
 
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _OME_TYPES = {"float32": "float", "float64": "double"}
@@ -32,18 +33,19 @@ def versioned(attributes: Attributes, version: str) -> Attributes:
 
 
 def axes(image: Image) -> list[Attributes]:
-    described = [{"name": letter, **image.axis_attributes.get(letter, {})} for letter in image.axes]
+    letters, stated = image.axes.lower(), described(image).axis_attributes
+    named = [{"name": letter, **stated.get(letter, {})} for letter in letters]
     return [
         {**axis, "type": axis.get("type") or _AXIS_TYPES[letter]}
-        for letter, axis in zip(image.axes, described, strict=True)
+        for letter, axis in zip(letters, named, strict=True)
     ]
 
 
 def multiscales(image: Image, levels: int, title: str | None, averaged: bool) -> list[Attributes]:
-    datasets = []
+    datasets, stated = [], described(image)
     for level in range(levels):
-        scale = {letter: image.scale.get(letter, 1.0) for letter in image.axes}
-        translation = dict(image.translation)
+        scale = {letter: stated.scale.get(letter, 1.0) for letter in image.axes.lower()}
+        translation = dict(stated.translation)
         for letter in "yx" if level else "":
             # A coarse pixel's centre lies midway between those of the pixels that it covers.
             translation[letter] = translation.get(letter, 0.0) + (2**level - 1) / 2 * scale[letter]
@@ -52,7 +54,7 @@ def multiscales(image: Image, levels: int, title: str | None, averaged: bool) ->
     multiscale = {"axes": axes(image), "datasets": datasets, "type": "mean" if averaged else "max"}
     if title:
         multiscale["name"] = str(title)
-    if outer := image.outer_placing:
+    if outer := stated.outer_placing:
         multiscale["coordinateTransformations"] = _placed(
             image, outer.get("scale", {}), outer.get("translation", {})
         )
@@ -61,8 +63,8 @@ def multiscales(image: Image, levels: int, title: str | None, averaged: bool) ->
 
 def omero(image: Image, ranges: Sequence[Any]) -> Attributes:
     """The channels' names and colours. A channel with no display window takes its calibrated range."""
-    channels = []
-    for index, channel in enumerate(image.omero.get("channels", ())):
+    channels, stated = [], described(image).omero
+    for index, channel in enumerate(stated.get("channels", ())):
         levels = Levels.parse(ranges[min(index, len(ranges) - 1)] or WHITE)
         window = {"min": levels.low, "max": levels.high, "start": levels.low, "end": levels.high}
         window |= {
@@ -72,7 +74,7 @@ def omero(image: Image, ranges: Sequence[Any]) -> Attributes:
         }
         colour = re.match("#?([0-9a-fA-F]{6})", str(channel.get("color")))
         channels.append({**channel, "color": colour[1] if colour else "FFFFFF", "window": window})
-    return {"omero": {**image.omero, "channels": channels}} if channels else {}
+    return {"omero": {**stated, "channels": channels}} if channels else {}
 
 
 def series_xml(original: bytes | None, images: Sequence[Image], dtype: np.dtype) -> bytes:
@@ -87,9 +89,11 @@ def series_xml(original: bytes | None, images: Sequence[Image], dtype: np.dtype)
         return re.sub(rb"<(?:\w+:)?Pixels\s[^>]*>", retyped, original)
     root = ElementTree.Element("OME", xmlns=_OME_NAMESPACE)
     for index, image in enumerate(images):
-        lengths = dict(zip(image.axes, image.shape, strict=True))
+        lengths = dict(zip(image.axes.lower(), image.shape, strict=True))
         sizes = {f"Size{letter.upper()}": str(lengths.get(letter, 1)) for letter in _AXIS_TYPES}
-        entry = ElementTree.SubElement(root, "Image", ID=f"Image:{index}", Name=image.title or str(index))
+        entry = ElementTree.SubElement(
+            root, "Image", ID=f"Image:{index}", Name=image.metadata.title or str(index)
+        )
         pixels = ElementTree.SubElement(
             entry, "Pixels", sizes, ID=f"Pixels:{index}", DimensionOrder="XYZCT", Type=pixel_type
         )
@@ -98,9 +102,8 @@ def series_xml(original: bytes | None, images: Sequence[Image], dtype: np.dtype)
 
 
 def _placed(image: Image, scale: dict[str, float], translation: dict[str, float]) -> list[Attributes]:
-    placing = [{"type": "scale", "scale": [scale.get(letter, 1.0) for letter in image.axes]}]
+    letters = image.axes.lower()
+    placing = [{"type": "scale", "scale": [scale.get(letter, 1.0) for letter in letters]}]
     if translation:
-        placing.append(
-            {"type": "translation", "translation": [translation.get(at, 0.0) for at in image.axes]}
-        )
+        placing.append({"type": "translation", "translation": [translation.get(at, 0.0) for at in letters]})
     return placing

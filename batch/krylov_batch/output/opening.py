@@ -10,9 +10,9 @@ import zarr
 
 from krylov_core import RestorationWarning
 
-from ..sources.axes import AxisHints
-from ..sources.image import Image
-from ..sources.ome import read_ome
+from ..images import AxisHints, Image
+from ..images.formats.ome_zarr.description import described
+from ..images.formats.ome_zarr.reading import read_ome
 from .record import Record
 from .store import FILTERED, IMPULSES
 from .target import Target
@@ -65,26 +65,23 @@ def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
 
 
 def _opened(root: zarr.Group, image: Image, settings: dict[str, Any]) -> RestoredImage:
+    stated, axes = described(image), image.axes.lower()
+
     def pyramid(product: str) -> list[da.Array]:
-        found = (root.get(f"{image.path}/{product}/{level}") for level in range(image.levels))
+        found = (root.get(f"{image.path}/{product}/{level}") for level in range(stated.levels))
         # Unnamed, so that a viewer's cache never mistakes a new result for the one that it replaced.
         return [da.from_array(at, at.chunks, name=False) for at in found if isinstance(at, zarr.Array)]
 
-    outer_scale, outer_shift = (image.outer_placing.get(kind, {}) for kind in ("scale", "translation"))
-    channels = image.omero.get("channels", ())
     return RestoredImage(
         path=image.path,
         levels=pyramid(""),
         filtered=pyramid(FILTERED),
         impulses=pyramid(IMPULSES),
-        axes=image.axes,
-        scale=tuple(image.scale[at] * outer_scale.get(at, 1.0) for at in image.axes),
-        translation=tuple(
-            image.translation.get(at, 0.0) * outer_scale.get(at, 1.0) + outer_shift.get(at, 0.0)
-            for at in image.axes
-        ),
-        units=tuple(image.axis_attributes[at].get("unit") for at in image.axes),
-        channel_names=tuple(str(channel.get("label", "")) for channel in channels),
-        channel_colors=tuple(channel["color"] for channel in channels),
+        axes=axes,
+        scale=tuple(map(stated.size, axes)),
+        translation=tuple(map(stated.offset, axes)),
+        units=tuple(map(stated.unit, axes)),
+        channel_names=tuple(image.metadata.names),
+        channel_colors=tuple(image.metadata.colours),
         settings=settings,
     )

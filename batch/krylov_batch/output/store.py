@@ -14,9 +14,9 @@ from zarr.storage import LocalStore
 
 from krylov_core.host import Array
 
-from ..sources.cached import Cached
-from ..sources.image import Attributes, Image, Source
-from ..sources.ome import OME_XML, SERIES_LAYOUT
+from ..images.formats.ome_zarr.reading import OME_XML
+from ..images.model.cached import Cached
+from ..images.model.image import SERIES_LAYOUT, Attributes, Image, Source
 from . import metadata
 from .pyramid import Level
 
@@ -64,7 +64,7 @@ class Store:
         """An image's products, empty. `ranges` holds each channel's ``data_range``."""
         for product in self.products:
             path = posixpath.join(image.path, product).rstrip("/")
-            title = posixpath.basename(product) or image.title
+            title = posixpath.basename(product) or image.metadata.title
             attributes = {"multiscales": metadata.multiscales(image, len(levels), title, product != IMPULSES)}
             if product == IMPULSES:
                 self._describe(posixpath.dirname(path), {"labels": [title]})

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import filelock
 
-from ..sources.stores import METADATA_FILES, is_url, is_zarr_folder
+from ..images.formats.ome_zarr.places import METADATA_FILES, is_url, is_zarr_folder
 
 _WORK = ".krylov"
 

@@ -12,9 +12,10 @@ from dask.utils import parse_bytes
 
 from krylov_core.host import Shape, machine_memory
 
+from ..images import Image
+from ..images.formats.ome_zarr.description import described
 from ..output.pyramid import Level, pyramid
 from ..output.store import Store
-from ..sources.image import Image
 from ..tiles.channel_recipe import Recipe
 from ..tiles.grid import Grid, Numbering
 from ..tiles.sizes import choose_tile, tile_grid
@@ -160,7 +161,7 @@ def make_plan(
     parts = []
     for image, kind in zip(images, kinds, strict=True):
         own = grid(chosen, image.shape[-len(halo) :])
-        parts.append(Part(image, kind, own, tuple(pyramid(image.shape, own.tile, image.levels))))
+        parts.append(Part(image, kind, own, tuple(pyramid(image.shape, own.tile, described(image).levels))))
     workers = min(workers, sum(math.prod((*part.stack_shape, *part.grid.counts)) for part in parts))
     return Plan(
         parts=tuple(parts),

@@ -7,23 +7,28 @@ from typing import Any, Self
 
 from krylov_core.host import Layout
 
+from ..images import open_source
+from ..images.formats.ome_zarr.description import described
+from ..images.model.axes import FILES, UNKNOWN, AxisHints, check_depth
+from ..images.model.image import Image, Source
 from ..output.record import Record, digest, plain, psf_path
-from ..sources.axes import AxisHints, check_depth
-from ..sources.image import Image, Source
-from ..sources.opening import open_source
 from ..tiles.arguments import channel_psfs
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 
 
 @dataclass(frozen=True)
 class Request:
-    """Images with the same channels, type and pixel shape are of one kind, and share their `recipes`."""
+    """Images with the same channels, type and pixel shape are of one kind, and share their `recipes`.
+
+    The `source`'s images are arranged, and `stored` has each one's axes in the input's own order.
+    """
 
     source: Source
     settings: Settings
     kinds: tuple[int, ...]
     recipes: Recipes
-    axes_given: bool
+    stored: tuple[str, ...]
+    axes_assumed: bool
 
     @classmethod
     def of(
@@ -33,10 +38,10 @@ class Request:
         if pixel_size is not None:
             settings = {name: value for name, value in settings.items() if name != "spacing"}
         opened = open_source(source, hints)
-        images = [_adjusted(image, settings, pixel_size) for image in opened.images]
-        first = channel_psfs(psf, images[0].metadata, images[0].channel_names)
+        example = _adjusted(opened.images[0].arranged(hints), settings, pixel_size)
+        first = channel_psfs(psf, example.metadata, example.channel_names)
         hints = replace(hints, ndim=first[0].ndim)
-        images = [replace(image, stored=hints.resolve(image.pixels.shape, image.named)) for image in images]
+        images = [_adjusted(image.arranged(hints), settings, pixel_size) for image in opened.images]
         numbers: dict[str, int] = {}
         recipes: list[tuple[Recipe, ...]] = []
         for image in images:
@@ -49,8 +54,10 @@ class Request:
                     )
                 recipes.append(tuple(channel_recipes(psfs, _with_spacing(settings, image, hints.ndim))))
         kinds = tuple(numbers[_kind(image, hints.ndim)] for image in images)
+        stored = tuple(hints.resolve(image.shape, image.axes).lower() for image in opened.images)
+        assumed = axes is None and len(stored[0]) > 2 and bool({UNKNOWN, FILES} & set(opened.images[0].axes))
         return cls(
-            replace(opened, images=tuple(images)), plain(settings), kinds, tuple(recipes), axes is not None
+            replace(opened, images=tuple(images)), plain(settings), kinds, tuple(recipes), stored, assumed
         )
 
     @property
@@ -91,7 +98,8 @@ class Request:
     def fingerprints(self) -> dict[str, Any]:
         """What must be the same for a run to resume."""
         images = (
-            f"{at.path} {at.stored} {at.shape} {at.scale} {_kind(at, self.ndim)}" for at in self.source.images
+            f"{at.path} {stored} {at.shape} {described(at).scale} {_kind(at, self.ndim)}"
+            for at, stored in zip(self.source.images, self.stored, strict=True)
         )
         return {
             "input": f"{digest(*images):016x}",
@@ -102,16 +110,21 @@ class Request:
 
 def _adjusted(image: Image, settings: Settings, pixel_size: Sequence[float] | None) -> Image:
     if settings.get("alpha") is not None:
-        image = replace(image, alpha=Layout.of(image.shape, 2, image.channel_axis, settings["alpha"]).alpha)
-    return image if pixel_size is None else image.with_pixel_size(pixel_size)
+        image = image.having(alpha=Layout.of(image.shape, 2, image.channel_axis, settings["alpha"]).alpha)
+    return image if pixel_size is None else image.with_spacing(pixel_size)
 
 
 def _kind(image: Image, ndim: int) -> str:
-    channels = f"{image.channel_axis} {image.channel_names} {image.alpha} {image.optics}"
-    return f"{channels} {image.pixels.dtype} {image.spacing(ndim)}"
+    channels = f"{image.channel_axis} {image.channel_names} {image.alpha} {image.metadata.optics}"
+    return f"{channels} {image.dtype} {_spacing(image, ndim)}"
+
+
+def _spacing(image: Image, ndim: int) -> list[float] | None:
+    sizes = image.metadata.sizes(image.axes[-ndim:])
+    return None if sizes is None else list(sizes)
 
 
 def _with_spacing(settings: Settings, image: Image, ndim: int) -> Settings:
-    spacing = image.spacing(ndim)
+    spacing = _spacing(image, ndim)
     uneven = spacing is not None and len(set(spacing)) > 1
     return settings | {"spacing": spacing} if uneven and settings.get("spacing") is None else settings

@@ -10,7 +10,7 @@ import numpy as np
 
 from krylov_core.host import Array, Shape
 
-from ..sources.image import Image, UnreadableInput
+from ..images.model.image import Image, UnreadableInput
 from ..tiles.calibration import as_sample, calibrate, informative, probes, sample_shape
 from ..tiles.channel_recipe import Recipe, Recipes
 from ..tiles.grid import Region, extent, within

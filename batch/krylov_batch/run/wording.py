@@ -7,7 +7,6 @@ import numpy as np
 
 from ..planning.plan import Plan
 from ..planning.request import Request
-from ..sources.axes import FILES, UNKNOWN
 from ..tiles.channel_recipe import Recipes
 from .report import BatchReport
 
@@ -16,8 +15,7 @@ def plan_lines(request: Request, plan: Plan, disk: int, free: int, on_cluster: b
     images = request.source.images
     first = images[0]
     count = f"{len(images):,} images, the first " if len(images) > 1 else ""
-    guessed = len(first.shape) > 2 and not request.axes_given and {UNKNOWN, FILES} & set(first.named)
-    axes = f"axes {first.axes}" + (" (assumed; --axes names them)" if guessed else "")
+    axes = f"axes {first.axes.lower()}" + (" (assumed; --axes names them)" if request.axes_assumed else "")
     blending = f", blended over {_sides(2 * width for width in plan.blend)}" if plan.blended else ""
     workers = f"{plan.workers:,}" + (" on the cluster" if on_cluster else " on this machine")
     room = "" if disk <= free else ", so it may not fit"

@@ -8,7 +8,7 @@ import numpy as np
 
 from krylov_core.host import Array, find_method, normalised_psf
 
-from ..files import Metadata
+from ..images import Metadata
 from ..psfs import load_psfs
 from ..settings import load_settings
 from .channel_recipe import Settings

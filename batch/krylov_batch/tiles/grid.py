@@ -11,11 +11,7 @@ import numpy as np
 
 from krylov_core.host import Array, Shape
 
-Region = tuple[slice, ...]
-
-
-def extent(region: Region) -> Shape:
-    return tuple(span.stop - span.start for span in region)
+from ..images.model.pixels import Region, extent
 
 
 def cover(shape: Shape, block: Shape) -> Shape:
@@ -32,12 +28,6 @@ def overlap(first: Region, second: Region) -> Region:
     return tuple(
         slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
     )
-
-
-def wrapped(span: slice, size: int) -> list[slice]:
-    """The runs of a periodic axis that make up `span`, which may reach past either end."""
-    turns = range(span.start // size, (span.stop - 1) // size + 1)
-    return [slice(max(span.start - turn * size, 0), min(span.stop - turn * size, size)) for turn in turns]
 
 
 class Numbering:

@@ -12,14 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from krylov_core.host import Array, Cancelled, Shape
 
-from ..files import atomic
-from ..files.formats import convert
+from ..images import atomic, convert
+from ..images.model.image import UnreadableInput
 from ..output.journal import Done
 from ..output.pyramid import finer_region, halved
 from ..output.record import digest
 from ..output.store import FILTERED, IMPULSES, RESTORED, Store
 from ..planning.plan import Part, Plan
-from ..sources.image import UnreadableInput
 from ..tiles.channel_recipe import Recipes, Restored
 from ..tiles.grid import overlap, within
 
@@ -52,7 +51,8 @@ class Tile:
     def __str__(self) -> str:
         spans = (f"{span.start}:{span.stop}" for span in self.part.grid.core(self.position))
         places = (
-            f"{axis}={at}" for axis, at in zip(self.part.image.axes, (*self.plane, *spans), strict=True)
+            f"{axis.lower()}={at}"
+            for axis, at in zip(self.part.image.axes, (*self.plane, *spans), strict=True)
         )
         return " ".join((self.part.image.path, *places)).strip()
 

@@ -11,8 +11,7 @@ import numpy as np
 from napari.layers import Image
 
 import krylov_core as kc
-from krylov_batch.files import SUFFIXES, Metadata, write_image
-from krylov_batch.files.atomic import PathLike
+from krylov_batch.images import SUFFIXES, Metadata, PathLike, write_image
 from krylov_batch.psfs import load_psf
 from krylov_core.host import Array
 

@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 from napari.layers import Image, Layer
 
-from krylov_batch.files import Metadata
-from krylov_batch.files.tiff_metadata import tiff_metadata, with_ome
+from krylov_batch.images import Metadata, open_source
+from krylov_batch.images.formats.tiff.ome import with_ome
 from krylov_batch.psfs import known_optics
 
 from ..notes import notes
@@ -69,7 +68,7 @@ def optics(layer: Image, channel: int = 0) -> dict[str, Any]:
 
 
 def file_metadata(path: str | None) -> Metadata | None:
-    """What a local TIFF file, or the OME-XML in a Zarr folder, says. No pixels are read."""
+    """What a local file, or the OME-XML in a Zarr folder, says. No pixels are read."""
     try:
         return _read_metadata(Path(path), os.path.getmtime(path)) if path else None
     except Exception:  # Metadata that cannot be read is no reason to refuse pixels that could.
@@ -80,8 +79,7 @@ def file_metadata(path: str | None) -> Metadata | None:
 def _read_metadata(path: Path, modified: float) -> Metadata | None:
     if path.is_dir():
         return _from_xml((path / "OME" / "METADATA.ome.xml").read_text("utf-8"))
-    with tifffile.TiffFile(path) as tiff:
-        return tiff_metadata(tiff)
+    return open_source(path).images[0].metadata
 
 
 def _from_xml(text: str) -> Metadata | None:

@@ -5,7 +5,7 @@ import PIL.Image
 import pytest
 import tifffile
 
-from krylov_batch.files import Metadata, atomic, read_image, write_image
+from krylov_batch.images import Metadata, atomic, read_image, write_image
 
 RNG = np.random.default_rng(0)
 GREY = RNG.integers(0, 256, (20, 24), np.uint8)
@@ -213,7 +213,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 def test_a_file_too_large_for_memory_is_refused_before_decoding(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", GREY, metadata=None, tile=(32, 32))
+    tifffile.imwrite(tmp_path / "a.tif", GREY, metadata=None, tile=(32, 32), compression="zlib")
     with tifffile.TiffFile(tmp_path / "a.tif", mode="r+") as tiff:
         for tag in ("ImageWidth", "ImageLength", "TileWidth", "TileLength"):
             tiff.pages[0].tags[tag].overwrite(2**22, dtype="I")

@@ -1,48 +1,21 @@
-"""Read and write an image in the format that its content or its name calls for."""
+"""Write an image in the format that its name calls for."""
 
-import importlib
 import math
 import warnings
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from krylov_core.host import Array, require_memory
+from krylov_core.host import Array
 
 from .atomic import PathLike, atomic, check_target
-from .metadata import Image, Metadata
+from .formats import SUFFIXES
+from .model.image import Image
+from .model.metadata import Metadata
 
-SUFFIXES = {".tif": "tiff", ".tiff": "tiff", ".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".npy": "npy"}
-
-_SIGNATURES = {b"II": "tiff", b"MM": "tiff", b"\x89PNG": "png", b"\xff\xd8\xff": "jpeg", b"\x93NUMPY": "npy"}
-_PICTURE_TYPES = {"png": ("uint8", "uint16"), "jpeg": ("uint8",)}
 # An 8-bit picture held in a wider type overshoots 255 a little.
 _SURELY_16_BIT = 511
-
-
-class Refusal(ValueError):
-    """A file that is sound but cannot be used. The message continues "cannot read FILE: "."""
-
-
-def read_image(path: PathLike, axes: str | None = None) -> Image:
-    """The pixels and metadata of a file, whose format is told by its content. `axes` overrides the file's."""
-    path = Path(path)
-    kind = _sniff(path)
-    try:
-        image: Image = _module(kind).read(path)
-    except Refusal as error:
-        raise ValueError(f"cannot read {path}: {error}") from error
-    except (MemoryError, Warning):
-        raise
-    except Exception as error:
-        # Decoders raise errors of many types on damaged data.
-        raise ValueError(
-            f"cannot read {path}: this {kind.upper()} file is truncated or damaged ({error}); "
-            "copy or export it again"
-        ) from error
-    return image if axes is None else Image(image.data, image.metadata.with_axes(axes))
 
 
 def check_output(
@@ -60,23 +33,23 @@ def check_output(
         )
     check_target(path, overwrite)
     kind, data, axes = SUFFIXES[suffix], source.data, source.metadata.axes
-    if kind not in _PICTURE_TYPES:
+    if not kind.types:
         return np.dtype(dtype or np.float32).newbyteorder("=")
     # A picture's second or fourth channel is opacity.
-    colours = (2, 4) if kind == "png" and source.metadata.alpha else (1, 3)
+    colours = (2, 4) if kind.name == "PNG" and source.metadata.alpha else (1, 3)
     others = [size for size, axis in zip(data.shape, axes, strict=True) if axis not in "YX"]
     count = source.channels + source.metadata.alpha
     if count not in colours or math.prod(others) != count:
         raise ValueError(
-            f"a {kind.upper()} file cannot hold an image of shape {data.shape} and axes {axes}; "
+            f"a {kind.name} file cannot hold an image of shape {data.shape} and axes {axes}; "
             "write a .tif file"
         )
     if dtype is None:
         deep = data.dtype.name == "uint16" or np.any(data > _SURELY_16_BIT)
-        return np.dtype("uint16" if deep and kind == "png" else "uint8")
-    if np.dtype(dtype).name not in _PICTURE_TYPES[kind]:
+        return np.dtype("uint16" if deep and kind.name == "PNG" else "uint8")
+    if np.dtype(dtype).name not in kind.types:
         raise ValueError(
-            f"a {kind.upper()} file holds {' or '.join(_PICTURE_TYPES[kind])}, not {np.dtype(dtype).name}; "
+            f"a {kind.name} file holds {' or '.join(kind.types)}, not {np.dtype(dtype).name}; "
             "write a .tif file, or choose that type"
         )
     return np.dtype(np.dtype(dtype).name)
@@ -101,8 +74,9 @@ def write_image(
             stacklevel=2,
         )
     name = Path(path).name.lower()
+    kind = SUFFIXES[Path(name).suffix]
     with atomic(path, overwrite) as file:
-        _module(SUFFIXES[Path(name).suffix]).write(file, Image(stored, metadata), name)
+        kind.load(kind.writer or kind.module).write(file, Image(stored, metadata), name)
     return clipped
 
 
@@ -117,36 +91,3 @@ def convert(data: Array, dtype: DTypeLike) -> tuple[Array, int]:
     high = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
     clipped = rounded.size - np.count_nonzero((rounded >= limits.min) & (rounded <= high))
     return np.nan_to_num(rounded.clip(limits.min, high, out=rounded), copy=False).astype(dtype), int(clipped)
-
-
-def require_room(values: int, itemsize: int) -> None:
-    """Refuse a file of so many values, before it is decoded, if they and a result cannot fit in memory."""
-    try:
-        require_memory(
-            float(values) * (itemsize + 12), "restoring it", "restore it in tiles with `krylov batch`"
-        )
-    except ValueError as error:
-        raise Refusal(str(error)) from error
-
-
-def _sniff(path: Path) -> str:
-    if path.is_dir():
-        raise IsADirectoryError(
-            f"{path} is a folder; give one image file, or use `krylov batch` for folders and Zarr"
-        )
-    if not path.is_file():
-        raise FileNotFoundError(f"there is no file {path}; check the name and the folder")
-    with path.open("rb") as file:
-        head = file.read(8)
-    for signature, kind in _SIGNATURES.items():
-        if head.startswith(signature):
-            return kind
-    cause = "it is not a TIFF, PNG, JPEG or NPY file" if head else "it is empty"
-    raise ValueError(
-        f"cannot read {path}: {cause}; export the image in one of the formats {', '.join(SUFFIXES)}"
-    )
-
-
-def _module(kind: str) -> ModuleType:
-    """A format's `read` and `write`, imported on demand to keep the command quick."""
-    return importlib.import_module(f".{'pictures' if kind in _PICTURE_TYPES else kind}", __package__)

@@ -1,4 +1,4 @@
-"""Read OME-Zarr: images, wells, plates and the multi-series layout of bioformats2raw."""
+"""Read Zarr arrays, and OME-Zarr: images, wells, plates and the multi-series layout of bioformats2raw."""
 
 import itertools
 import posixpath
@@ -7,11 +7,12 @@ from typing import Any
 
 import zarr
 
-from .axes import ORDER, UNKNOWN, AxisHints, letters_of
-from .image import Attributes, Image, Source
-from .stores import local_path, read_file
+from ...model.axes import ORDER, UNKNOWN, AxisHints, letters_of
+from ...model.image import SERIES_LAYOUT, Attributes, Image, Source
+from ...model.metadata import Metadata
+from .description import Description
+from .stores import Node, local_path, read_file
 
-SERIES_LAYOUT = "bioformats2raw.layout"
 OME_XML = "OME/METADATA.ome.xml"
 
 _KINDS = ("multiscales", "plate", "well", SERIES_LAYOUT)
@@ -24,6 +25,31 @@ def ome_attributes(group: zarr.Group) -> Attributes:
 
 def is_ome(group: zarr.Group) -> bool:
     return any(kind in ome_attributes(group) for kind in _KINDS)
+
+
+def read_node(node: Node, name: str, hints: AxisHints) -> Source:
+    """What an array or a group holds."""
+    if isinstance(node, zarr.Group) and is_ome(node):
+        return read_ome(node, name, hints)
+    array = node if isinstance(node, zarr.Array) else _only_array(node, name)
+    names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+    place, files = local_path(node), local_path(array)
+    places, pixel_files = ((place,), (files,)) if place and files else ((), ())
+    return Source(
+        (Image(array, Metadata.bare(array.ndim, names)),), name, places=places, pixel_files=pixel_files
+    )
+
+
+def _only_array(group: zarr.Group, name: str) -> zarr.Array:
+    members = group.members(max_depth=None)
+    arrays = {path: node for path, node in members if isinstance(node, zarr.Array) and node.ndim >= 2}
+    if len(arrays) != 1:
+        example = f", such as {name.rstrip('/')}/{min(arrays)}" if arrays else ""
+        raise ValueError(
+            f"{name} is a Zarr group with no OME-Zarr metadata, in which {len(arrays)} images can be seen; "
+            f"give the path of one array{example}"
+        )
+    return arrays.popitem()[1]
 
 
 def read_ome(root: zarr.Group, name: str, hints: AxisHints) -> Source:
@@ -112,40 +138,40 @@ class _Walk:
         if not isinstance(pixels := group[str(finest["path"])], zarr.Array):
             raise KeyError(finest["path"])
         # Before version 0.4 an axis is only a name, and before 0.3 there are always five.
-        axes = [{"name": axis} if isinstance(axis, str) else axis for axis in multiscale.get("axes", ORDER)]
+        axes = [
+            {"name": axis} if isinstance(axis, str) else axis
+            for axis in multiscale.get("axes", ORDER.lower())
+        ]
         named = _letters(axes) if len(axes) == pixels.ndim else UNKNOWN * pixels.ndim
         stored = self.hints.resolve(pixels.shape, named)
         if UNKNOWN not in named and stored != named:
             raise ValueError(
-                f"the input's metadata says that its axes are {named}; leave out --axes {stored}"
+                f"the input's metadata says that its axes are {named.lower()}; "
+                f"leave out --axes {stored.lower()}"
             )
-        placing = _placing(finest.get("coordinateTransformations", ()), stored)
-        image = Image(
-            pixels,
-            stored,
-            named,
-            path=path,
-            axis_attributes=dict(zip(stored, axes, strict=True)) if len(axes) == pixels.ndim else {},
+        letters = stored.lower()
+        placing = _placing(finest.get("coordinateTransformations", ()), letters)
+        description = Description(
+            axis_attributes=dict(zip(letters, axes, strict=True)) if len(axes) == pixels.ndim else {},
             scale=placing.get("scale", {}),
             translation=placing.get("translation", {}),
-            title=multiscale.get("name"),
-            outer_placing=_placing(multiscale.get("coordinateTransformations", ()), stored),
+            outer_placing=_placing(multiscale.get("coordinateTransformations", ()), letters),
             omero=attributes.get("omero") or {},
             levels=len(multiscale["datasets"]),
         )
-        self.images.append(image)
+        self.images.append(Image(pixels, description.metadata(named, multiscale.get("name")), path))
 
 
 def _letters(axes: list[Attributes]) -> str:
     """An axis's type outranks its name. One of a custom type is, like a channel, never blurred across."""
     letters = list(letters_of([axis["name"] for axis in axes]))
     spatial = [index for index, axis in enumerate(axes) if axis.get("type") == "space"]
-    if len(spatial) <= 3 and any(letters[index] not in "zyx" for index in spatial):
-        for index, letter in zip(reversed(spatial), "xyz", strict=False):
+    if len(spatial) <= 3 and any(letters[index] not in "ZYX" for index in spatial):
+        for index, letter in zip(reversed(spatial), "XYZ", strict=False):
             letters[index] = letter
     for index, axis in enumerate(axes):
         if axis.get("type") not in (None, "space"):
-            letters[index] = "t" if axis["type"] == "time" else "c"
+            letters[index] = "T" if axis["type"] == "time" else "C"
     return letters_of(letters)
 
 

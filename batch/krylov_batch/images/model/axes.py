@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 from krylov_core.host import Layout, Shape
 
-ORDER = "tczyx"
-UNKNOWN = "?"
+ORDER = "TCZYX"
+UNKNOWN = "Q"
 # The axis along which separate files are stacked.
-FILES = "*"
+FILES = "F"
 
 _NAMES = {
-    "t": ("t", "time", "frame"),
-    "c": ("c", "ch", "channel", "channels", "s", "rgb", "rgba", "band"),
-    "z": ("z", "depth"),
-    "y": ("y", "row", "height"),
-    "x": ("x", "col", "column", "width"),
+    "T": ("t", "time", "frame"),
+    "C": ("c", "ch", "channel", "channels", "s", "rgb", "rgba", "band"),
+    "Z": ("z", "depth"),
+    "Y": ("y", "row", "height"),
+    "X": ("x", "col", "column", "width"),
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
 # An unnamed axis this short holds channels as often as planes.
@@ -29,10 +29,11 @@ def letters_of(names: Sequence[object]) -> str:
 
 
 def check_depth(axes: str, ndim: int) -> None:
-    if ndim == 3 and "z" not in axes:
+    if ndim == 3 and "Z" not in axes:
         raise ValueError(
-            f"the PSF has 3 dimensions but the input, with axes {axes}, has no z, and time and channels "
-            "are never blurred across; give a 2-D PSF, or name the axes with --axes if one is really z"
+            f"the PSF has 3 dimensions but the input, with axes {axes.lower()}, has no z, and time and "
+            "channels are never blurred across; give a 2-D PSF, or name the axes with --axes if one "
+            "is really z"
         )
 
 
@@ -56,15 +57,21 @@ class AxisHints:
             )
         if self.axes is not None:
             return self._given(shape)
+        if {"C", "S"} <= set(named):
+            raise ValueError(
+                f"the input has both channels and colours (axes {named}); name its axes with --axes, "
+                "calling one of the two t"
+            )
+        named = named.replace("S", "C")
         if FILES in named:
-            flat = "z" not in named and UNKNOWN not in named
-            named = named.replace(FILES, "z" if flat and (self.ndim == 3 or "t" in named) else "t")
+            flat = "Z" not in named and UNKNOWN not in named
+            named = named.replace(FILES, "Z" if flat and (self.ndim == 3 or "T" in named) else "T")
             named = letters_of(named)
         return self._inferred(shape, list(named))
 
     def _given(self, shape: Shape) -> str:
         letters = letters_of(self.axes) if isinstance(self.axes, Sequence) else UNKNOWN
-        if UNKNOWN in letters or not {"y", "x"} <= set(letters):
+        if UNKNOWN in letters or not {"Y", "X"} <= set(letters):
             raise ValueError(
                 f"axes (--axes) must name each axis once, from t, c, z, y and x, with y and x among them, "
                 f"as in 'czyx'; {self.axes!r} does not"
@@ -81,24 +88,24 @@ class AxisHints:
             return [axis for axis, letter in enumerate(letters) if letter == UNKNOWN]
 
         colour = Layout.of(shape, 2, self.channel_axis, False).channel_axis if unnamed() else None
-        if colour is not None and letters[colour] == UNKNOWN and "c" not in letters:
-            letters[colour] = "c"
-        for letter in "xy":
+        if colour is not None and letters[colour] == UNKNOWN and "C" not in letters:
+            letters[colour] = "C"
+        for letter in "XY":
             if letter not in letters and unnamed():
                 letters[unnamed()[-1]] = letter
         long = [axis for axis in unnamed() if shape[axis] > 1]
-        if len(long) == 1 and "z" not in letters:
-            if self.ndim == 3 or "c" in letters or shape[long[0]] > _MOST_CHANNELS:
-                letters[long[0]] = "z"
-        elif len(long) == 1 and "c" in letters and "t" not in letters:
-            letters[long[0]] = "t"
+        if len(long) == 1 and "Z" not in letters:
+            if self.ndim == 3 or "C" in letters or shape[long[0]] > _MOST_CHANNELS:
+                letters[long[0]] = "Z"
+        elif len(long) == 1 and "C" in letters and "T" not in letters:
+            letters[long[0]] = "T"
         doubtful = any(shape[axis] > 1 for axis in unnamed())
         spare = [letter for letter in ORDER if letter not in letters]
         for axis in reversed(unnamed()):
             letters[axis] = spare.pop()
-        if doubtful or not {"y", "x"} <= set(letters):
+        if doubtful or not {"Y", "X"} <= set(letters):
             raise ValueError(
                 f"the input, of shape {shape}, does not say which axes are time, channel and depth; name "
-                f"them in order with --axes (axes= in Python), for example --axes {''.join(letters)}"
+                f"them in order with --axes (axes= in Python), for example --axes {''.join(letters).lower()}"
             )
         return "".join(letters)

@@ -11,8 +11,8 @@ from batch_parts import PSF, contents, group, pixels, quick, save, save_ome, sce
 
 import krylov_core as kc
 from krylov_batch import TilesFailed, open_restored, restore_store
-from krylov_batch.sources.axes import AxisHints
-from krylov_batch.sources.opening import open_source
+from krylov_batch.images import open_source
+from krylov_batch.images.model.axes import AxisHints
 
 STACK = scene((5, 40, 48))
 LAYOUTS = {
@@ -25,7 +25,7 @@ LAYOUTS = {
 
 def read_back(source, axes=None):
     """The input's pixels as a worker reads them: after a journey, and a window at a time."""
-    image = pickle.loads(pickle.dumps(open_source(source, AxisHints(axes)).images[0]))
+    image = pickle.loads(pickle.dumps(open_source(source).images[0].arranged(AxisHints(axes))))
     rows, columns = image.shape[-2:]
     halves = [(slice(0, 17), slice(0, columns)), (slice(17, rows), slice(0, columns))]
     planes = [
@@ -160,19 +160,19 @@ def test_a_damaged_file_fails_alone_even_the_first(frames, tmp_path):
 @pytest.mark.parametrize(
     ("shape", "named", "ndim", "expected"),
     [
-        ((30, 40), "??", 2, "yx"),
-        ((30, 40, 3), "???", 2, "yxc"),
-        ((9, 30, 40), "???", 2, "zyx"),
-        ((3, 30, 40), "???", 3, "zyx"),
-        ((1, 1, 9, 30, 40), "?????", 3, "tczyx"),
-        ((2, 3, 30, 40), "c?yx", 2, "czyx"),
-        ((3, 30, 40), "*yx", 2, "tyx"),
-        ((3, 30, 40), "*yx", 3, "zyx"),
-        ((3, 9, 30, 40), "*?yx", 3, "tzyx"),
-        ((3, 30, 40), "???", 2, None),
-        ((5, 9, 30, 40), "????", 2, None),
-        ((5, 9, 30, 40), "????", 3, None),
-        ((2, 2, 9, 30, 40), "?????", 3, None),
+        ((30, 40), "QQ", 2, "YX"),
+        ((30, 40, 3), "QQQ", 2, "YXC"),
+        ((9, 30, 40), "QQQ", 2, "ZYX"),
+        ((3, 30, 40), "QQQ", 3, "ZYX"),
+        ((1, 1, 9, 30, 40), "QQQQQ", 3, "TCZYX"),
+        ((2, 3, 30, 40), "CQYX", 2, "CZYX"),
+        ((3, 30, 40), "FYX", 2, "TYX"),
+        ((3, 30, 40), "FYX", 3, "ZYX"),
+        ((3, 9, 30, 40), "FQYX", 3, "TZYX"),
+        ((3, 30, 40), "QQQ", 2, None),
+        ((5, 9, 30, 40), "QQQQ", 2, None),
+        ((5, 9, 30, 40), "QQQQ", 3, None),
+        ((2, 2, 9, 30, 40), "QQQQQ", 3, None),
     ],
 )
 def test_axes_are_inferred_only_where_there_is_no_doubt(shape, named, ndim, expected):

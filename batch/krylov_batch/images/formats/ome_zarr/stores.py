@@ -11,24 +11,9 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
+from .places import METADATA_FILES, enclosing_zip
+
 Node = zarr.Array | zarr.Group
-
-METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
-
-
-def is_url(location: str) -> bool:
-    return "://" in location or "::" in location
-
-
-def is_zarr_folder(path: Path) -> bool:
-    return any((path / name).is_file() for name in METADATA_FILES)
-
-
-def enclosing_zip(path: Path) -> Path | None:
-    """The zip file that `path` is, or leads into."""
-    return next(
-        (each for each in (path, *path.parents) if each.suffix.lower() == ".zip" and each.is_file()), None
-    )
 
 
 def open_node(location: str | Path) -> Node:

@@ -1,43 +1,15 @@
 """What a file says about its pixels."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
-from krylov_core.host import Array, Layout, Shape
+from krylov_core.host import Layout, Shape
+
+from .axes import letters_of
+from .units import micrometres, size_or_none
 
 AXES = "TZCYXSQ"
-
-_MICROMETRES = {
-    name: size
-    for size, names in {
-        1e-6: "pm picometer",
-        1e-4: "å angstrom",
-        1e-3: "nm nanometer nanometre",
-        1.0: "µm μm um micron micrometer micrometre",
-        1e3: "mm millimeter millimetre",
-        1e4: "cm centimeter centimetre",
-        25400.0: "in inch inche",
-        1e6: "m meter metre",
-    }.items()
-    for name in names.split()
-}
-# Coarser pixels than this, in micrometres, are a printing resolution unless a microscope wrote them.
-_FINEST_PRINT = 10.0
-
-
-def micrometres(unit: str | None) -> float | None:
-    """The length of one `unit` in micrometres, or None if it is not a known length."""
-    return _MICROMETRES.get((unit or "").strip().lower().removesuffix("s"))
-
-
-def size_or_none(value: Any) -> float | None:
-    """`value` as a positive finite number. Files hold zeros, blanks and words where they know nothing."""
-    try:
-        return float(value) if 0 < float(value) < math.inf else None
-    except (TypeError, ValueError):
-        return None
 
 
 @dataclass(frozen=True)
@@ -57,6 +29,14 @@ class Metadata:
         ``immersion``, and ``wavelength`` and ``excitation`` in nanometres.
     flavour, extras
         The kind of file, and what else it held that a file of the same kind can keep.
+    names, colours
+        For each channel its name and its colour as RRGGBB, blank where unknown; or nothing at all.
+    interval, time_unit
+        The time between frames.
+    dpi
+        A picture's printing resolution along X and Y, which is no pixel size.
+    title
+        The image's own name, as one series among several has.
     """
 
     axes: str
@@ -64,8 +44,14 @@ class Metadata:
     unit: str | None = None
     alpha: bool = False
     optics: Sequence[Mapping[str, float]] = ()
-    flavour: Literal["plain", "imagej", "ome"] = "plain"
+    flavour: Literal["array", "plain", "imagej", "ome"] = "plain"
     extras: Mapping[str, Any] = field(default_factory=dict)
+    names: Sequence[str] = ()
+    colours: Sequence[str] = ()
+    interval: float | None = None
+    time_unit: str | None = "s"
+    dpi: tuple[float, float] | None = None
+    title: str | None = None
 
     @classmethod
     def guess(cls, shape: Shape) -> Self:
@@ -73,6 +59,11 @@ class Metadata:
         layout = Layout.of(shape, 2, None, None)
         axes = "YX" if layout.channel_axis is None else "YXS"
         return cls(axes.rjust(len(shape), "Q"), alpha=layout.alpha)
+
+    @classmethod
+    def bare(cls, ndim: int, names: Any = None) -> Self:
+        """The axes of an array that says nothing of itself but, perhaps, its dimensions' `names`."""
+        return cls(letters_of(names) if names and len(names) == ndim else "Q" * ndim, flavour="array")
 
     @property
     def channel_axis(self) -> int | None:
@@ -84,15 +75,14 @@ class Metadata:
         return tuple(self.scale[axis] for axis in axes) if set(axes) <= set(self.scale) else None
 
     def spacing(self, axes: str) -> tuple[float, ...] | None:
-        """The pixel's size along `axes` in micrometres, or None unless all are known and meant."""
+        """The pixel's size along `axes` in micrometres, or None unless all are known."""
         sizes, factor = self.sizes(axes), micrometres(self.unit)
-        if (
-            sizes is None
-            or factor is None
-            or (self.flavour == "plain" and sizes[-1] * factor >= _FINEST_PRINT)
-        ):
-            return None
-        return tuple(size * factor for size in sizes)
+        return None if sizes is None or factor is None else tuple(size * factor for size in sizes)
+
+    def proportions(self, axes: str) -> tuple[float, ...] | None:
+        """The pixel's size along `axes` in any one unit, if that is known."""
+        printed = (1 / self.dpi[1], 1 / self.dpi[0]) if self.dpi and axes == "YX" else None
+        return self.spacing(axes) or self.sizes(axes) or printed
 
     def with_axes(self, axes: str) -> Self:
         """The same with the axes that the user named."""
@@ -105,23 +95,23 @@ class Metadata:
         if len(axes) != len(self.axes):
             raise ValueError(
                 f"--axes {axes} names {len(axes)} axes but the image has {len(self.axes)}, read as "
-                f"{self.axes}; "
-                "give one letter for each"
+                f"{self.axes}; give one letter for each"
             )
         if axes == self.axes:
             return self
         alpha = axes.endswith("S") and self.alpha
-        return replace(self, axes=axes, alpha=alpha, extras={})
+        # The labels and channels of ImageJ and OME follow the axes.
+        extras = {kind: kept for kind, kept in self.extras.items() if kind not in ("imagej", "ome")}
+        return replace(self, axes=axes, alpha=alpha, names=(), colours=(), extras=extras)
 
     def with_spacing(self, spacing: Sequence[float]) -> Self:
         """The same with the (z,) y, x pixel size that the user gave, in micrometres."""
         if len(spacing) not in (2, 3) or None in map(size_or_none, spacing):
             raise ValueError(f"spacing must be 2 or 3 positive sizes in micrometres, not {list(spacing)}")
-        depth = {"Z": known[0]} if (known := self.spacing("ZYX")) else {}
-        scale = depth | dict(zip("ZYX"[-len(spacing) :], map(float, spacing), strict=True))
-        if self.flavour == "plain":
-            return replace(self, scale=scale, unit="µm", flavour="imagej", extras={})
-        return replace(self, scale=scale, unit="µm")
+        known = {axis: size[0] for axis in self.scale if (size := self.spacing(axis))}
+        scale = known | dict(zip("ZYX"[-len(spacing) :], map(float, spacing), strict=True))
+        flavour = "imagej" if self.flavour == "plain" else self.flavour
+        return replace(self, scale=scale, unit="µm", flavour=flavour, dpi=None)
 
     def for_psf(self, ndim: int) -> Self:
         """The same with the axes that a PSF of `ndim` dimensions blurs along: one unknown axis may be Z."""
@@ -132,25 +122,10 @@ class Metadata:
         if "Q" in self.axes:
             raise ValueError(
                 f"the PSF has 3 dimensions, and the file does not say which of its axes ({self.axes}) is "
-                "depth; "
-                "name them with --axes, as in --axes CZYX"
+                "depth; name them with --axes, as in --axes CZYX"
             )
         rename = ", or pass --axes if one of those is really Z" if len(self.axes) > 2 else ""
         raise ValueError(
             f"the PSF has 3 dimensions but the image, with axes {self.axes}, has only 2 spatial ones; "
             f"give a 2-D PSF{rename}"
         )
-
-
-@dataclass(frozen=True)
-class Image:
-    """Pixels and their metadata."""
-
-    data: Array
-    metadata: Metadata
-
-    @property
-    def channels(self) -> int:
-        """The number of channels or colours, without alpha."""
-        axis = self.metadata.channel_axis
-        return 1 if axis is None else self.data.shape[axis] - self.metadata.alpha

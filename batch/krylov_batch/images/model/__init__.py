@@ -1,0 +1,1 @@
+"""What an image is, whatever its format: lazy pixels, and a record of what they mean."""

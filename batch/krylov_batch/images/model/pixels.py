@@ -1,0 +1,149 @@
+"""Arrays that are read a window at a time, and that can be sent to a worker."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from krylov_core.host import Array, Shape
+
+from .cached import Cached
+
+Region = tuple[slice, ...]
+
+_MEMBERS_KEPT_OPEN = 2
+
+
+class Pixels(Protocol):
+    """An array that is read by slicing: NumPy's, Zarr's, Dask's or a `Lazy` one."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def dtype(self) -> Any: ...
+
+    def __getitem__(self, region: Any, /) -> Any: ...
+
+
+def extent(region: Region) -> Shape:
+    return tuple(span.stop - span.start for span in region)
+
+
+def whole(shape: Shape) -> Region:
+    return tuple(slice(0, size) for size in shape)
+
+
+def wrapped(span: slice, size: int) -> list[slice]:
+    """The runs of a periodic axis that make up `span`, which may reach past either end."""
+    turns = range(span.start // size, (span.stop - 1) // size + 1)
+    return [slice(max(span.start - turn * size, 0), min(span.stop - turn * size, size)) for turn in turns]
+
+
+def unmasked(block: Any) -> Array:
+    """A plain array, with NaN for the pixels that a masked array hides."""
+    return np.where(block.mask, np.nan, block.data) if np.ma.is_masked(block) else np.asarray(block)
+
+
+def fetch(pixels: Pixels, region: Region) -> Array:
+    """A window of any kind of pixels, as a plain array."""
+    block = pixels[region]
+    return unmasked(block.compute(scheduler="synchronous") if hasattr(block, "compute") else block)
+
+
+def chunks_of(pixels: Pixels) -> Shape:
+    """The shape of what must be decoded to read one pixel."""
+    chunks = getattr(pixels, "chunksize", None) or getattr(pixels, "chunks", None) or ()
+    return (1,) * (len(pixels.shape) - len(chunks)) + tuple(chunks)
+
+
+class Lazy:
+    """Pixels that `read` gives for any region. They take integers and slices as NumPy's arrays do."""
+
+    def __init__(self, shape: Shape, dtype: Any, chunks: Shape, read: Callable[[Region], Array]) -> None:
+        self.shape: Shape = tuple(map(int, shape))
+        self.dtype: np.dtype = np.dtype(dtype)
+        self.chunks: Shape = (1,) * (len(shape) - len(chunks)) + tuple(chunks)
+        self.ndim, self.size = len(shape), math.prod(self.shape)
+        self._read = read
+
+    def __getitem__(self, index: Any) -> Array:
+        index = index if isinstance(index, tuple) else (index,)
+        gap = index.index(...) if ... in index else len(index)
+        named = (*index[:gap], *index[gap + 1 :])
+        index = (*named[:gap], *[slice(None)] * (self.ndim - len(named)), *named[gap:])
+        region, within = [], []
+        for at, size in zip(index, self.shape, strict=True):
+            picked = range(size)[at]
+            span = picked if isinstance(picked, range) else range(picked, picked + 1)
+            ends = (span[0], span[-1]) if span else (0, -1)
+            region.append(slice(min(ends), max(ends) + 1) if span else slice(0, 0))
+            within.append(slice(None, None, span.step) if isinstance(picked, range) else 0)
+        shape = extent(tuple(region))
+        block = self._read(tuple(region)) if all(shape) else np.empty(shape, self.dtype)
+        return block[tuple(within)]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[...], dtype)
+
+
+def mapped(path: Path, shape: Shape, dtype: np.dtype, offset: int, order: str = "C") -> Lazy:
+    """Uncompressed pixels. They are mapped anew for each window, so they never add up in memory."""
+    if offset + dtype.itemsize * math.prod(map(int, shape)) > path.stat().st_size:
+        raise ValueError("its pixels stop short")
+    return Lazy(shape, dtype, (), partial(_map, path, dtype, offset, tuple(shape), order))
+
+
+def _map(path: Path, dtype: np.dtype, offset: int, shape: Shape, order: Any, region: Region) -> Array:
+    return np.array(np.memmap(path, dtype, "r", offset, shape, order)[region])
+
+
+def decoded(shape: Shape, dtype: Any, decode: Callable[[], Array]) -> Lazy:
+    """Pixels that can only be decoded whole, which each process does once."""
+    return Lazy(shape, dtype, shape, partial(_slice, Cached(decode)))
+
+
+def _slice(decode: Callable[[], Array], region: Region) -> Array:
+    return decode()[region].copy()
+
+
+def transposed(pixels: Pixels, order: Sequence[int]) -> Pixels:
+    """`pixels` with their axes in another order."""
+    if list(order) == sorted(order):
+        return pixels
+    shape, chunks = (tuple(sizes[axis] for axis in order) for sizes in (pixels.shape, chunks_of(pixels)))
+    return Lazy(shape, pixels.dtype, chunks, partial(_transpose, pixels, tuple(order)))
+
+
+def _transpose(pixels: Pixels, order: Sequence[int], region: Region) -> Array:
+    return fetch(pixels, tuple(region[axis] for axis in np.argsort(order))).transpose(order)
+
+
+def stacked(first: Pixels, members: Array, opener: Callable[[Any], Pixels] | None = None) -> Lazy:
+    """Arrays like `first` along the axes of `members`. An `opener` turns each member into its pixels."""
+    cached = None if opener is None else Cached(opener, _MEMBERS_KEPT_OPEN)
+    read = partial(_stack, members, cached, tuple(first.shape), np.dtype(first.dtype))
+    return Lazy((*members.shape, *first.shape), first.dtype, chunks_of(first), read)
+
+
+def _stack(members: Array, opener: Cached | None, shape: Shape, dtype: np.dtype, region: Region) -> Array:
+    block = np.empty(extent(region), dtype)
+    for index, member in np.ndenumerate(members[region[: members.ndim]]):
+        try:
+            pixels = member if opener is None else opener(member)
+            if (pixels.shape, pixels.dtype.name) != (shape, dtype.name):
+                raise ValueError(f"it holds {pixels.dtype} of shape {pixels.shape}, unlike the first file")
+            block[index] = fetch(pixels, region[members.ndim :])
+        except Exception as error:  # Each decoder has errors of its own.
+            if not isinstance(member, Path):
+                raise
+            raise OSError(f"{member.name}: {error}") from error
+    return block
+
+
+def objects(items: Sequence[Any]) -> Array:
+    """`items` as the members of a stack. NumPy would otherwise read each one that looks like an array."""
+    return np.fromiter(items, object, len(items))

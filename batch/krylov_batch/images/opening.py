@@ -1,0 +1,110 @@
+"""Tell what kind of input the caller means, and open it."""
+
+import glob
+import math
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krylov_core.host import real_array
+
+from .atomic import PathLike
+from .folders import image_files, open_files
+from .formats import SUFFIXES, explaining_damage, open_file
+from .formats.ome_zarr.places import enclosing_zip, is_url, is_zarr_folder
+from .model.axes import AxisHints
+from .model.image import Image, Source, require_room
+from .model.metadata import Metadata
+
+
+def read_image(path: PathLike, axes: str | None = None) -> Image:
+    """A file's first image, in memory. `axes` overrides the file's."""
+    if Path(path).is_dir():
+        raise IsADirectoryError(
+            f"{path} is a folder; give one image file, or use `krylov batch` for folders and Zarr"
+        )
+    source = open_file(Path(path))
+    for note in source.notes:
+        warnings.warn(note, stacklevel=2)
+    if len(source.images) > 1:
+        warnings.warn(
+            f"{path} holds {len(source.images)} separate images and only the first is used; "
+            "save another as a file of its own to use it",
+            stacklevel=2,
+        )
+    image = source.images[0]
+    with explaining_damage(path):
+        require_room(math.prod(image.shape), image.dtype.itemsize)
+        data = image.data
+    return Image(data, image.metadata if axes is None else image.metadata.with_axes(axes))
+
+
+def open_source(source: Any, hints: AxisHints | None = None) -> Source:
+    """The images of an input, with no pixels read yet and their axes as they are stored.
+
+    That is a path, a glob, a URL, a Zarr store, group or array, or any other array that can be sliced.
+    """
+    hints = hints or AxisHints()
+    if isinstance(source, str | os.PathLike):
+        return _at_location(os.fspath(source).removeprefix("file://"), hints)
+    import zarr
+    from zarr.abc.store import Store
+
+    from .formats.ome_zarr.reading import read_node
+
+    if isinstance(source, Store):
+        source = zarr.open(source, mode="r")
+    if isinstance(source, zarr.Array | zarr.Group):
+        return read_node(source, str(source.store_path), hints)
+    if not (hasattr(source, "shape") and hasattr(source, "dtype")):
+        source = real_array(source, "source")
+    if not np.isfinite(source.shape).all():
+        raise ValueError("the array's shape is unknown; call its compute_chunk_sizes() first")
+    image = Image(source, Metadata.bare(len(source.shape), getattr(source, "dims", None)))
+    return Source((image,), "the array", places=_backing_files(source))
+
+
+def _at_location(name: str, hints: AxisHints) -> Source:
+    path = Path(name).expanduser().absolute()
+    if is_url(name) or is_zarr_folder(path) or enclosing_zip(path):
+        from .formats.ome_zarr.reading import read_node
+        from .formats.ome_zarr.stores import open_node
+
+        return read_node(open_node(name if is_url(name) else path), name, hints)
+    if path.is_file():
+        return open_file(Path(name).expanduser())
+    matches = (
+        path.iterdir() if path.is_dir() else map(Path, glob.glob(os.path.expanduser(name), recursive=True))
+    )
+    if files := image_files(map(Path.absolute, matches)):
+        source = replace(open_files(files), name=name)
+        return replace(source, places=(path, *source.places)) if path.is_dir() else source
+    if path.is_dir() or glob.has_magic(name):
+        raise FileNotFoundError(
+            f"{name} is not a Zarr store and holds no {', '.join(SUFFIXES)} files; check the name"
+        )
+    raise FileNotFoundError(f"there is no file or folder {name}; check the name")
+
+
+def _backing_files(array: Any) -> tuple[Path, ...]:
+    """The local files that an array is seen to read: its own, or those at the roots of its Dask graph."""
+    import zarr
+
+    from .formats.ome_zarr.stores import local_path
+
+    leaves = [array]
+    graph: Any = getattr(array, "dask", None)
+    if hasattr(graph, "layers"):
+        roots = [
+            layer for name, layer in graph.layers.items() if not graph.dependencies[name] and len(layer) == 1
+        ]
+        leaves = [getattr(value, "value", value) for layer in roots for value in layer.values()]
+    found = (
+        local_path(leaf) if isinstance(leaf, zarr.Array) else getattr(leaf, "filename", None)
+        for leaf in leaves
+    )
+    return tuple(Path(path) for path in found if path)

@@ -1,1 +1,0 @@
-"""Inputs: Zarr and OME-Zarr stores, image files, folders of them, and arrays."""
