@@ -1,22 +1,26 @@
-"""Refuse a job that cannot fit in this machine's memory, before any of it is allocated."""
+"""Refuse a job that cannot fit in the memory that this process may use, before any of it is allocated."""
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_PROCESS = Path("/proc/self")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+# By the controller's name, which version 2 of Linux's control groups leaves empty.
+_LIMIT_FILES = {"": ("memory.max", "memory.high"), "memory": ("memory.limit_in_bytes",)}
 
 
 @cache
 def machine_memory() -> float:
-    """Bytes of physical memory, or a container's limit if lower; infinite where the system does not say."""
-    limits = [float("inf")]
+    """Bytes of physical memory, or the lowest limit that a container, a job scheduler or ``ulimit`` sets.
+
+    Infinite where the system does not say.
+    """
+    limits = [float("inf"), *_group_limits(), *_process_limits()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
     return min(limits)
 
 
@@ -27,3 +31,32 @@ def require_memory(needed: float, job: str, remedy: str) -> None:
             f"{job} needs about {needed / 1e9:,.1f} GB of memory and this machine has "
             f"{machine_memory() / 1e9:,.1f} GB; {remedy}"
         )
+
+
+def _group_limits() -> Iterator[int]:
+    """A limit on any group above the process binds it. SLURM sets one on the job, a few levels up."""
+    own = dict.fromkeys(_LIMIT_FILES, "/")
+    with suppress(OSError, ValueError):
+        for line in (_PROCESS / "cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), path)
+    for controller, names in _LIMIT_FILES.items():
+        group = PurePosixPath(own[controller].lstrip("/"))
+        for folder in (group, *group.parents):
+            for name in names:
+                with suppress(OSError, ValueError):
+                    yield int((_CONTROL_GROUPS / controller / folder / name).read_text())
+
+
+def _process_limits() -> Iterator[int]:
+    """``ulimit -v`` and ``-d``, less what the interpreter and its libraries have already mapped."""
+    try:
+        import resource
+    except ImportError:
+        return
+    for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            mapped = 0
+            with suppress(OSError, ValueError, IndexError):
+                mapped = int((_PROCESS / "statm").read_text().split()[column]) * resource.getpagesize()
+            yield max(limit - mapped, 0)
