@@ -6,10 +6,10 @@ SCREEN = $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
 
 .PHONY: demo viewer test lint screen
 
-demo: .venv/has-core
+demo: .venv/has-formats
 	$(BIN)/krylov demo krylov-demo --overwrite
 
-viewer: .venv/has-napari
+viewer: .venv/has-formats .venv/has-napari
 	$(BIN)/python -m napari_krylov
 
 test: .venv/has-test screen
@@ -28,5 +28,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

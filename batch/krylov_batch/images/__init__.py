@@ -1,16 +1,26 @@
 """One way to open and to write any image: a module for each format, one lazy image, one metadata record."""
 
 from .atomic import PathLike, atomic, check_target
-from .formats import SUFFIXES
+from .folders.assembling import image_files
+from .formats import SUFFIXES, WRITABLE
 from .model.axes import AxisHints
 from .model.image import Image, Source, UnreadableInput
 from .model.metadata import Metadata
 from .model.units import micrometres
-from .opening import open_source, read_image
-from .writing import check_output, convert, write_image
+from .opening import loaded, named, open_source, read_image
+from .writing import (
+    check_output,
+    convert,
+    output_format,
+    output_suffix,
+    picture_gain,
+    write_image,
+    write_images,
+)
 
 __all__ = [
     "SUFFIXES",
+    "WRITABLE",
     "AxisHints",
     "Image",
     "Metadata",
@@ -21,8 +31,15 @@ __all__ = [
     "check_output",
     "check_target",
     "convert",
+    "image_files",
+    "loaded",
     "micrometres",
+    "named",
     "open_source",
+    "output_format",
+    "output_suffix",
+    "picture_gain",
     "read_image",
     "write_image",
+    "write_images",
 ]

@@ -13,21 +13,23 @@ import numpy as np
 from krylov_core.host import real_array
 
 from .atomic import PathLike
-from .folders import image_files, open_files
-from .formats import SUFFIXES, explaining_damage, open_file
+from .folders.assembling import image_files, open_files
+from .folders.names import as_glob, is_pattern, matched
+from .formats import explaining_damage, open_file
 from .formats.ome_zarr.places import enclosing_zip, is_url, is_zarr_folder
-from .model.axes import AxisHints
+from .model.axes import FILES, UNKNOWN, AxisHints
+from .model.calibration import believed
 from .model.image import Image, Source, require_room
 from .model.metadata import Metadata
+from .model.pixels import fetch, whole
+
+# A picture whose white is 1 overshoots that, with noise or once it has been restored.
+_ABOUT_ONE = 2.0
 
 
 def read_image(path: PathLike, axes: str | None = None) -> Image:
-    """A file's first image, in memory. `axes` overrides the file's."""
-    if Path(path).is_dir():
-        raise IsADirectoryError(
-            f"{path} is a folder; give one image file, or use `krylov batch` for folders and Zarr"
-        )
-    source = open_file(Path(path))
+    """An input's first image, in memory. `axes` overrides the file's."""
+    source = open_source(path)
     for note in source.notes:
         warnings.warn(note, stacklevel=2)
     if len(source.images) > 1:
@@ -36,21 +38,42 @@ def read_image(path: PathLike, axes: str | None = None) -> Image:
             "save another as a file of its own to use it",
             stacklevel=2,
         )
-    image = source.images[0]
-    with explaining_damage(path):
+    return loaded(named(source.images[0], axes), path)
+
+
+def named(image: Image, axes: str | None = None) -> Image:
+    """`image` with the user's `axes`, or else with Y and X where a bare array has them."""
+    metadata = replace(image.metadata, axes=image.axes.replace(FILES, UNKNOWN))
+    if len(image.shape) < 2:
+        raise ValueError(f"the input has shape {image.shape}; give an image with at least 2 dimensions")
+    if not {"Y", "X"} <= set(metadata.axes):
+        guess = Metadata.guess(image.shape)
+        metadata = replace(metadata, axes=guess.axes, alpha=guess.alpha)
+    return replace(image, metadata=metadata if axes is None else metadata.with_axes(axes))
+
+
+def loaded(image: Image, name: object) -> Image:
+    """`image` in memory, unless it is too large to restore there. A picture's values then tell its white."""
+    with explaining_damage(name):
         require_room(math.prod(image.shape), image.dtype.itemsize)
-        data = image.data
-    return Image(data, image.metadata if axes is None else image.metadata.with_axes(axes))
+        data = fetch(image.pixels, whole(image.shape))
+    white = image.metadata.white
+    if data.dtype.kind in "bf" and 0 < np.fmax.reduce(data, None) <= _ABOUT_ONE:
+        white = 1.0
+    elif data.dtype.name == "uint16" and image.metadata.encoding != "linear":
+        white = 65535.0
+    return replace(image, pixels=data).having(white=white)
 
 
 def open_source(source: Any, hints: AxisHints | None = None) -> Source:
     """The images of an input, with no pixels read yet and their axes as they are stored.
 
-    That is a path, a glob, a URL, a Zarr store, group or array, or any other array that can be sliced.
+    That is a path, a glob, a pattern such as ``scan/{well}_w{c}.tif``, a URL, a Zarr store, group or array,
+    or any other array that can be sliced.
     """
     hints = hints or AxisHints()
     if isinstance(source, str | os.PathLike):
-        return _at_location(os.fspath(source).removeprefix("file://"), hints)
+        return _doubting(_at_location(os.fspath(source).removeprefix("file://"), hints))
     import zarr
     from zarr.abc.store import Store
 
@@ -59,13 +82,33 @@ def open_source(source: Any, hints: AxisHints | None = None) -> Source:
     if isinstance(source, Store):
         source = zarr.open(source, mode="r")
     if isinstance(source, zarr.Array | zarr.Group):
-        return read_node(source, str(source.store_path), hints)
+        return _doubting(read_node(source, str(source.store_path), hints))
     if not (hasattr(source, "shape") and hasattr(source, "dtype")):
         source = real_array(source, "source")
     if not np.isfinite(source.shape).all():
         raise ValueError("the array's shape is unknown; call its compute_chunk_sizes() first")
     image = Image(source, Metadata.bare(len(source.shape), getattr(source, "dims", None)))
     return Source((image,), "the array", places=_backing_files(source))
+
+
+def _doubting(source: Source) -> Source:
+    judged = [believed(image.metadata) for image in source.images]
+    images = tuple(
+        replace(image, metadata=own) for image, (own, _) in zip(source.images, judged, strict=True)
+    )
+    doubts = dict.fromkeys(f"{source.name}: {doubt}." for _, doubt in judged if doubt)
+    return replace(source, images=images, notes=(*source.notes, *doubts))
+
+
+def _by_pattern(name: str) -> Source:
+    pattern = Path(name).expanduser().absolute().as_posix()
+    files = image_files(map(Path, glob.glob(as_glob(pattern))))
+    found = {path: fields for path in files if (fields := matched(pattern, path.as_posix()))}
+    if not found:
+        raise FileNotFoundError(
+            f"no image file matches the pattern {name}; check it against the files' names"
+        )
+    return replace(open_files(list(found), list(found.values())), name=name)
 
 
 def _at_location(name: str, hints: AxisHints) -> Source:
@@ -77,6 +120,8 @@ def _at_location(name: str, hints: AxisHints) -> Source:
         return read_node(open_node(name if is_url(name) else path), name, hints)
     if path.is_file():
         return open_file(Path(name).expanduser())
+    if is_pattern(name) and not path.exists():
+        return _by_pattern(name)
     matches = (
         path.iterdir() if path.is_dir() else map(Path, glob.glob(os.path.expanduser(name), recursive=True))
     )
@@ -84,9 +129,7 @@ def _at_location(name: str, hints: AxisHints) -> Source:
         source = replace(open_files(files), name=name)
         return replace(source, places=(path, *source.places)) if path.is_dir() else source
     if path.is_dir() or glob.has_magic(name):
-        raise FileNotFoundError(
-            f"{name} is not a Zarr store and holds no {', '.join(SUFFIXES)} files; check the name"
-        )
+        raise FileNotFoundError(f"{name} is not a Zarr store and holds no image files; check the name")
     raise FileNotFoundError(f"there is no file or folder {name}; check the name")
 
 

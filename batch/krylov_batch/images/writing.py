@@ -1,7 +1,10 @@
-"""Write an image in the format that its name calls for."""
+"""Write images in the format that a name calls for."""
 
 import math
+import os
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +13,34 @@ from numpy.typing import DTypeLike
 from krylov_core.host import Array
 
 from .atomic import PathLike, atomic, check_target
-from .formats import SUFFIXES
+from .formats import SUFFIXES, WRITABLE, Format, suffix_of
 from .model.image import Image
 from .model.metadata import Metadata
+from .model.pixels import Lazy, Region, chunks_of, fetch
 
 # An 8-bit picture held in a wider type overshoots 255 a little.
 _SURELY_16_BIT = 511
+# Whole numbers cannot show a picture whose values span less than this.
+_FEWEST_LEVELS = 4
+
+
+def output_suffix(source: PathLike) -> str:
+    """The suffix for a result in the format of the input `source`, or in the nearest that can be written."""
+    suffix = suffix_of(source)
+    if suffix is None or ".ome.tif" in Path(source).name.lower():
+        return ".ome.tif"
+    return suffix if suffix in WRITABLE else SUFFIXES[suffix].successor
+
+
+def output_format(path: PathLike) -> Format:
+    """The format that a name calls for."""
+    if (suffix := suffix_of(path) or "") not in WRITABLE:
+        batch = "; `krylov batch` writes Zarr" if os.fspath(path).lower().endswith(".zarr") else ""
+        cause = f"cannot tell a format from the name {path}"
+        if suffix:
+            cause = f"{SUFFIXES[suffix].name} files such as {path} can only be read"
+        raise ValueError(f"{cause}; end it with {', '.join(WRITABLE)}{batch}")
+    return WRITABLE[suffix]
 
 
 def check_output(
@@ -25,34 +50,34 @@ def check_output(
 
     That is `dtype` if given; else float32, or for PNG and JPEG the depth that suits `source`.
     """
-    suffix = Path(path).suffix.lower()
-    if suffix not in SUFFIXES:
-        batch = "; `krylov batch` writes Zarr" if suffix == ".zarr" else ""
-        raise ValueError(
-            f"cannot tell a format from the name {path}; end it with {', '.join(SUFFIXES)}{batch}"
-        )
+    kind = output_format(path)
     check_target(path, overwrite)
-    kind, data, axes = SUFFIXES[suffix], source.data, source.metadata.axes
     if not kind.types:
         return np.dtype(dtype or np.float32).newbyteorder("=")
     # A picture's second or fourth channel is opacity.
-    colours = (2, 4) if kind.name == "PNG" and source.metadata.alpha else (1, 3)
-    others = [size for size, axis in zip(data.shape, axes, strict=True) if axis not in "YX"]
-    count = source.channels + source.metadata.alpha
+    colours = (2, 4) if kind.name == "PNG" and source.alpha else (1, 3)
+    others = [size for size, axis in zip(source.shape, source.axes, strict=True) if axis not in "YX"]
+    count = source.channels + source.alpha
     if count not in colours or math.prod(others) != count:
         raise ValueError(
-            f"a {kind.name} file cannot hold an image of shape {data.shape} and axes {axes}; "
+            f"a {kind.name} file cannot hold an image of shape {source.shape} and axes {source.axes}; "
             "write a .tif file"
         )
     if dtype is None:
-        deep = data.dtype.name == "uint16" or np.any(data > _SURELY_16_BIT)
-        return np.dtype("uint16" if deep and kind.name == "PNG" else "uint8")
+        deep = source.dtype.name == "uint16" or np.any(source.data > _SURELY_16_BIT)
+        return np.dtype("uint16" if deep and "uint16" in kind.types else "uint8")
     if np.dtype(dtype).name not in kind.types:
         raise ValueError(
             f"a {kind.name} file holds {' or '.join(kind.types)}, not {np.dtype(dtype).name}; "
             "write a .tif file, or choose that type"
         )
     return np.dtype(np.dtype(dtype).name)
+
+
+def picture_gain(path: PathLike, metadata: Metadata, dtype: DTypeLike) -> float:
+    """The factor by which values are scaled: 1, unless a PNG or a JPEG file has another white."""
+    scaled = metadata.white and output_format(path).types
+    return np.iinfo(np.dtype(dtype).name).max / (metadata.white or 1) if scaled else 1.0
 
 
 def write_image(
@@ -63,20 +88,45 @@ def write_image(
     dtype: DTypeLike | None = None,
     overwrite: bool = False,
 ) -> int:
-    """Write `data` atomically, and return how many values the file's type clipped. Nothing is rescaled."""
-    metadata = metadata or Metadata.guess(data.shape)
-    stored, clipped = convert(data, check_output(path, Image(data, metadata), dtype, overwrite))
-    if data.dtype.kind == "f" and stored.dtype.kind != "f" and 0 < np.ptp(data) < 4:
-        warnings.warn(
-            f"the values span only {data.min():.3g} to {data.max():.3g}, so rounding them to "
-            f"{stored.dtype} for "
-            f"{path} loses the picture; write float32 to a .tif or .npy file",
-            stacklevel=2,
-        )
-    name = Path(path).name.lower()
-    kind = SUFFIXES[Path(name).suffix]
+    """Write `data` atomically, and return how many values the file's type clipped."""
+    image = Image(data, metadata or Metadata.guess(data.shape))
+    return write_images(path, [image], dtype=dtype, overwrite=overwrite)
+
+
+def write_images(
+    path: PathLike, images: Sequence[Image], *, dtype: DTypeLike | None = None, overwrite: bool = False
+) -> int:
+    """`write_image` for the series of one file. Lazy pixels go to a TIFF file a plane at a time."""
+    kind, clipped = output_format(path), 0
+    if len(images) > 1 and not kind.series:
+        raise ValueError(f"a {kind.name} file cannot hold {len(images)} images; write an .ome.tif file")
+
+    def stored(image: Image) -> Image:
+        own = check_output(path, image, dtype, overwrite)
+        gain = picture_gain(path, image.metadata, own)
+
+        def converted(block: Array) -> Array:
+            nonlocal clipped
+            block, count = convert(block if gain == 1 else block * np.float32(gain), own)
+            clipped += count
+            return block
+
+        def window(region: Region) -> Array:
+            return converted(fetch(image.pixels, region))
+
+        if not isinstance(data := image.pixels, np.ndarray):
+            return replace(image, pixels=Lazy(image.shape, own, chunks_of(data), window))
+        if data.dtype.kind == "f" and own.kind != "f" and 0 < np.ptp(data) * gain < _FEWEST_LEVELS:
+            warnings.warn(
+                f"the values span only {data.min():.3g} to {data.max():.3g}, so rounding them to {own} for "
+                f"{path} loses the picture; write float32 to a .tif or .npy file",
+                stacklevel=2,
+            )
+        return replace(image, pixels=converted(data))
+
+    ready, writer = [stored(image) for image in images], kind.load(kind.writer)
     with atomic(path, overwrite) as file:
-        kind.load(kind.writer or kind.module).write(file, Image(stored, metadata), name)
+        writer.write(file, ready, Path(path).name.lower())
     return clipped
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from krylov_batch.images import Metadata, open_source
-from krylov_batch.images.formats.tiff.ome import with_ome
+from krylov_batch.images.formats.tiff.descriptions.ome import with_ome
 from krylov_batch.psfs import known_optics
 
 from ..notes import notes

@@ -1,5 +1,6 @@
 """NumPy's array files. They are mapped, never unpickled."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -8,7 +9,7 @@ from numpy.lib import format as npy
 
 from ..model.image import Image, Refusal, Source
 from ..model.metadata import Metadata
-from ..model.pixels import mapped
+from ..model.pixels import mapped, transposed
 
 
 def read(path: Path) -> Source:
@@ -22,9 +23,10 @@ def read(path: Path) -> Source:
         raise Refusal(
             f"it holds {dtype} of shape {shape}; save an array of real numbers with at least 2 dimensions"
         )
-    pixels = mapped(path, shape, dtype, offset, "F" if fortran else "C")
+    order = -1 if fortran else 1
+    pixels = transposed(mapped(path, shape[::order], dtype, offset), range(len(shape))[::order])
     return Source((Image(pixels, Metadata.guess(shape)),))
 
 
-def write(file: BinaryIO, image: Image, name: str) -> None:
-    np.save(file, image.data, allow_pickle=False)
+def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
+    np.save(file, images[0].data, allow_pickle=False)

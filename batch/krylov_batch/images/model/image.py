@@ -19,6 +19,10 @@ from .pixels import Pixels, Region, chunks_of, extent, fetch, transposed, whole,
 Attributes = dict[str, Any]
 
 SERIES_LAYOUT = "bioformats2raw.layout"
+RAW = (
+    "it is a camera's raw file, whose pixels are a mosaic of colours; develop it to a 16-bit TIFF, with "
+    "sharpening and noise reduction off, and restore that"
+)
 
 _COLOURS = {"red": "FF0000", "green": "00FF00", "blue": "0000FF", "alpha": "FFFFFF"}
 
@@ -160,6 +164,8 @@ class Source:
         The local files and folders that hold the pixels; empty if they lie elsewhere.
     notes
         What is amiss with the input.
+    understood
+        What its files' names were taken to mean.
     """
 
     images: tuple[Image, ...]
@@ -170,11 +176,12 @@ class Source:
     places: tuple[Path, ...] = ()
     pixel_files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
+    understood: str = ""
 
     def as_series(self) -> Self:
         """Several images, numbered as in the layout of bioformats2raw."""
         if len(self.images) == 1:
-            return self
+            return replace(self, images=(replace(self.images[0], path=""),), groups={})
         images = tuple(replace(image, path=str(index)) for index, image in enumerate(self.images))
         groups: dict[str, Attributes] = {
             "": {SERIES_LAYOUT: 3},

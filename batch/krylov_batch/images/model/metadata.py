@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from krylov_core.host import Layout, Shape
 
 from .axes import letters_of
@@ -26,7 +28,7 @@ class Metadata:
         Whether the last of the colours is opacity.
     optics
         For each channel, those arguments of the optical PSF models that are known: ``na``,
-        ``immersion``, and ``wavelength`` and ``excitation`` in nanometres.
+        ``immersion``, ``pinhole``, and ``wavelength`` and ``excitation`` in nanometres.
     flavour, extras
         The kind of file, and what else it held that a file of the same kind can keep.
     names, colours
@@ -37,6 +39,12 @@ class Metadata:
         A picture's printing resolution along X and Y, which is no pixel size.
     title
         The image's own name, as one series among several has.
+    encoding
+        How values stand for light: "linear", "srgb" or a gamma, as `krylov_core.restore` takes it.
+    white
+        The value that shows as white, where a PNG or a JPEG file needs the values scaled to it.
+    microscope
+        "widefield", "confocal" or "electron", if the file tells.
     """
 
     axes: str
@@ -52,6 +60,9 @@ class Metadata:
     time_unit: str | None = "s"
     dpi: tuple[float, float] | None = None
     title: str | None = None
+    encoding: str | float = "linear"
+    white: float | None = None
+    microscope: str | None = None
 
     @classmethod
     def guess(cls, shape: Shape) -> Self:
@@ -99,15 +110,17 @@ class Metadata:
             )
         if axes == self.axes:
             return self
-        alpha = axes.endswith("S") and self.alpha
+        alpha = self.alpha and "S" in axes and axes.index("S") == self.channel_axis
         # The labels and channels of ImageJ and OME follow the axes.
         extras = {kind: kept for kind, kept in self.extras.items() if kind not in ("imagej", "ome")}
         return replace(self, axes=axes, alpha=alpha, names=(), colours=(), extras=extras)
 
-    def with_spacing(self, spacing: Sequence[float]) -> Self:
-        """The same with the (z,) y, x pixel size that the user gave, in micrometres."""
+    def with_spacing(self, given: float | Sequence[float]) -> Self:
+        """The same with the user's (z,) y, x pixel size in micrometres. One size serves for y and x."""
+        spacing = np.ravel(given).tolist() * (2 if np.size(given) == 1 else 1)
         if len(spacing) not in (2, 3) or None in map(size_or_none, spacing):
-            raise ValueError(f"spacing must be 2 or 3 positive sizes in micrometres, not {list(spacing)}")
+            comma = "; write decimals with a point, as in 0.1" if 0 in spacing or len(spacing) > 3 else ""
+            raise ValueError(f"spacing must be 1, 2 or 3 positive sizes in micrometres, not {given}{comma}")
         known = {axis: size[0] for axis in self.scale if (size := self.spacing(axis))}
         scale = known | dict(zip("ZYX"[-len(spacing) :], map(float, spacing), strict=True))
         flavour = "imagej" if self.flavour == "plain" else self.flavour

@@ -1,7 +1,7 @@
 """Arrays that are read a window at a time, and that can be sent to a worker."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -15,6 +15,7 @@ from .cached import Cached
 Region = tuple[slice, ...]
 
 _MEMBERS_KEPT_OPEN = 2
+_MAPPED_BYTES = 2**26
 
 
 class Pixels(Protocol):
@@ -90,15 +91,39 @@ class Lazy:
         return np.asarray(self[...], dtype)
 
 
-def mapped(path: Path, shape: Shape, dtype: np.dtype, offset: int, order: str = "C") -> Lazy:
-    """Uncompressed pixels. They are mapped anew for each window, so they never add up in memory."""
-    if offset + dtype.itemsize * math.prod(map(int, shape)) > path.stat().st_size:
+def mapped(path: Path, shape: Shape, dtype: np.dtype, offset: int) -> Lazy:
+    """Uncompressed pixels in C order. Each window is mapped anew, so they never add up in memory."""
+    shape = tuple(map(int, shape))
+    if offset + dtype.itemsize * math.prod(shape) > path.stat().st_size:
         raise ValueError("its pixels stop short")
-    return Lazy(shape, dtype, (), partial(_map, path, dtype, offset, tuple(shape), order))
+    return Lazy(shape, dtype, (), partial(_map, path, dtype, offset, shape))
 
 
-def _map(path: Path, dtype: np.dtype, offset: int, shape: Shape, order: Any, region: Region) -> Array:
-    return np.array(np.memmap(path, dtype, "r", offset, shape, order)[region])
+def _map(path: Path, dtype: np.dtype, offset: int, shape: Shape, region: Region) -> Array:
+    """Only a few slabs are mapped at once, since a process's address space may be limited too."""
+    block, slab = np.empty(extent(region), dtype), dtype.itemsize * math.prod(shape[1:])
+    step, first, last = max(_MAPPED_BYTES // slab, 1), region[0].start, region[0].stop
+    for start in range(first, last, step):
+        count, at = min(step, last - start), offset + start * slab
+        if slab > _MAPPED_BYTES:
+            block[start - first] = _map(path, dtype, at, shape[1:], region[1:])
+        else:
+            slabs = np.memmap(path, dtype, "r", at, (count, *shape[1:]))
+            block[start - first : start - first + count] = slabs[(slice(None), *region[1:])]
+    return block
+
+
+def by_plane(shape: Shape, dtype: Any, chunks: Shape, read: Callable[[Shape, Region], Array]) -> Lazy:
+    """Pixels whose last axes, as many as `chunks` has, come from ``read(leading indices, window)``."""
+    return Lazy(shape, dtype, chunks, partial(_gather, read, len(shape) - len(chunks), dtype))
+
+
+def _gather(read: Callable[[Shape, Region], Array], leading: int, dtype: Any, region: Region) -> Array:
+    block = np.empty(extent(region), dtype)
+    for index in np.ndindex(block.shape[:leading]):
+        plane = tuple(at + span.start for at, span in zip(index, region, strict=False))
+        block[index] = read(plane, region[leading:])
+    return block
 
 
 def decoded(shape: Shape, dtype: Any, decode: Callable[[], Array]) -> Lazy:
@@ -120,6 +145,50 @@ def transposed(pixels: Pixels, order: Sequence[int]) -> Pixels:
 
 def _transpose(pixels: Pixels, order: Sequence[int], region: Region) -> Array:
     return fetch(pixels, tuple(region[axis] for axis in np.argsort(order))).transpose(order)
+
+
+def picked(pixels: Pixels, indices: Mapping[int, int]) -> Pixels:
+    """`pixels` at one index along each of some axes, without those axes."""
+    if not indices:
+        return pixels
+    kept = [axis for axis in range(len(pixels.shape)) if axis not in indices]
+    shape, chunks = (tuple(sizes[axis] for axis in kept) for sizes in (pixels.shape, chunks_of(pixels)))
+    return Lazy(shape, pixels.dtype, chunks, partial(_pick, pixels, dict(indices)))
+
+
+def _pick(pixels: Pixels, indices: Mapping[int, int], region: Region) -> Array:
+    spans = list(region)
+    for axis in sorted(indices):
+        spans.insert(axis, slice(indices[axis], indices[axis] + 1))
+    return fetch(pixels, tuple(spans)).reshape(extent(region))
+
+
+def flipped(pixels: Pixels, axes: Sequence[int]) -> Pixels:
+    """`pixels` backwards along some axes."""
+    read = partial(_flip, pixels, tuple(axes))
+    return Lazy(pixels.shape, pixels.dtype, chunks_of(pixels), read) if axes else pixels
+
+
+def _flip(pixels: Pixels, axes: Shape, region: Region) -> Array:
+    spans = list(region)
+    for axis in axes:
+        spans[axis] = slice(pixels.shape[axis] - region[axis].stop, pixels.shape[axis] - region[axis].start)
+    return np.flip(fetch(pixels, tuple(spans)), axes)
+
+
+def recoloured(pixels: Pixels, samples: bool, convert: Callable[[Array], Array]) -> Lazy:
+    """`pixels` with each one converted. Before and after, a last axis may hold its `samples`."""
+    places = len(pixels.shape) - samples
+    example = convert(np.zeros((1,) * places + tuple(pixels.shape[places:]), pixels.dtype))
+    shape, chunks = (
+        (*sizes[:places], *example.shape[places:]) for sizes in (pixels.shape, chunks_of(pixels))
+    )
+    return Lazy(shape, example.dtype, chunks, partial(_recolour, pixels, places, convert))
+
+
+def _recolour(pixels: Pixels, places: int, convert: Callable[[Array], Array], region: Region) -> Array:
+    block = fetch(pixels, (*region[:places], *whole(pixels.shape[places:])))
+    return convert(block)[(*[slice(None)] * places, *region[places:])]
 
 
 def stacked(first: Pixels, members: Array, opener: Callable[[Any], Pixels] | None = None) -> Lazy:

@@ -17,6 +17,7 @@ from krylov_core.host import Array
 
 from ...model.cached import Cached
 from ...model.pixels import Lazy, Region, extent, mapped
+from .parts import open_tiff
 
 # tifffile logs these faults and carries on, with pixels missing or zeroed.
 _LOSS = re.compile(
@@ -70,7 +71,7 @@ class SeriesReader:
 class _OpenTiff:
     def __init__(self, path: Path) -> None:
         with refusing_damage():
-            tiff = tifffile.TiffFile(path)
+            tiff = open_tiff(path)[0]
             weakref.finalize(self, tiff.close)
             tiff.filehandle.set_lock(True)
             self.series = tiff.series

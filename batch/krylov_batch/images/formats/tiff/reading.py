@@ -1,8 +1,9 @@
 """Open the series of a TIFF file."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,61 +11,108 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from krylov_core.host import Array
-
-from ...model.image import Image, Refusal, Source
+from ...model.calibration import with_resolution
+from ...model.image import RAW, Image, Refusal, Source
 from ...model.metadata import AXES, Metadata
-from ...model.pixels import Lazy, decoded, objects, stacked
-from ...model.units import known_sizes, micrometres
-from . import imagej, ome
+from ...model.pixels import Pixels, objects, stacked
+from ...model.series import separated
+from ...model.units import known_sizes
+from ..pictures import tags
+from .descriptions import imagej, instruments, ome
+from .parts import open_tiff
 from .pixels import SeriesReader, refusing_damage
+from .samples import as_displayed, looks_like_alpha
 
-_COLOUR_SPACES = (PHOTOMETRIC.SEPARATED, PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB, PHOTOMETRIC.ITULAB)
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
-# Coarser pixels than this, in micrometres, are a printing resolution unless a microscope wrote them.
-_FINEST_PRINT = 10.0
+# Along these of tifffile's axes lie separate images.
+_APART = {"R": "position", "M": "tile", "A": "angle"}
+_PREVIEWS = ("thumbnail", "label", "macro", "overview")
+_XMP = 700
 
 
 def read(path: Path) -> Source:
-    with refusing_damage(), tifffile.TiffFile(path) as tiff:
-        if not tiff.series:
-            raise ValueError("it holds no image")
-        first, reader = tiff.series[0], SeriesReader(path)
-        if first.dtype.kind == "c" or first.keyframe.photometric in _COLOUR_SPACES:
-            raise Refusal("it is complex, CMYK or Lab; convert it to greyscale or RGB")
-        if first.ndim < 2:
-            raise Refusal("it holds a single line of values; save an image with at least 2 dimensions")
-        each = [reader.pixels(series, index) for index, series in enumerate(tiff.series)]
-        if tiff.is_ome:
+    with refusing_damage():
+        tiff, companion, note = open_tiff(path)
+        with tiff:
+            if not tiff.series:
+                raise ValueError("it holds no image")
+            _check_usable(tiff)
+            reader, images = SeriesReader(path), []
+            for indices in _groups(tiff):
+                each = [reader.pixels(tiff.series[index], index) for index in indices]
+                images += _images(
+                    tiff, indices[0], each[0] if len(each) == 1 else stacked(each[0], objects(each))
+                )
             spread = (series for series in tiff.series if series.is_multifile)
             files = {Path(page.parent.filehandle.path) for series in spread for page in series if page}
-            images = tuple(Image(pixels, _metadata(tiff, index)) for index, pixels in enumerate(each))
-            return Source(images, pixel_files=tuple(sorted(files)))
-        pixels, metadata, notes = each[0], _metadata(tiff, 0), []
-        if any((other.shape, other.dtype) != (pixels.shape, pixels.dtype) for other in each):
-            notes.append(f"{path.name} holds {len(each)} separate images, and only the first is restored.")
-        elif len(each) > 1:
-            # A stack that was saved one plane at a time is a series for each.
-            pixels, metadata = stacked(pixels, objects(each)), replace(metadata, axes="Q" + metadata.axes)
-        # For ImageJ and OME a palette or an inverted scale is only a way to display the measured values.
-        plain = metadata.flavour == "plain"
-        image = _as_displayed(pixels, metadata, first.keyframe) if plain else Image(pixels, metadata)
-        return Source((image,), notes=tuple(notes))
+    parts = (*sorted(files), *filter(None, [companion]))
+    return Source(tuple(images), pixel_files=parts, notes=(note,) if note else ())
 
 
-def _metadata(tiff: tifffile.TiffFile, index: int) -> Metadata:
+def _check_usable(tiff: tifffile.TiffFile) -> None:
+    spaces = {series.keyframe.photometric for series in tiff.series}
+    if tiff.is_dng or spaces & {PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW}:
+        raise Refusal(RAW)
+    if tiff.series[0].dtype.kind == "c" or spaces & {
+        PHOTOMETRIC.CIELAB,
+        PHOTOMETRIC.ICCLAB,
+        PHOTOMETRIC.ITULAB,
+    }:
+        raise Refusal("it is complex or Lab; convert it to greyscale or RGB")
+    if tiff.series[0].ndim < 2:
+        raise Refusal("it holds a single line of values; save an image with at least 2 dimensions")
+
+
+def _groups(tiff: tifffile.TiffFile) -> list[list[int]]:
+    """The series of each image, without previews. A stack that was saved plane by plane is many series."""
+    groups: dict[object, list[int]] = {}
+    for index, series in enumerate(tiff.series):
+        preview = series.keyframe.is_reduced or series.keyframe.is_mask or series.name.lower() in _PREVIEWS
+        if series.kind == "ome" or (series.ndim > 1 and not preview):
+            groups.setdefault(index if series.kind == "ome" else (series.shape, series.dtype), []).append(
+                index
+            )
+    return list(groups.values()) or [[0]]
+
+
+def _images(tiff: tifffile.TiffFile, index: int, pixels: Pixels) -> list[Image]:
     series = tiff.series[index]
-    page = series.keyframe
-    axes = "".join(axis if axis in AXES else "Q" for axis in series.axes)
-    metadata = Metadata(axes, alpha=axes.endswith("S") and any(page.extrasamples[-1:]))
-    if series.kind == "ome" and tiff.ome_metadata:
-        return ome.with_ome(metadata, tiff.ome_metadata, index)
-    metadata = _with_tags(metadata, page)
-    if tiff.imagej_metadata:
-        return imagej.with_imagej(metadata, tiff.imagej_metadata, series.shape)
-    if series.kind == "shaped" and tiff.shaped_metadata:
-        metadata = _with_shaped(metadata, tiff.shaped_metadata[index], series)
-    return _without_print_size(metadata)
+    page, letters = series.keyframe, series.axes.rjust(len(pixels.shape), "Q")
+    if "C" not in letters:
+        letters = letters.replace("E", "C", 1)
+    apart = _APART | ({"P": "position"} if tiff.is_lsm else {})
+    axes = [apart.get(letter) or (letter if letter in AXES else "Q") for letter in letters]
+    plain = Metadata("".join(axis if axis in set(AXES) else "Q" for axis in axes))
+    plain = replace(plain, alpha="S" in axes and any(page.extrasamples[-1:]))
+    described = _described(tiff, index, Image(pixels, _with_tags(plain, page)))
+    images = [Image(pixels, described)] if set(axes) <= set(AXES) else separated(pixels, axes, described)
+    if len(images) == len(labels := instruments.position_names(tiff)):
+        images = [image.having(title=label) for image, label in zip(images, labels, strict=True)]
+    # The readers of OME files take no notice of the orientation, nor do the programs that write them.
+    orientation = None if tiff.is_ome else page.tags.valueof(tags.ORIENTATION)
+    return [tags.upright(as_displayed(image, page), orientation) for image in images]
+
+
+def _described(tiff: tifffile.TiffFile, index: int, image: Image) -> Metadata:
+    series, metadata = tiff.series[index], image.metadata
+    page, first = series.keyframe, tiff.pages.first
+    # A frame that was cut from a stack still has the stack's calibration.
+    xml = tiff.ome_metadata or (first.description if first.is_ome else "")
+    with suppress(SyntaxError, LookupError):
+        if series.kind != "shaped" and xml:
+            place = ome.image_index(xml, index) if series.kind == "ome" else 0
+            return instruments.with_instrument(ome.with_ome(metadata, xml, place), tiff, image.shape)
+    if first.is_imagej:
+        stated = tiff.imagej_metadata or imagej.parsed(first.imagej_description or "")
+        metadata = imagej.with_imagej(metadata, stated, image.shape)
+    else:
+        if series.kind == "shaped" and tiff.shaped_metadata:
+            metadata = _with_shaped(image, tiff.shaped_metadata[index], page)
+        metadata = with_resolution(metadata, dict(metadata.scale), metadata.unit)
+    metadata = instruments.with_instrument(metadata, tiff, image.shape)
+    # What ImageJ or a microscope measured is linear, whatever profile came along with it.
+    measured = metadata.flavour != "plain" and "S" not in metadata.axes
+    return replace(metadata, encoding="linear") if measured else metadata
 
 
 def _with_tags(metadata: Metadata, page: tifffile.TiffPage) -> Metadata:
@@ -72,50 +120,52 @@ def _with_tags(metadata: Metadata, page: tifffile.TiffPage) -> Metadata:
     scale = {
         axis: ratio[1] / ratio[0] for axis, ratio in ratios.items() if np.size(ratio) == 2 and all(ratio)
     }
-    extras = {"icc_profile": page.iccprofile} if page.iccprofile else {}
-    unit = _RESOLUTION_UNITS.get(page.resolutionunit) if scale else None
-    return replace(metadata, scale=scale, unit=unit, extras=extras)
+    metadata = replace(
+        metadata, scale=scale, unit=_RESOLUTION_UNITS.get(page.resolutionunit) if scale else None
+    )
+    xmp = page.tags.valueof(_XMP)
+    return tags.with_tags(
+        metadata, _exif(page), xmp.encode() if isinstance(xmp, str) else xmp, page.iccprofile
+    )
 
 
-def _with_shaped(metadata: Metadata, stated: Mapping[str, Any], series: tifffile.TiffPageSeries) -> Metadata:
-    """Files that tifffile wrote, this package's among them."""
-    # Unless told otherwise, tifffile labels any three or four planes, or columns, as colours.
-    stack = metadata.axes.endswith("SYX") and series.dtype != np.uint8
-    if "axes" not in stated and (
-        stack or (metadata.axes.endswith("YXS") and series.shape[-2] == series.shape[-1])
+def _exif(page: tifffile.TiffPage) -> Any:
+    """The tags that speak of the photograph and not of the file."""
+    if not any(code in page.tags for code in (tags.CAMERA, tags.GPS, *tags.WORDS)):
+        return None
+    from PIL.Image import Exif
+
+    stored, kept = Exif(), Exif()
+    with (
+        suppress(Exception),
+        warnings.catch_warnings(action="ignore"),
+        open(page.parent.filehandle.path, "rb") as file,
     ):
-        metadata = replace(metadata, axes="YX".rjust(series.ndim, "Q"), alpha=False)
-    scale, unit = stated.get("scale"), stated.get("unit")
+        stored.bigtiff, stored.endian = page.parent.is_bigtiff, page.parent.byteorder
+        stored.load_from_fp(file, page.offset)
+        kept.update({code: stored[code] for code in (tags.ORIENTATION, *tags.WORDS) if code in stored})
+        kept.update(tags.directories(stored))
+        return tags.parsed(kept.tobytes())
+    return None
+
+
+def _with_shaped(image: Image, stated: Mapping[str, Any], page: tifffile.TiffPage) -> Metadata:
+    """Files that tifffile wrote, this package's among them."""
+    metadata, shape = image.metadata, image.shape
+    # Unless told otherwise, tifffile labels any three or four planes, or columns, as colours.
+    if "axes" not in stated and not _is_colour(image, page.extrasamples):
+        stack = image.dtype != np.uint8 if metadata.axes.endswith("SYX") else shape[-2] == shape[-1]
+        metadata = replace(metadata, axes="YX".rjust(len(shape), "Q")) if stack else metadata
+        metadata = replace(metadata, alpha=metadata.alpha and metadata.axes.endswith("S"))
+    scale, unit, encoding = (stated.get(key) for key in ("scale", "unit", "encoding"))
     if scale and isinstance(scale, dict) and isinstance(unit, str | None):
         metadata = replace(metadata, scale=known_sizes({axis: scale.get(axis) for axis in "ZYX"}), unit=unit)
-    return metadata
+    known = encoding in ("linear", "srgb") or (isinstance(encoding, float) and encoding > 0)
+    return replace(metadata, encoding=stated["encoding"]) if known else metadata
 
 
-def _without_print_size(metadata: Metadata) -> Metadata:
-    if (sizes := metadata.spacing("XY")) and sizes[0] >= _FINEST_PRINT:
-        inch = micrometres("inch") or 0
-        return replace(metadata, scale={}, unit=None, dpi=(inch / sizes[0], inch / sizes[1]))
-    square = metadata.unit is None and len(set(metadata.scale.values())) < 2
-    return replace(metadata, scale={}) if square else metadata
-
-
-def _as_displayed(pixels: Lazy, metadata: Metadata, page: tifffile.TiffPage) -> Image:
-    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
-        palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
-        show = partial(_looked_up, pixels, palette.astype(np.uint8))
-        shape = show().shape
-        axes = metadata.axes + "S" * (len(shape) - pixels.ndim)
-        return Image(decoded(shape, np.uint8, show), replace(metadata, axes=axes))
-    if page.photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind in "bu":
-        pixels = decoded(pixels.shape, pixels.dtype, partial(_inverted, pixels, page.bitspersample))
-    return Image(pixels, metadata)
-
-
-def _looked_up(pixels: Lazy, palette: Array) -> Array:
-    from ..pictures import without_false_colour
-
-    return without_false_colour(palette[pixels[...].astype(np.intp)])
-
-
-def _inverted(pixels: Lazy, bits: int) -> Array:
-    return ~pixels[...] if pixels.dtype.kind == "b" else 2**bits - 1 - pixels[...]
+def _is_colour(image: Image, extra: Sequence[int]) -> bool:
+    """Whether there is more than tifffile's default to say so."""
+    if "S" not in image.axes or "icc_profile" in image.metadata.extras:
+        return True
+    return image.alpha and (extra[-1] == tifffile.EXTRASAMPLE.ASSOCALPHA or looks_like_alpha(image))

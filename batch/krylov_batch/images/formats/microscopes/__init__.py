@@ -1,0 +1,1 @@
+"""What microscopes write, read through the libraries of the ``formats`` extra."""

@@ -1,0 +1,1 @@
+"""What ImageJ, OME and instruments record in a TIFF file, beside its pixels."""

@@ -1,0 +1,96 @@
+"""Optics and pixel sizes from what files state, which is not always to be believed."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+from .metadata import Metadata
+from .units import known_sizes, micrometres, size_or_none
+
+INCH = 25400.0
+
+# Refractive indices, by what an objective's name or its immersion is called.
+_MEDIA = {
+    r"sil(icone?)?( ?oil)?": 1.405,
+    r"oil|oel|o": 1.515,
+    r"gly(c|cerol|cerine?)?": 1.47,
+    r"water(dipping)?|wi?": 1.333,
+    r"air|dry": 1.0,
+}
+_HIGHEST_NA = 1.7
+# Nanometres. Files also put filter numbers and zeros where a wavelength belongs.
+_LIGHT = (200.0, 2000.0)
+# The rest are in micrometres. Coarser pixels are a printing resolution, unless a microscope wrote them.
+_FINEST_PRINT = 10.0
+# These are the defaults of screens and printers, which converters pass on as if they were measured.
+_DEFAULT_DPI = (72, 96, 300)
+# No electron microscope samples more finely, and no light microscope outside this range.
+_FINEST, _WITH_LIGHT = 2e-6, (1e-3, 1e3)
+# Nobody states larger pixels in micrometres, or takes planes further apart than so many pixels.
+_COARSEST, _MOST_UNEVEN = 1e4, 1e4
+
+
+def lens(name: Any = "", na: Any = None, immersion: Any = None, index: Any = None) -> dict[str, float]:
+    """An objective's `na` and `immersion`: as stated, or else as in a name such as "Apo 63x/1.4 Oil"."""
+    name = str(name or "")
+    engraved = re.search(r"(?:\d\s*x?\s*/|\dx\s|\bNA[\s:=]*)\s*([01][.,]\d+)", name, re.IGNORECASE)
+    na = size_or_none(na) or (engraved and size_or_none(engraved[1].replace(",", ".")))
+    media = (
+        value
+        for text in (str(immersion or ""), name)
+        for words, value in _MEDIA.items()
+        if re.search(rf"(?<![a-z])({words})(?![a-z])", text, re.IGNORECASE)
+    )
+    found = known_sizes({"na": na if na and na <= _HIGHEST_NA else None})
+    # An index below the aperture is a default that nobody set.
+    possible = (each for each in (size_or_none(index), *media) if each and each >= max(found.get("na", 0), 1))
+    return found | known_sizes({"immersion": next(possible, None)})
+
+
+def light(emission: Any = None, excitation: Any = None) -> dict[str, float]:
+    """A channel's `wavelength` and `excitation`, from those values in nanometres that are of light."""
+    found = known_sizes({"wavelength": emission, "excitation": excitation})
+    return {name: value for name, value in found.items() if _LIGHT[0] <= value <= _LIGHT[1]}
+
+
+def microscope(*modes: Any) -> str | None:
+    """The optical model for the modes of acquisition that a file names."""
+    text = " ".join(str(mode) for mode in modes if mode).lower()
+    if re.search("confocal|laser ?scan|spinning|airyscan|multi-?photon", text):
+        return "confocal"
+    return "widefield" if re.search("wide ?field", text) else None
+
+
+def with_resolution(metadata: Metadata, sizes: dict[str, float], unit: str | None) -> Metadata:
+    """`metadata` with a picture's resolution: a pixel size only if it is too fine for a printer."""
+    stated = replace(metadata, scale=sizes, unit=unit)
+    if spacing := stated.spacing("XY"):
+        return _as_printed(stated, spacing) if spacing[0] >= _FINEST_PRINT else stated
+    return replace(stated, scale={}) if unit is None and len(set(sizes.values())) < 2 else stated
+
+
+def _as_printed(metadata: Metadata, spacing: tuple[float, ...]) -> Metadata:
+    return replace(metadata, scale={}, unit=None, dpi=(INCH / spacing[0], INCH / spacing[1]))
+
+
+def believed(metadata: Metadata) -> tuple[Metadata, str | None]:
+    """`metadata` without a pixel size that cannot be true, and any doubt in words."""
+    if (spacing := metadata.spacing("XY")) is None:
+        return metadata, None
+    if any(math.isclose(INCH / spacing[0], dots, rel_tol=1e-3) for dots in _DEFAULT_DPI):
+        return _as_printed(metadata, spacing), None
+    optical = any(metadata.optics)
+    small_unit = (micrometres(metadata.unit) or 0) <= 1
+    low, high = _WITH_LIGHT if optical else (_FINEST, _COARSEST if small_unit else math.inf)
+    stated, remedy = f"its pixel size, {spacing[0]:.3g} um,", "give the true one with --spacing"
+    if not all(low <= size < high for size in spacing):
+        return replace(metadata, scale={}, unit=None), f"{stated} cannot be right and is ignored; {remedy}"
+    depth = (metadata.spacing("Z") or spacing)[0]
+    if not 1 / _MOST_UNEVEN < depth / spacing[0] < _MOST_UNEVEN:
+        doubt = f"its planes' distance, {depth:.3g} um, cannot be right and is ignored; {remedy}"
+        flat = replace(metadata, scale={axis: metadata.scale[axis] for axis in "YX"})
+        return flat, doubt if "Z" in metadata.axes else None
+    if spacing[0] < _WITH_LIGHT[0] and metadata.microscope != "electron":
+        return metadata, f"{stated} suits only an electron microscope; if it is wrong, {remedy}"
+    return metadata, None
