@@ -124,8 +124,8 @@ def test_psf_writes_a_model(krylov):
 
 
 def test_psf_fills_an_optical_model_from_the_image(krylov):
-    channels = {"ome": {"Channel": [{"EmissionWavelength": 461}, {"EmissionWavelength": 610}]}}
-    metadata = Metadata("CZYX", {"Z": 0.3, "Y": 0.1, "X": 0.1}, "µm", flavour="ome", extras=channels)
+    channels = ({"wavelength": 461}, {"wavelength": 610})
+    metadata = Metadata("CZYX", {"Z": 0.3, "Y": 0.1, "X": 0.1}, "µm", flavour="ome", optics=channels)
     write_image("a.ome.tif", np.ones((2, 5, 8, 8)), metadata)
     assert "--channel" in krylov("psf widefield:na=1.3 p.tif --like a.ome.tif", 1).stderr
     krylov("psf widefield:na=1.3 p.tif --like a.ome.tif --channel 1 --size 7,15,15")

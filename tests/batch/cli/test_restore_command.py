@@ -142,7 +142,7 @@ def test_only_overwrite_replaces_a_file(krylov):
         ("noisy.png a.tif --psf nan.npy", "NaN"),
         ("noisy.png a.tif --psf gaussian:1e9", "limit"),
         ("noisy.png a.tif --psf gausian:2", "Did you mean 'gaussian'"),
-        ("noisy.png a.tif --psf absent.tif", "no file absent.tif"),
+        ("noisy.png a.tif --psf absent.tif", "no file or folder absent.tif"),
         ("noisy.png a.tif --psf gaussian:1,1,1", "give a 2-D PSF"),
         ("noisy.png a.tif --psf box:3 --psf box:5", "2 PSFs for an image of 1 channel"),
         ("noisy.png a.tif --psf widefield", "needs na, wavelength, spacing"),
@@ -164,11 +164,12 @@ def test_only_overwrite_replaces_a_file(krylov):
         ("four.npy a.png --psf box:3", "write a .tif"),
         ("cut.png a.tif --psf box:3", "truncated"),
         ("odd.json a.tif --psf box:3", "not a TIFF"),
-        (". a.tif --psf box:3", "is a folder"),
+        ("empty a.tif --psf box:3", "holds no image files"),
         ("'\x1b[2Jabsent.tif' a.tif --psf box:3", r"\x1b[2Jabsent.tif"),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(krylov, line, words):
+    os.mkdir("empty")
     np.save("zero.npy", [[1, -1]])
     np.save("nan.npy", [[1, np.nan]])
     np.save("four.npy", np.ones((2, 5, 8, 8)))
