@@ -14,7 +14,7 @@ from .images import Image
 
 def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
     """`image` with the channel axis and alpha that `settings` name, where its file leaves them open."""
-    metadata, axis, ndim = image.metadata, settings.get("channel_axis"), image.data.ndim
+    metadata, axis, ndim = image.metadata, settings.get("channel_axis"), len(image.shape)
     if metadata.channel_axis is None and isinstance(axis, int) and -ndim <= axis < ndim:
         before, letter, after = (
             metadata.axes[: axis % ndim],
@@ -27,7 +27,7 @@ def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
         # Settings made on an RGB picture still suit its RGBA twin.
         own = settings.get("channels")
         metadata = replace(metadata, alpha=isinstance(own, list) and len(own) == image.channels)
-    return Image(image.data, metadata)
+    return replace(image, metadata=metadata)
 
 
 def restore_image(

@@ -1,6 +1,7 @@
 """Turn ``--psf`` arguments, files or specs, into arrays that suit an image."""
 
 import os
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -16,19 +17,36 @@ from krylov_core.host import (
     per_axis,
     spacing_mismatch,
     spec_arguments,
+    spec_doubt,
     spec_parameters,
 )
 
 from .images import Image, Metadata, read_image
 
+# Green fluorescent protein's emission in nanometres, near the middle of what microscopes see.
+_USUAL_WAVELENGTH = 510.0
+
 
 def names_a_file(argument: str) -> bool:
     """Whether a ``--psf`` argument is a file's name rather than a spec."""
-    if model_name(argument) in MODELS:
+    name = model_name(argument)
+    if name in MODELS and re.match(rf"\s*{name}\s*(:|$)", argument, re.IGNORECASE):
         return False
-    # A mistyped spec is a bare word, or a word and a colon. A Windows drive has a single letter.
-    name, colon, _ = argument.partition(":")
-    return os.path.exists(argument) or not (name.strip().isalpha() and (len(name) > 1 or not colon))
+    if os.path.exists(argument) or re.search(r"[/\\]|\.[A-Za-z]\w+$", argument):
+        return True
+    # A spec, perhaps a mistyped one, starts with a word. A Windows drive is a single letter.
+    return not name.isalpha() or (len(name) == 1 and ":" in argument)
+
+
+def specs_from_optics(metadata: Metadata) -> tuple[str, ...]:
+    """What stands for ``--psf`` where the image's file records its objective and pixel size; else nothing."""
+    if metadata.spacing("YX") is None or not metadata.optics or not all("na" in at for at in metadata.optics):
+        return ()
+    if metadata.microscope == "light sheet":
+        # The sheet lights one plane, so there is no haze from the others.
+        return ("widefield:spacing={:g}x{:g}".format(*metadata.spacing("YX") or ()),)
+    scanned = metadata.microscope == "confocal" or "pinhole" in metadata.optics[0]
+    return ("confocal" if scanned else "widefield",)
 
 
 def load_psf(argument: str | os.PathLike[str], metadata: Metadata | None = None) -> Array:
@@ -41,10 +59,12 @@ def load_psfs(
 ) -> list[Array]:
     """A PSF for each of an image's `channels`, from one argument or one for each.
 
-    An optical model takes what its spec leaves out from `metadata`, channel by channel. A single file
-    may hold a PSF for each channel. A file with another pixel size than the image's gives a warning.
+    An optical model takes what its spec leaves out from `metadata`, channel by channel, and with no
+    argument the model comes from there too. A single file may hold a PSF for each channel. A file with
+    another pixel size than the image's gives a warning.
     """
     metadata = metadata or Metadata("QYX")
+    arguments = arguments or _own_optics(metadata)
     if len(arguments) not in (1, channels):
         raise ValueError(
             f"there are {len(arguments)} PSFs for an image of {channels} channel{'s' * (channels > 1)} "
@@ -63,6 +83,20 @@ def load_psfs(
     return psfs
 
 
+def _own_optics(metadata: Metadata) -> tuple[str, ...]:
+    if not (specs := specs_from_optics(metadata)):
+        lacking = (
+            "its pixel size (see --spacing)" if any("na" in at for at in metadata.optics) else "its optics"
+        )
+        raise ValueError(
+            f"the image does not record {lacking}, so --psf is needed: give a file, or a spec such as "
+            "gaussian:1.6"
+        )
+    if metadata.microscope is None and specs == ("widefield",):
+        _warn("the file does not name its microscope, so widefield is assumed; or give --psf confocal")
+    return specs
+
+
 def known_optics(metadata: Metadata, channel: int = 0) -> dict[str, Any]:
     """The arguments of the optical models that `metadata` supplies."""
     optics = metadata.optics
@@ -75,7 +109,8 @@ def known_optics(metadata: Metadata, channel: int = 0) -> dict[str, Any]:
 
 def spec_spacing(argument: str) -> tuple[float, ...] | None:
     """The voxel size, in micrometres, that an optical model's spec states."""
-    stated = None if names_a_file(argument) else spec_arguments(argument).get("spacing")
+    optical = not names_a_file(argument) and "spacing" in spec_parameters(argument)
+    stated = spec_arguments(argument, 1.0).get("spacing") if optical else None
     return None if stated is None else per_axis(stated, "spacing")
 
 
@@ -103,22 +138,35 @@ def psf_channels(image: Image, path: str | os.PathLike[str]) -> list[Array]:
     return [part.squeeze(leading) for part in parts]
 
 
-def _from_spec(spec: str, metadata: Metadata, channels: range) -> list[Array]:
+def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int]) -> list[dict[str, Any]]:
+    """For each channel, what `metadata` adds to a spec. Warns of all that is assumed or in doubt."""
+    if doubt := spec_doubt(spec):
+        _warn(doubt)
     parameters = spec_parameters(spec)
+    known = [
+        {key: value for key, value in known_optics(metadata, at).items() if key in (*parameters, "spacing")}
+        for at in channels
+    ]
+    if "wavelength" not in parameters:
+        return known
     if stated := spec_spacing(spec):
         _compare_spacing(spec, Metadata("ZYX").with_spacing(stated), metadata)
-    elif (
-        "spacing" in parameters
-        and "Z" in metadata.axes
-        and metadata.spacing("YX")
-        and not metadata.spacing("ZYX")
-    ):
-        message = "the planes' distance is unknown, so the optical PSF is 2-D; add spacing=ZxYxX to its spec"
-        warnings.warn(message, kc.RestorationWarning, stacklevel=3)
-    known = [
-        {key: value for key, value in known_optics(metadata, channel).items() if key in parameters}
-        for channel in channels
-    ]
+    elif "Z" in metadata.axes and metadata.spacing("YX") and not metadata.spacing("ZYX"):
+        _warn("the planes' distance is unknown, so the optical PSF is 2-D; give it with --spacing Z,Y,X")
+    if "wavelength" not in spec_arguments(spec, 1.0):
+        for at, own in zip(channels, known, strict=True):
+            if "na" in own and "wavelength" not in own:
+                # The light that excites is bluer, and too narrow a PSF does less harm than too wide a one.
+                own["wavelength"] = known_optics(metadata, at).get("excitation", _USUAL_WAVELENGTH)
+                _warn(
+                    f"the file gives no emission wavelength for channel {at}, so {own['wavelength']:g} nm is "
+                    f"assumed; to set it, give each channel a --psf such as {model_name(spec)}:wavelength=520"
+                )
+    return known
+
+
+def _from_spec(spec: str, metadata: Metadata, channels: range) -> list[Array]:
+    known = spec_knowns(spec, metadata, channels)
     if all(each == known[0] for each in known):
         return [kc.psf.from_spec(spec, known[0])] * len(known)
     return [kc.psf.from_spec(spec, each) for each in known]
@@ -145,4 +193,8 @@ def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> 
 def _compare_spacing(name: object, psf: Metadata, image: Metadata, ndim: int = 3) -> None:
     own, wanted = (each.spacing("ZYX"[-ndim:]) or each.spacing("YX") for each in (psf, image))
     if own and wanted and (mismatch := spacing_mismatch(own, wanted)):
-        warnings.warn(f"{name}: {mismatch}", kc.RestorationWarning, stacklevel=4)
+        _warn(f"{name}: {mismatch}")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, kc.RestorationWarning, stacklevel=3)

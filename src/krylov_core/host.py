@@ -22,9 +22,10 @@ from .methods.method import Method
 from .operators.blur import BOUNDARIES, normalised_psf
 from .pixels.layout import Layout
 from .pixels.levels import WHITE, Levels
-from .psf.checks import per_axis
+from .psf.checks import per_axis, require_narrower
 from .psf.diagnosis import brightest_voxel, spacing_mismatch
-from .psf.spec import MODELS, model_name, spec_arguments, spec_parameters
+from .psf.quantities import refractive_indices, typed_sizes
+from .psf.spec import MODELS, model_name, spec_arguments, spec_doubt, spec_parameters
 
 # fmt: off
 __all__ = [  # noqa: RUF022
@@ -36,7 +37,8 @@ __all__ = [  # noqa: RUF022
     "Callback", "Cancelled", "check_arguments", "is_calibrated", "restore_piece",
     "machine_memory", "peak_memory", "require_memory",
     # PSFs
-    "MODELS", "model_name", "spec_arguments", "spec_parameters",
+    "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",
+    "refractive_indices", "typed_sizes", "require_narrower",
     "brightest_voxel", "normalised_psf", "per_axis", "spacing_mismatch",
 ]
 # fmt: on

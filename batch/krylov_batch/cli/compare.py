@@ -15,6 +15,7 @@ from .options import (
     option_value,
     overwrite_option,
     psf_option,
+    series_option,
     spacing_option,
     threads_option,
 )
@@ -42,6 +43,7 @@ _OUTPUTS = ("table.csv", "contact-sheet.png", "convergence.png")
 )
 @click.option("--boundary", metavar="NAME", help="One boundary for all methods, in place of each one's own.")
 @click.option("--data-range", type=Numbers(), metavar="[BLACK,]WHITE", help="As for `krylov restore`.")
+@series_option
 @axes_option
 @spacing_option
 @threads_option
@@ -52,6 +54,7 @@ def compare(
     truth: str | None,
     methods: tuple[str, ...],
     output: str,
+    series: str | None,
     axes: str | None,
     spacing: tuple[float, ...] | None,
     overwrite: bool,
@@ -68,10 +71,12 @@ def compare(
     from .. import comparison
     from ..images import read_image
     from ..in_memory import restore_image
-    from .inputs import describe_inputs, output_folder, read_inputs
+    from .inputs import one_series, open_input, output_folder, prepared
 
     contenders = _contenders(methods or comparison.DEFAULT_METHODS)
-    image, psfs = read_inputs(source, psf, axes, spacing, {})
+    opened = open_input(source)
+    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, {})[0].loaded()
+    image, psfs = given.image, given.psfs
     sharp = None if truth is None else read_image(truth).data
     if sharp is not None and (sharp.shape != image.data.shape or not np.isfinite(sharp).all()):
         raise ValueError(
@@ -79,8 +84,8 @@ def compare(
             f"{image.data.shape}; "
             "crop it to the region that the image shows"
         )
-    table, sheet, curves = output_folder(output, _OUTPUTS, [source, truth, *psf], overwrite)
-    describe_inputs(source, image, psfs)
+    table, sheet, curves = output_folder(output, _OUTPUTS, [*opened.places, truth, *psf], overwrite)
+    given.describe()
     channel_axis = image.metadata.channel_axis
     with progress_bar() as show:
         restore = partial(restore_image, image, psfs, **shared)

@@ -1,36 +1,52 @@
 """Options that several commands share, and those that come from the method table."""
 
+import re
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from .console import warn
 
 if TYPE_CHECKING:
     from krylov_core.host import OptionSpec
 
 _PSF_HELP = (
     "A file, or a spec: gaussian:1.6, gaussian:3,1.2,1.2, disk:4, box:9, motion:11,45, moffat:2,2, delta, "
-    "widefield or confocal (see `krylov psf --help`). Repeat it to give each channel its own."
+    "widefield or confocal (see `krylov psf --help`). Repeat it to give each channel its own. By default it "
+    "comes from the optics that the image's file records."
 )
 _GIVEN = "krylov.settings"
 _GENERAL = ("method", "boundary", "data_range")
 
 
 class Numbers(click.ParamType):
-    """Numbers between commas, or between x's as in a spec."""
+    """Numbers between commas, or between x's as in a spec. `lengths` are in micrometres, or in their unit."""
 
     name = "numbers"
+
+    def __init__(self, lengths: bool = False) -> None:
+        self.lengths = lengths
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> tuple[float, ...]:
+        from krylov_core.host import typed_sizes
+
         try:
-            return tuple(float(number) for number in value.replace("x", ",").split(","))
+            sizes = typed_sizes(value, self.lengths)
         except ValueError:
-            self.fail(f"{value!r} is not a list of numbers between commas", param, ctx)
+            example = "0.1, 65nm or 0.3,0.1,0.1" if self.lengths else "64 or 16,64,64"
+            self.fail(f"{value!r} is not one number or several between commas, such as {example}", param, ctx)
+        if self.lengths and (pair := re.fullmatch(r"([1-9]\d?),(\d+)", value)) and pair[1] != pair[2]:
+            warn(f"{value} is read as {pair[1]} um along y and {pair[2]} along x; a decimal needs a point")
+        return sizes
 
 
-psf_option = click.option("--psf", metavar="FILE|SPEC", multiple=True, required=True, help=_PSF_HELP)
+psf_option = click.option("--psf", metavar="FILE|SPEC", multiple=True, help=_PSF_HELP)
+series_option = click.option(
+    "--series", metavar="N|NAME", help="One of the file's several images, by number from 0 or by name."
+)
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
 threads_option = click.option(
     "--threads", type=click.IntRange(1), metavar="N", help="The most threads to use.  [default: all cores]"
@@ -42,9 +58,9 @@ axes_option = click.option(
 )
 spacing_option = click.option(
     "--spacing",
-    type=Numbers(),
-    metavar="[Z,]Y,X",
-    help="The pixel size in micrometres, in place of the file's.",
+    type=Numbers(lengths=True),
+    metavar="[[Z,]Y,]X",
+    help="The pixel size in micrometres, or with a unit as in 65nm, in place of the file's.",
 )
 
 
@@ -70,7 +86,8 @@ def option_value(method: str, name: str, text: str) -> Any:
             return click.BOOL.convert(word, None, None)
         return word if spec.type is str else float(word) if spec.type is float else _whole(word)
     except (ValueError, click.BadParameter):
-        raise ValueError(f"{flag(name)} must be {spec.allowed}, not {text!r}") from None
+        comma = "; write decimals with a point" if re.fullmatch(r"-?\d+,\d+", word) else ""
+        raise ValueError(f"{flag(name)} must be {spec.allowed}, not {text!r}{comma}") from None
 
 
 def _whole(word: str) -> float:
@@ -145,10 +162,6 @@ class RestoringCommand(click.Command):
             for name, text in given.items()
         }
         ctx.params.update(psf=ctx.params["psf"] or saved.psf, settings=saved.settings | flags)
-        if not ctx.params["psf"]:
-            raise click.UsageError(
-                "Missing option '--psf': give a file, or a spec such as gaussian:1.6.", ctx
-            )
         return super().invoke(ctx)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .console import say, warn
-from .options import Numbers, axes_option, overwrite_option
+from .options import Numbers, axes_option, overwrite_option, series_option
 
 if TYPE_CHECKING:
     from krylov_core.host import Array
@@ -22,12 +22,23 @@ Sizes = tuple[float, ...]
 @click.option(
     "--like", metavar="IMAGE", help="The image to restore: it gives the voxel size, and a model's optics."
 )
-@click.option("--image-spacing", type=Numbers(), metavar="[Z,]Y,X", help="That voxel size, in micrometres.")
+@click.option(
+    "--image-spacing",
+    type=Numbers(lengths=True),
+    metavar="[[Z,]Y,]X",
+    help="That voxel size, in micrometres.",
+)
 @click.option("--channel", type=click.IntRange(0), metavar="N", help="The channel of IMAGE or FILE, from 0.")
 @click.option("--size", type=Numbers(), metavar="[Z,]Y,X", help="The PSF's shape in voxels.")
 @click.option("--beads", is_flag=True, help="FILE shows many beads: find, align and average them.")
 @click.option("--background", type=float, metavar="NUMBER", help="FILE's camera offset. Measured by default.")
-@click.option("--spacing", type=Numbers(), metavar="[Z,]Y,X", help="FILE's own voxel size, in micrometres.")
+@click.option(
+    "--spacing",
+    type=Numbers(lengths=True),
+    metavar="[[Z,]Y,]X",
+    help="FILE's own voxel size, in micrometres.",
+)
+@series_option
 @axes_option
 @overwrite_option
 def psf(
@@ -38,6 +49,7 @@ def psf(
     channel: int | None,
     size: Sizes | None,
     spacing: Sizes | None,
+    series: str | None,
     overwrite: bool,
     **measured: Any,
 ) -> None:
@@ -54,7 +66,8 @@ def psf(
       widefield:na=1.4,wavelength=520,spacing=0.2x0.065x0.065
       confocal:na=1.4,wavelength=520,excitation=488,pinhole=1,spacing=0.05
     Both also take immersion= and sample= (refractive indices) and depth=. What a
-    spec leaves out comes from the image's OME metadata.
+    spec leaves out comes from the image's file. Numbers may have units, as in
+    gaussian:0.2um, and gaussian:fwhm=3 and immersion=oil work too.
     """
     from ..images import Metadata, write_image
     from ..psfs import names_a_file
@@ -63,10 +76,10 @@ def psf(
     check_outputs([target], [source, like], overwrite)
     if Path(target).suffix.lower() in (".jpg", ".jpeg"):
         raise ValueError("JPEG's compression would spoil a PSF; write a .tif, .npy or .png file")
-    wanted = _image_metadata(like, image_spacing, channel)
+    wanted = _image_metadata(like, image_spacing, channel, None if names_a_file(source) else series)
     shape = size if size is None or len(size) > 1 else size[0]
     if names_a_file(source):
-        kernel, voxel = _measured(source, wanted, channel, shape, spacing, **measured)
+        kernel, voxel = _measured(source, wanted, channel, shape, spacing, series, **measured)
     elif any(value is not None and value is not False for value in measured.values()):
         raise ValueError(
             f"--beads, --background and --axes are for a file, and {source!r} is a spec; leave them out"
@@ -89,12 +102,15 @@ def psf(
     )
 
 
-def _image_metadata(like: str | None, spacing: Sizes | None, channel: int | None) -> "Metadata":
-    from ..images import Metadata, read_image
+def _image_metadata(
+    like: str | None, spacing: Sizes | None, channel: int | None, series: str | None
+) -> "Metadata":
+    from ..images import Metadata, named
+    from .inputs import one_series, open_input
 
     metadata = Metadata("QYX")
     if like is not None:
-        image = read_image(like)
+        image = named(one_series(open_input(like), series)[1])
         metadata = image.metadata
         if channel is not None and image.channels > 1:
             _check_channel(channel, image.channels, like)
@@ -110,15 +126,17 @@ def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> t
     import krylov_core as kc
     from krylov_core.host import spec_parameters
 
-    from ..psfs import known_optics, spec_spacing
+    from ..psfs import spec_knowns, spec_spacing
+    from .inputs import spec_in_full
 
     if size is not None and "size" not in spec_parameters(spec):
         raise ValueError(f"the size of {spec!r} follows from the spec; leave out --size")
     optical = "spacing" in spec_parameters(spec)
     if optical and any(each != image.optics[0] for each in image.optics):
         _check_channel(channel, len(image.optics), "the image")
-    known = known_optics(image, channel or 0)
+    (known,) = spec_knowns(spec, image, [channel or 0])
     kernel = kc.psf.from_spec(spec, known if size is None else known | {"size": size})
+    say(f"Made {spec_in_full(spec, known)}")
     return kernel, spec_spacing(spec) or image.spacing("ZYX"[-kernel.ndim :])
 
 
@@ -128,16 +146,18 @@ def _measured(
     channel: int | None,
     size: Any,
     spacing: Sizes | None,
+    series: str | None,
     beads: bool,
     background: float | None,
     axes: str | None,
 ) -> tuple["Array", Sizes | None]:
     import krylov_core as kc
 
-    from ..images import read_image
+    from ..images import loaded, named
     from ..psfs import psf_channels
+    from .inputs import one_series, open_input
 
-    file = read_image(path, axes)
+    file = loaded(named(one_series(open_input(path), series)[1], axes), path)
     recordings = psf_channels(file, path)
     if len(recordings) > 1:
         _check_channel(channel, len(recordings), path)

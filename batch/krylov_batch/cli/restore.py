@@ -7,9 +7,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .console import progress_bar, say, warn
-from .options import RestoringCommand, axes_option, overwrite_option, spacing_option, threads_option
+from .options import (
+    RestoringCommand,
+    axes_option,
+    overwrite_option,
+    series_option,
+    spacing_option,
+    threads_option,
+)
 
 if TYPE_CHECKING:
+    from krylov_core import Result
+
     from ..images import Image
 
 _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32", "same")
@@ -18,6 +27,7 @@ _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "i
 @click.command(cls=RestoringCommand, short_help="Restore one image or stack.")
 @click.argument("source", metavar="IN")
 @click.argument("target", metavar="OUT")
+@series_option
 @axes_option
 @spacing_option
 @click.option("--mask", metavar="FILE", help="An image that is zero where pixels are missing.")
@@ -38,6 +48,7 @@ def restore(
     target: str,
     psf: tuple[str, ...],
     settings: dict[str, Any],
+    series: str | None,
     axes: str | None,
     spacing: tuple[float, ...] | None,
     mask: str | None,
@@ -48,71 +59,79 @@ def restore(
     threads: int | None,
     overwrite: bool,
 ) -> None:
-    """Restore the TIFF, PNG, JPEG or NPY file IN, and write the result to OUT.
+    """Restore the image IN, and write the result to OUT: a TIFF, PNG, JPEG, FITS or NPY file.
 
+    IN is a picture, a file from a microscope or a telescope, a small Zarr store, or a folder of planes.
     A 2-D PSF restores plane by plane and a 3-D PSF restores volumes. Time and channels are never
     blurred across, and the output keeps the input's axes, pixel size and units of intensity.
 
     \b
     krylov restore photo.png sharp.png --psf motion:11,45
-    krylov restore stack.ome.tif sharp.ome.tif --psf widefield
+    krylov restore stack.nd2 sharp.ome.tif
     """
     # Collections while numba loads take a tenth of a short run, and a solve leaves no cycles to collect.
     if gc.isenabled():
         gc.disable()
         click.get_current_context().call_on_close(gc.enable)
-    import numpy as np
-
     from .. import settings as settings_file
-    from ..images import Image, check_output, read_image
+    from ..images import read_image
     from ..in_memory import restore_image
-    from .inputs import check_outputs, describe_inputs, read_inputs
+    from .inputs import check_outputs, chosen_series, open_input, prepared
+    from .outputs import Output
 
-    check_outputs([target, save_settings, save_filtered, save_impulses], [source, mask, *psf], overwrite)
-    image, psfs = read_inputs(source, psf, axes, spacing, settings)
-    if dtype == "same":
-        dtype = "uint8" if image.data.dtype == bool else image.data.dtype.name
+    check_outputs([target, save_settings, save_filtered, save_impulses], [source, mask, *psf], True)
+    opened = open_input(source)
     if dtype == "float64":
         settings["dtype"] = dtype
     if spacing is not None:
         settings.pop("spacing", None)
     if threads is not None:
         settings["threads"] = threads
-    wanted = {target: dtype, save_filtered: dtype, save_impulses: "uint8"}
-    types = {path: check_output(path, image, kind, overwrite).name for path, kind in wanted.items() if path}
-    if dtype is None and settings.get("dtype") == "float64":
-        types = {path: kind.replace("float32", "float64") for path, kind in types.items()}
+    inputs = prepared(chosen_series(opened, series), psf, axes, spacing, settings)
+    images = [each.image for each in inputs]
+    double = settings.get("dtype") == "float64"
+    wanted = {
+        "image": (target, dtype),
+        "filtered": (save_filtered, dtype),
+        "impulses": (save_impulses, "uint8"),
+    }
+    outputs = {
+        product: Output(path, images, kind, double, overwrite)
+        for product, (path, kind) in wanted.items()
+        if path
+    }
+    paths = [path for output in outputs.values() for path in output.paths]
+    check_outputs([*paths, save_settings], [*opened.places, mask, *psf], overwrite)
     valid = None if mask is None else read_image(mask).data
-    describe_inputs(source, image, psfs)
 
-    began = time.perf_counter()
-    with progress_bar() as show:
-        result = restore_image(image, psfs, mask=valid, callback=show, **settings)
-    say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
-
-    arrays = {target: result.image}
-    if save_filtered:
-        arrays[save_filtered] = image.data if result.filtered is None else result.filtered
-    if save_impulses:
-        found = np.zeros(image.data.shape, bool) if result.impulses is None else result.impulses
-        arrays[save_impulses] = found * np.uint8(255)
-    for path, array in arrays.items():
-        _write(path, Image(array, image.metadata), types[path], overwrite)
+    chosen, diverged = [], False
+    for each in inputs:
+        given = each.loaded()
+        given.describe()
+        began = time.perf_counter()
+        with progress_bar() as show:
+            result = restore_image(given.image, given.psfs, mask=valid, callback=show, **settings)
+        say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
+        for product, output in outputs.items():
+            output.add(_product(product, given.image, result), given.image)
+        chosen.append(result.settings)
+        diverged |= result.stop_reason == "diverged"
     if save_settings:
-        settings_file.save_settings(save_settings, result.settings, psf, overwrite=overwrite)
+        settings_file.save_settings(save_settings, chosen[0], inputs[0].psf, overwrite=overwrite)
         say(f"Wrote {save_settings}.")
-    if result.stop_reason == "diverged":
+        if any(own != chosen[0] for own in chosen):
+            warn(f"{save_settings} holds the settings of the first series; choose another with --series")
+    if diverged:
         raise click.exceptions.Exit(1)
 
 
-def _write(path: str, image: "Image", dtype: str, overwrite: bool) -> None:
-    from ..images import write_image
+def _product(name: str, image: "Image", result: "Result") -> "Image":
+    import numpy as np
 
-    clipped = write_image(path, image.data, image.metadata, dtype=dtype, overwrite=overwrite)
-    say(f"Wrote {path} ({dtype}).")
-    if clipped:
-        warn(
-            f"clipped {clipped:,} of {image.data.size:,} values ({clipped / image.data.size:.2%}) to the "
-            "range of "
-            f"{dtype}; write float32 to a .tif or .npy file to keep them"
-        )
+    from ..images import Image
+
+    if name == "impulses":
+        found = np.zeros(image.shape, bool) if result.impulses is None else result.impulses
+        return Image(found * np.uint8(255), image.metadata).having(white=None)
+    values = getattr(result, name)
+    return Image(image.data if values is None else values, image.metadata)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Shape
+from ..base.arrays import Array, Shape
 
 MOST_VOXELS = 2**24
 WIDEST = 4095
@@ -51,3 +51,21 @@ def shape_for(radii: Sequence[float], size: int | Sequence[int] | None = None) -
     if size is not None:
         return checked_shape(per_axis(size, "size", len(radii)))
     return checked_shape([2 * float(np.ceil(radius)) + 1 for radius in radii])
+
+
+def require_narrower(psf: Array, plane_shape: Shape) -> None:
+    """Refuse a blur that is wider at half its height than the whole image, and so leaves nothing of it.
+
+    A large array is no fault in itself: a widefield PSF's faint cone may well reach past a small crop.
+    """
+    side = max(plane_shape[-2:])
+    if max(psf.shape[-2:]) <= side:
+        return
+    bright = psf.reshape(-1, *psf.shape[-2:]).max(axis=0) >= psf.max() / 2
+    width = max(np.count_nonzero(bright.any(axis)) for axis in (0, 1))
+    if width > side:
+        raise ValueError(
+            f"the PSF is {width:,} pixels wide at half its height, and the whole image is only "
+            f"{' x '.join(map(str, plane_shape[-2:]))}; a spec's sizes are in pixels unless they have a "
+            "unit, as in gaussian:680nm"
+        )

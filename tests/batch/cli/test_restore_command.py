@@ -186,7 +186,7 @@ def test_a_job_larger_than_the_memory_is_refused(krylov, monkeypatch):
     assert "krylov batch" in krylov("restore noisy.png a.tif --psf box:3", 1).stderr
 
 
-@pytest.mark.parametrize(("line", "words"), [("", "--psf"), ("--psf box:3 --smothness 2", "--smoothness")])
+@pytest.mark.parametrize(("line", "words"), [("--spacing wide", "65nm"), ("--smothness 2", "--smoothness")])
 def test_usage_errors(krylov, line, words):
     assert words in krylov(f"restore noisy.png a.tif {line}", 2).stderr
 

@@ -5,19 +5,13 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from krylov_core.host import refractive_indices
+
 from .metadata import Metadata
 from .units import known_sizes, micrometres, size_or_none
 
 INCH = 25400.0
 
-# Refractive indices, by what an objective's name or its immersion is called.
-_MEDIA = {
-    r"sil(icone?)?( ?oil)?": 1.405,
-    r"oil|oel|o": 1.515,
-    r"gly(c|cerol|cerine?)?": 1.47,
-    r"water(dipping)?|wi?": 1.333,
-    r"air|dry": 1.0,
-}
 _HIGHEST_NA = 1.7
 # Nanometres. Files also put filter numbers and zeros where a wavelength belongs.
 _LIGHT = (200.0, 2000.0)
@@ -36,12 +30,7 @@ def lens(name: Any = "", na: Any = None, immersion: Any = None, index: Any = Non
     name = str(name or "")
     engraved = re.search(r"(?:\d\s*x?\s*/|\dx\s|\bNA[\s:=]*)\s*([01][.,]\d+)", name, re.IGNORECASE)
     na = size_or_none(na) or (engraved and size_or_none(engraved[1].replace(",", ".")))
-    media = (
-        value
-        for text in (str(immersion or ""), name)
-        for words, value in _MEDIA.items()
-        if re.search(rf"(?<![a-z])({words})(?![a-z])", text, re.IGNORECASE)
-    )
+    media = (*refractive_indices(str(immersion or "")), *refractive_indices(name))
     found = known_sizes({"na": na if na and na <= _HIGHEST_NA else None})
     # An index below the aperture is a default that nobody set.
     possible = (each for each in (size_or_none(index), *media) if each and each >= max(found.get("na", 0), 1))
@@ -55,8 +44,10 @@ def light(emission: Any = None, excitation: Any = None) -> dict[str, float]:
 
 
 def microscope(*modes: Any) -> str | None:
-    """The optical model for the modes of acquisition that a file names."""
+    """The kind of microscope for the modes of acquisition that a file names."""
     text = " ".join(str(mode) for mode in modes if mode).lower()
+    if re.search("light ?sheet|spim", text):
+        return "light sheet"
     if re.search("confocal|laser ?scan|spinning|airyscan|multi-?photon", text):
         return "confocal"
     return "widefield" if re.search("wide ?field", text) else None

@@ -44,7 +44,7 @@ class Metadata:
     white
         The value that shows as white, where a PNG or a JPEG file needs the values scaled to it.
     microscope
-        "widefield", "confocal" or "electron", if the file tells.
+        "widefield", "confocal", "light sheet" or "electron", if the file tells.
     """
 
     axes: str

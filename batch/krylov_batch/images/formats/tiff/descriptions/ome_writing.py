@@ -12,7 +12,7 @@ from .ome import WAVELENGTHS, Kept
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}
-_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy"}
+_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy", "light sheet": "SPIM"}
 _MEDIA = {1.0: "Air", 1.33: "Water", 1.47: "Glycerol", 1.52: "Oil"}
 # These refer to parts of the input's document that are not kept.
 _DANGLING = r"(Annotation|ROI|Experiment(er(Group)?)?|MicrobeamManipulation)Ref"
