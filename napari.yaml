@@ -34,6 +34,22 @@ contributions:
     - id: napari-krylov.sample_stack
       title: Open a blurred 3-D stack with shot noise
       python_name: napari_krylov.samples:stack
+    - id: napari-krylov.read
+      title: Open an image with its scale, channels and optics
+      python_name: napari_krylov.reader:napari_get_reader
+  readers:
+    - command: napari-krylov.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.png", "*.jpg", "*.jpeg", "*.npy", "*.fits", "*.fit", "*.fts", "*.fits.gz",
+        "*.fits.fz", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.svs", "*.companion.ome", "*.czi", "*.nd2",
+        "*.lif", "*.ims", "*.oib", "*.webp", "*.bmp", "*.pgm", "*.ppm", "*.pnm", "*.dv", "*.r3d", "*.mrc",
+        "*.mrcs", "*.map", "*.rec", "*.st", "*.zarr",
+      ]
+  menus:
+    napari/layers/filter:
+      - command: napari-krylov.restore
+      - command: napari-krylov.filter
   widgets:
     - {command: napari-krylov.restore, display_name: Restore}
     - {command: napari-krylov.psf, display_name: PSF}

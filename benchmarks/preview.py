@@ -44,7 +44,7 @@ def cancel_seconds(viewer, panel):
     wait_until(lambda: any(layer.name.endswith("restoring") for layer in viewer.layers))
     began = time.perf_counter()
     panel.cancel_button.click()
-    panel.start(None, lambda task: "", panel.say)
+    panel.start((), lambda task: "", panel.say)
     wait_until(lambda: not panel.runner.busy)
     return time.perf_counter() - began
 

@@ -45,6 +45,14 @@ def choose(box, value):
     box.activated.emit(box.currentIndex())
 
 
+def menu_entry(menu, text):
+    """The action with that text, in a menu or in its submenus."""
+    for action in menu.actions():
+        if found := (action if action.text() == text else action.menu() and menu_entry(action.menu(), text)):
+            return found
+    return None
+
+
 def complaint(notified):
     """The one error that was notified, which is then no longer pending."""
     (error,) = (record for record in notified if record.severity == "error")
@@ -54,6 +62,16 @@ def complaint(notified):
 
 def names(viewer):
     return [layer.name for layer in viewer.layers]
+
+
+def shown(viewer):
+    return [layer.name for layer in viewer.layers if layer.visible]
+
+
+def canvas_pixels(viewer):
+    """What the canvas shows, as RGB."""
+    spin(0.05)
+    return viewer.screenshot(flash=False)[..., :3].astype(float)
 
 
 def clipboard():

@@ -6,18 +6,24 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from .notes import PLUGIN
+from . import DISPLAY_NAME, PLUGIN
 
 
 def open_viewer(files: Sequence[str] = (), sample: str = "gaussian") -> Any:
-    """A new viewer, ready for a press of Run."""
+    """A new viewer, ready for a press of Restore."""
     import napari
 
+    from krylov_batch.images import SUFFIXES
+
+    from .widgets.restore import RestorePanel
+
     viewer = napari.Viewer()
-    viewer.window.add_plugin_dock_widget(PLUGIN, "Restore")
-    if files:
-        viewer.open(list(files))
-    else:
+    # Under the name that the menus know it by.
+    viewer.window.add_dock_widget(RestorePanel(viewer), name=f"{RestorePanel.title} ({DISPLAY_NAME})")
+    for path in files:
+        ours = not os.path.isfile(path) or path.lower().endswith(tuple(SUFFIXES))
+        viewer.open(path, plugin=PLUGIN if ours else "napari")
+    if not files:
         viewer.open_sample(PLUGIN, sample)
     return viewer
 
@@ -40,7 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         import napari
     except ImportError:
         sys.exit('napari is not installed; add it with: pip install "napari-krylov[napari]"')
-    open_viewer(chosen.files, chosen.sample)
+    try:
+        open_viewer(chosen.files, chosen.sample)
+    except (OSError, ValueError) as error:
+        sys.exit(str(error))
     napari.run()
 
 

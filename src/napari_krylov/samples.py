@@ -1,6 +1,7 @@
 """Sample images, each with its PSF and its truth. They are made on demand and need no network."""
 
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 from skimage import data
@@ -43,10 +44,10 @@ def stack() -> list[LayerData]:
 def _sample(
     name: str, scene: Array, psf: Array, look: dict[str, Any] | None = None, **noise: Any
 ) -> list[LayerData]:
-    made = kc.simulate(scene, psf, **noise)
+    made, opening = kc.simulate(scene, psf, **noise), str(uuid4())
 
     def layer(role: str, image: Array, label: str, **more: Any) -> LayerData:
-        metadata = {KEY: entry(tool="sample", role=role)}
+        metadata = {KEY: entry(tool="sample", role=role, source=opening)}
         return image, {"name": label, "metadata": metadata, "rgb": False, **(look or {}), **more}, "image"
 
     limits = (0.0, float(scene.max()))

@@ -6,7 +6,7 @@ import sys
 import warnings
 
 import pytest
-from viewer_driving import spin
+from viewer_driving import menu_entry, spin
 
 from krylov_core import RestorationWarning
 
@@ -73,12 +73,29 @@ def viewer(shared_viewer, notified, monkeypatch):
 
 @pytest.fixture
 def dock(viewer):
-    """Opens one of the plugin's docks, as its menu entry does."""
+    """Opens one of the plugin's docks from the Plugins menu. A Gaussian blur saves the time of a search."""
 
-    def opened(name):
-        panel = viewer.window.add_plugin_dock_widget("napari-krylov", name)[1]
+    def opened(name, blur="gaussian"):
+        title = f"{name} (Krylov)"
+        if title not in viewer.window.dock_widgets:
+            menu_entry(viewer.window.plugins_menu, title).trigger()
+            picker = getattr(viewer.window.dock_widgets[title], "psf", None)
+            if picker and blur and picker.kind.value == "find":
+                picker.kind.value = blur
         spin(0.02)
         viewer.reset_view()
-        return panel
+        return viewer.window.dock_widgets[title]
 
     return opened
+
+
+@pytest.fixture
+def dialog(display, monkeypatch):
+    """Answers the next file dialog with a path, or else with the one that it suggests."""
+    from qtpy.QtWidgets import QFileDialog
+
+    def answer(path=None):
+        for name in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda _, title, start, *more: (str(path or start), ""))
+
+    return answer

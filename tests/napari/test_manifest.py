@@ -61,7 +61,7 @@ def test_the_launcher_opens_a_sample_and_the_dock(display):
     viewer = open_viewer()
     try:
         (panel,) = viewer.window.dock_widgets.values()
-        layer, restoration = panel.describe()
-        assert (layer.name, restoration.psf.name) == ("camera", "camera PSF")
+        (layer,), restoration = panel.describe()
+        assert (layer.name, restoration.blur.name) == ("camera", "camera PSF")
     finally:
         viewer.close()

@@ -31,7 +31,7 @@ def families() -> dict[str, list[Method]]:
     return {name: list(rows) for name, rows in groupby(kc.METHODS.values(), lambda method: method.family)}
 
 
-def _common_specs(method: Method) -> list[OptionSpec]:
+def common_specs(method: Method) -> list[OptionSpec]:
     """The keywords that `restore` takes with any method."""
 
     def spec(name: str, default: str | None, help: str, choices: tuple[str, ...] = ()) -> OptionSpec:
@@ -147,7 +147,7 @@ class MethodPicker(QWidget):
         if (data_range := values.pop("data_range", None)) is not None:
             levels = Levels.parse(data_range)
             values |= {"black": levels.low or None, "white": levels.high}
-        given = [spec for spec in _common_specs(method) if spec.name in values]
+        given = [spec for spec in common_specs(method) if spec.name in values]
         common = {spec.name: spec.checked(at) for spec in given if (at := values.pop(spec.name)) is not None}
         options = method.options.parse(values, method.name)
         self.choice.value = method.name
@@ -171,7 +171,7 @@ class MethodPicker(QWidget):
         if name not in self._forms:
             method = kc.METHODS[name]
             own = [spec for spec in method.option_specs if spec.name != SMOOTHNESS]
-            self._forms[name] = form = OptionsForm([*own, *_common_specs(method)])
+            self._forms[name] = form = OptionsForm([*own, *common_specs(method)])
             form.changed.connect(self._announce)
             self._stacked.addWidget(form.native)
         return self._forms[name]

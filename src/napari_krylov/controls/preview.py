@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +17,8 @@ from ..jobs.worker import Runner
 from ..messages import explain
 from ..notes import KEY, entry
 from ..parts.basics import Choice, Form, Text
-from ..results.layers import Output, ResultLayers, geometry
+from ..results.layers import Output, ResultLayers
+from ..results.looks import geometry
 
 _SETTLE_MILLISECONDS = 5
 # A job this young is left to draw its picture, or dragging a slider would show nothing.
@@ -28,7 +28,7 @@ _PATIENCE_SECONDS = 0.25
 class Preview(Form):
     """While `switch` is on, a layer shows a restored part of the image that `describe` names."""
 
-    def __init__(self, viewer: ViewerModel, describe: Callable[[], tuple[Image, Restoration]]) -> None:
+    def __init__(self, viewer: ViewerModel, describe: Callable[[], tuple[list[Image], Restoration]]) -> None:
         super().__init__()
         self.switch = QCheckBox("Preview")
         self.switch.setToolTip("Restore a small part as you change the blur or the smoothness.")
@@ -41,8 +41,8 @@ class Preview(Form):
         self.shapes: Shapes | None = None
         self._viewer = viewer
         self._describe = describe
-        self._layers = ResultLayers(viewer, "preview")
-        self._source: Image | None = None
+        self._layers = ResultLayers(viewer, "preview", "passing")
+        self._sources: list[Image] = []
         self._region: Region | None = None
         self._calibration: Calibration | None = None
         self._drawing_since: float | None = None
@@ -65,6 +65,12 @@ class Preview(Form):
     @property
     def busy(self) -> bool:
         return self._timer.isActive() or self.runner.busy
+
+    @property
+    def _hidden(self) -> bool:
+        """Whether the user has hidden the preview, which then waits until it is shown again."""
+        layers = self._layers.of()
+        return bool(layers) and not any(layer.visible for layer in layers)
 
     def refresh(self) -> None:
         """Bring the preview up to date, if it is on."""
@@ -103,10 +109,10 @@ class Preview(Form):
             self._schedule()
 
     def _layer_removed(self, event: Any) -> None:
-        was_shown = self._source is not None and self._layers.owns(event.value)
+        was_shown = bool(self._sources) and self._layers.owns(event.value)
         if event.value is self.shapes:
             self.shapes = None
-        elif not was_shown and event.value is not self._source:
+        elif not was_shown and event.value not in self._sources:
             return
         # napari may be part way through removing several layers, ours among them.
         self.runner.cancel()
@@ -118,9 +124,10 @@ class Preview(Form):
             self._timer.start()
             return
         try:
-            layer, restoration = self._describe()
-            if layer is not self._source:
+            layers, restoration = self._describe()
+            if layers != self._sources:
                 self._clear("")
+            layer = layers[0]
             corners = self._corners(layer)
             part = previewed(
                 self._viewer, layer, restoration.selection, corners, axis_order(self._viewer, layer)[-2:]
@@ -128,11 +135,11 @@ class Preview(Form):
         except (TypeError, ValueError) as error:
             self._fail(error)
             return
-        if part.region == self._region:
+        if part.region == self._region or self._hidden:
             return
-        self._source, self._region, self._drawing_since = layer, part.region, time.monotonic()
-        work = partial(preview, replace(restoration, selection=part), self._calibration)
-        self.runner.start(work, partial(self._show, layer), partial(self._show, layer))
+        self._sources, self._region, self._drawing_since = layers, part.region, time.monotonic()
+        work = partial(preview, restoration, part, self._calibration)
+        self.runner.start(work, partial(self._show, layers), partial(self._show, layers))
 
     def _corners(self, layer: Image) -> Any:
         if self._viewer.dims.ndisplay == 3:
@@ -148,9 +155,12 @@ class Preview(Form):
             self.shapes.events.data.connect(self._shape_edited)
         return drawn_corners(self._viewer, layer, self.shapes)
 
-    def _show(self, layer: Image, picture: Picture) -> None:
+    def _show(self, layers: list[Image], picture: Picture) -> None:
         self._calibration, self._drawing_since = picture.calibration, None
-        self._layers.show(layer, picture.selection, {"preview": Output(picture.image)})
+        for shown in self._layers.show(
+            layers, picture.selection, {"preview": Output(picture.image, before=picture.before)}
+        ):
+            shown.events.visible.connect(self._schedule)
         self.note.setText(f"Showing {' × '.join(map(str, picture.selection.plane_shape))} pixels.")
 
     def _show_progress(self, fraction: float | None, text: str) -> None:
@@ -163,6 +173,6 @@ class Preview(Form):
 
     def _clear(self, note: str) -> None:
         self.runner.cancel()
-        self._source = self._region = None
+        self._sources, self._region = [], None
         self._layers.clear()
         self.note.setText(note)

@@ -11,12 +11,12 @@ import numpy as np
 from napari.layers import Image
 
 import krylov_core as kc
-from krylov_batch.images import SUFFIXES, Metadata, PathLike, write_image
-from krylov_batch.psfs import load_psf
+from krylov_batch.images import Metadata, PathLike, write_image
+from krylov_batch.psfs import load_psfs
 from krylov_core.host import Array
 
-from .recording import file_metadata, voxel_size
-from .selection import full_resolution
+from .origin import file_of, file_origin, full_resolution, origin
+from .recording import voxel_size
 
 _MOST_VOXELS = 2**27
 
@@ -25,11 +25,13 @@ _MOST_VOXELS = 2**27
 class PsfSource:
     """A PSF to be.
 
-    `python` is an expression for it, and `argument` is what ``--psf`` takes, unless it is only a
-    layer. `voxel_size` is in micrometres. A `measured` one may need preparing.
+    `words` name it in the status line. `python` is an expression for it, and `argument` is what
+    ``--psf`` takes, unless it is only a layer. `voxel_size` is in micrometres. A `measured` one may need
+    preparing.
     """
 
     name: str
+    words: str
     load: Callable[[], Array]
     python: str
     argument: str | None
@@ -37,18 +39,28 @@ class PsfSource:
     measured: bool = False
 
 
-def from_spec(spec: str, known: Mapping[str, Any] | None = None) -> PsfSource:
+def from_spec(spec: str, known: Mapping[str, Any] | None = None, words: str = "") -> PsfSource:
     """A model. An optical one takes what `spec` leaves out from `known`."""
     python = f"kc.psf.from_spec({spec!r}, {dict(known)!r})" if known else f"kc.psf.from_spec({spec!r})"
-    return PsfSource(spec, partial(kc.psf.from_spec, spec, known), python, spec)
+    return PsfSource(spec, words or f"Blur {spec}", partial(kc.psf.from_spec, spec, known), python, spec)
 
 
-def from_file(path: str) -> PsfSource:
-    """The PSF in an image file."""
+def spec_of(model: str, arguments: Mapping[str, Any]) -> str:
+    """The spec of a model with named arguments."""
+    values = {name: "x".join(f"{each:.6g}" for each in np.ravel(value)) for name, value in arguments.items()}
+    return f"{model}:{','.join(f'{name}={value}' for name, value in values.items())}"
+
+
+def from_file(path: str, channel: int = 0, channels: int = 1) -> PsfSource:
+    """The PSF in an image file, which may hold one for each of the image's `channels`."""
     path = os.path.abspath(path)
-    stated = file_metadata(path)
-    size = stated and (stated.spacing("ZYX") or stated.spacing("YX"))
-    return PsfSource(path, partial(load_psf, path), f"load_psf({path!r})", path, size or None, True)
+    stated = file_origin(path)
+    size = stated and (stated.metadata.spacing("ZYX") or stated.metadata.spacing("YX"))
+    if stated is None or "C" not in stated.metadata.axes:
+        channel, channels = 0, 1
+    python = f"load_psfs([{path!r}], None, {channels})[{channel}]" if channels > 1 else f"load_psf({path!r})"
+    load = partial(_load_file, path, channel, channels)
+    return PsfSource(path, f"Blur from {os.path.basename(path)}", load, python, path, size or None, True)
 
 
 def from_layer(layer: Image) -> PsfSource:
@@ -63,8 +75,10 @@ def from_layer(layer: Image) -> PsfSource:
     python = layer_expression(layer)
     if 0 in index:
         python += f"[{', '.join('0' if at == 0 else ':' for at in index)}]"
-    load = partial(_load, data, index, layer.rgb)
-    return PsfSource(layer.name, load, python, file_of(layer), voxel_size(layer, axes), True)
+    stated = origin(layer)
+    path = file_of(layer) if stated and len(stated.shape) == len(data.shape) else None
+    load, words = partial(_load_layer, data, index, layer.rgb), f"Blur from the layer {layer.name!r}"
+    return PsfSource(layer.name, words, load, python, path, voxel_size(layer, axes), True)
 
 
 def write_psf(
@@ -87,15 +101,11 @@ def layer_expression(layer: Image) -> str:
     return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
 
 
-def file_of(layer: Image) -> str | None:
-    """The image file that the layer shows as a whole, if there is one."""
-    path, reader = layer.source.path, layer.source.reader_plugin
-    if path and reader == "napari" and os.path.splitext(path)[1].lower() in SUFFIXES and os.path.isfile(path):
-        return os.path.abspath(path)
-    return None
+def _load_file(path: str, channel: int, channels: int) -> Array:
+    return load_psfs([path], None, channels)[channel]
 
 
-def _load(data: Any, index: tuple[Any, ...], rgb: bool) -> Array:
+def _load_layer(data: Any, index: tuple[Any, ...], rgb: bool) -> Array:
     whole = np.asarray(data[...])
     if rgb and np.ptp(whole[..., :3], axis=-1).any():
         raise ValueError("this PSF layer is in colour; split it into channels and choose one, or a grey PSF")

@@ -1,53 +1,53 @@
 """How a layer was recorded: its axes, voxel size and optics.
 
-The layer has the first word. napari's own reader drops a TIFF's metadata, so the file has the second.
+What the user typed has the first word, the layer the second, and its file the third.
 """
 
-import os
 from collections.abc import Sequence
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 
-from krylov_batch.images import Metadata, open_source
+from krylov_batch.images import Metadata
 from krylov_batch.images.formats.tiff.descriptions.ome import with_ome
-from krylov_batch.psfs import known_optics
 
 from ..notes import notes
+from .origin import file_axes, origin
 
-_LETTERS = {
-    "c": "C",
-    "ch": "C",
-    "channel": "C",
-    "channels": "C",
-    "z": "Z",
-    "depth": "Z",
-    "t": "T",
-    "time": "T",
-}
+_TYPED = "krylov voxel size"
+_LETTERS = {"C": ("c", "ch", "channel", "channels"), "Z": ("z", "depth"), "T": ("t", "time")}
 _OPTICS = ("na", "wavelength", "excitation", "immersion", "sample")
 
 
 def axis_letters(layer: Image) -> str:
     """C, Z or T for each axis that is known to be channels, depth or time; some other letter if not."""
-    letters = "".join(_LETTERS.get(label.strip().lower(), "Q") for label in layer.axis_labels)
-    stated = _matching_file(layer)
-    return stated.axes[: layer.ndim] if stated and set(letters) == {"Q"} else letters
+    known = {label: letter for letter, labels in _LETTERS.items() for label in labels}
+    letters = "".join(known.get(label.strip().lower(), "Q") for label in layer.axis_labels)
+    return (set(letters) == {"Q"} and _file_letters(layer)) or letters
 
 
 def voxel_size(layer: Image, axes: Sequence[int]) -> tuple[float, ...] | None:
     """The size of a voxel along `axes` in micrometres, if it is known."""
     if recorded := notes(layer).get("voxel_size"):
         return tuple(recorded[-len(axes) :])
-    if own := _scale_in(layer, axes, "micrometer"):
-        return own
-    stated = _matching_file(layer)
-    if stated is None or np.any(layer.scale != 1):
-        return None
-    return stated.spacing("".join(stated.axes[axis].replace("Q", "Z") for axis in axes))
+    scale, typed = layer.metadata.get(_TYPED, (None, {}))
+    if np.array_equal(scale, layer.scale) and set(axes) <= set(typed):
+        return tuple(typed[axis] for axis in axes)
+    return _scale_in(layer, axes, "micrometer") or _stated_voxel_size(layer, axes)
+
+
+def set_voxel_size(layers: Sequence[Image], axes: Sequence[int], sizes: Sequence[float]) -> None:
+    """Record a typed voxel size, which holds until the layer's scale changes.
+
+    The scale itself is left alone, or the image would slide from under the labels that are drawn on it.
+    """
+    for layer in layers:
+        known = voxel_size(layer, axes)
+        # A box shows four decimals.
+        if known is None or not np.allclose(known, sizes, rtol=0, atol=1e-4):
+            typed = (tuple(layer.scale), dict(zip(axes, sizes, strict=True)))
+            layer.metadata = {**layer.metadata, _TYPED: typed}
 
 
 def proportions(layer: Image, axes: Sequence[int]) -> tuple[float, ...] | None:
@@ -55,44 +55,59 @@ def proportions(layer: Image, axes: Sequence[int]) -> tuple[float, ...] | None:
     return voxel_size(layer, axes) or _scale_in(layer, axes, layer.units[axes[-1]])
 
 
+def is_depth(layer: Image, axis: int) -> bool:
+    """Whether an axis is known to run through the sample: by its name, or by having a step of its own."""
+    letter = axis_letters(layer)[axis]
+    is_measured = voxel_size(layer, [axis]) is not None or layer.scale[axis] != 1 or len(set(layer.scale)) > 1
+    return letter == "Z" or (letter == "Q" and is_measured and not layer.units[axis].is_compatible_with("s"))
+
+
 def optics(layer: Image, channel: int = 0) -> dict[str, Any]:
-    """The arguments of the optical PSF models that the layer's metadata or its file supply."""
-    found = known_optics(file_metadata(layer.source.path) or Metadata("YX"), channel)
-    for value in layer.metadata.values():
-        # Readers keep OME metadata as XML, or as a model from ome-types.
-        text = value.to_xml() if type(value).__name__ == "OME" else value
-        if isinstance(text, str) and "<OME" in text and (stated := _from_xml(text)):
-            found |= known_optics(stated, channel)
+    """The arguments of the optical PSF models, spacing aside, that the layer's metadata or file supply.
+
+    ``model`` names the kind of microscope, if that is known.
+    """
+    found: dict[str, Any] = {}
+    for stated in _records(layer):
+        found |= stated.optics[min(channel, len(stated.optics) - 1)] if stated.optics else {}
+        found |= {"model": stated.microscope} if stated.microscope in ("widefield", "confocal") else {}
     own = {str(key).lower(): value for key, value in layer.metadata.items()}
     return found | {name: own[name] for name in _OPTICS if isinstance(own.get(name), int | float)}
 
 
-def file_metadata(path: str | None) -> Metadata | None:
-    """What a local file, or the OME-XML in a Zarr folder, says. No pixels are read."""
-    try:
-        return _read_metadata(Path(path), os.path.getmtime(path)) if path else None
-    except Exception:  # Metadata that cannot be read is no reason to refuse pixels that could.
-        return None
+def channel_names(layer: Image) -> Sequence[str]:
+    """The names of the channels of the layer's image; blank or missing where they are not known."""
+    return next((stated.names for stated in _records(layer) if any(stated.names)), ())
 
 
-@lru_cache(32)
-def _read_metadata(path: Path, modified: float) -> Metadata | None:
-    if path.is_dir():
-        return _from_xml((path / "OME" / "METADATA.ome.xml").read_text("utf-8"))
-    return open_source(path).images[0].metadata
+def _records(layer: Image) -> list[Metadata]:
+    """What the layer's file says, and any OME metadata that its reader kept as XML or from ome-types."""
+    records = [stated.metadata] if (stated := origin(layer)) else []
+    for value in layer.metadata.values():
+        text = value.to_xml() if type(value).__name__ == "OME" else value
+        if isinstance(text, str) and "<OME" in text:
+            try:
+                records.append(with_ome(Metadata("TCZYX"), text, 0))
+            except (SyntaxError, LookupError, ValueError):
+                continue
+    return records
 
 
-def _from_xml(text: str) -> Metadata | None:
-    try:
-        return with_ome(Metadata("TCZYX"), text, 0)
-    except (SyntaxError, LookupError, ValueError):
-        return None
+def _file_letters(layer: Image) -> str | None:
+    stated, axes = origin(layer), file_axes(layer)
+    return "".join(stated.metadata.axes[axis] for axis in axes[: layer.ndim]) if stated and axes else None
 
 
-def _matching_file(layer: Image) -> Metadata | None:
-    path = layer.source.path
-    stated = file_metadata(path) if path and os.path.isfile(path) else None
-    return stated if stated and len(stated.axes) == layer.ndim + layer.rgb else None
+def _stated_voxel_size(layer: Image, axes: Sequence[int]) -> tuple[float, ...] | None:
+    """The file's, unless the user has scaled the layer otherwise. Splitting loses a scale's unit."""
+    letters = _file_letters(layer) or axis_letters(layer)[:-2] + "YX"
+    wanted = "".join(letters[axis] for axis in axes).replace("Q", "Z")
+    scale = layer.scale[list(axes)]
+    for stated in _records(layer):
+        sizes = stated.spacing(wanted)
+        if sizes and (np.all(scale == 1) or np.allclose(scale, sizes)):
+            return sizes
+    return None
 
 
 def _scale_in(layer: Layer, axes: Sequence[int], unit: Any) -> tuple[float, ...] | None:

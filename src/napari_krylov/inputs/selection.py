@@ -1,4 +1,4 @@
-"""The part of a layer that a job works on, and how its axes map to the engine's."""
+"""The part of an image that a job works on, and how its axes map to the engine's."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,15 +11,11 @@ from napari.layers import Image, Layer
 
 from krylov_core.host import Array, Shape
 
+from .origin import full_resolution
 from .recording import axis_letters, proportions
 
 Scope = Literal["plane", "planes", "volume"]
 Region = tuple[range, ...]
-
-
-def full_resolution(layer: Image) -> Any:
-    """The layer's array, not loaded. Converting multiscale data itself gives the coarsest level."""
-    return layer.data[0] if layer.multiscale else layer.data
 
 
 def axis_order(viewer: ViewerModel, layer: Layer) -> list[int]:
@@ -28,12 +24,20 @@ def axis_order(viewer: ViewerModel, layer: Layer) -> list[int]:
     return [axis - missing for axis in viewer.dims.order if axis >= missing]
 
 
+def channel_axis(viewer: ViewerModel, layer: Image) -> int | None:
+    """The axis that is known to hold the layer's channels, unless it is on screen."""
+    letters = axis_letters(layer)
+    axes = [axis for axis in axis_order(viewer, layer)[:-2] if letters[axis] in "CS"]
+    return axes[0] if axes and not layer.rgb else None
+
+
 def depth_axes(viewer: ViewerModel, layer: Image) -> list[int]:
     """The axes that can make a volume of the plane on screen, the likeliest first."""
     shape = full_resolution(layer).shape
     axes = [axis for axis in reversed(axis_order(viewer, layer)[:-2]) if shape[axis] > 1]
     letters = axis_letters(layer)
-    return sorted(axes, key=lambda axis: (letters[axis] != "Z", letters[axis] in "CS", letters[axis] == "T"))
+    axes = [axis for axis in axes if axis != channel_axis(viewer, layer)]
+    return sorted(axes, key=lambda axis: (letters[axis] != "Z", letters[axis] == "T"))
 
 
 def to_pixels(viewer: ViewerModel, layer: Layer, point: Sequence[float], units: Any = None) -> Array:
@@ -52,45 +56,65 @@ def position(viewer: ViewerModel, layer: Image) -> list[int]:
     return np.clip(indices, 0, np.subtract(full_resolution(layer).shape[: layer.ndim], 1)).tolist()
 
 
-@dataclass(frozen=True)
-class Selection:
-    """A box in a layer's data. It holds no layer, so a worker can use it.
+class _Stacked:
+    """Arrays of one shape, seen as one with a further, last axis. It reads only what is asked for."""
 
-    `region` has a range for each of the layer's axes, colour aside. The blur acts along `spatial`.
+    def __init__(self, arrays: tuple[Any, ...]) -> None:
+        self._arrays = arrays
+        self.shape = (*arrays[0].shape, len(arrays))
+        self.ndim, self.dtype = len(self.shape), np.result_type(*(array.dtype for array in arrays))
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Array:
+        within, which = index[: self.ndim - 1], (*index[self.ndim - 1 :], slice(None))[0]
+        if isinstance(which, slice):
+            return np.stack([array[within] for array in self._arrays[which]], -1, dtype=self.dtype)
+        return np.asarray(self._arrays[which][within], self.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """A box in an image's data. It holds no layer, so a worker can use it.
+
+    `arrays` are those of the image's layers. Several are channels, which follow the layers' axes as the
+    colours of an `rgb` layer do. `region` has a range for each of a layer's axes, and the blur acts along
+    `spatial`.
     """
 
-    data: Any
+    arrays: tuple[Any, ...]
     region: Region
     spatial: tuple[int, ...]
     rgb: bool
     channel: int | None
     spacing: tuple[float, ...] | None
-    # Which channel this is, once the box has been narrowed to one.
+    # Which of its image's channels this is, if it is only one of several.
     channel_index: int | None = None
 
     @classmethod
-    def of(cls, viewer: ViewerModel, layer: Image, scope: Scope, depth: int | None = None) -> Self:
+    def of(cls, viewer: ViewerModel, layers: Sequence[Image], scope: Scope, depth: int | None = None) -> Self:
         """The plane on screen, every such plane, or every volume that they form with the axis `depth`."""
-        data = full_resolution(layer)
+        layer, arrays = layers[0], tuple(map(full_resolution, layers))
         spatial = axis_order(viewer, layer)[-2:]
         if scope == "volume":
             spatial.append(depth_axes(viewer, layer)[0] if depth is None else depth)
         spatial.sort()
-        region = tuple(range(size) for size in data.shape[: layer.ndim])
-        channels = [
-            axis for axis, letter in enumerate(axis_letters(layer)) if letter in "CS" and axis not in spatial
-        ]
-        channel = channels[0] if channels and not layer.rgb else None
+        region = tuple(range(size) for size in arrays[0].shape[: layer.ndim])
+        channel = channel_axis(viewer, layer) if len(layers) == 1 else None
         sizes = proportions(layer, spatial)
         spacing = sizes if sizes and not np.allclose(sizes, sizes[0], atol=0) else None
-        whole = cls(data, region, tuple(spatial), layer.rgb, channel, spacing)
+        whole = cls(arrays, region, tuple(spatial), layer.rgb, channel, spacing)
         return whole.at(position(viewer, layer)) if scope == "plane" else whole
 
     def at(self, point: Sequence[int]) -> Self:
-        """The one plane or volume through `point`."""
-        stack = {axis: range(at, at + 1) for axis, at in enumerate(point) if axis not in self.spatial}
-        index = self.channel_index if self.channel is None else point[self.channel]
-        return replace(self.cropped(stack), channel=None, channel_index=index)
+        """The one plane or volume through `point`, in each channel."""
+        others = (axis for axis in range(len(point)) if axis not in (*self.spatial, self.channel))
+        return self.cropped({axis: range(point[axis], point[axis] + 1) for axis in others})
+
+    def only(self, index: int) -> Self:
+        """One of the channels."""
+        if self.channel is None:
+            return replace(self, arrays=self.arrays[index : index + 1], channel_index=index)
+        narrowed = self.cropped({self.channel: range(index, index + 1)})
+        return replace(narrowed, channel=None, channel_index=index)
 
     def cropped(self, ranges: Mapping[int, range]) -> Self:
         """The same data, with other ranges along some axes."""
@@ -100,10 +124,29 @@ class Selection:
         """Whether `other` is a part of this box, in the same data and with the same axes."""
         pairs = zip(self.region, other.region, strict=True)
         return (
-            self.data is other.data
+            self.shares_data(other)
             and (self.spatial, self.spacing) == (other.spatial, other.spacing)
             and all(mine.start <= its.start and its.stop <= mine.stop for mine, its in pairs)
         )
+
+    def shares_data(self, other: Self) -> bool:
+        """Whether both are boxes in the same channels of the same arrays."""
+        same_arrays = list(map(id, self.arrays)) == list(map(id, other.arrays))
+        return same_arrays and self.channel_index == other.channel_index
+
+    @property
+    def data(self) -> Any:
+        """The whole image, not loaded."""
+        return _Stacked(self.arrays) if self.split else self.arrays[0]
+
+    @property
+    def split(self) -> bool:
+        """Whether each channel is a layer."""
+        return len(self.arrays) > 1
+
+    @property
+    def is_whole(self) -> bool:
+        return self._box_shape == tuple(self.data.shape)
 
     @property
     def plane_shape(self) -> Shape:
@@ -116,8 +159,8 @@ class Selection:
     @property
     def channels(self) -> dict[str, Any]:
         """The keywords of `restore` that say where the channels of `load` are."""
-        if self.rgb:
-            return {"channel_axis": -1, "alpha": self.data.shape[-1] == 4}
+        if self.rgb or self.split:
+            return {"channel_axis": -1, "alpha": self.rgb and self.data.shape[-1] == 4}
         axis = None if self.channel is None else self._order.index(self.channel)
         return {"channel_axis": axis, "alpha": False}
 
@@ -130,7 +173,7 @@ class Selection:
     def letters(self) -> str:
         """A letter of "tczyx" for each axis of the data, such that the blur acts along (z,) y and x."""
         named = dict(zip(self.spatial, "zyx"[-len(self.spatial) :], strict=True))
-        if self.rgb or self.channel is not None:
+        if self.rgb or self.split or self.channel is not None:
             named[len(self.region) if self.channel is None else self.channel] = "c"
         others = [axis for axis in reversed(range(len(self.data.shape))) if axis not in named]
         free = [letter for letter in "ztc" if letter not in named.values()]
@@ -138,6 +181,16 @@ class Selection:
             raise ValueError("this layer has more axes than time, channel, z, y and x; split it first")
         named |= dict(zip(others, free, strict=False))
         return "".join(named[axis] for axis in sorted(named))
+
+    @property
+    def loaded_axes(self) -> str:
+        """A letter for each axis of `load`, as image files have them."""
+        letters = ["Q"] * (len(self._order) + self._looks_like_colour)
+        last = len(letters) - (self.rgb or self.split)
+        letters[last - len(self.spatial) : last] = "ZYX"[-len(self.spatial) :]
+        if (axis := self.channels["channel_axis"]) is not None:
+            letters[axis] = "S" if self.rgb else "C"
+        return "".join(letters)
 
     def load(self) -> Array:
         """The pixels, read-only, with axes in the order stack, spatial, colour."""
@@ -154,7 +207,7 @@ class Selection:
 
     def expression(self, array: str) -> str:
         """Python for what `load` returns, given Python for the layer's array."""
-        if self._box_shape != self.data.shape or len(self._order) < len(self._box_shape):
+        if not self.is_whole or len(self._order) < len(self._box_shape):
             parts = (f"{at.start}:{at.stop}" if isinstance(at, slice) else str(at) for at in self._index)
             array += f"[{', '.join(parts)}]"
         if self._transposition != sorted(self._transposition):
@@ -184,5 +237,5 @@ class Selection:
     @property
     def _looks_like_colour(self) -> bool:
         """Whether the engine would take a narrow stack for RGB, unless an axis of length 1 is put in."""
-        is_stack = not self.rgb and len(self._order) > len(self.spatial) == 2
+        is_stack = self.channels["channel_axis"] is None and len(self._order) > len(self.spatial) == 2
         return is_stack and self.plane_shape[-1] in (3, 4)

@@ -10,20 +10,30 @@ from napari.layers import Image
 
 from krylov_batch.cli.options import flag
 
+from ..inputs.origin import file_axes, origin
 from ..inputs.psf_sources import layer_expression
+from ..inputs.selection import Selection
 from .restoration import Restoration
 
 # The command line reads these from the file, or from --axes.
 _FROM_THE_FILE = ("channel_axis", "alpha")
 
 
-def python_call(layer: Image, restoration: Restoration) -> str:
+def python_call(layers: Sequence[Image], restoration: Restoration) -> str:
     """Lines that repeat the restoration in napari's console."""
-    image = restoration.selection.expression(layer_expression(layer))
+    image = restoration.selection.expression(image_expression(layers))
     keywords = restoration.keywords
     if keywords["channel_axis"] is None:
         keywords = {name: value for name, value in keywords.items() if name not in _FROM_THE_FILE}
-    return python_lines("result = kc.restore", {"image": image, "psf": restoration.psf.python}, keywords)
+    psfs = [source.python for source in restoration.blur.sources]
+    psf = psfs[0] if len(psfs) == 1 else f"kc.psf.PerChannel([{', '.join(psfs)}])"
+    return python_lines("result = kc.restore", {"image": image, "psf": psf}, keywords)
+
+
+def image_expression(layers: Sequence[Image], stack: str = "np.stack") -> str:
+    """Python for an image's array, with channels that are split into layers on its last axis."""
+    arrays = [layer_expression(layer) for layer in layers]
+    return arrays[0] if len(arrays) == 1 else f"{stack}([{', '.join(arrays)}], -1)"
 
 
 def python_lines(call: str, arguments: Mapping[str, str], keywords: Mapping[str, Any]) -> str:
@@ -32,18 +42,33 @@ def python_lines(call: str, arguments: Mapping[str, str], keywords: Mapping[str,
     body = [*(f"{name} = {value}" for name, value in arguments.items()), f"{call}({', '.join(passed)})"]
     imports = {
         "np.": "import numpy as np",
+        "da.": "import dask.array as da",
         "kc.": "import krylov_core as kc",
         "restore_store": "from krylov_batch import restore_store",
-        "load_psf": "from krylov_batch.psfs import load_psf",
+        "load_psf(": "from krylov_batch.psfs import load_psf",
+        "load_psfs(": "from krylov_batch.psfs import load_psfs",
     }
-    needed = [line for name, line in imports.items() if any(f"= {name}" in each for each in body)]
+    needed = [
+        line for name, line in imports.items() if re.search(rf"[ (\[]{re.escape(name)}", " ".join(body))
+    ]
     return "\n".join([*needed, "", *body, ""])
+
+
+def file_axes_flag(layer: Image, selection: Selection) -> dict[str, str]:
+    """The axes to name to a command, for a stack that holds its file's image as it is stored."""
+    stated, ndim = origin(layer), len(selection.data.shape)
+    as_stored = stated is None or (
+        file_axes(layer) == tuple(range(len(stated.shape))) and not selection.split
+    )
+    if ndim - layer.rgb == 2 or not as_stored:
+        return {}
+    return {"axes": selection.letters.upper().replace("C", "S" if layer.rgb else "C")}
 
 
 def flags(settings: Mapping[str, Any]) -> list[str]:
     """Keywords as the words of a command."""
     if "channels" in settings:
-        raise ValueError("settings for each channel do not fit in a command; save them, and pass --settings")
+        raise ValueError("settings for each channel do not fit in a command; use Save settings instead")
     words = []
     for name, value in settings.items():
         if name not in _FROM_THE_FILE:

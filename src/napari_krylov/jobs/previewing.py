@@ -8,11 +8,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
-import krylov_core as kc
 from krylov_core.host import Array
 
 from ..inputs.selection import Selection, position, to_pixels
-from .restoration import Restoration
+from .blur import Kernel
+from .restoration import Restoration, calibrate_with, reach, restore_with
 from .worker import Task
 
 # The longest sides of a preview, and the sides on which its settings are chosen, by the PSF's axes.
@@ -79,10 +79,10 @@ def _grown(selection: Selection, lengths: list[int]) -> Selection:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The settings that a search found in `window`, given the PSF and the user's own settings."""
+    """The settings that a search found in `window`, given the PSFs and the user's own settings."""
 
     window: Selection
-    psf: Array
+    kernels: list[Kernel]
     asked: dict[str, Any]
     found: dict[str, Any]
 
@@ -92,39 +92,45 @@ class Picture:
     """A preview. It is `provisional` while its settings are those found for another PSF or place."""
 
     selection: Selection
+    before: Array
     image: Array
     calibration: Calibration
     provisional: bool
 
 
-def preview(restoration: Restoration, last: Calibration | None, task: Task) -> Picture | None:
-    """Restore the selection. Where a new search is due, a provisional picture goes first."""
-    psf, selection, asked = restoration.load_psf(), restoration.selection, restoration.keywords
+def preview(
+    restoration: Restoration, part: Selection, last: Calibration | None, task: Task
+) -> Picture | None:
+    """Restore a part of the selection. Where a new search is due, a provisional picture goes first."""
+    kernels, asked, ndim = restoration.kernels(task), restoration.keywords, len(part.spatial)
     smoothness = {"smoothness": asked.pop("smoothness")} if "smoothness" in asked else {}
-    margins = [min(width // 2, _WIDEST_MARGIN[psf.ndim]) for width in psf.shape]
-    padded = _grown(
-        selection, [size + 2 * margin for size, margin in zip(selection.plane_shape, margins, strict=True)]
-    )
+    margins = [min(width // 2, _WIDEST_MARGIN[ndim]) for width in reach(kernels, ndim)]
+    padded = _grown(part, [size + 2 * margin for size, margin in zip(part.plane_shape, margins, strict=True)])
 
     def picture(calibration: Calibration, provisional: bool) -> Picture:
-        result = kc.restore(padded.load(), psf, callback=task.follow, **calibration.found | smoothness)
-        inner = [
-            slice(part.start - box.start, part.stop - box.start)
-            for part, box in zip(selection.region, padded.region, strict=True)
-        ]
-        return Picture(selection, padded.unload(result.image)[tuple(inner)], calibration, provisional)
+        settings = calibration.found | smoothness
+        noisy = padded.load()
+        result = restore_with(noisy, padded, kernels, callback=task.follow, **settings)
+        pairs = zip(part.region, padded.region, strict=True)
+        inner = tuple(slice(span.start - box.start, span.stop - box.start) for span, box in pairs)
+        return Picture(
+            part, padded.unload(noisy)[inner], padded.unload(result.image)[inner], calibration, provisional
+        )
 
-    if last is not None and last.asked == asked and last.window.data is selection.data:
-        if last.window.contains(selection) and np.array_equal(last.psf, psf):
+    if last is not None and last.asked == asked and last.window.shares_data(part):
+        if last.window.contains(part) and _same(last.kernels, kernels):
             return picture(last, provisional=False)
-        if last.window.spatial == selection.spatial:
+        if last.window.spatial == part.spatial:
             task.interim = picture(last, provisional=True)
             if task.pause():
                 return None
-    sides = [
-        size if size <= _DEPTH and psf.ndim == 3 else _CALIBRATED[psf.ndim] for size in selection.plane_shape
-    ]
-    window = _grown(selection, [max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
-    replace(restoration, selection=window).require_room(psf.shape)
-    found = kc.calibrate(window.load(), psf, callback=task.follow, **asked)
-    return None if task.cancelled else picture(Calibration(window, psf, asked, found), provisional=False)
+    sides = [size if size <= _DEPTH and ndim == 3 else _CALIBRATED[ndim] for size in part.plane_shape]
+    window = _grown(part, [max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
+    replace(restoration, selection=window).require_room(kernels)
+    found = calibrate_with(window.load(), window, kernels, callback=task.follow, **asked)
+    return None if task.cancelled else picture(Calibration(window, kernels, asked, found), provisional=False)
+
+
+def _same(first: list[Kernel], second: list[Kernel]) -> bool:
+    pairs = zip(first, second, strict=False)
+    return len(first) == len(second) and all(a is b or np.array_equal(a.psf, b.psf) for a, b in pairs)

@@ -9,10 +9,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+import psutil
 from numba.core import event
 from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
 
 import krylov_core as kc
+from krylov_core.host import machine_memory
 
 _POLL_MILLISECONDS = 10
 _PAUSE_SECONDS = 0.3
@@ -24,6 +26,20 @@ _STAGES = {"searching": "Choosing the settings…", "solving": "Restoring…"}
 
 # The docks show `result.warnings` themselves.
 warnings.filterwarnings("ignore", category=kc.RestorationWarning, module=r"napari_krylov\.")
+
+
+class TooLarge(ValueError):
+    """The chosen part of a layer cannot be worked on in this machine's memory."""
+
+
+def require_room(needed: float) -> None:
+    """Raise `TooLarge` unless that many bytes are free."""
+    free = min(psutil.virtual_memory().available, machine_memory())
+    if needed > free:
+        raise TooLarge(
+            f"this needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free; "
+            "work on one plane or a crop, or restore it tile by tile with Batch"
+        )
 
 
 class _Compiler(event.Listener):

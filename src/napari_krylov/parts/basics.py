@@ -1,9 +1,10 @@
 """Small Qt parts that look and behave the same in every dock."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, TypeVar
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, QSizeF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
@@ -15,6 +16,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QSizePolicy,
+    QTextEdit,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -22,6 +24,8 @@ from qtpy.QtWidgets import (
 
 _LABEL_WIDTH = 102
 _SPACING = 6
+
+Field = TypeVar("Field", bound=QWidget)
 
 
 class Text(QLabel):
@@ -39,6 +43,37 @@ class Text(QLabel):
     def setText(self, text: str | None) -> None:
         super().setText(text)
         show(self, bool(text))
+
+
+class Status(QTextEdit):
+    """Plain text that is as tall as it needs to be, up to a limit, and then scrolls. Nothing is cut off."""
+
+    def __init__(self, tallest: int = 120) -> None:
+        super().__init__()
+        self._tallest = tallest
+        self.setReadOnly(True)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setStyleSheet("QTextEdit { background: transparent; border: none; padding: 0; }")
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        if (document := self.document()) is not None and (layout := document.documentLayout()) is not None:
+            document.setDocumentMargin(1)
+            layout.documentSizeChanged.connect(self._fit)
+        self.hide()
+
+    def text(self) -> str:
+        return self.toPlainText()
+
+    def setText(self, text: str | None) -> None:
+        if (text or "") != self.text():
+            self.setPlainText(text)
+        show(self, bool(text))
+
+    def _fit(self, size: QSizeF) -> None:
+        # A scroll bar that came and went with the height would change the wrapping, and so the height.
+        scrolls = size.height() > self._tallest
+        policy = Qt.ScrollBarPolicy.ScrollBarAlwaysOn if scrolls else Qt.ScrollBarPolicy.ScrollBarAlwaysOff
+        self.setVerticalScrollBarPolicy(policy)
+        self.setFixedHeight(min(math.ceil(size.height()), self._tallest) + 2)
 
 
 class Choice(QComboBox):
@@ -61,6 +96,15 @@ class Choice(QComboBox):
     def value(self, value: Any) -> None:
         self.setCurrentIndex([self.itemData(row) for row in range(self.count())].index(value))
 
+    def offer(self, choices: Mapping[str, Any]) -> None:
+        """Replace the entries, silently. The value stays if it is still among them."""
+        value, values = self.value, list(choices.values())
+        with QSignalBlocker(self):
+            self.clear()
+            for label, each in choices.items():
+                self.addItem(label, each)
+            self.setCurrentIndex(values.index(value) if value in values else min(len(values), 1) - 1)
+
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if event is not None:
             event.ignore()
@@ -78,7 +122,7 @@ class Form(QWidget):
 
     def add(self, label: str | QWidget, field: QWidget) -> None:
         """Add a row, whose label shares the field's tooltip."""
-        text = QLabel(label) if isinstance(label, str) else label
+        text = _row_label(label) if isinstance(label, str) else label
         text.setMinimumWidth(_LABEL_WIDTH)
         text.setToolTip(text.toolTip() or field.toolTip())
         self._rows.addRow(text, field)
@@ -87,11 +131,42 @@ class Form(QWidget):
         """Add a row as wide as the form."""
         self._rows.addRow(widget)
 
+    def relabel(self, field: QWidget, label: str) -> None:
+        if isinstance(text := self._rows.labelForField(field), QLabel):
+            text.setFixedWidth(_LABEL_WIDTH)
+            text.setWordWrap(True)
+            text.setText(label)
+
     def reveal(self, field: QWidget, visible: bool) -> None:
         """Show or hide a row together with its label."""
         field.setVisible(visible)
         if label := self._rows.labelForField(field):
             label.setVisible(visible)
+
+
+class ChannelRows(Form, Generic[Field]):
+    """A row for each channel of an image. Rows are made as they are needed, and keep their values."""
+
+    def __init__(self, label: str, make: Callable[[], Field]) -> None:
+        super().__init__()
+        self._label, self._make = label, make
+        self._made: list[Field] = []
+        self.fields: list[Field] = []
+        self._title = _row_label(f"{label} of each channel:")
+        self.span(self._title)
+        self.suit([""])
+
+    def suit(self, names: Sequence[str]) -> None:
+        """Show a row for each of these channels, or one plain row."""
+        while len(self._made) < len(names):
+            self._made.append(self._make())
+            self.add(self._label, self._made[-1])
+        self.fields = self._made[: max(len(names), 1)]
+        for field in self._made:
+            self.reveal(field, field in self.fields)
+        for field, name in zip(self.fields, names if len(names) > 1 else [""], strict=True):
+            self.relabel(field, f"  {name}" if name else self._label)
+        self._title.setVisible(len(names) > 1)
 
 
 class Section(QWidget):
@@ -119,6 +194,12 @@ class Section(QWidget):
     def _fold(self, opened: bool) -> None:
         self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
         self._contents.setVisible(opened)
+
+
+def _row_label(text: str) -> QLabel:
+    label = QLabel(text)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    return label
 
 
 def heading(text: str) -> QLabel:

@@ -1,7 +1,7 @@
 """The frame of every dock: scrolling controls above a fixed Run button, progress bar and status line."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import napari
 from napari.layers import Layer
@@ -20,28 +20,32 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from .. import DISPLAY_NAME, PLUGIN
 from ..jobs.worker import Receiver, Runner, Work
-from ..messages import explain, plain, sentence
-from ..napari_internals import guard_removals
-from ..notes import PLUGIN
-from .basics import Text, button, column, fill, row
+from ..messages import explain, plain, sentence, without_flags
+from ..napari_internals import guard_removals, unwrapped
+from .activity import Activity
+from .basics import Section, Status, button, column, fill, row
 
 _WIDTH = 340
-_STATUS_LENGTH = 450
+
+Kind = TypeVar("Kind", bound="Panel")
 
 
 class Panel(QWidget):
     """A dock that runs one job at a time. Subclasses call `lay_out` and define `run`."""
 
     closed = Signal()
+    title = ""  # As in the manifest.
     cancelled = "Cancelled."
 
     def __init__(self, napari_viewer: napari.Viewer, action: str = "Run") -> None:
         super().__init__()
-        # napari's proxy wraps each layer anew, so layers could not be told apart by identity.
-        self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        self.viewer = unwrapped(napari_viewer)
         guard_removals(self.viewer)
-        self.status = Text()
+        self.status, self.details = Status(), Status(90)
+        self.details_section = Section("Details", self.details)
+        self.details_section.hide()
         self.run_button = self.button(action, self.run)
         self.run_button.setStyleSheet("QPushButton { font-weight: bold; padding: 6px; }")
         self.cancel_button = button("Cancel", self.cancel)
@@ -49,11 +53,13 @@ class Panel(QWidget):
         self.progress = QProgressBar()
         self._running = row(self.progress, self.cancel_button)
         self._running.hide()
-        self._source: Layer | None = None
+        self._sources: Sequence[Layer] = ()
         self.runner = Runner(self)
         self.runner.progressed.connect(self._show_progress)
         self.runner.busy_changed.connect(self._show_busy)
         self.runner.failed.connect(self.fail)
+        self.activity = Activity(self.runner, self.title, self.cancel)
+        self.closed.connect(self.activity.update)
         self.viewer.layers.events.removed.connect(self._layer_removed)
 
     def lay_out(self, *controls: QWidget, footer: tuple[QWidget, ...] = ()) -> None:
@@ -69,7 +75,11 @@ class Panel(QWidget):
         self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
         self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         outer = QVBoxLayout(self)
-        fill(outer, self.scroll_area, column(self.status, *footer, self.run_button, self._running))
+        fill(
+            outer,
+            self.scroll_area,
+            column(self.status, self.details_section, *footer, self.run_button, self._running),
+        )
         outer.setContentsMargins(8, 6, 6, 6)
         outer.setStretch(0, 1)
         self.setMinimumWidth(_WIDTH)
@@ -91,10 +101,10 @@ class Panel(QWidget):
         return button(text, attempt, tooltip)
 
     def start(
-        self, source: Layer | None, work: Work, on_result: Receiver, on_interim: Receiver | None = None
+        self, sources: Sequence[Layer], work: Work, on_result: Receiver, on_interim: Receiver | None = None
     ) -> None:
-        """Run `work` in the background, for as long as `source` stays in the viewer."""
-        self._source = source
+        """Run `work` in the background, for as long as its `sources` stay in the viewer."""
+        self._sources = sources
         self.runner.start(work, on_result, on_interim)
 
     def cancel(self) -> None:
@@ -103,15 +113,14 @@ class Panel(QWidget):
             self.runner.cancel()
             self.say(self.cancelled)
 
-    def say(self, text: str, warnings: tuple[str, ...] = ()) -> None:
-        """Set the status line. Warnings are notified too."""
-        doubts = "\n".join(f"⚠ {sentence(warning)}" for warning in warnings)
-        parts = (
-            part if len(part) <= _STATUS_LENGTH else part[:_STATUS_LENGTH] + "…" for part in (text, doubts)
-        )
-        self.status.setText("\n".join(filter(None, parts)))
-        for warning in warnings:
-            notifications.show_warning(plain(sentence(warning)))
+    def say(self, text: str, warnings: Sequence[str] = (), details: str = "") -> None:
+        """Set the status line, and what its fold holds. Warnings are notified too."""
+        doubts = [sentence(warning) for warning in warnings]
+        self.status.setText("\n".join(filter(None, [text, *(f"⚠ {doubt}" for doubt in doubts)])))
+        self.details.setText(without_flags(details))
+        self.details_section.setVisible(bool(details))
+        for doubt in doubts:
+            notifications.show_warning(plain(doubt))
 
     def fail(self, error: Exception) -> None:
         """Report an error. The library's own name their remedy; others keep their traceback."""
@@ -122,11 +131,19 @@ class Panel(QWidget):
         else:
             notifications.notification_manager.receive_error(type(error), error, error.__traceback__)
 
-    def open_dock(self, name: str) -> Any:
+    def open_dock(self, kind: type[Kind]) -> Kind:
         """Bring another of the plugin's docks to the front."""
-        dock, panel = self.viewer.window.add_plugin_dock_widget(PLUGIN, name)
-        dock.show()
-        dock.raise_()
+        window = self.viewer.window
+        panel = next((each for each in window.dock_widgets.values() if isinstance(each, kind)), None)
+        if panel is None:
+            # The menus and `add_plugin_dock_widget` each know a dock by a name of their own. It gets
+            # the kind that this dock has, so that whatever opened this one finds that one too.
+            by_program = window.dock_widgets.get(f"{self.title} ({PLUGIN})") is self
+            panel = kind(self.viewer)
+            window.add_dock_widget(panel, name=f"{kind.title} ({PLUGIN if by_program else DISPLAY_NAME})")
+        if (dock := panel.parentWidget()) is not None:
+            dock.show()
+            dock.raise_()
         return panel
 
     def sizeHint(self) -> QSize:
@@ -161,9 +178,10 @@ class Panel(QWidget):
         self.run_button.setVisible(not busy)
         self._running.setVisible(busy)
         if busy:
+            self.say("Working…")
             self._show_progress(None, "Working…")
         else:
-            self._source = None
+            self._sources = ()
 
     def _show_progress(self, fraction: float | None, text: str) -> None:
         self.progress.setMaximum(0 if fraction is None else 100)
@@ -171,7 +189,7 @@ class Panel(QWidget):
         self.status.setText(text)
 
     def _layer_removed(self, event: Any) -> None:
-        if event.value is self._source:
+        if event.value in self._sources:
             self.runner.cancel()
             self.say("Stopped, because the image was removed.")
 

@@ -1,66 +1,77 @@
 """A small picture of a PSF."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtGui import QImage, QPainter, QPixmap
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from krylov_core.host import Array
 
 from .basics import Text, fill
 
-_SIDE = 72
+_SIDE, _GAP = 72, 4
+_WIDEST, _TALLEST = 168, 100
+_MOST_CHANNELS = 6
 # Small PSFs are drawn on a field this wide, so that a wider blur looks wider.
 _FIELD = 25
 
 
 class Thumbnail(QWidget):
-    """The PSF's central plane and, for a volume, its section in depth, beside a caption."""
+    """A PSF's central plane and, for a volume, its section in depth; or those of each channel, smaller."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.views = (QLabel(), QLabel())
+        self.picture = QLabel()
         self.caption = Text()
         layout = QHBoxLayout(self)
-        fill(layout, *self.views)
+        fill(layout, self.picture)
         self._beside = QVBoxLayout()
         fill(self._beside, self.caption)
         layout.addLayout(self._beside, 1)
-        for view, name in zip(self.views, ("from above (xy)", "from the side (xz)"), strict=True):
-            view.setFixedSize(_SIDE, _SIDE)
-            view.setToolTip(f"The point spread function (PSF): how a single point looks, {name}.")
         self.say("")
 
     def add(self, widget: QWidget) -> None:
         """Put a widget under the caption."""
         self._beside.addWidget(widget)
 
-    def draw(self, psf: Array) -> None:
-        """Show a 2-D or 3-D PSF."""
-        planes = [psf] if psf.ndim == 2 else [psf[len(psf) // 2], psf[:, psf.shape[1] // 2]]
-        self.say(f"{' × '.join(map(str, psf.shape))} {'pixels' if psf.ndim == 2 else 'voxels'}")
-        for view, plane in zip(self.views, planes, strict=False):
-            view.setPixmap(_pixmap(plane))
-            view.show()
+    def draw(self, psfs: Sequence[Array], names: Sequence[str] = (), caption: str = "") -> None:
+        """Show 2-D or 3-D PSFs. The caption is their size unless it is given."""
+        shown, deep = psfs[:_MOST_CHANNELS], psfs[0].ndim == 3
+        views = [[psf[len(psf) // 2], psf[:, psf.shape[1] // 2]] if deep else [psf] for psf in shown]
+        # One PSF's views stand side by side; those of several, in a column each.
+        grid = views if len(views) == 1 else list(zip(*views, strict=True))
+        side = min(_SIDE, _WIDEST // len(grid[0]), _TALLEST // len(grid))
+        sheet = QPixmap(len(grid[0]) * (side + _GAP) - _GAP, len(grid) * (side + _GAP) - _GAP)
+        sheet.fill(Qt.GlobalColor.transparent)
+        field = max(_FIELD, *(size for row in grid for plane in row for size in plane.shape))
+        with QPainter(sheet) as painter:
+            for down, row in enumerate(grid):
+                for across, plane in enumerate(row):
+                    painter.drawImage(
+                        across * (side + _GAP), down * (side + _GAP), _image(plane, field, side)
+                    )
+        size = f"{' × '.join(map(str, psfs[0].shape))} {'voxels' if deep else 'pixels'}"
+        self.say(caption or (size if len(psfs) == 1 else ", ".join(names)))
+        how = "from above (xy) and from the side (xz)" if deep else "in the image"
+        self.picture.setToolTip(f"The point spread function (PSF): how a single point looks, {how}.")
+        self.picture.setPixmap(sheet)
+        self.picture.show()
 
     def say(self, text: str) -> None:
         """Show words in place of a picture."""
         self.caption.setText(text)
-        for view in self.views:
-            view.hide()
+        self.picture.hide()
 
 
-def _pixmap(plane: Array) -> QPixmap:
-    side = max(*plane.shape, _FIELD)
-    before = [side // 2 - size // 2 for size in plane.shape]
-    margins = [(start, side - size - start) for start, size in zip(before, plane.shape, strict=True)]
+def _image(plane: Array, field: int, side: int) -> QImage:
+    before = [field // 2 - size // 2 for size in plane.shape]
+    margins = [(start, field - size - start) for start, size in zip(before, plane.shape, strict=True)]
     # The square root brings out the faint skirts.
     values = np.sqrt(np.pad(np.maximum(np.nan_to_num(plane), 0), margins), dtype=np.float32)
     grey = (values * (255 / (values.max() or 1))).astype(np.uint8).tobytes()
-    image = QImage(grey, side, side, side, QImage.Format.Format_Grayscale8)
-    mode = (
-        Qt.TransformationMode.SmoothTransformation
-        if side > _SIDE
-        else Qt.TransformationMode.FastTransformation
-    )
-    return QPixmap.fromImage(image.copy().scaled(_SIDE, _SIDE, transformMode=mode))
+    modes = Qt.TransformationMode
+    mode = modes.SmoothTransformation if field > side else modes.FastTransformation
+    image = QImage(grey, field, field, field, QImage.Format.Format_Grayscale8)
+    return image.copy().scaled(side, side, transformMode=mode)

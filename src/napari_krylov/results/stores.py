@@ -3,43 +3,31 @@
 from dataclasses import replace
 from typing import Any
 
-from napari.layers import Image
-from pint import get_application_registry
-
 from krylov_batch import RestoredImage
 
-from ..inputs.selection import Selection
-from .layers import Output, appearance, geometry
-
-_COLOURS = ("red", "green", "blue", "magenta", "cyan", "yellow")
+from .layers import Output
+from .looks import channel_colour, known_unit
 
 
-def lazy_outputs(
-    image: RestoredImage, source: Image | None, selection: Selection | None
-) -> dict[str, Output]:
-    """The outputs by role: over the layer that they came from, or else placed by their own metadata."""
-    notes = {"settings": image.settings}
+def lazy_outputs(store: str, image: RestoredImage, letters: str | None = None) -> dict[str, Output]:
+    """The outputs by role: with the axes `letters` of the layers they came from, or else by channel, placed
+    by their own metadata."""
+    notes = {"settings": image.settings, "store": store}
     products = {
         "filtered": Output(image.filtered, visible=False, notes=notes),
         "restored": Output(image.levels, notes=notes),
         "impulses": Output(image.impulses, visible=False, mask=True, notes=notes),
     }
-    outputs = {}
+    outputs: dict[str, Output] = {}
     for role, product in products.items():
         if not product.image:
             continue
-        if source is not None and selection is not None:
-            outputs[role] = _over(product, image.axes, source, selection.letters)
-        else:
+        if letters is None:
             outputs |= {f"{name} {role}".strip(): each for name, each in _by_channel(product, image).items()}
+        else:
+            order = [image.axes.index(letter) for letter in letters]
+            outputs[role] = replace(product, image=[level.transpose(order) for level in product.image])
     return outputs
-
-
-def _over(product: Output, stored: str, source: Image, letters: str) -> Output:
-    levels = [level.transpose([stored.index(letter) for letter in letters]) for level in product.image]
-    if product.mask and source.rgb:
-        levels = [level.max(axis=-1) for level in levels]
-    return replace(product, image=levels, place=geometry(source), look=appearance(source))
 
 
 def _by_channel(product: Output, image: RestoredImage) -> dict[str, Output]:
@@ -47,7 +35,7 @@ def _by_channel(product: Output, image: RestoredImage) -> dict[str, Output]:
     place: dict[str, Any] = {
         "scale": [image.scale[axis] for axis in kept],
         "translate": [image.translation[axis] for axis in kept],
-        "units": [_unit(image.units[axis]) for axis in kept],
+        "units": [known_unit(image.units[axis]) for axis in kept],
         "axis_labels": [image.axes[axis] for axis in kept],
     }
     if "c" not in image.axes:
@@ -56,18 +44,9 @@ def _by_channel(product: Output, image: RestoredImage) -> dict[str, Output]:
     outputs = {}
     for index in range(product.image[0].shape[len(before)]):
         name = image.channel_names[index] if index < len(image.channel_names) else ""
-        colour = (
-            f"#{image.channel_colors[index]}"
-            if index < len(image.channel_colors)
-            else _COLOURS[index % len(_COLOURS)]
-        )
+        colour = channel_colour(image.channel_colors, index, product.image[0].shape[len(before)])
         look = {"rgb": False, "colormap": colour, "blending": "additive"}
         levels = [level[(*before, index)] for level in product.image]
         label = name if name and name not in outputs else f"channel {index}"
         outputs[label] = replace(product, image=levels, place=place, look=look)
     return outputs
-
-
-def _unit(name: str | None) -> str:
-    """A unit that napari knows. A store may hold any word."""
-    return name if name and name.isalpha() and name in get_application_registry() else "pixel"

@@ -14,14 +14,15 @@ from krylov_batch import BatchProgress, BatchReport, RestoredImage
 from krylov_batch.output.target import Target
 from krylov_batch.run.wording import duration
 
-from ..inputs.psf_sources import file_of, layer_expression
+from ..inputs.origin import file_of, origin
 from ..inputs.selection import Selection
-from ..jobs.as_text import flags, python_lines
-from ..jobs.restoration import Restoration
+from ..jobs.as_text import file_axes_flag, flags, image_expression, python_lines
 from ..jobs.worker import Task
+from ..messages import counted, without_flags
+from ..notes import notes
 from ..parts.basics import Choice, Form, Section, number, row
 from ..parts.paths import PathField
-from ..results.layers import ResultLayers
+from ..results.layers import Products, ResultLayers
 from ..results.stores import lazy_outputs
 from .restoring import RestoringPanel
 
@@ -38,11 +39,12 @@ _TYPES = ("float32", "uint16", "uint8")
 class BatchPanel(RestoringPanel):
     """Sends an image layer or a path to the Dask runner. It opens with the choices of the Restore dock."""
 
+    title = "Batch"
     cancelled = "Cancelled. Finished tiles are kept: Run resumes, unless Overwrite is ticked."
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         source_help = "A layer, or any input that is not open in the viewer."
-        super().__init__(napari_viewer, source_help, ("planes", "volume"), "A file, folder or URL")
+        super().__init__(napari_viewer, "Run", source_help, ("planes", "volume"), "A file, folder or URL")
         self._layers = ResultLayers(self.viewer, "batch")
         input_help = "A Zarr store or its URL, an image file, or a folder or glob of images."
         self.path = PathField(input_help, "folder")
@@ -61,7 +63,10 @@ class BatchPanel(RestoringPanel):
         self.scheduler = _optional_text("this computer", "The address of a dask.distributed scheduler.")
         self.dtype = Choice({name: name for name in _TYPES}, "Integer types are rounded and clipped.")
         self.plan_button = self.button("Estimate time and space", self.plan, "Plan the run; write nothing.")
-        output, runner = Form(), Form()
+        self.shown = Choice(tooltip="The well or series of the output to show in the viewer.")
+        self._opened: tuple[str, list[RestoredImage]] = ("", [])
+        output, runner, self._showing = Form(), Form(), Form()
+        self._showing.add("Show", self.shown)
         output.add("Output", self.target)
         output.span(row(self.overwrite, self.impulses))
         for label, box in (("Tile", self.tile), ("Workers", self.workers)):
@@ -72,19 +77,20 @@ class BatchPanel(RestoringPanel):
         runner.add("Output type", self.dtype)
         self.runner_section = Section("Tiles and workers", runner)
         controls = (self.source, output, self.psf, self.method.smoothness, self.method, self.runner_section)
-        self.lay_out(*controls, self.sharing, footer=(self.plan_button,))
+        self.lay_out(*controls, self.sharing, footer=(self._showing, self.plan_button))
+        self._showing.hide()
+        self.shown.activated.connect(self._show_chosen)
         self.runner.busy_changed.connect(self.plan_button.setHidden)
         self.source.changed.connect(self._update)
         self._update()
         for panel in self.viewer.window.dock_widgets.values():
-            if isinstance(panel, RestoringPanel):
+            if isinstance(panel, RestoringPanel) and panel.source.channels:
                 self.copy_from(panel)
 
     def copy_from(self, other: RestoringPanel) -> None:
         """Take the image, the PSF and the settings of another dock."""
-        self.source.image.layer = other.source.image.layer
-        self.psf.copy_from(other.psf)
         self.source.copy_from(other.source)
+        self.psf.copy_from(other.psf)
         self.method.copy_from(other.method)
 
     def run(self) -> None:
@@ -95,33 +101,28 @@ class BatchPanel(RestoringPanel):
         self._launch(dry_run=True)
 
     def python(self) -> str:
-        layer, psf = self.source.image.layer, self.psf.read()
-        source = repr(self.path.required("input")) if layer is None else layer_expression(layer)
-        by_name = layer is None and psf.argument is not None
-        arguments = {
-            "source": source,
-            "target": repr(self._target()),
-            "psf": repr(psf.argument) if by_name else psf.python,
-        }
+        layers, psfs = self.source.layers, self.psf.read().sources
+        source = image_expression(layers, "da.stack") if layers else repr(self.path.required("input"))
+        each = [psf.python if layers or psf.argument is None else repr(psf.argument) for psf in psfs]
+        psf = each[0] if len(each) == 1 else f"[{', '.join(each)}]"
+        arguments = {"source": source, "target": repr(self._target()), "psf": psf}
         settings, running = self._keywords()
         return python_lines("report = restore_store", arguments, {"settings": settings, **running})
 
-    def command(self, psf: str) -> tuple[list[str], list[str]]:
+    def command(self) -> tuple[list[str], list[str]]:
         layer, remarks = self.source.image.layer, []
-        path = self.path.required("input") if layer is None else file_of(layer) or layer.source.path
+        path = self.path.required("input") if layer is None else _path_of(layer)
         settings, running = self._keywords()
         if layer is not None and not path:
             path = "image.tif"
-            remarks.append(f"Save the layer {layer.name!r} as {path} first.")
-        elif layer is not None and not file_of(layer):
-            remarks.append("It restores all that the layer's store holds.")
+            remarks.append(f"Save the image {layer.name!r} as {path} first.")
+        elif layer is not None and not (file_of(layer) and file_axes_flag(layer, self.source.select()[1])):
+            remarks.append("It restores all that the layer's file holds.")
             del running["axes"]
-            running.pop("pixel_size", None)
         if "pixel_size" in running:
             settings["spacing"] = running.pop("pixel_size")
         switches = [f"--{name}" for name in ("filtered", "impulses", "overwrite") if running.pop(name, False)]
-        words = ["krylov", "batch", path, self._target(), "--psf", psf]
-        return [*words, *flags(settings | running), *switches], remarks
+        return ["krylov", "batch", path, self._target(), *flags(settings | running), *switches], remarks
 
     def _update(self) -> None:
         for field in (self.path, self.axes):
@@ -152,48 +153,81 @@ class BatchPanel(RestoringPanel):
         return settings, {name: value for name, value in running.items() if value}
 
     def _launch(self, dry_run: bool) -> None:
-        layer, psf = self.source.image.layer, self.psf.read()
-        selection = None if layer is None else self.source.select()[1]
+        layers, blur = self.source.layers, self.psf.read()
+        selection = self.source.select()[1] if layers else None
+        if selection is not None and self.source.channels[0].index is not None and not selection.is_whole:
+            raise ValueError("the batch runner restores all the channels of a layer; set Channels to all")
         source = self.path.required("input") if selection is None else selection.data
         target, (settings, running) = self._target(), self._keywords()
-        if layer is not None and layer.source.path and os.path.exists(layer.source.path):
-            Target(target).check_apart([Path(layer.source.path)])
-        if layer in self._layers.of(target):
+        Target(target).check_apart([Path(path) for path in map(_path_of, layers) if os.path.exists(path)])
+        if any(notes(layer).get("store") == target for layer in layers):
             raise ValueError("the output is the store that this image is read from; choose another")
 
         def work(task: Task) -> tuple[BatchReport, list[RestoredImage]]:
             # Given by name, a model can take its optics from the input's metadata.
-            blur = (
-                Restoration(selection, psf, settings).load_psf() if selection else psf.argument or psf.load()
+            psfs = (
+                [each.argument or each.load() for each in blur.sources]
+                if selection is None
+                else [kernel.psf for kernel in blur.kernels(selection, "linear", task)]
             )
-            follow = partial(_follow, task)
+            psf, follow = psfs[0] if len(psfs) == 1 else psfs, partial(_follow, task)
             report = krylov_batch.restore_store(
-                source, target, blur, settings=settings, dry_run=dry_run, callback=follow, **running
+                source, target, psf, settings=settings, dry_run=dry_run, callback=follow, **running
             )
             return report, krylov_batch.open_restored(target) if report.status == "complete" else []
 
         if running.get("overwrite") and not dry_run:
-            self._layers.clear(target)
-        self.start(layer, work, partial(self._show, layer, selection, target, self.found))
+            self._close(target)
+            self._showing.hide()
+        self.start(layers, work, partial(self._show, layers, selection, target, self.found))
+
+    def _close(self, target: str) -> None:
+        """Remove the layers that read from a store."""
+        for layer in self._layers.of():
+            if notes(layer)["store"] == target:
+                self.viewer.layers.remove(layer)
 
     def _show(
         self,
-        layer: Image | None,
+        layers: list[Image],
         selection: Selection | None,
         target: str,
         found: dict[str, Any],
         made: tuple[BatchReport, list[RestoredImage]],
     ) -> None:
         report, images = made
-        if images:
-            found.update(report.settings)
-            self._layers.clear(target)
-            outputs = lazy_outputs(images[0], layer, selection)
-            self._layers.put(target, Path(target).name, outputs)
-            # Left ticked, it would throw away the result, or an interrupted run, at the next press.
-            self.overwrite.setChecked(False)
-        others = f"\nShowing the first of {len(images)} images." if len(images) > 1 else ""
-        self.say(report.summary + others, report.warnings)
+        if not images:
+            self.say(without_flags(report.summary), report.warnings)
+            return
+        unchanged, self._opened = found is self.found, (target, images)
+        self.shown.offer({image.path or "the image": index for index, image in enumerate(images)})
+        self._showing.setVisible(len(images) > 1)
+        if selection is None:
+            self._show_chosen()
+        else:
+            self._close(target)
+            outputs = lazy_outputs(target, images[0], selection.letters)
+            self._layers.show(layers, selection, outputs, keep=True, stem=Path(target).name)
+        if unchanged:
+            self.found = dict(report.settings)
+        # Left ticked, it would throw away the result, or an interrupted run, at the next press.
+        self.overwrite.setChecked(False)
+        what = counted(len(images), "image") if len(images) > 1 else "the image"
+        said = f"Restored {what} into {Path(target).name}, in {duration(report.seconds)}."
+        self.say(said, report.warnings, report.summary)
+
+    def _show_chosen(self) -> None:
+        target, images = self._opened
+        image = images[self.shown.value]
+        self._close(target)
+        stem = f"{Path(target).name} {image.path}".strip()
+        self._layers.put([Products(target, stem, lazy_outputs(target, image))])
+
+
+def _path_of(layer: Image) -> str:
+    """The file, folder or URL that a layer was read from, if any."""
+    stated = origin(layer)
+    return stated.path if stated else layer.source.path or ""
 
 
 def _optional_text(placeholder: str, tooltip: str) -> QLineEdit:

@@ -1,4 +1,4 @@
-"""The Compare dock: several methods on one image, side by side."""
+"""The Compare dock: several methods, or one at several settings, side by side on one image."""
 
 import os
 from dataclasses import replace
@@ -7,154 +7,186 @@ from typing import Any
 
 import napari
 from napari.layers import Image, Layer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QTreeWidgetItem
 
 import krylov_core as kc
-from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, compare, write_table
+from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, write_table
 
-from ..controls.comparison import Curves, MethodList, Table
+from ..controls.blur.picker import PsfPicker
+from ..controls.comparing.curves import Curves
+from ..controls.comparing.sweep import Sweep
+from ..controls.comparing.table import MethodList, Table
+from ..controls.layer_choice import LayerChoice
 from ..controls.method import MethodPicker
-from ..controls.psf import PsfPicker
-from ..controls.sources import LayerChoice, SourcePicker, is_truth
-from ..inputs.selection import Selection, full_resolution
+from ..controls.sources import SourcePicker
+from ..inputs.origin import full_resolution
+from ..inputs.roles import belongs, is_free, is_truth
+from ..jobs.comparing import History, compare_all, write_histories
 from ..jobs.restoration import Restoration
-from ..jobs.worker import Task
-from ..parts.basics import Choice, Section, column, row
+from ..parts.basics import Choice, Form, Section, column, row
 from ..parts.panel import Panel, keep_box
 from ..parts.paths import ask_path
 from ..results.layers import Output, ResultLayers
+from ..results.stand_ins import set_visible, show_before
+
+_MODES = {"Several methods": "methods", "Settings of one method": "settings"}
+_TABLES = "Tables (*.csv)"
 
 
 class ComparePanel(Panel):
-    """Runs the ticked methods, and shows their layers, a table and their convergence."""
+    """Runs the contenders, and shows their layers, a table and their convergence."""
+
+    title = "Compare"
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
-        self._layers = ResultLayers(self.viewer, "compare")
-        self._runs: list[Run] = []
+        self._layers = ResultLayers(self.viewer, "compare", "beside")
+        self._runs: list[tuple[Run, History]] = []
         self._image_name = ""
-        self.source = SourcePicker(self.viewer, "The blurred, noisy image.")
-        truth_help = "The sharp, clean image, if you have it. It gives PSNR and SSIM."
+        self.source = SourcePicker(self.viewer, "The blurred, noisy image or channel.", one_channel=True)
+        truth_help = "The sharp, clean image, if you have it. It gives the error, PSNR and SSIM."
         self.truth = LayerChoice(self.viewer, truth_help, self._is_truth, "None")
         self.source.add("Truth", self.truth)
         self.psf = PsfPicker(self.viewer, self.source)
+        self.mode = Choice(_MODES, "What differs from one run to the next.")
         self.methods = MethodList()
         self.method = MethodPicker("Options")
         self.method.section.add(self.method.smoothness)
+        self.sweep = Sweep(self.method)
         self.side_by_side = QCheckBox("Side by side")
         self.side_by_side.setToolTip("Show each visible layer in its own cell of napari's grid.")
         self.side_by_side.setChecked(True)
         self.keep = keep_box()
-        self.table, self.curves = Table(), Curves()
-        self.axis = Choice({"By iteration": False, "By time": True}, "What the curves are drawn against.")
-        self.save_button = self.button("Save the table…", self._ask_to_save, "Write it as CSV.")
+        self.table, self.curves = Table(), Curves(self.viewer)
+        self.save_button = self.button("Save the table…", self._ask_to_save, "Write a row a run, as CSV.")
+        curves_help = "Write every quantity at each iteration, as CSV."
+        self.curves_button = self.button("Save the curves…", self._ask_to_save_curves, curves_help)
         self._list = Section("Methods", self.methods)
         self._list.heading.setChecked(True)
-        self._results = column(self.table, self.curves, row(self.axis, self.save_button))
-        choices = row(self.side_by_side, self.keep)
-        self.lay_out(self.source, self.psf, self._list, self.method, choices, self._results)
+        self._results = column(self.table, self.curves, row(self.save_button, self.curves_button))
+        mode = Form()
+        mode.add("Compare", self.mode)
+        contenders = (mode, self._list, self.sweep, self.method)
+        self.lay_out(self.source, self.psf, *contenders, row(self.side_by_side, self.keep), self._results)
         self._results.hide()
         self.methods.itemChanged.connect(self._count)
         self.methods.itemClicked.connect(self._show_options)
         self.methods.tick(DEFAULT_METHODS)
-        self.source.image.changed.connect(self.truth.guess_again)
+        self.mode.currentIndexChanged.connect(self._show_mode)
+        self.source.replaced.connect(self.truth.guess_again)
         self.side_by_side.clicked.connect(self._arrange)
-        self.axis.currentIndexChanged.connect(self._plot)
-        self.viewer.events.theme.connect(self._plot)
+        # The grid's cells and the dock's table take their sizes in the next turn of the event loop.
+        self._settling = QTimer(self)
+        self._settling.setSingleShot(True)
+        self._settling.setInterval(50)
+        self._settling.timeout.connect(self._fit)
+        self._show_mode()
 
     def run(self) -> None:
-        layer, selection = self.source.select()
-        psf = self.psf.read()
-        restorations = [Restoration(selection, psf, self.method.read(name)) for name in self.methods.ticked]
-        if not restorations:
-            raise ValueError("no method is ticked; tick at least one under Methods")
+        (layer,), selection = self.source.select()
+        blur = self.psf.read()
+        restorations = {
+            label: Restoration(selection, blur, each) for label, each in self._contenders().items()
+        }
         truth = self.truth.layer
         if truth is not None and not _alike(truth, layer):
             shapes = [tuple(full_resolution(each).shape) for each in (truth, layer)]
             raise ValueError(
                 f"the truth has shape {shapes[0]} and the image {shapes[1]}; choose another truth, or None"
             )
-        true_part = None if truth is None else replace(selection, data=full_resolution(truth))
+        true_part = None if truth is None else replace(selection, arrays=(full_resolution(truth),))
         self._image_name = layer.name
-        work = partial(_compare, restorations, true_part)
-        self.start(layer, work, partial(self._show, layer, restorations[0]), self._tabulate)
+        work = partial(compare_all, restorations, true_part)
+        self.start(
+            [layer], work, partial(self._show, layer, next(iter(restorations.values()))), self._tabulate
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV."""
-        write_table(path, self._runs, self._image_name, overwrite=True)
+        write_table(path, [run for run, _ in self._runs], self._image_name, overwrite=True)
         self.say(f"Saved the table as {os.path.basename(path)}.")
 
+    def save_curves(self, path: str | os.PathLike[str]) -> None:
+        """Write every iteration of every run as CSV."""
+        write_histories(path, self._runs)
+        self.say(f"Saved the curves as {os.path.basename(path)}.")
+
+    def _contenders(self) -> dict[str, dict[str, Any]]:
+        """The keywords of `restore`, by label."""
+        if self.mode.value == "settings":
+            return self.sweep.read()
+        if not self.methods.ticked:
+            raise ValueError("no method is ticked; tick at least one under Methods")
+        contenders = {}
+        for name in self.methods.ticked:
+            settings, own = self.method.read(name), [spec.name for spec in kc.METHODS[name].option_specs]
+            contenders[Contender(name, {key: settings[key] for key in own if key in settings}).label] = (
+                settings
+            )
+        return contenders
+
     def _ask_to_save(self) -> None:
-        if path := ask_path(self, "save", "Tables (*.csv)", "comparison.csv"):
+        if path := ask_path(self, "save", _TABLES, "comparison.csv"):
             self.save(path)
+
+    def _ask_to_save_curves(self) -> None:
+        if path := ask_path(self, "save", _TABLES, "curves.csv"):
+            self.save_curves(path)
 
     def _is_truth(self, layer: Layer) -> bool:
         image = self.source.image.layer
-        return image is not None and is_truth(layer) and _alike(layer, image)
+        if image is None or not is_truth(layer) or not _alike(layer, image):
+            return False
+        return is_free(layer) or belongs(layer, image, self.viewer.layers)
 
     def _count(self) -> None:
         self._list.retitle(f"Methods: {len(self.methods.ticked)} ticked")
+
+    def _show_mode(self) -> None:
+        self._list.setVisible(self.mode.value == "methods")
+        self.sweep.setVisible(self.mode.value == "settings")
 
     def _show_options(self, item: QTreeWidgetItem) -> None:
         if item.text(0) in kc.METHODS:
             self.method.choice.value = item.text(0)
 
-    def _tabulate(self, runs: list[Run]) -> None:
+    def _tabulate(self, runs: list[tuple[Run, History]]) -> None:
         self._runs = runs
         self._list.heading.setChecked(False)
         self._results.show()
-        self.table.draw(runs)
-        self._plot()
-
-    def _plot(self, event: Any = None) -> None:
-        if self._runs:
-            self.curves.plot(self._runs, self.axis.value, self.viewer.theme)
+        self.table.draw([run for run, _ in runs])
+        self.curves.draw(runs)
 
     def _arrange(self) -> None:
         self.viewer.canvas.grid.enabled = self.side_by_side.isChecked()
+        self._settling.start()
 
-    def _show(self, layer: Image, restoration: Restoration, runs: list[Run]) -> None:
-        self._tabulate(runs)
-        results = {run.result.settings["method"]: run.result for run in runs if run.result is not None}
-        outputs = {
-            name: Output(restoration.selection.unload(result.image), notes=restoration.notes(result))
-            for name, result in results.items()
-        }
-        for made in self._layers.show(layer, restoration.selection, outputs, self.keep.isChecked()):
-            made.name_overlay.visible, made.name_overlay.font_size = True, 10
-        self._arrange()
+    def _fit(self) -> None:
+        self.viewer.fit_to_view()
         self.scroll_area.ensureWidgetVisible(self._results, 0, 0)
+
+    def _show(self, layer: Image, restoration: Restoration, made: list[tuple[Run, History]]) -> None:
+        self._tabulate(made)
+        runs = [run for run, _ in made]
+        results = {run.label: run.result for run in runs if run.result is not None}
+        outputs = {
+            label: Output(restoration.selection.unload(result.image), notes=restoration.notes(result))
+            for label, result in results.items()
+        }
+        show_before(self.viewer.layers)
+        set_visible(layer, True)
+        for shown in self._layers.show([layer], restoration.selection, outputs, self.keep.isChecked()):
+            shown.name_overlay.visible, shown.name_overlay.font_size = True, 8
+        self._arrange()
         doubts = [f"{run.label} did not run: {run.error}" for run in runs if run.error]
-        doubts += [f"{name}: {warning}" for name, result in results.items() for warning in result.warnings]
+        for warning in dict.fromkeys(each for result in results.values() for each in result.warnings):
+            whose = [label for label, result in results.items() if warning in result.warnings]
+            doubts.append(warning if len(whose) == len(runs) > 1 else f"{', '.join(whose)}: {warning}")
         scored = [(run.psnr, run.label) for run in runs if run.psnr is not None]
         best = "The highest PSNR is that of {1}, {0:.2f} dB.".format(*max(scored)) if scored else ""
-        self.say(best or "Done. With a truth layer, the table also gives PSNR and SSIM.", tuple(doubts))
+        self.say(best or "Done. With a truth layer, the table also gives PSNR and SSIM.", doubts)
 
 
 def _alike(first: Image, second: Image) -> bool:
     return full_resolution(first).shape == full_resolution(second).shape
-
-
-def _compare(restorations: list[Restoration], truth: Selection | None, task: Task) -> list[Run]:
-    psf, selection = restorations[0].load_psf(), restorations[0].selection
-    for restoration in restorations:
-        restoration.require_room(psf.shape, results=len(restorations))
-    image, keywords = (
-        selection.load(),
-        {restoration.settings["method"]: restoration.keywords for restoration in restorations},
-    )
-
-    def restore(method: str, **given: Any) -> kc.Result:
-        return kc.restore(image, psf, **keywords[method] | given)
-
-    def follow(progress: kc.Progress) -> bool:
-        return task.report(progress.fraction, f"Running {progress.stage}…")
-
-    contenders = [
-        Contender(restoration.settings["method"], restoration.options) for restoration in restorations
-    ]
-    axis, clean = selection.channels["channel_axis"], None if truth is None else truth.load()
-    runs: list[Run] = []
-    for run in compare(restore, contenders, clean, channel_axis=axis, callback=follow):
-        task.interim = runs = [*runs, run]
-    return runs

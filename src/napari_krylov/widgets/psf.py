@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import napari
 from napari.layers import Image, Points
@@ -12,54 +11,49 @@ from napari.layers import Image, Points
 import krylov_core as kc
 from krylov_core.host import Array
 
-from ..controls.microscope import OpticsForm, VoxelForm
-from ..controls.sources import SourcePicker, is_recording
+from ..controls.blur.microscope import MicroscopeForm, VoxelForm
+from ..controls.blur.picker import PsfPicker
+from ..controls.sources import SourcePicker
+from ..inputs.channels import Channel
 from ..inputs.psf_sources import write_psf
+from ..inputs.roles import is_recording
 from ..inputs.selection import Scope, position
 from ..jobs.measuring import MadePsf, from_beads, from_spot
-from ..jobs.restoration import require_room
-from ..jobs.worker import Runner, Task
+from ..jobs.worker import Runner, Task, require_room
 from ..messages import explain
-from ..notes import KEY, entry
-from ..parts.basics import Choice, Form, Text, column, heading, number
+from ..notes import KEY, entry, identity, notes
+from ..parts.basics import Choice, Form, column, heading, number
 from ..parts.panel import Panel, keep_box
 from ..parts.paths import ask_path
 from ..parts.thumbnail import Thumbnail
-from ..results.layers import Output, ResultLayers, geometry
-from .restoring import RestoringPanel
+from ..results.layers import Output, Products, ResultLayers
+from ..results.looks import geometry
 
 _BYTES_PER_VOXEL = 64
-_WAYS = {
-    "Widefield optics": "widefield",
-    "Confocal optics": "confocal",
-    "One measured spot": "spot",
-    "A field of beads": "beads",
-}
+_WAYS = {"The microscope's optics": "optics", "One measured spot": "spot", "A field of beads": "beads"}
 _WAYS_HELP = (
     "Optics: compute the PSF from the objective and the light.\n"
     "One spot: remove its background, then centre, crop, resample and normalise it.\n"
     "Beads: find those that lie alone, then align and average them."
 )
-_OPTICAL = ("widefield", "confocal")
 
 
 class PsfPanel(Panel):
-    """Makes a PSF layer that suits an image, and hands it to the other docks."""
+    """Makes a PSF layer for one channel of an image, and hands it to the other docks."""
+
+    title = "PSF"
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer, "Make the PSF layer")
         self._layers = ResultLayers(self.viewer, "psf")
-        self._marks = ResultLayers(self.viewer, "beads")
         self._made: MadePsf | None = None
-        self._filled_for: Image | None = None
         self.way = Choice(_WAYS, _WAYS_HELP)
         scopes: tuple[Scope, ...] = ("volume", "plane")
-        self.target = SourcePicker(self.viewer, "The image to restore.", scopes)
-        self.voxel = VoxelForm()
-        self.optics = OpticsForm()
-        self.filled = Text()
-        self.recording = SourcePicker(self.viewer, "The measured spot or beads.", scopes, is_recording)
-        self.recorded_voxel = VoxelForm()
+        self.target = SourcePicker(self.viewer, "The image or channel to restore.", scopes, one_channel=True)
+        self.voxel, self.optics = VoxelForm(self.target), MicroscopeForm(self.target)
+        recording_help = "The measured spot or beads."
+        self.recording = SourcePicker(self.viewer, recording_help, scopes, is_recording, one_channel=True)
+        self.recorded_voxel = VoxelForm(self.recording)
         self.background = number(-1, -1, 1e9, 1, "", "The camera's offset, in the recording's units.", 1)
         self.background.setSpecialValueText("automatic")
         self.side = number(0, 0, 999, 2, " px", "The PSF's width. Less helps where beads lie close.", 0)
@@ -77,44 +71,38 @@ class PsfPanel(Panel):
         self._measured = column(
             heading("The recording of the spot or beads"), self.recording, self.recorded_voxel
         )
-        self._optical = column(heading("The microscope"), self.optics, self.filled)
+        self._optical = column(heading("The microscope"), self.optics)
         image = column(heading("The image to restore"), self.target, self.voxel)
         controls = (way, image, self._optical, self._measured, self._extras)
         self.lay_out(*controls, self.keep, footer=(self.thumbnail, self.save_button))
         self.drawing.failed.connect(self._explain)
-        self.target.changed.connect(self._fill)
-        self.viewer.dims.events.point.connect(self._channel_changed)
-        self.recording.changed.connect(self._fill_recording)
-        signals = (self.voxel.changed, self.optics.changed, self.side.valueChanged, self.planes.valueChanged)
-        for signal in (self.way.currentIndexChanged, *signals):
+        for control in (self.target, self.recording, self.voxel, self.optics):
+            control.changed.connect(self._update)
+        for signal in (self.way.currentIndexChanged, self.side.valueChanged, self.planes.valueChanged):
             signal.connect(self._update)
-        self._fill_recording()
-        self._fill()
+        self._update()
 
     def run(self) -> None:
-        if self.way.value in _OPTICAL:
-            self.start(None, self._model(), partial(self._show, None))
+        owner = next(iter(self.target.channels), None)
+        if self.way.value == "optics":
+            self.start(self.target.layers, self._model(), partial(self._show, owner, None))
             return
-        layer, whole = self.recording.select()
+        (layer,), whole = self.recording.select()
         part, ndim = whole.at(position(self.viewer, layer)), self.recording.ndim
         if layer.rgb:
             raise ValueError("this recording is in colour; split it into channels and choose one")
         require_room(_BYTES_PER_VOXEL * part.size)
-        sizes = (self.recorded_voxel.read(ndim), self.voxel.read(ndim))
+        wanted = self.voxel.read() or ()
+        sizes = (self.recorded_voxel.read(), wanted[-ndim:] if len(wanted) >= ndim else None)
         background = None if self.background.value() < 0 else self.background.value()
         work = from_beads if self.way.value == "beads" else partial(from_spot, background)
-        self.start(layer, partial(work, part, *sizes, self._size(ndim)), partial(self._show, layer))
+        self.start([layer], partial(work, part, *sizes, self._size(ndim)), partial(self._show, owner, layer))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the PSF that was made last."""
         if self._made is not None:
             write_psf(path, self._made.psf, self._made.voxel_size, overwrite=True)
             self.say(f"Saved the PSF as {os.path.basename(path)}.")
-
-    @property
-    def _ndim(self) -> int:
-        """The axes of a model: the image's, or with no image, three once a Z step is given."""
-        return self.target.ndim if self.target.image.layer else 2 + (self.voxel.step.value() > 0)
 
     def _size(self, ndim: int) -> tuple[int, ...] | None:
         size = tuple(int(box.value()) for box in (self.planes, self.side, self.side))[-ndim:]
@@ -123,61 +111,23 @@ class PsfPanel(Panel):
         return size if all(size) else None
 
     def _model(self) -> Callable[[Task], MadePsf]:
-        name, spacing = self.way.value, self.voxel.read(self._ndim)
-        if spacing is None:
-            raise ValueError(
-                f"the pixel size{' and the Z step' * (self._ndim == 3)} must be known; enter them"
-            )
-        build = partial(
-            getattr(kc.psf, name), spacing=spacing, size=self._size(self._ndim), **self.optics.read(name)
-        )
-        return lambda task: MadePsf(build(), spacing, f"Computed a {name} PSF.")
-
-    def _fill(self) -> None:
-        known, layer = self.target.optics, self.target.image.layer
-        self._known = known
-        sizes, origin = known.get("spacing"), "voxel size"
-        if sizes is None and layer is not None:
-            scale = abs(layer.scale[list(self.target.select()[1].spatial)])
-            sizes, origin = (
-                (tuple(scale), "voxel size (its scale, taken as µm)") if any(scale != 1) else (None, "")
-            )
-        # What the user typed for an image that says nothing outlasts a change of its scope.
-        if sizes or layer is not self._filled_for:
-            self.voxel.write(sizes)
-        self._filled_for = layer
-        found = ", ".join(filter(None, [origin if sizes else "", *self.optics.write(known)]))
-        self.filled.setText(
-            f"From the image: {found}. Check the rest." if found else "Enter your microscope's values."
-        )
-        self._update()
-
-    def _channel_changed(self, event: Any) -> None:
-        if self.target.optics != self._known:
-            self._fill()
-
-    def _fill_recording(self) -> None:
-        self.recorded_voxel.write(self.recording.voxel_size)
-        self._update()
+        name, spacing = self.optics.model.value, self.voxel.required()
+        arguments = {"spacing": spacing, "size": self._size(len(spacing)), **self.optics.arguments()}
+        return lambda task: MadePsf(getattr(kc.psf, name)(**arguments), spacing, f"Computed a {name} PSF.")
 
     def _update(self) -> None:
-        way = self.way.value
-        optical = way in _OPTICAL
-        deep = (self._ndim if optical else self.recording.ndim) == 3
-        self.optics.suit(way)
+        optical = self.way.value == "optics"
         self._optical.setVisible(optical)
         self._measured.setVisible(not optical)
-        self.voxel.reveal(self.voxel.step, deep or self.target.image.layer is None)
-        self.recorded_voxel.reveal(self.recorded_voxel.step, deep)
-        self._extras.reveal(self.planes, deep)
-        self._extras.reveal(self.background, way == "spot")
+        self._extras.reveal(self.planes, (self.voxel.ndim if optical else self.recording.ndim) == 3)
+        self._extras.reveal(self.background, self.way.value == "spot")
         self.save_button.setVisible(self._made is not None)
         self.drawing.cancel()
         if not optical:
             self.thumbnail.say("")
             return
         try:
-            self.drawing.start(self._model(), lambda made: self.thumbnail.draw(made.psf))
+            self.drawing.start(self._model(), lambda made: self.thumbnail.draw([made.psf]))
         except ValueError as error:
             self._explain(error)
 
@@ -188,29 +138,36 @@ class PsfPanel(Panel):
         if path := ask_path(self, "save", "TIFF (*.tif *.tiff);;NumPy (*.npy)", "psf.tif"):
             self.save(path)
 
-    def _show(self, recording: Image | None, made: MadePsf) -> None:
+    def _show(self, owner: Channel | None, recording: Image | None, made: MadePsf) -> None:
         if recording is not None and made.centres is not None:
             self._mark(recording, made.centres)
-        owner, ndim = self.target.image.layer or recording, made.psf.ndim
+        like, ndim = owner.layer if owner else recording, made.psf.ndim
         # Units unlike the image's would make napari hide its scale bar.
         scale, units = made.voxel_size or (1.0,) * ndim, ("µm" if made.voxel_size else "pixel",) * ndim
-        if owner is not None:
-            scale = (*(1.0,) * ndim, *abs(owner.scale))[-ndim:]
-            units = (*owner.units[-1:] * ndim, *owner.units)[-ndim:]
+        if like is not None:
+            scale = (*(1.0,) * ndim, *abs(like.scale))[-ndim:]
+            units = (*like.units[-1:] * ndim, *like.units)[-ndim:]
+        index = owner.index if owner else None
         output = replace(Output.psf(made.psf, scale, units), notes={"voxel_size": made.voxel_size})
-        source, stem = (str(owner.unique_id), owner.name) if owner else ("", self.way.value)
-        (layer,) = self._layers.put(source, stem, {"PSF": output}, self.keep.isChecked())
+        source = identity(owner.layer) if owner and owner.layer is not recording else ""
+        stem = like.name if like else self.optics.model.value
+        products = Products(
+            source, f"{stem} {owner.name}" if owner and index is not None else stem, {"PSF": output}, index
+        )
+        (layer,) = self._layers.put([products], self.keep.isChecked())
         for panel in self.viewer.window.dock_widgets.values():
-            if isinstance(panel, RestoringPanel):
-                panel.psf.take(layer)
+            for picker in panel.findChildren(PsfPicker) if isinstance(panel, Panel) else ():
+                picker.offer(layer)
         self._made = made
         self.save_button.show()
-        self.thumbnail.draw(made.psf)
+        self.thumbnail.draw([made.psf])
         self.say(f"{made.account} It is in the hidden layer {layer.name!r}, for Restore to use.")
 
     def _mark(self, recording: Image, centres: Array) -> None:
-        self._marks.clear()
+        name = f"{recording.name} beads used"
+        for layer in [each for each in self.viewer.layers if notes(each).get("tool") == "beads"]:
+            if layer.name == name and not layer.locked:
+                self.viewer.layers.remove(layer)
         look = {"size": 9, "face_color": "transparent", "border_color": "cyan", "border_width": 0.1}
         metadata = {KEY: entry(tool="beads")}
-        name = f"{recording.name} beads used"
         self.viewer.add_layer(Points(centres, name=name, metadata=metadata, **look, **geometry(recording)))

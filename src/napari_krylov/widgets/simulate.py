@@ -10,11 +10,12 @@ import krylov_core as kc
 from krylov_core import Simulation
 from krylov_core.host import Array
 
-from ..controls.psf import PsfPicker
-from ..controls.sources import SourcePicker, is_original
+from ..controls.blur.picker import PsfPicker
+from ..controls.sources import SourcePicker
+from ..inputs.roles import is_original
 from ..inputs.selection import Selection
-from ..jobs.restoration import Restoration, require_room
-from ..jobs.worker import Task
+from ..jobs.restoration import Restoration
+from ..jobs.worker import Task, require_room
 from ..parts.basics import Choice, Form, number
 from ..parts.panel import Panel, keep_box
 from ..results.layers import Output, ResultLayers
@@ -31,11 +32,13 @@ _EDGES = {
 class SimulatePanel(Panel):
     """Makes a degraded layer, with the truth and the PSF that go with it."""
 
+    title = "Simulate"
+
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self._layers = ResultLayers(self.viewer, "simulate")
-        self.source = SourcePicker(self.viewer, "A sharp, clean image.", suits=is_original)
-        self.psf = PsfPicker(self.viewer, self.source, takes_layers=False)
+        self.source = SourcePicker(self.viewer, "A sharp, clean image.", suits=is_original, one_channel=True)
+        self.psf = PsfPicker(self.viewer, self.source, restores=False)
         self.gaussian = number(2, 0, 100, 0.5, " %", "White noise, relative to the blurred image's norm.", 1)
         self.salt_and_pepper = number(0, 0, 100, 5, " %", "The pixels that turn black or white.", 1)
         self.random_valued = number(0, 0, 100, 5, " %", "The pixels that take a random value.", 1)
@@ -54,7 +57,7 @@ class SimulatePanel(Panel):
         self.lay_out(self.source, self.psf, form, self.keep)
 
     def run(self) -> None:
-        layer, selection = self.source.select()
+        (layer,), selection = self.source.select()
         require_room(_BYTES_PER_PIXEL * selection.size)
         settings = {
             "gaussian": self.gaussian.value() / 100,
@@ -65,7 +68,7 @@ class SimulatePanel(Panel):
             "seed": int(self.seed.value()),
         }
         restoration = Restoration(selection, self.psf.read(), settings)
-        self.start(layer, partial(_simulate, restoration), partial(self._show, layer, restoration))
+        self.start([layer], partial(_simulate, restoration), partial(self._show, layer, restoration))
 
     def _show(self, layer: Image, restoration: Restoration, made: tuple[Array, Simulation]) -> None:
         psf, simulation = made
@@ -74,14 +77,14 @@ class SimulatePanel(Panel):
             if restoration.settings["boundary"] == "unknown"
             else restoration.selection
         )
-        notes: dict[str, Any] = {"settings": restoration.settings, "psf": restoration.psf.name}
+        notes: dict[str, Any] = {"settings": restoration.settings, "psf": restoration.blur.name}
         axes = list(frame.spatial)
         outputs = {
             "truth": Output(frame.unload(simulation.truth), visible=False),
             "PSF": Output.psf(psf, abs(layer.scale[axes]), [layer.units[axis] for axis in axes]),
             "degraded": Output(frame.unload(simulation.observed), notes=notes),
         }
-        self._layers.show(layer, frame, outputs, self.keep.isChecked())
+        self._layers.show([layer], frame, outputs, self.keep.isChecked())
         self.say(
             "Made the degraded image. Its truth and its PSF are in hidden layers, for Restore and Compare."
         )
@@ -89,7 +92,7 @@ class SimulatePanel(Panel):
 
 def _simulate(restoration: Restoration, task: Task) -> tuple[Array, Simulation]:
     task.report(None, "Adding blur and noise…")
-    psf, axis = restoration.load_psf(), restoration.selection.channels["channel_axis"]
+    psf, axis = restoration.kernels(task)[0].psf, restoration.selection.channels["channel_axis"]
     return psf, kc.simulate(restoration.selection.load(), psf, channel_axis=axis, **restoration.settings)
 
 

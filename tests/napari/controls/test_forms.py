@@ -9,6 +9,11 @@ from viewer_driving import choose, degraded, settle
 import krylov_core as kc
 
 
+def chosen_psf(picker):
+    (source,) = picker.read().sources
+    return source.load()
+
+
 def unusual(spec):
     """An allowed value other than the default, with more digits than a spin box would keep."""
     if spec.choices:
@@ -90,12 +95,12 @@ def test_each_model_has_a_live_thumbnail(viewer, dock):
     pictures = []
     for kind, psf in models.items():
         choose(picker.kind, kind)
-        assert_array_equal(picker.read().load(), psf)
+        assert_array_equal(chosen_psf(picker), psf)
         for box in (None, *picker.boxes[kind]):
             if box:
                 box.stepBy(4)
             settle(picker)
-            picture = picker.thumbnail.views[0].pixmap().toImage()
+            picture = picker.thumbnail.picture.pixmap().toImage()
             assert picture not in pictures
             pictures.append(picture)
 
@@ -105,20 +110,20 @@ def test_a_psf_comes_from_a_file_a_layer_or_a_spec(viewer, dock, tmp_path):
     panel = dock("Restore")
     picker, psf = panel.psf, kc.psf.gaussian((1, 1, 2)).astype(np.float32)
     choose(picker.kind, "file")
-    picker.file.value = tmp_path / "missing.tif"
+    picker.files.fields[0].value = tmp_path / "missing.tif"
     settle(picker)
     assert "no file" in picker.thumbnail.caption.text()
     tifffile.imwrite(tmp_path / "é psf.TIF", psf)
-    picker.file.value = f'"{tmp_path / "é psf.TIF"}"'
+    picker.files.fields[0].value = f'"{tmp_path / "é psf.TIF"}"'
     settle(picker)
-    assert_array_equal(picker.read().load(), psf)
+    assert_array_equal(chosen_psf(picker), psf)
     assert panel.source.scope == "volume"
 
     picker.take(viewer.add_image(psf[None, 3], name="measured psf"))
-    assert_array_equal(picker.read().load(), psf[3])
+    assert_array_equal(chosen_psf(picker), psf[3])
     assert panel.source.scope == "planes"
 
-    picker.write("motion:11,45")
+    picker.write(["motion:11,45"])
     assert (picker.kind.value, [box.value() for box in picker.boxes["motion"]]) == ("motion", [11, 45])
-    picker.write("gaussian:1.2,2")
-    assert_array_equal(picker.read().load(), kc.psf.gaussian((1.2, 2)))
+    picker.write(["gaussian:1.2,2"])
+    assert_array_equal(chosen_psf(picker), kc.psf.gaussian((1.2, 2)))

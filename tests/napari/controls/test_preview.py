@@ -129,6 +129,19 @@ def test_a_volume_is_previewed_around_the_plane_in_view(viewer, dock):
     assert layer.translate[0] < 30 < layer.translate[0] + len(layer.data)
 
 
+def test_a_hidden_preview_stays_hidden_and_catches_up_when_shown(viewer, dock):
+    viewer.add_image(degraded(), name="a")
+    panel = dock("Restore")
+    panel.preview.switch.click()
+    layer = previewed(viewer, panel)
+    layer.visible = False
+    viewer.scene.camera.zoom *= 4
+    assert not previewed(viewer, panel).visible
+    layer.visible = True
+    assert previewed(viewer, panel).data.size < 56 * 64 / 4
+    assert viewer.layers.selection.active.name == "a"
+
+
 def test_a_bad_option_is_explained_in_place(viewer, dock):
     viewer.add_image(degraded(), name="a")
     panel = dock("Restore")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from viewer_driving import PSF, choose, complaint, degraded, huge_pyramid, names, run, settle, spin
+from viewer_driving import PSF, choose, complaint, degraded, huge_pyramid, names, run, settle
 
 import krylov_core as kc
 
@@ -127,7 +127,7 @@ def test_a_layer_too_large_for_memory_is_offered_to_batch_unread(viewer, panel, 
     assert "Batch" in complaint(notified)
     assert panel.batch_offer.isVisible()
     panel.batch_offer.click()
-    batch = viewer.window.dock_widgets["Batch (napari-krylov)"]
+    batch = viewer.window.dock_widgets["Batch (Krylov)"]
     assert batch.source.image.layer is source
     assert batch.method.read() == QUICK
 
@@ -144,27 +144,34 @@ def test_a_psf_with_other_axes_is_explained(viewer, panel, notified):
     assert names(viewer) == ["a", "a psf"]
 
 
-def test_the_image_follows_what_is_opened_until_the_user_chooses(viewer, panel):
+def test_the_image_follows_the_selected_layer_and_passes_over_kernels(viewer, panel):
     first = viewer.add_image(degraded(), name="first")
     second = viewer.add_image(degraded(), name="second")
     assert panel.source.image.layer is second
-    panel.source.image.setCurrentIndex(panel.source.image.findText("first"))
-    viewer.add_image(degraded(), name="third")
+    result = restored(viewer, panel)
+    viewer.layers.selection.active = first
     first.name = "renamed"
     viewer.layers.move(0, 3)
+    assert (panel.source.image.layer, panel.source.image.currentText()) == (first, "renamed")
+    viewer.layers.selection.active = result
+    assert panel.source.image.layer is second
+    shake = np.pad(kc.psf.motion(9, 30), 3)
+    for kernel in (shake, (255 * shake / shake.max()).astype(np.uint8)):
+        layer = viewer.add_image(kernel, name="shake4")
+        assert (panel.source.image.layer, panel.psf.layers.read()) == (second, [layer])
+    viewer.layers.remove(second)
     assert panel.source.image.layer is first
-    assert panel.source.image.currentText() == "renamed"
-    viewer.layers.remove(first)
-    assert panel.source.image.layer in viewer.layers
 
 
-def test_layers_are_freed_in_the_canvass_own_opengl_context(viewer, panel):
-    from qtpy.QtGui import QOpenGLContext
-    from qtpy.QtOpenGLWidgets import QOpenGLWidget
-
-    canvas = panel.window().findChild(QOpenGLWidget)
-    layer = viewer.add_image(degraded())
-    spin(0.1)
-    canvas.doneCurrent()
-    viewer.layers.remove(layer)
-    assert QOpenGLContext.currentContext() is canvas.context()
+@pytest.mark.parametrize(
+    ("described", "scope"),
+    [
+        ({"axis_labels": "zyx"}, "volume"),
+        ({"scale": (3, 1, 1)}, "volume"),
+        ({"axis_labels": "tyx", "scale": (3, 1, 1)}, "planes"),
+        ({}, "planes"),
+    ],
+)
+def test_a_z_stack_is_a_volume_and_a_time_series_is_not(viewer, panel, described, scope):
+    viewer.add_image(degraded((4, 20, 24)), **{name: tuple(value) for name, value in described.items()})
+    assert panel.source.scope == scope

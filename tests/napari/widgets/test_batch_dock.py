@@ -24,6 +24,7 @@ def test_the_restore_docks_choices_run_in_tiles_and_open_lazily(viewer, dock, tm
     restore.method.smoothness.box.setValue(2)
     restore.batch_button.click()
     panel = dock("Batch")
+    assert len(viewer.window.dock_widgets) == 2
     run(panel)
     assert "output folder" in complaint(notified)
     panel.target.value = tmp_path / "out.zarr"
@@ -45,7 +46,7 @@ def test_the_restore_docks_choices_run_in_tiles_and_open_lazily(viewer, dock, tm
 
     panel.method.smoothness.box.setValue(1)
     run(panel)
-    assert "overwrite" in complaint(notified).lower()
+    assert "tick Overwrite" in complaint(notified)
     panel.overwrite.click()
     run(panel)
     assert len(viewer.layers) == 4
@@ -77,6 +78,20 @@ def test_a_file_that_is_not_open_gives_a_layer_for_each_channel(viewer, dock, tm
         assert_array_equal(finest(layer), stored.levels[0][index])
         assert_allclose(layer.scale, 0.2)
         assert str(layer.units[0]) == "micrometer"
+
+
+def test_any_series_of_the_output_can_be_shown(viewer, dock, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        for shape in ((24, 28), (30, 20)):
+            file.write(degraded(shape), metadata={"axes": "YX"})
+    panel = dock("Batch")
+    panel.path.value, panel.target.value = tmp_path / "a.ome.tif", tmp_path / "out.zarr"
+    panel.method.write({"mu": 5.0, "max_iterations": 2})
+    run(panel)
+    assert names(viewer) == ["out.zarr 0 restored"]
+    choose(panel.shown, 1)
+    assert names(viewer) == ["out.zarr 1 restored"]
+    assert_array_equal(finest(viewer.layers[0]), open_restored(tmp_path / "out.zarr")[1].levels[0])
 
 
 def test_a_run_shows_progress_and_can_be_cancelled(viewer, dock, tmp_path):

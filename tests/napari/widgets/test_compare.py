@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pytest
 from numpy.testing import assert_array_equal
 from viewer_driving import PSF, choose, complaint, degraded, names, run, scene, settle, spin, wait_until
 
@@ -28,20 +29,20 @@ def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, doc
         "auto": kc.restore(image, PSF),
         "cgls": kc.restore(image, PSF, "cgls", max_iterations=3, boundary="periodic"),
     }
-    for row, (name, result) in zip(cells(panel.table), expected.items(), strict=True):
-        assert_array_equal(viewer.layers[f"=a {name}"].data, result.image)
+    for row, result in zip(cells(panel.table), expected.values(), strict=True):
+        assert_array_equal(viewer.layers[row["Method"]].data, result.image)
         assert row["PSNR"] == f"{kc.metrics.psnr(scene(), result.image):.2f}"
         assert abs(float(row["SSIM"]) - kc.metrics.ssim(scene(), result.image)) < 1e-3
         assert row["Steps"] == str(result.iterations)
     assert viewer.canvas.grid.enabled
     assert panel.table.verticalHeader().length() <= panel.table.viewport().height()
-    for by_time in (False, True):
-        choose(panel.axis, by_time)
+    for across in ("iteration", "seconds"):
+        choose(panel.curves.axis, across)
         spin(0.05)
         (axes,) = panel.curves.figure.axes
         ends = [line.get_ydata()[-1] for line in axes.lines]
         assert ends == [kc.metrics.psnr(scene(), result.image) for result in expected.values()]
-        assert axes.get_xlabel() == ("seconds" if by_time else "iteration")
+        assert axes.get_xlabel() == across
     panel.save(tmp_path / "table.csv")
     rows = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8-sig").splitlines()))
     assert [(row["image"], row["method"]) for row in rows] == [
@@ -52,8 +53,33 @@ def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, doc
     panel.truth.layer = None
     panel.methods.tick(["auto"])
     run(panel)
-    assert names(viewer)[2:] == ["=a", "=a auto"]
+    assert names(viewer)[2:] == ["=a", "auto"]
     assert list(cells(panel.table)[0]) == ["Method", "Time/s", "Steps"]
+    assert panel.curves.quantity.value == "change"
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("1, 3,10", [1, 3, 10]),
+        ("[1 3  1e1 3]", [1, 3, 10]),
+        ("0,5; 1,5", [0.5, 1.5]),
+        ("1 to 100 in 3", [1, 10, 100]),
+        ("1, much", "mu must be"),
+        ("-1 to 5 in 3", "mu must be"),
+        ("1 to 9 in 999999999", "1 to 24 values"),
+        (",", "1 to 24 values"),
+    ],
+)
+def test_values_are_read_as_people_type_them(display, text, values):
+    from napari_krylov.controls.comparing.sweep import parse_values
+
+    (spec,) = (spec for spec in kc.METHODS["sb-l2"].option_specs if spec.name == "mu")
+    if isinstance(values, list):
+        assert parse_values(text, spec) == values
+    else:
+        with pytest.raises((TypeError, ValueError), match=values):
+            parse_values(text, spec)
 
 
 def test_compare_explains_its_input_and_can_be_cancelled(viewer, dock, notified):
@@ -72,6 +98,6 @@ def test_compare_explains_its_input_and_can_be_cancelled(viewer, dock, notified)
     panel.run_button.click()
     wait_until(lambda: panel.table.rowCount() == 1 and "sb-l2" in panel.status.text())
     panel.cancel_button.click()
-    panel.start(None, lambda task: "stopped", panel.say)
+    panel.start((), lambda task: "stopped", panel.say)
     settle(panel)
     assert names(viewer) == ["a", "truth"]

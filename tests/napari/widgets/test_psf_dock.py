@@ -37,14 +37,20 @@ def test_optics_are_filled_from_ome_metadata_for_the_channel_in_view(viewer, doc
     restore = dock("Restore")
     restore.psf_button.click()
     panel = dock("PSF")
-    assert panel.optics.boxes["wavelength"].value() == 461
+    assert panel.optics.rows["wavelength"].fields[0].value() == 461
     viewer.dims.set_current_step(0, 1)
-    choose(panel.way, "confocal")
+    choose(panel.optics.model, "confocal")
     run(panel)
     expected = kc.psf.confocal(1.2, 610, VOXEL, excitation=561, immersion=1.333)
-    assert_array_equal(viewer.layers["a PSF"].data, expected)
-    assert_array_equal(restore.psf.read().load(), expected)
+    assert_array_equal(viewer.layers["a channel 1 PSF"].data, expected)
     assert restore.source.scope == "volume"
+    settle(restore.psf)
+    assert "'channel 0' was made for another channel" in restore.psf.doubts.text()
+    viewer.dims.set_current_step(0, 0)
+    run(panel)
+    blue, red = (source.load() for source in restore.psf.read().sources)
+    assert_array_equal(red, expected)
+    assert_array_equal(blue, expected := kc.psf.confocal(1.2, 461, VOXEL, immersion=1.333))
     settle(restore.psf)
     assert restore.psf.doubts.text() == ""
     panel.save(tmp_path / "psf.tif")
@@ -61,10 +67,27 @@ def test_a_model_needs_the_voxel_size_and_takes_it_from_the_layer(viewer, dock, 
     layer.scale, layer.units = (65, 65), ("nm", "nm")
     panel.optics.boxes["na"].setValue(1.3)
     wait_until(lambda: not panel.drawing.busy)
-    assert panel.thumbnail.views[0].isVisible()
+    assert panel.thumbnail.picture.isVisible()
     run(panel)
     assert_allclose(viewer.layers["a PSF"].data, kc.psf.widefield(1.3, 520, 0.065))
     assert viewer.layers["a PSF"].units == layer.units
+
+
+def test_a_typed_voxel_size_reaches_the_restoration(viewer, dock):
+    layer = viewer.add_image(degraded((5, 20, 24)), name="a")
+    restore, panel = dock("Restore"), dock("PSF")
+    restore.psf_button.click()
+    assert list(viewer.window.dock_widgets) == ["Restore (Krylov)", "PSF (Krylov)"]
+    choose(panel.target.stack, "volume")
+    panel.voxel.pixel.setValue(0.1)
+    panel.voxel.step.setValue(0.4)
+    for box in (panel.side, panel.planes):
+        box.setValue(5)
+    run(panel)
+    restore.method.write({"mu": 5.0, "max_iterations": 2})
+    run(restore)
+    assert viewer.layers["a restored"].metadata["krylov"]["settings"]["spacing"] == [0.4, 0.1, 0.1]
+    assert_array_equal(layer.scale, 1)
 
 
 def test_a_raw_recording_is_doubted_until_it_is_prepared(viewer, dock):

@@ -3,7 +3,7 @@ import threading
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from viewer_driving import PSF, Gated, choose, complaint, degraded, names, run, settle, wait_until
+from viewer_driving import PSF, Gated, choose, complaint, degraded, names, run, settle, shown, wait_until
 
 import krylov_core as kc
 
@@ -20,9 +20,11 @@ def test_one_press_gives_the_librarys_result(viewer, dock):
     assert_array_equal(viewer.layers["cells restored"].data, expected.image)
     assert_array_equal(viewer.layers["cells noisy"].data, image)
     assert viewer.layers["cells restored"].metadata["krylov"]["settings"] == expected.settings
-    assert panel.status.text().startswith(expected.summary)
+    assert panel.status.text() == "Gaussian blur, 1.5 px; faint noise."
+    assert panel.details.text() == expected.summary
+    assert not panel.details.isVisible()
     assert_array_equal(source.data, image)
-    assert source.visible
+    assert shown(viewer) == ["cells restored"]
     assert not source.metadata
     assert not viewer.layers["cells noisy"].data.flags.writeable
     viewer.add_image(image, name="another")
@@ -54,18 +56,42 @@ def test_a_rerun_updates_its_layers_unless_they_are_kept(viewer, dock):
     panel = dock("Restore")
     run(panel)
     first = viewer.layers["a restored"]
-    first.name = "renamed"
     panel.method.smoothness.slider.setValue(4)
     run(panel)
     smoother = kc.restore(image, PSF, smoothness=2).image
-    assert names(viewer) == ["a", "a noisy", "renamed"]
+    assert names(viewer) == ["a", "a noisy", "a restored"]
     assert_array_equal(first.data, smoother)
     panel.keep.click()
     panel.psf.boxes["gaussian"][0].setValue(1)
     run(panel)
     assert len(viewer.layers) == 5
+    assert shown(viewer) == ["a restored [1]"]
     assert_array_equal(first.data, smoother)
     assert_array_equal(viewer.layers[-1].data, kc.restore(image, kc.psf.gaussian(1), smoothness=2).image)
+
+
+@pytest.mark.parametrize("claim", ["duplicate", "rename", "lock"])
+def test_a_rerun_spares_a_result_that_the_user_has_claimed(viewer, dock, claim):
+    from napari.layers import Layer
+
+    viewer.add_image(degraded((24, 28)), name="a")
+    panel = dock("Restore")
+    panel.method.write({"mu": 5.0, "max_iterations": 2})
+    run(panel)
+    claimed = viewer.layers["a restored"]
+    if claim == "duplicate":
+        claimed = viewer.add_layer(Layer.create(*claimed.as_layer_data_tuple()))
+    elif claim == "rename":
+        claimed.name = "best so far"
+    else:
+        claimed.locked = True
+    kept = claimed.data.copy()
+    panel.method.write({"mu": 50.0, "max_iterations": 2})
+    run(panel)
+    assert_array_equal(claimed.data, kept)
+    (fresh,) = shown(viewer)
+    assert viewer.layers[fresh].metadata["krylov"]["settings"]["mu"] == 50
+    assert len(viewer.layers) == 4
 
 
 def test_every_method_runs_from_its_form(viewer, dock, subtests):
@@ -81,7 +107,9 @@ def test_every_method_runs_from_its_form(viewer, dock, subtests):
             expected = kc.restore(image, PSF, name, max_iterations=3)
             assert viewer.layers["a restored"].metadata["krylov"]["settings"] == expected.settings
             assert_array_equal(viewer.layers["a restored"].data, expected.image)
-            assert panel.scroll_area.widget().width() <= panel.scroll_area.viewport().width()
+            assert (
+                panel.scroll_area.widget().minimumSizeHint().width() <= panel.scroll_area.viewport().width()
+            )
 
 
 def test_progress_and_the_evolving_image_show_until_cancel(viewer, dock):
@@ -95,8 +123,12 @@ def test_progress_and_the_evolving_image_show_until_cancel(viewer, dock):
     assert not np.array_equal(viewer.layers["a restoring"].data, image)
     assert panel.progress.isVisible()
     assert panel.source.image.count() == 1
-    panel.cancel_button.click()
+    # napari's own progress display has the job too, and can cancel it.
+    wait_until(lambda: panel.activity.bar)
+    panel.activity.bar.cancel()
+    wait_until(lambda: not panel.runner.busy and panel.activity.bar is None)
     assert names(viewer) == ["a"]
+    assert viewer.layers.selection.active.name == "a"
     assert panel.status.text() == "Cancelled."
     # This run queues behind the cancelled one, so it ends only if that really stopped.
     panel.method.write({"method": "auto"})
@@ -176,12 +208,11 @@ def test_layer_names_stay_text(viewer, dock, notified):
 
     name = "<b>psf</b> &amp; <img src=x>"
     viewer.add_image(degraded())
-    viewer.add_image(np.ones((2, 2, 5, 5)), name=name)
     panel = dock("Restore")
+    panel.psf.take(viewer.add_image(np.ones((2, 2, 5, 5)), name=name))
     run(panel)
-    assert panel.psf.layer.currentText() == name
+    assert panel.psf.layers.fields[0].currentText() == name
     assert name in panel.status.text()
-    assert panel.status.textFormat() == Qt.TextFormat.PlainText
     # napari's notification is a label that guesses whether its text is markup.
     message = complaint(notified)
     guessing, literal = QLabel(message), QLabel(message)
@@ -205,11 +236,11 @@ def test_compiling_is_announced_and_can_be_cancelled(viewer, dock):
         return lambda: 0
 
     panel = dock("Restore")
-    panel.start(None, lambda task: numba.njit(lambda: slow_to_compile())(), print)
+    panel.start((), lambda task: numba.njit(lambda: slow_to_compile())(), print)
     wait_until(lambda: panel.status.text().startswith("Compiling"))
     panel.cancel_button.click()
     release.set()
     assert panel.status.text() == "Cancelled."
-    panel.start(None, lambda task: "done", panel.say)
+    panel.start((), lambda task: "done", panel.say)
     settle(panel)
     assert panel.status.text() == "done"

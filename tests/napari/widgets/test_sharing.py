@@ -22,18 +22,6 @@ def krylov(*words):
     assert outcome.exit_code == 0, outcome.output
 
 
-@pytest.fixture
-def dialog(display, monkeypatch):
-    """Answers the next file dialog."""
-    from qtpy.QtWidgets import QFileDialog
-
-    def answer(path):
-        for name in ("getSaveFileName", "getOpenFileName"):
-            monkeypatch.setattr(QFileDialog, name, lambda *_, **__: (str(path), ""))
-
-    return answer
-
-
 def test_saved_settings_repeat_the_run_on_the_command_line(viewer, dock, dialog, tmp_path):
     image = degraded(salt_and_pepper=0.1)
     tifffile.imwrite(tmp_path / "in.tif", image)
@@ -68,6 +56,9 @@ def test_the_command_lines_settings_load_into_the_dock(viewer, dock, dialog, tmp
     panel.load_button.click()
     run(panel)
     assert_array_equal(viewer.layers["a restored"].data, np.load(tmp_path / "out.npy"))
+    assert panel.status.text().startswith("Motion, 5 px at 30°; ")
+    assert "as set, not measured" in panel.status.text()
+    assert "Found" not in panel.details.text()
 
 
 def test_one_plane_takes_its_channels_settings(viewer, dock):
@@ -77,6 +68,7 @@ def test_one_plane_takes_its_channels_settings(viewer, dock):
     whole = kc.restore(stack, PSF, channel_axis=0)
     panel = dock("Restore")
     panel.method.write(whole.settings)
+    choose(panel.source.together, False)
     run(panel)
     assert_array_equal(viewer.layers["a restored"].data[0], whole.image[1])
 

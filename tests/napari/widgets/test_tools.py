@@ -30,7 +30,7 @@ def test_simulate_matches_the_library_and_feeds_restore(viewer, dock, edges):
     row, column = np.rint(source.world_to_data(truth.data_to_world((0, 0)))).astype(int)
     assert_array_equal(truth.data, source.data[row:, column:][: len(truth.data), : truth.data.shape[1]])
     assert restore.source.image.layer.name == "a degraded"
-    assert_array_equal(restore.psf.read().load(), kc.psf.box(4))
+    assert_array_equal(restore.psf.read().sources[0].load(), kc.psf.box(4))
     assert panel.source.image.layer is source
 
 
@@ -54,6 +54,7 @@ def test_each_filter_matches_the_library(viewer, dock, notified):
     assert "odd" in complaint(notified)
     panel.max_window.setValue(5)
     panel.passes.setValue(2)
+    panel.only_stuck.click()
     expected = {
         "adaptive_median": kc.filters.adaptive_median(stack, 5),
         "directional_weighted_median": kc.filters.directional_weighted_median(stack, passes=2),
@@ -67,11 +68,19 @@ def test_each_filter_matches_the_library(viewer, dock, notified):
         assert f"{mask.sum():,} pixels" in panel.status.text()
 
 
-def test_the_mask_of_a_colour_picture_has_no_colour_axis(viewer, dock):
-    image = np.moveaxis(degraded((3, 40, 44), salt_and_pepper=0.1), 0, -1)
+@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+def test_only_the_stuck_pixels_of_a_photo_are_replaced(viewer, dock, dtype):
+    rng = np.random.default_rng(0)
+    sound = np.moveaxis(degraded((3, 60, 64)), 0, -1).clip(1, 254).astype(dtype)
+    if dtype == "float32":
+        sound += rng.uniform(-0.5, 0.5, sound.shape).astype(dtype)
+    stuck = rng.random(sound.shape) < 0.014
+    image = np.where(stuck, rng.choice([0, 255], sound.shape), sound).astype(dtype)
     viewer.add_image(image, name="a", rgb=True)
     run(dock("Filter impulses"))
-    assert_array_equal(viewer.layers["a impulses"].data, kc.filters.adaptive_median(image)[1].any(-1))
+    assert_array_equal(viewer.layers["a impulses"].data, stuck.any(-1))
+    assert_array_equal(viewer.layers["a filtered"].data[~stuck], image[~stuck])
+    assert np.abs(viewer.layers["a filtered"].data - sound.astype(float))[stuck].mean() < 8
 
 
 @pytest.mark.parametrize(
@@ -88,6 +97,10 @@ def test_one_press_improves_each_sample(viewer, dock, key, impulses):
     assert (f"{image.name} impulses" in names(viewer)) == impulses
     assert_allclose(result.extent.world, image.extent.world)
     assert "⚠" not in panel.status.text() + panel.psf.doubts.text()
+    viewer.add_image(degraded(), name="my own photo")
+    assert panel.psf.kind.value != "layer"
+    viewer.layers.selection.active = result
+    assert panel.psf.read().name == psf.name
 
 
 def test_docks_become_tabs_and_fit_a_laptop(viewer, dock):

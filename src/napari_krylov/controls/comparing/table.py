@@ -1,18 +1,14 @@
-"""The parts of the Compare dock: a list of methods to tick, a table and convergence curves."""
+"""A list of methods to tick, and a table of how they did."""
 
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
-from matplotlib.figure import Figure
-from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem, QTreeWidget, QTreeWidgetItem
 
-from krylov_batch.comparison import Run, convergence_curves, table_rows
+from krylov_batch.comparison import Run, table_rows
 
-from .method import families
+from ..method import families
 
 # Each column's heading and number format.
 _COLUMNS = {
@@ -23,7 +19,6 @@ _COLUMNS = {
     "iterations": ("Steps", "d"),
 }
 _ROW_HEIGHT = 20
-_FONT_SIZE = 8
 
 
 class MethodList(QTreeWidget):
@@ -75,13 +70,17 @@ class Table(QTableWidget):
 
     def draw(self, runs: Sequence[Run]) -> None:
         rows = table_rows(runs)
+        # One method at several settings is named once, which leaves room for what differs.
+        methods = {run.label.partition(" ")[0] for run in runs}
+        shared = methods.pop() if len(methods) == 1 < len(runs) else ""
         keys = [key for key in _COLUMNS if key in rows[0]]
         self.setColumnCount(len(keys))
         self.setRowCount(len(rows))
-        self.setHorizontalHeaderLabels([_COLUMNS[key][0] for key in keys])
+        self.setHorizontalHeaderLabels([shared or "Method", *(_COLUMNS[key][0] for key in keys[1:])])
         for down, row in enumerate(rows):
             for across, key in enumerate(keys):
-                cell = QTableWidgetItem("–" if row[key] is None else format(row[key], _COLUMNS[key][1]))
+                text = "–" if row[key] is None else format(row[key], _COLUMNS[key][1])
+                cell = QTableWidgetItem(text.removeprefix(f"{shared} "))
                 cell.setToolTip(f"{row['method']}: {row['outcome']}")
                 if across:
                     cell.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -89,40 +88,3 @@ class Table(QTableWidget):
         self._heading.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self._heading.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.setFixedHeight(self._heading.sizeHint().height() + _ROW_HEIGHT * len(rows) + 4)
-
-
-class Curves(FigureCanvasQTAgg):
-    """The runs' convergence, in the colours of napari's theme."""
-
-    def __init__(self) -> None:
-        super().__init__(Figure((3, 2), layout="constrained"))
-        self.setFixedHeight(205)
-
-    def plot(self, runs: Sequence[Run], by_time: bool, theme_name: str) -> None:
-        """A dock has room for one of the two plots: against iterations, or against time."""
-        theme = get_theme(theme_name)
-        ink, paper = theme.text.as_hex(), theme.background.as_hex()
-        self.figure.clear()
-        both = convergence_curves(runs, self.figure).axes
-        axes, (lines, labels), quantity = (
-            both[by_time],
-            both[0].get_legend_handles_labels(),
-            both[0].get_ylabel(),
-        )
-        both[not by_time].remove()
-        axes.set_subplotspec(self.figure.add_gridspec()[0])
-        if legend := axes.get_legend():
-            legend.remove()
-        style = {"fontsize": _FONT_SIZE, "labelcolor": ink, "frameon": False, "columnspacing": 1}
-        self.figure.legend(lines, labels, loc="outside upper center", ncols=3, handlelength=1, **style)
-        self.figure.set_facecolor(paper)
-        axes.set_facecolor(paper)
-        axes.set_xlabel("seconds" if by_time else "iteration", color=ink, fontsize=_FONT_SIZE)
-        axes.set_ylabel(quantity.removesuffix(" of the image"), color=ink, fontsize=_FONT_SIZE)
-        axes.tick_params(which="both", colors=ink, labelsize=_FONT_SIZE, labelleft=True)
-        axes.spines[:].set_color(ink)
-        self.draw_idle()
-
-    def wheelEvent(self, event: QWheelEvent) -> None:
-        # The dock scrolls instead.
-        event.ignore()

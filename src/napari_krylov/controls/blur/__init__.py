@@ -1,0 +1,1 @@
+"""Choose the blur: the picker, and the forms of its entries."""

@@ -1,0 +1,198 @@
+"""A voxel's size and a microscope's optics, filled in from what the image says."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from qtpy.QtCore import QSignalBlocker, Signal
+from qtpy.QtWidgets import QDoubleSpinBox, QVBoxLayout, QWidget
+
+from ...inputs.psf_sources import PsfSource, from_spec, spec_of
+from ...parts.basics import ChannelRows, Choice, Form, Section, Text, fill, number
+from ..sources import SourcePicker
+
+# Label, default, highest value, step, suffix and decimals. A default of 0 leaves it to the model.
+_OPTICS = {
+    "na": ("Aperture (NA)", 1.4, 1.8, 0.05, "", 2),
+    "wavelength": ("Emission", 520, 2000, 10, " nm", 0),
+    "excitation": ("Excitation", 0, 2000, 10, " nm", 0),
+    "pinhole": ("Pinhole", 1, 10, 0.1, " Airy units", 2),
+    "immersion": ("Medium index", 0, 2, 0.01, "", 3),
+    "sample": ("Sample index", 0, 2, 0.01, "", 3),
+    "depth": ("Depth", 0, 1000, 1, " µm", 1),
+}
+_HELP = {
+    "na": "The numerical aperture, as written on the objective.",
+    "wavelength": "The wavelength of the light that the dye gives off.",
+    "excitation": "The wavelength of the laser.",
+    "pinhole": "The pinhole's diameter.",
+    "immersion": "The immersion medium's: air 1, water 1.333, oil 1.515.",
+    "sample": "The refractive index of the mounting medium.",
+    "depth": "The distance from the coverslip. It counts if the indices differ.",
+}
+_LEFT_OPEN = {"excitation": "automatic", "immersion": "from the NA", "sample": "as the medium"}
+_OF_A_CHANNEL = ("wavelength", "excitation")
+_CONFOCAL_ONLY = ("excitation", "pinhole")
+_FOLDED = ("immersion", "sample", "depth")
+
+
+class VoxelForm(Form):
+    """The voxel size of the image in `source`, in micrometres. What is typed here holds in every dock.
+
+    Oblong pixels keep the proportions that they were filled in with.
+    """
+
+    changed = Signal()
+
+    def __init__(self, source: SourcePicker) -> None:
+        super().__init__()
+        self.pixel = number(0, 0, 1000, 0.005, " µm", "The width of a pixel in the sample.", 4)
+        self.step = number(0, 0, 1000, 0.05, " µm", "The distance from one plane to the next.", 4)
+        self._source = source
+        self._aspect = 1.0
+        for label, box in (("Pixel size", self.pixel), ("Z step", self.step)):
+            box.setSpecialValueText("unknown")
+            box.valueChanged.connect(self._typed)
+            self.add(label, box)
+        source.replaced.connect(self._forget)
+        source.changed.connect(self._fill)
+        self._fill()
+
+    @property
+    def ndim(self) -> int:
+        """The image's, or with no image, three once a Z step is given."""
+        return self._source.ndim if self._source.channels else 2 + (self.step.value() > 0)
+
+    def read(self) -> tuple[float, ...] | None:
+        """The sizes along (z,) y and x, or None unless all are known."""
+        return self._source.voxel_size or self._shown
+
+    def required(self) -> tuple[float, ...]:
+        """The sizes, or an error that asks for them."""
+        if (sizes := self.read()) is None:
+            raise ValueError(
+                f"the pixel size{' and the Z step' * (self.ndim == 3)} must be known; enter them"
+            )
+        return sizes
+
+    @property
+    def _shown(self) -> tuple[float, ...] | None:
+        sizes = (self.step.value(), self.pixel.value() * self._aspect, self.pixel.value())[-self.ndim :]
+        return sizes if all(sizes) else None
+
+    def _typed(self) -> None:
+        if sizes := self._shown:
+            self._source.set_voxel_size(sizes)
+        self.changed.emit()
+
+    def _forget(self) -> None:
+        with QSignalBlocker(self.pixel), QSignalBlocker(self.step):
+            self.pixel.setValue(0)
+            self.step.setValue(0)
+
+    def _fill(self) -> None:
+        self.reveal(self.step, self.ndim == 3 or not self._source.channels)
+        # What was typed of a size that is not yet complete stays.
+        if sizes := self._source.voxel_size or self._source.pixel_size:
+            self._aspect = sizes[-2] / sizes[-1]
+            for box, size in zip((self.pixel, self.step), sizes[::-2], strict=False):
+                with QSignalBlocker(box):
+                    box.setValue(size)
+
+
+class MicroscopeForm(QWidget):
+    """The arguments of the widefield and confocal models, with wavelengths for each channel of `source`."""
+
+    changed = Signal()
+
+    def __init__(self, source: SourcePicker) -> None:
+        super().__init__()
+        self._source = source
+        self.model = Choice({"Widefield": "widefield", "Confocal": "confocal"}, "The kind of microscope.")
+        self.boxes = {name: self._box(name) for name in _OPTICS if name not in _OF_A_CHANNEL}
+        self.rows = {
+            name: ChannelRows(_OPTICS[name][0], lambda name=name: self._box(name))  # type: ignore[misc]
+            for name in _OF_A_CHANNEL
+        }
+        self.filled = Text()
+        self._stated: list[str] = []
+        self._stated_model = False
+        self.form, self._confocal, folded = Form(), Form(), Form()
+        self.form.add("Type", self.model)
+        self._confocal.span(self.rows["excitation"])
+        for name, box in self.boxes.items():
+            form = folded if name in _FOLDED else self._confocal if name in _CONFOCAL_ONLY else self.form
+            form.add(_OPTICS[name][0], box)
+        parts = (self.form, self.rows["wavelength"], self._confocal, Section("Immersion and depth", folded))
+        fill(QVBoxLayout(self), *parts, self.filled)
+        self.model.currentIndexChanged.connect(self._model_chosen)
+        source.replaced.connect(self._fill)
+        self._confocal.hide()
+        self._fill()
+
+    def arguments(self, channel: int = 0) -> dict[str, float]:
+        """Those of the chosen model for one channel, spacing aside."""
+        boxes = self.boxes | {name: rows.fields[channel] for name, rows in self.rows.items()}
+        names = [name for name in _OPTICS if self.model.value == "confocal" or name not in _CONFOCAL_ONLY]
+        return {name: boxes[name].value() for name in names if boxes[name].value() or name == "na"}
+
+    def read(self, voxel: VoxelForm) -> list[PsfSource]:
+        """A PSF for each channel. With no image, a voxel size that is not typed is left to the input."""
+        spacing, model = voxel.required() if self._source.channels else voxel.read(), self.model.value
+        sources = []
+        for channel in range(len(self.rows["wavelength"].fields)):
+            given = self.arguments(channel)
+            words = f"{model.capitalize()} optics, NA {given['na']:g} at {given.get('wavelength', 0):g} nm"
+            sources.append(
+                from_spec(spec_of(model, given | ({"spacing": spacing} if spacing else {})), words=words)
+            )
+        return sources
+
+    def write(self, model: str | None, known: Sequence[Mapping[str, Any]]) -> None:
+        """Fill in what is known of each channel."""
+        with QSignalBlocker(self):
+            if model is not None:
+                self.model.value = model
+            for channel, own in reversed(list(enumerate(known))):
+                boxes = self.boxes | {name: rows.fields[channel] for name, rows in self.rows.items()}
+                for name in own.keys() & boxes.keys():
+                    boxes[name].setValue(own[name])
+        self.changed.emit()
+
+    def copy_from(self, other: "MicroscopeForm") -> None:
+        channels = min(len(form.rows["wavelength"].fields) for form in (self, other))
+        self.write(
+            other.model.value, [dict.fromkeys(_LEFT_OPEN, 0) | other.arguments(at) for at in range(channels)]
+        )
+
+    def _box(self, name: str) -> QDoubleSpinBox:
+        _, default, high, step, suffix, decimals = _OPTICS[name]
+        box = number(default, 0, high, step, suffix, _HELP[name], decimals)
+        box.setSpecialValueText(_LEFT_OPEN.get(name, ""))
+        box.valueChanged.connect(self._edited)
+        return box
+
+    def _edited(self) -> None:
+        self.changed.emit()
+
+    def _model_chosen(self) -> None:
+        self._confocal.setVisible(self.model.value == "confocal")
+        self.changed.emit()
+
+    def _fill(self) -> None:
+        # What the last image said must not pass for this one's. What the user typed stays.
+        stale = {name: _OPTICS[name][1] for name in self._stated}
+        known = [channel.optics for channel in self._source.channels]
+        self._stated = [name for name in _OPTICS if any(name in own for own in known)]
+        for rows in self.rows.values():
+            rows.suit(self._source.names)
+        stated = [_OPTICS[name][0] for name in self._stated]
+        self.filled.setText(
+            f"From the image: {', '.join(stated)}. Check the rest."
+            if stated
+            else "Enter your microscope's values."
+        )
+        models = [own.get("model", "confocal") for own in known if own.keys() & {"model", "pinhole"}]
+        model = models[0] if models else "widefield" if self._stated_model else None
+        self._stated_model = bool(models)
+        with QSignalBlocker(self):
+            self.write(model, [stale | own for own in known])

@@ -1,0 +1,252 @@
+"""Choose the blur: a model, a microscope, or PSFs in layers or files."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtCore import QSignalBlocker, Signal
+from qtpy.QtWidgets import QLineEdit, QWidget
+
+import krylov_core as kc
+from krylov_batch.psfs import names_a_file
+from krylov_core.host import Array, model_name
+
+from ...inputs import psf_sources
+from ...inputs.psf_sources import PsfSource
+from ...jobs.blur import Blur, Given, mismatch
+from ...jobs.worker import Runner, Task
+from ...messages import explain, sentence
+from ...parts.basics import ChannelRows, Choice, Form, Text
+from ...parts.paths import PathField
+from ...parts.thumbnail import Thumbnail
+from ..sources import SourcePicker
+from .layers import PsfLayers
+from .microscope import MicroscopeForm, VoxelForm
+from .models import DEPTHS, MODELS, ModelForm
+
+_PSF_FILES = "Images (*.tif *.tiff *.png *.npy);;All files (*)"
+_KINDS = {
+    "Microscope": "microscope",
+    "Gaussian": "gaussian",
+    "Out of focus (disk)": "disk",
+    "Motion": "motion",
+    "Box": "box",
+    "Seeing (Moffat)": "moffat",
+    "None (only denoise)": "delta",
+    "PSF from a layer": "layer",
+    "PSF from a file": "file",
+    "PSF from a spec": "spec",
+}
+
+
+class PsfPicker(Form):
+    """The blur of the image in `source`.
+
+    Until the user chooses, it is the image's own PSF layer if it has one. A picker that `restores`
+    nothing, as Simulate's, waits to be told.
+    """
+
+    changed = Signal()
+
+    def __init__(self, viewer: ViewerModel, source: SourcePicker, restores: bool = True) -> None:
+        super().__init__()
+        self._source = source
+        self._restores = self._guessing = restores
+        self._default = "gaussian"
+        self.kind = Choice(_KINDS, "The shape of the blur, also called the point spread function (PSF).")
+        self.kind.setMaxVisibleItems(len(_KINDS))
+        self.kind.value = self._default
+        self.models = ModelForm()
+        self.boxes, self.depths = self.models.boxes, self.models.depths
+        self.voxel, self.microscope = VoxelForm(source), MicroscopeForm(source)
+        self.layers = PsfLayers(viewer, source)
+        self.files = ChannelRows("PSF file", self._file_row)
+        self.specs = ChannelRows("Spec", self._spec_row)
+        self.thumbnail = Thumbnail()
+        self.doubts = Text()
+        self.add("Blur", self.kind)
+        entries = (self.models, self.voxel, self.microscope, self.layers, self.files, self.specs)
+        for part in (*entries, self.thumbnail, self.doubts):
+            self.span(part)
+        self.runner = Runner(self)
+        self.runner.failed.connect(self._fail)
+        self.kind.activated.connect(self._stop_guessing)
+        self.kind.currentIndexChanged.connect(self._psf_chosen)
+        self.layers.changed.connect(self._layers_changed)
+        for form in (self.models, self.voxel, self.microscope):
+            form.changed.connect(self._update)
+        source.replaced.connect(self._image_replaced)
+        source.changed.connect(self._update)
+        self._layers_changed()
+        self._image_replaced()
+
+    def read(self) -> Blur:
+        """The blur that is chosen just now."""
+        return Given.of(self._sources())
+
+    def write(self, arguments: Sequence[str]) -> None:
+        """Choose the PSFs that a settings file names: one for all channels, or one for each."""
+        self._guessing = False
+        arguments = arguments[:1] if len(set(arguments)) == 1 else arguments
+        if len(arguments) == 1 and self.models.write(arguments[0], self._depth_position):
+            self.kind.value = model_name(arguments[0])
+            return
+        all_files = all(map(names_a_file, arguments))
+        edits = [field.edit for field in self.files.fields] if all_files else self.specs.fields
+        for edit, argument in zip(edits, [*arguments, *[""] * len(edits)], strict=False):
+            edit.setText(argument)
+        self.kind.value = "file" if all_files else "spec"
+        self._psf_chosen()
+
+    def take(self, layer: Image) -> None:
+        """Choose a PSF layer."""
+        self.layers.take(layer)
+        self.kind.value = "layer"
+
+    def offer(self, layer: Image) -> None:
+        """Take a PSF that the user has just made, unless it was made for another image."""
+        if self._restores and self.layers.suits(layer):
+            self.take(layer)
+
+    def copy_from(self, other: "PsfPicker") -> None:
+        """Choose what another dock has chosen."""
+        self._guessing = False
+        self.models.copy_from(other.models)
+        self.microscope.copy_from(other.microscope)
+        for row, layer in zip(self.layers.fields, other.layers.layers, strict=False):
+            row.layer = layer
+        for mine, its in zip(self._edits, other._edits, strict=False):
+            mine.setText(its.text())
+        self.kind.value = other.kind.value
+        self._update()
+
+    @property
+    def _edits(self) -> list[QLineEdit]:
+        pairs = zip(self.files.fields, self.specs.fields, strict=True)
+        return [edit for path, spec in pairs for edit in (path.edit, spec)]
+
+    @property
+    def _depth_position(self) -> int | None:
+        return self._source.depth_position if self._source.ndim == 3 else None
+
+    def _sources(self) -> list[PsfSource]:
+        kind = self.kind.value
+        if kind == "microscope":
+            return self.microscope.read(self.voxel)
+        if kind == "layer":
+            return [psf_sources.from_layer(layer) for layer in self.layers.read()]
+        if kind == "file":
+            first = self.files.fields[0].required("PSF file")
+            return [
+                self._named(field.value or first, index, True)
+                for index, field in enumerate(self.files.fields)
+            ]
+        if kind == "spec":
+            specs = [field.text().strip() for field in self.specs.fields]
+            if not specs[0]:
+                raise ValueError("no spec is given; type one, such as gaussian:1.2,2")
+            return [self._named(spec or specs[0], index, False) for index, spec in enumerate(specs)]
+        return [self.models.read(kind, self._depth_position)]
+
+    def _named(self, argument: str, index: int, is_file: bool) -> PsfSource:
+        """The PSF that a file's name or a spec gives to one channel."""
+        channels, size = self._source.channels, self._source.voxel_size
+        if is_file or names_a_file(argument):
+            return psf_sources.from_file(argument, index, max(len(channels), 1))
+        if model_name(argument) in MODELS or not channels:
+            return psf_sources.from_spec(argument)
+        return psf_sources.from_spec(argument, channels[index].optics | ({"spacing": size} if size else {}))
+
+    def _file_row(self) -> PathField:
+        help = "A picture of a single point. A channel that is left blank takes the first one's."
+        field = PathField(help, "open", _PSF_FILES)
+        field.changed.connect(self._psf_chosen)
+        return field
+
+    def _spec_row(self) -> QLineEdit:
+        edit = QLineEdit()
+        edit.setPlaceholderText("gaussian:1.2,2")
+        edit.setToolTip("Any model, as text. A channel that is left blank takes the first one's.")
+        edit.editingFinished.connect(self._psf_chosen)
+        return edit
+
+    def _stop_guessing(self) -> None:
+        self._guessing = False
+
+    def _image_replaced(self) -> None:
+        for rows in (self.files, self.specs):
+            rows.suit(self._source.names)
+        if self.kind.value == "layer" and not any(self.layers.layers):
+            self._guessing = self._restores
+            self.kind.value = self._default
+        self._psf_chosen()
+
+    def _layers_changed(self) -> None:
+        if self._guessing:
+            with QSignalBlocker(self.kind):
+                before = self.kind.value
+                self.kind.value = (
+                    "layer" if any(self.layers.layers) else self._default if before == "layer" else before
+                )
+            if before != self.kind.value:
+                self._psf_chosen()
+        if self.kind.value == "layer":
+            self._psf_chosen()
+
+    def _psf_chosen(self) -> None:
+        """Treat a stack as the new PSF needs."""
+        kind = self.kind.value
+        if kind == "layer" and any(self.layers.layers):
+            self._source.suit_psf(len(psf_sources.spread_axes(self.layers.read()[0])))
+        elif kind in MODELS and kind not in (*DEPTHS, "delta"):
+            self._source.suit_psf(2)
+        self._update(suit=kind in ("file", "spec"))
+
+    def _update(self, *_: object, suit: bool = False) -> None:
+        kind = self.kind.value
+        self.models.suit(kind, self._source.ndim)
+        self.models.setVisible(bool(MODELS.get(kind)))
+        entries: dict[str, QWidget] = {
+            "layer": self.layers,
+            "file": self.files,
+            "spec": self.specs,
+            "microscope": self.microscope,
+        }
+        for name, part in entries.items():
+            part.setVisible(kind == name)
+        self.voxel.setVisible(kind == "microscope")
+        try:
+            work = partial(_inspect, self.read().sources, self._source.voxel_size)
+        except ValueError as error:
+            self._fail(error)
+        else:
+            self.runner.start(work, partial(self._draw, suit))
+        self.changed.emit()
+
+    def _draw(self, suit: bool, inspected: tuple[list[Array], list[str]]) -> None:
+        psfs, doubts = inspected
+        if suit:
+            self._source.suit_psf(psfs[0].ndim)
+        if self.kind.value == "layer":
+            doubts = [*self.layers.doubts, *doubts]
+        if psfs[0].ndim != self._source.ndim and (image := self._source.image.layer) is not None:
+            doubts = [mismatch(psfs[0].ndim, image.ndim)]
+        self.thumbnail.draw(psfs, self._source.names)
+        self.doubts.setText("\n".join(f"⚠ {sentence(doubt)}" for doubt in doubts))
+
+    def _fail(self, error: Exception) -> None:
+        self.runner.cancel()
+        self.thumbnail.say(explain(error))
+        self.doubts.setText("")
+
+
+def _inspect(
+    sources: Sequence[PsfSource], voxel_size: tuple[float, ...] | None, task: Task
+) -> tuple[list[Array], list[str]]:
+    psfs, causes = [source.load() for source in sources], []
+    for source, psf in zip(sources, psfs, strict=True):
+        for doubt in kc.psf.diagnose(psf, source.voxel_size, voxel_size) if source.measured else ():
+            causes.append(sentence(doubt.rpartition("; ")[0]))
+    remedy = "Prepare it in the PSF dock, as one measured spot"
+    return psfs, [" ".join([*dict.fromkeys(causes), remedy])] if causes else []

@@ -1,0 +1,162 @@
+"""Open the project's formats in napari: a layer for each channel, with its scale, colour and optics."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import psutil
+from napari.utils import notifications
+
+from krylov_batch import images
+from krylov_batch.images.formats.ome_zarr.description import described
+
+from .inputs.origin import ORIGIN, Origin, is_colour, stem_of
+from .messages import plain, sentence, without_flags
+from .results.looks import channel_colour, full_limits, known_unit
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+# More channels than this are a spectrum, and stay on a slider.
+_MOST_CHANNELS = 8
+_MOST_SERIES = 12
+# An image is read at once up to this size, and up to this share of the free memory.
+_EAGER_BYTES, _EAGER_SHARE = 2**29, 0.1
+_SAMPLED_SIDE = 2048
+_ORDER = "FQTCZYXS"
+_LABELS = {"F": "file", "Q": "plane", "C": "channel"}
+
+
+def napari_get_reader(path: str | Sequence[str]) -> Callable[[Any], list[LayerData]] | None:
+    """The reader for one file, folder or URL. Files that are opened as one stack are left to napari."""
+    return read_layers if isinstance(path, str | os.PathLike) or len(path) == 1 else None
+
+
+def read_layers(path: str | Sequence[str]) -> list[LayerData]:
+    """Layers for the images at `path`. Of several series, the first is shown."""
+    name = os.fspath(path if isinstance(path, str | os.PathLike) else path[0])
+    name = name if "://" in name else os.path.abspath(name)
+    try:
+        source = images.open_source(name)
+        chosen = source.images[:_MOST_SERIES]
+        # napari selects the last layer, and shows it on top.
+        layers = [layer for image in reversed(chosen) for layer in _layers(name, source, image)]
+    except (OSError, TypeError, ValueError) as error:
+        raise ValueError(without_flags(str(error))) from error
+    more = f"the first {len(chosen)} of {len(source.images)} images were opened; Batch restores them all"
+    for note in (*source.notes, *[more] * (len(chosen) < len(source.images))):
+        notifications.show_warning(plain(sentence(note)))
+    return layers
+
+
+def _layers(path: str, source: images.Source, image: images.Image) -> list[LayerData]:
+    metadata, axis, alone = image.metadata, image.channel_axis, len(source.images) == 1
+    count = 1 if axis is None else image.shape[axis]
+    rgb = is_colour(metadata, image.dtype) and (count in (3, 4) or (count == 2 and image.alpha))
+    split = axis is not None and not rgb and count <= _MOST_CHANNELS
+    kept = [at for at, letter in enumerate(image.axes) if letter in "YX" or image.shape[at] > 1]
+    shown = sorted(
+        (at for at in kept if not (split and at == axis)), key=lambda at: _ORDER.index(image.axes[at])
+    )
+    levels = _levels(path, image, eager=image is source.images[0])
+    stem = stem_of(path)
+    stem = stem if alone else f"{stem} {metadata.title or image.path}"
+    layers, opening = [], str(uuid4())
+    for channel in range(count) if split else [None]:
+        index = tuple(
+            slice(None) if at in shown else (channel or 0) * (at == axis) for at in range(len(image.shape))
+        )
+        data = [level[index].transpose([sorted(shown).index(at) for at in shown]) for level in levels]
+        if rgb and count == 2:
+            data = [level[..., [0, 0, 0, 1]] for level in data]
+        origin = Origin(path, metadata, image.shape, tuple(shown), channel, opening, alone)
+        arguments = {
+            "name": stem,
+            "rgb": rgb,
+            "metadata": {ORIGIN: origin},
+            "visible": image is source.images[0],
+        }
+        arguments |= _place(metadata, "".join(image.axes[at] for at in shown[: len(shown) - rgb]))
+        if not rgb and count <= _MOST_CHANNELS:
+            arguments["colormap"] = channel_colour(metadata.colours, channel or 0, count)
+        if split and count > 1:
+            own = (*metadata.names, *[""] * count)[channel or 0] or f"channel {channel}"
+            arguments |= {"name": f"{stem} {own}", "blending": "additive"}
+        if limits := _limits(data[-1], metadata, rgb):
+            arguments["contrast_limits"] = limits
+        layers.append((data if len(data) > 1 else data[0], arguments, "image"))
+    return layers
+
+
+def _levels(path: str, image: images.Image, eager: bool) -> list[Any]:
+    """The pixels, from fine to coarse: in memory if that is cheap, and else read as they are looked at."""
+    size = math.prod(image.shape) * image.dtype.itemsize
+    cheap = size < min(_EAGER_BYTES, _EAGER_SHARE * psutil.virtual_memory().available)
+    if eager and cheap and "://" not in path:
+        return [image.data.astype(image.dtype.newbyteorder("="), copy=False)]
+    levels = [image.pixels, *_coarser_levels(path, image)]
+    plane = tuple(_SAMPLED_SIDE if letter in "YXS" else 1 for letter in image.axes)
+    return [
+        da.from_array(
+            level,
+            tuple(np.maximum(plane, getattr(level, "chunks", None) or plane).tolist()),
+            name=False,
+            fancy=False,
+            meta=np.empty((0,) * len(plane), image.dtype),
+        )
+        for level in levels
+    ]
+
+
+def _coarser_levels(path: str, image: images.Image) -> list[Any]:
+    """The rest of an OME-Zarr image's pyramid."""
+    if described(image).levels == 1:
+        return []
+    from krylov_batch.images.formats.ome_zarr.reading import ome_attributes
+    from krylov_batch.images.formats.ome_zarr.stores import open_node
+
+    try:
+        root: Any = open_node(path if "://" in path else Path(path))
+        group = root[image.path] if image.path else root
+        levels = [group[str(each["path"])] for each in ome_attributes(group)["multiscales"][0]["datasets"]]
+    except (LookupError, OSError, TypeError, ValueError):
+        return []
+    return levels[1:] if levels[0].shape == image.shape else []
+
+
+def _place(metadata: images.Metadata, axes: str) -> dict[str, Any]:
+    """The scale, units and labels of these axes."""
+    scale, units = [], []
+    for letter in axes:
+        size, unit = (metadata.interval, metadata.time_unit) if letter == "T" else (None, None)
+        if letter in metadata.scale:
+            length = metadata.spacing(letter)
+            size, unit = (length[0], "micrometer") if length else (metadata.scale[letter], metadata.unit)
+        scale.append(size or 1.0)
+        units.append(known_unit(unit) if size else "pixel")
+    labels = [_LABELS.get(letter, letter.lower()) for letter in axes]
+    labels = [f"{label} {at}" if labels.count(label) > 1 else label for at, label in enumerate(labels)]
+    return {"scale": scale, "units": units, "axis_labels": labels}
+
+
+def _limits(data: Any, metadata: images.Metadata, rgb: bool) -> tuple[float, float] | None:
+    """A picture's own black and white, or what shows nearly all of any other image."""
+    is_picture = rgb or metadata.encoding != "linear"
+    if is_picture and data.dtype == np.uint8:
+        return (0, metadata.white or 255)
+    if metadata.encoding != "linear" and data.dtype == np.uint16:
+        return (0, 65535)
+    if not isinstance(data, np.ndarray):
+        plane = data.ndim - 2 - rgb
+        starts = [max(size - _SAMPLED_SIDE, 0) // 2 for size in data.shape[plane:]]
+        middle = (
+            *(size // 2 for size in data.shape[:plane]),
+            *(slice(at, at + _SAMPLED_SIDE) for at in starts),
+        )
+        data = np.asarray(data[middle])
+    limits = full_limits(data)
+    return (min(limits[0], 0), limits[1]) if limits and is_picture else limits
