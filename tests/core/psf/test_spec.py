@@ -13,7 +13,8 @@ OIL = {"na": 1.4, "wavelength": 520, "spacing": 0.1, "immersion": 1.515}
     [
         (
             "gaussian:2px|gaussian:0.2um|gaussian:200 nm|gaussian:0.2 µm|Gaussian(2)|gaussian 2|gaussian=2"
-            "|gaussian (sigma = 2)|GAUSSIAN: σ=2 pixels|'gaussian:2'|gaussian:2,|gaussian:2,0;size=13|gaussian:2.",
+            "|gaussian (sigma = 2)|GAUSSIAN: σ=2 pixels|'gaussian:2'|gaussian:2,"
+            "|gaussian:2,0;size=13|gaussian:2.",
             kc.psf.gaussian(2),
         ),
         (
