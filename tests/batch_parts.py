@@ -15,6 +15,7 @@ import zarr
 from scipy import ndimage
 
 import krylov_core as kc
+from krylov_batch import restore_store
 
 PSF = kc.psf.gaussian(1.0)
 PATIENCE = 180
@@ -64,6 +65,24 @@ def save_ome(path, data, axes, version="0.5", placing=None, chunks="auto", **att
     return path
 
 
+def save_plate(path, wells, axes="yx", version="0.5", fields=1, **attributes):
+    """`wells` holds each well's image by its path. Later fields are the image upside down."""
+    rows, columns = (sorted({well.split("/")[part] for well in wells}) for part in (0, 1))
+    listed = [
+        {"path": well, "rowIndex": rows.index(well[0]), "columnIndex": columns.index(well[2:])}
+        for well in wells
+    ]
+    names = {"rows": [{"name": at} for at in rows], "columns": [{"name": at} for at in columns]}
+    group(path, version, plate=names | {"wells": listed})
+    for row in rows:
+        zarr.create_group(path / row, zarr_format=2 if version == "0.4" else 3)
+    for well, image in wells.items():
+        group(path / well, version, well={"images": [{"path": str(at)} for at in range(fields)]})
+        for at in range(fields):
+            save_ome(path / well / str(at), image[..., ::-1, :] if at else image, axes, version, **attributes)
+    return path
+
+
 def group(path, version, **attributes):
     if version == "0.4":
         return zarr.create_group(path, zarr_format=2, attributes=attributes)
@@ -85,6 +104,22 @@ def contents(folder):
 def finished_tiles(store):
     journals = store.glob(".krylov/*/journal")
     return sum(journal.read_text().count('"restore"') for journal in journals)
+
+
+def run(source, out, **arguments):
+    """A quick run in small tiles."""
+    return restore_store(source, out, **{"psf": PSF, "settings": quick(), "tile": 32, "halo": 8, **arguments})
+
+
+def once_after(tiles, act):
+    """A callback that acts once, when so many tiles are done."""
+    acted = []
+
+    def callback(progress):
+        if not acted and cancel_after(tiles)(progress):
+            acted.append(act())
+
+    return callback
 
 
 def cancel_after(tiles):
@@ -122,7 +157,8 @@ def started(*arguments, **options):
 class Server(http.server.ThreadingHTTPServer):
     """Serves a folder on loopback. Requests for which `held` is true wait until `release`.
 
-    Without `ranges` it sends whole files only, like ``python -m http.server``.
+    Without `ranges` it sends whole files only, like ``python -m http.server``. Where `refusal` gives a
+    status and headers for a path, those are the answer.
     """
 
     request_queue_size = 128
@@ -131,6 +167,7 @@ class Server(http.server.ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), partial(_Handler, directory=folder))
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.held = lambda path: False
+        self.refusal = lambda path: None
         self.ranges = True
         self.waiting = []
         self.released = threading.Event()
@@ -147,6 +184,11 @@ class _Handler(http.server.SimpleHTTPRequestHandler):
         if self.server.held(self.path):
             self.server.waiting.append(self.path)
             self.server.released.wait(PATIENCE)
+        if refusal := self.server.refusal(self.path):
+            self.send_response(refusal[0])
+            for header in {"Content-Length": "0", **refusal[1]}.items():
+                self.send_header(*header)
+            return self.end_headers()
         path = Path(self.translate_path(self.path))
         if not (self.server.ranges and "Range" in self.headers and path.is_file()):
             return super().do_GET()

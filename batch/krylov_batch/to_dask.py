@@ -16,15 +16,17 @@ from dask.graph_manipulation import bind
 from krylov_core import RestorationWarning
 from krylov_core.host import Array, Layout, Shape, machine_memory, real_array
 
-from .images import Metadata
+from .images import Image, Metadata
+from .images.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps, restored_blank
 from .images.model.axes import ORDER, AxisHints, check_depth
-from .images.model.pixels import unmasked, wrapped
+from .images.model.pixels import Lazy, Pixels, unmasked, wrapped
 from .planning.plan import Capacity
 from .tiles.arguments import SavedSettings, channel_psfs, merged_settings
 from .tiles.calibration import as_sample, calibrate, informative, is_calibrated, probes, sample_shape
 from .tiles.channel_recipe import Recipe, Settings, channel_recipes, psf_faults
 from .tiles.grid import Grid, Region, extent, overlap, within
-from .tiles.sizes import Size, choose_tile, given_sizes, halo_for, tile_grid
+from .tiles.reach import cropped, halo_for
+from .tiles.sizes import Size, given_sizes, grids_to_try, tile_grid
 
 # A graph is fixed before any pixel is seen, so it cannot read on until it finds the specimen.
 _SAMPLED_PIXELS = 32 * 1024**2
@@ -48,6 +50,7 @@ def restore_array(
     ones and ``channel_axis`` names the channels, as for `krylov_core.restore`. Calibration is part of
     the graph, so each ``compute`` repeats it unless `settings` leave nothing open.
     """
+    array, blank = _with_gaps(array)
     if not isinstance(array, da.Array):
         array = da.from_array(array if hasattr(array, "dtype") else real_array(array, "array"), name=False)
     if not np.isfinite(array.shape).all():
@@ -56,7 +59,7 @@ def restore_array(
     merged = merged_settings(method, settings, options)
     letters = None if axes is None else AxisHints(axes).resolve(array.shape, "")
     layout, psfs = _layout(array.shape, psf, merged, letters)
-    recipes = channel_recipes(psfs, merged)
+    recipes = channel_recipes([*map(cropped, psfs)], merged)
     for fault in psf_faults(recipes):
         warnings.warn(fault, RestorationWarning, stacklevel=2)
     # Channels first, then the stack, then the PSF's axes.
@@ -66,11 +69,27 @@ def restore_array(
     arranged = array.transpose(order)
     stacks = [arranged] if layout.channel_axis is None else list(arranged)
     grid = _grid(arranged.shape[-layout.ndim :], recipes, given_sizes(tile, halo, layout.ndim))
-    restored = [_restored(stack, recipe, grid) for stack, recipe in zip(stacks, recipes, strict=False)]
+    restored = [_restored(stack, recipe, grid, blank) for stack, recipe in zip(stacks, recipes, strict=False)]
     if layout.alpha:
-        restored.append(stacks[-1].astype(recipes[0].dtype).rechunk(restored[0].chunks))
+        alpha = stacks[-1] if blank is None else da.where(da.isneginf(stacks[-1]), blank, stacks[-1])
+        restored.append(alpha.astype(recipes[0].dtype).rechunk(restored[0].chunks))
     joined = restored[0] if layout.channel_axis is None else da.stack(restored)
     return joined.transpose(np.argsort(order).tolist())
+
+
+def _with_gaps(array: Any) -> tuple[Any, float | None]:
+    """For a Zarr array, one whose absent chunks read as −∞, and the value that stands for them."""
+    if not isinstance(pixels := guarded_pixels(array), ZarrPixels):
+        return array, None
+    marked = marking_gaps(Image(pixels, Metadata.bare(pixels.ndim)))
+    dtype = np.result_type(pixels.dtype, np.float32)
+    floats = Lazy(pixels.shape, dtype, pixels.chunks, partial(_read_as, marked.pixels, dtype))
+    chunks = array.chunks if isinstance(array, da.Array) else "auto"
+    return da.from_array(floats, chunks, name=False, meta=np.empty(0, dtype)), restored_blank(marked)
+
+
+def _read_as(pixels: Pixels, dtype: np.dtype, region: Region) -> Array:
+    return pixels[region].astype(dtype)
 
 
 def _layout(shape: Shape, psf: Any, settings: Settings, letters: str | None) -> tuple[Layout, list[Array]]:
@@ -89,16 +108,17 @@ def _layout(shape: Shape, psf: Any, settings: Settings, letters: str | None) -> 
 
 def _grid(shape: Shape, recipes: Sequence[Recipe], sizes: dict[str, Shape]) -> Grid:
     halo = sizes.get("halo") or halo_for([recipe.psf for recipe in recipes])
-    capacity = Capacity.of_this_machine(None, None)
+    if "tile" in sizes:
+        return tile_grid(shape, sizes["tile"], halo, recipes)
+    capacity, grids = Capacity.of_this_machine(None, None), grids_to_try(shape, halo, recipes)
 
-    def fits(tile: Shape) -> bool:
-        window = tile_grid(shape, tile, halo, recipes).largest_window
-        return capacity.workers * max(recipe.memory(window) for recipe in recipes) <= capacity.memory
+    def needs(grid: Grid) -> float:
+        return capacity.workers * max(recipe.memory(grid.largest_window) for recipe in recipes)
 
-    return tile_grid(shape, sizes.get("tile") or choose_tile(shape, halo, fits), halo, recipes)
+    return next((grid for grid in grids if needs(grid) <= capacity.memory), None) or min(grids, key=needs)
 
 
-def _restored(stack: da.Array, recipe: Recipe, grid: Grid) -> da.Array:
+def _restored(stack: da.Array, recipe: Recipe, grid: Grid, blank: float | None) -> da.Array:
     """One channel. Windows are gathered axis by axis, so the graph takes no longer to build than to list."""
     leading = stack.ndim - len(grid.shape)
     planes = tuple((1,) * size for size in stack.shape[:leading])
@@ -115,7 +135,7 @@ def _restored(stack: da.Array, recipe: Recipe, grid: Grid) -> da.Array:
         # Otherwise idle workers would load the whole image while they wait for the settings.
         stack = bind(stack, calibrated)
     windows = _gathered(stack, runs)
-    solve = partial(_restore_block, grid)
+    solve = partial(_restore_block, grid, blank)
     pieces = da.map_blocks(solve, windows, calibrated, chunks=chunks(grid.piece_span), meta=meta)
     if not grid.blended:
         return pieces
@@ -159,11 +179,16 @@ def _calibrate(recipe: Recipe, windows: list[Region], plane_shape: Shape, data: 
     return calibrate(recipe, informative(samples), threads=1)
 
 
-def _restore_block(grid: Grid, block: Array, recipe: Recipe, block_id: Shape = ()) -> Array:
+def _restore_block(
+    grid: Grid, blank: float | None, block: Array, recipe: Recipe, block_id: Shape = ()
+) -> Array:
     leading = block.ndim - len(grid.shape)
-    restored = recipe.restore_tile(unmasked(block[(0,) * leading]), grid, block_id[leading:])
+    data, position = unmasked(block[(0,) * leading]), block_id[leading:]
+    restored = recipe.restore_tile(data, grid, position)
     for warning in restored.warnings:
         warnings.warn(warning, RestorationWarning, stacklevel=1)
+    if blank is not None:
+        restored.image[np.isneginf(data[within(grid.piece(position), grid.window(position))])] = blank
     return restored.image[(None,) * leading]
 
 

@@ -1,8 +1,8 @@
-"""Restore an image of any size into an OME-Zarr store, tile by tile."""
+"""Restore an image of any size into OME-Zarr, or a folder's files into OME-TIFF files, tile by tile."""
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -11,17 +11,22 @@ from numpy.typing import DTypeLike
 
 from krylov_core import RestorationWarning
 
+from .output.places import Folder, Target, target_at
 from .output.store import FILTERED, IMPULSES, RESTORED, Store
-from .output.target import Target
+from .page.sections import publish, sections
 from .planning.plan import memory_bytes
 from .planning.request import Request
+from .planning.selection import Selection
 from .run.progress import Watch
 from .run.report import BatchCallback, BatchReport, TilesFailed
 from .run.stages import Run
 from .tiles.arguments import SavedSettings, merged_settings
 from .tiles.sizes import Size, given_sizes
+from .to_files.folder_run import FolderRun
+from .to_files.listing import entries
 from .workers.choosing import executor_for
 
+_FORMATS = ("ome-zarr", "ome-tiff")
 _OUTPUT_TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32")
 
 
@@ -46,9 +51,13 @@ def restore_store(
     overwrite: bool = False,
     dry_run: bool = False,
     callback: BatchCallback | None = None,
+    select: Mapping[str, Any] | None = None,
+    format: str = "ome-zarr",
     **options: Any,
 ) -> BatchReport:
-    """Restore `source` into the OME-Zarr folder `target`. The same call resumes an unfinished run.
+    """Restore `source` into the OME-Zarr store `target`, a folder or a URL such as ``s3://…``.
+
+    The same call resumes an unfinished run, and an HTML report is written beside `target`.
 
     Parameters
     ----------
@@ -87,6 +96,11 @@ def restore_store(
         Only plan, and estimate the time.
     callback
         Called on this thread with a `BatchProgress`. Returning True cancels; finished tiles are kept.
+    select
+        Restore only these ``wells``, ``series``, ``channels`` or ``frames``, or this ``region``, as in
+        ``{"wells": "B2-C6", "channels": ["GFP"], "frames": slice(0, 10), "region": "y=0:512,x=0:512"}``.
+    format
+        With ``"ome-tiff"``, each file of `source` becomes a file of the same name in the folder `target`.
     **options
         Keywords of `krylov_core.restore`, which win over `settings`.
 
@@ -99,41 +113,68 @@ def restore_store(
         raise ValueError(f"workers must be a whole number from 1, or None for all cores, not {workers!r}")
     if scheduler is not None and client is not None:
         raise ValueError("give scheduler or client, not both")
-    budget, watch, place = memory_bytes(memory), Watch(callback), Target(target)
-    merged = merged_settings(method, settings, options)
+    if format not in _FORMATS:
+        raise ValueError(f"format must be {' or '.join(_FORMATS)}, not {format!r}")
+    budget, watch, place = memory_bytes(memory), Watch(callback), target_at(target)
+    merged, selection = merged_settings(method, settings, options), Selection.of(select)
     same = isinstance(dtype, str) and dtype == "same"
     stored = _output_type(merged.get("dtype", "float32") if dtype is None or same else dtype)
     if stored == np.float64:
         merged["dtype"] = "float64"
-    request = Request.of(source, psf, merged, axes, pixel_size)
-    if same:
-        own = np.result_type(*{np.dtype(image.pixels.dtype) for image in request.source.images})
-        stored = _output_type(np.uint8 if own.kind == "b" else own)
-    sizes = given_sizes(tile, halo, request.ndim)
-    place.check_apart(request.source.places)
-    place.check_replaceable()
-    # Said at once, since the run may take hours.
-    _warn(request.warnings)
     products = (RESTORED, *[FILTERED] * bool(filtered), *[IMPULSES] * bool(impulses))
-    store = Store(place.path, request.source.version, stored, products)
+    said: set[str] = set()
+
+    def warn(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            warnings.warn(message, RestorationWarning, stacklevel=3)
+
+    def prepare(
+        source: Any, place: Target, watch: Watch, warn: Callable[[str], None] = lambda _: None
+    ) -> Run:
+        request = Request.of(source, psf, merged, axes, pixel_size, selection)
+        store = Store(place, request.source.version, _own_type(request) if same else stored, products)
+        sizes = given_sizes(tile, halo, request.ndim)
+        place.check_apart(request.places)
+        place.check_replaceable()
+        return Run(request, store, sizes, overwrite, executor, capacity, watch, warn)
+
     with executor_for(scheduler if client is None else client) as executor:
-        run = Run(
-            request, place, store, sizes, overwrite, executor, executor.capacity(workers, budget), watch
-        )
-        if dry_run:
-            report = run.rehearse()
+        capacity = executor.capacity(workers, budget)
+        if format == "ome-tiff":
+            report = _to_files(source, place, overwrite, dry_run, watch, prepare)
         else:
-            with place.locked():
-                report = run.perform()
-    _warn(report.warnings[len(request.warnings) :])
-    if report.failures:
+            report = _to_zarr(prepare(source, place, watch, warn), dry_run)
+    for message in report.warnings:
+        warn(message)
+    if report.status == "failed":
         raise TilesFailed(report)
     return report
 
 
-def _warn(messages: Sequence[str]) -> None:
-    for message in messages:
-        warnings.warn(message, RestorationWarning, stacklevel=3)
+def _to_zarr(run: Run, dry_run: bool) -> BatchReport:
+    if dry_run:
+        return run.rehearse()
+    target = run.store.target
+    with target.locked():
+        return run.perform(lambda report, work, wells: publish(target, report, sections(work, wells)))
+
+
+def _to_files(
+    source: Any, target: Target, overwrite: bool, dry_run: bool, watch: Watch, prepare: Callable[..., Run]
+) -> BatchReport:
+    if not isinstance(target, Folder):
+        raise ValueError(f"OME-TIFF files go to a folder, not to {target.name}; upload them afterwards")
+    run = FolderRun(entries(source), target, overwrite, watch, prepare)
+    if dry_run:
+        return run.rehearse()
+    with target.locked():
+        return run.perform()
+
+
+def _own_type(request: Request) -> np.dtype:
+    own = np.result_type(*{image.dtype for image in request.source.images})
+    return _output_type(np.uint8 if own.kind == "b" else own)
 
 
 def _output_type(dtype: DTypeLike) -> np.dtype:

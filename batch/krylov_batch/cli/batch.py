@@ -1,5 +1,6 @@
 """``krylov batch``: restore an image of any size, tile by tile, into OME-Zarr."""
 
+import os
 import signal
 import sys
 import threading
@@ -19,11 +20,24 @@ if TYPE_CHECKING:
 
 _BAR = "{desc:<12}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _LOG_SECONDS = 30
+_SELECTORS = ("wells", "series", "channels", "frames", "region")
+_EXIT_SECONDS = 3
 
 
 @click.command(cls=RestoringCommand, short_help="Restore a large image, a series or a plate into OME-Zarr.")
 @click.argument("source", metavar="IN")
-@click.argument("target", metavar="OUT.zarr")
+@click.argument("target", metavar="OUT")
+@click.option(
+    "--format",
+    type=click.Choice(["ome-zarr", "ome-tiff"], case_sensitive=False),
+    default="ome-zarr",
+    help="With ome-tiff, each file of IN becomes a file of the same name in the folder OUT.",
+)
+@click.option("--wells", metavar="LIST", help="Only these wells or rows, such as A1,C or B2-D6.")
+@click.option("--series", metavar="LIST", help="Only these series, or fields of each well; from 0.")
+@click.option("--channels", metavar="LIST", help="Only these channels, by name or by number from 0.")
+@click.option("--frames", metavar="LIST", help="Only these time points, such as 0,5-9 or ::10; from 0.")
+@click.option("--region", metavar="SPANS", help="Only these pixels, such as y=0:512,x=1000:2000.")
 @axes_option
 @spacing_option
 @click.option(
@@ -48,7 +62,7 @@ _LOG_SECONDS = 30
 @click.option("--filtered", is_flag=True, help="Also write the data with impulses repaired.")
 @click.option("--impulses", is_flag=True, help="Also write the impulses, as labels.")
 @click.option("--dry-run", is_flag=True, help="Print the tiles, memory, disk and time, and write nothing.")
-@click.option("--overwrite", is_flag=True, help="Replace a finished or different Zarr store at OUT.zarr.")
+@click.option("--overwrite", is_flag=True, help="Replace a finished or different output at OUT.")
 def batch(
     source: str,
     target: str,
@@ -61,23 +75,35 @@ def batch(
     """Restore IN tile by tile, and write OME-Zarr. The same command resumes an interrupted run.
 
     IN is a Zarr or OME-Zarr store (a folder, a zip or a URL), an image file, or a folder or quoted
-    glob of image files.
+    glob of image files. OUT is a folder, or a URL such as s3://bucket/sharp.zarr. An HTML report is
+    written beside it.
 
     \b
     Examples:
       krylov batch slide.zarr sharp.zarr --psf gaussian:1.6
       krylov batch "frames/*.tif" sharp.zarr --psf psf.tif --memory 8GB --dry-run
+      krylov batch stacks/ sharp/ --format ome-tiff --channels GFP
     """
     from ..to_store import restore_store
 
     sizes: dict[str, Any] = {"tile": _size(tile), "halo": _size(halo), "pixel_size": spacing}
+    arguments["select"] = {name: arguments.pop(name) for name in _SELECTORS}
     try:
         with _progress() as show, _terminated_like_interrupted():
             report = restore_store(source, target, list(psf), callback=show, **sizes, **arguments)
     except KeyboardInterrupt:
         say("Interrupted. Finished tiles are kept: the same command resumes.", err=True)
+        leaving = threading.Timer(_EXIT_SECONDS, _leave_stalled_reads)
+        leaving.daemon = True
+        leaving.start()
         sys.exit(INTERRUPTED)
     say(report.summary)
+
+
+def _leave_stalled_reads() -> None:
+    """On its way out Python waits for Zarr's threads, which a hung disk or server may hold for ever."""
+    if getattr(threading, "_SHUTTING_DOWN", False):
+        os._exit(INTERRUPTED)
 
 
 def _size(numbers: tuple[float, ...] | None) -> Any:

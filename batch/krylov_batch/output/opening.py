@@ -13,9 +13,9 @@ from krylov_core import RestorationWarning
 from ..images import AxisHints, Image
 from ..images.formats.ome_zarr.description import described
 from ..images.formats.ome_zarr.reading import read_ome
+from .places import Target, target_at
 from .record import Record
 from .store import FILTERED, IMPULSES
-from .target import Target
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,24 @@ class RestoredImage:
 
 def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
     """The images that `restore_store` wrote to `target`. No pixels are read. An unfinished output warns."""
-    place = Target(target)
-    if (record := Record.read(place.path)) is None:
+    place = target_at(target)
+    if (record := Record.read(place)) is None:
         raise FileNotFoundError(f"{place.name} is not an output of the batch runner; check the name")
-    if record.status != "complete":
+    if not record.complete:
         warnings.warn(f"{place.name} is unfinished; run it again to resume", RestorationWarning, stacklevel=2)
-    root = zarr.open_group(place.path, mode="r")
+    root = _root(place)
     others = {path: other["settings"] for other in record.other_calibrations for path in other["images"]}
-    images = read_ome(root, place.name, AxisHints()).images
+    images = stored_images(place)
     return [_opened(root, image, others.get(image.path, record.settings)) for image in images]
+
+
+def stored_images(target: Target) -> tuple[Image, ...]:
+    """The finest level of each restored image."""
+    return read_ome(_root(target), target.name, AxisHints()).images
+
+
+def _root(target: Target) -> zarr.Group:
+    return zarr.open_group(target.zarr_store(), mode="r", use_consolidated=False)
 
 
 def _opened(root: zarr.Group, image: Image, settings: dict[str, Any]) -> RestoredImage:

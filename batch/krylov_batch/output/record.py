@@ -1,22 +1,18 @@
 """The record in an output's root attributes: what was asked, what was chosen, and how far the run got."""
 
 import dataclasses
-import hashlib
 import json
-import os
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import zarr
 
 import krylov_core as kc
-from krylov_core.host import Array
 
-FORMAT = 1
+from .places import Target
+
+FORMAT = 2
 KEY = "krylov"
 
 _ASKED_FOR = {
@@ -27,11 +23,12 @@ _ASKED_FOR = {
 
 @dataclass(kw_only=True)
 class Record:
-    """The fields are described in docs/batch.md."""
+    """The fields are described in docs/batch.md. Those that format 1 lacks have defaults."""
 
     format: int = FORMAT
     status: str = "unfinished"
     version: str = kc.__version__
+    engine: str | None = None
     run: str
     request: dict[str, Any]
     input_stamp: str | None
@@ -46,44 +43,60 @@ class Record:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def read(cls, store: Path) -> Self | None:
+    def read(cls, target: Target) -> Self | None:
         """The store's record; None if something else wrote the store."""
         try:
-            fields: Any = zarr.open(store, mode="r").attrs.get(KEY)
-        except (OSError, ValueError):
+            fields = _root(target)[2].get(KEY)
+        except (ValueError, AttributeError):
             return None
         if not isinstance(fields, dict):
             return None
-        if isinstance(fields.get("format"), int) and fields["format"] > FORMAT:
-            raise ValueError(
-                f"{store} has format {fields['format']}, and this version of napari-krylov knows formats up "
-                f"to {FORMAT}; upgrade it, or start again with --overwrite"
-            )
+        check_format(fields.get("format"), FORMAT, target.name)
         with suppress(TypeError):
             # The run's name becomes part of a path.
             if str((record := cls(**fields)).run).isalnum():
                 return record
-        raise ValueError(f"the record in {store} is damaged; start again with --overwrite")
+        raise ValueError(f"the record in {target.name} is damaged; start again with --overwrite")
+
+    @property
+    def complete(self) -> bool:
+        return self.status == "complete"
+
+    @property
+    def calibrations(self) -> list[dict[str, Any]]:
+        """The ``settings`` and the ``psf`` of each kind of image."""
+        return [{"settings": self.settings, "psf": self.psf}, *self.other_calibrations]
+
+    @property
+    def sizes(self) -> dict[str, tuple[int, ...]]:
+        return {"tile": tuple(self.tile), "halo": tuple(self.halo)}
 
     def attributes(self) -> dict[str, Any]:
         return {KEY: plain(dataclasses.asdict(self))}
 
-    def save(self, store: Path) -> None:
-        zarr.open_group(store, mode="r+").update_attributes(self.attributes())
+    def save(self, target: Target) -> None:
+        """Not through Zarr, whose write a power cut could leave as an empty file."""
+        key, document, attributes = _root(target)
+        attributes |= self.attributes()
+        target.write(key, json.dumps(document, indent=2).encode())
 
-    def difference(self, request: dict[str, Any], sizes: dict[str, Any]) -> str | None:
-        """In words, the first way in which this record's run is not the one now asked for."""
-        if self.version != kc.__version__ and self.status != "complete":
-            return f"version {self.version} of napari-krylov, not {kc.__version__}"
-        then = {**self.request, **self.request["settings"], "tile": self.tile, "halo": self.halo}
-        now = {**request, **request["settings"], **plain(sizes)}
-        for name in dict.fromkeys([*now, *self.request["settings"]]):
-            if name != "settings" and then.get(name) != now.get(name):
-                values = (
-                    f"{name} {'not set' if at is None else at}" for at in (then.get(name), now.get(name))
-                )
-                return _ASKED_FOR.get(name, "other settings ({}, and now {})".format(*values))
-        return None
+
+def check_format(found: object, known: int, name: str) -> None:
+    if isinstance(found, int) and found > known:
+        raise ValueError(
+            f"{name} has format {found}, and this version of napari-krylov knows formats up to {known}; "
+            "upgrade it, or start again with --overwrite"
+        )
+
+
+def difference(then: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """In words, the first way in which two requests differ."""
+    then, now = (plain({**request, **request["settings"], "settings": None}) for request in (then, now))
+    for name in {**now, **then}:
+        if then.get(name) != now.get(name):
+            values = (f"{name} {'not set' if at is None else at}" for at in (then.get(name), now.get(name)))
+            return _ASKED_FOR.get(name, "other settings ({}, and now {})".format(*values))
+    return None
 
 
 def psf_path(kind: int, channel: int) -> str:
@@ -104,32 +117,10 @@ def plain(value: Any) -> Any:
     return json.loads(json.dumps(value, default=listed))
 
 
-def digest(*parts: Array | str) -> int:
-    """A 64-bit checksum of arrays and text."""
-    checksum = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, str):
-            checksum.update(part.encode(errors="surrogateescape") + b"\0")
-        else:
-            checksum.update(f"{part.shape}{part.dtype}".encode())
-            checksum.update(np.ascontiguousarray(part).view(np.uint8).data)
-    return int.from_bytes(checksum.digest()[:8])
-
-
-def stamp(paths: Iterable[Path]) -> str | None:
-    """A checksum of the names, sizes and modification times of the files at or under the paths."""
-    total, found = 0, False
-    for index, path in enumerate(paths):
-        found = True
-        for name, status in _files(path, str(index)):
-            total ^= digest(f"{name} {status.st_size} {status.st_mtime_ns}")
-    return f"{total:016x}" if found else None
-
-
-def _files(path: Path, name: str) -> Iterator[tuple[str, os.stat_result]]:
-    if path.is_dir():
-        for entry in path.iterdir():
-            if not entry.name.startswith("."):
-                yield from _files(entry, f"{name}/{entry.name}")
-    elif path.exists():
-        yield name, path.stat()
+def _root(target: Target) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """The file that holds the root's attributes in Zarr 3 or 2, its content, and the attributes in that."""
+    if (text := target.read("zarr.json")) is not None:
+        document = json.loads(text)
+        return "zarr.json", document, document.setdefault("attributes", {})
+    document = json.loads(target.read(".zattrs") or "{}")
+    return ".zattrs", document, document

@@ -3,21 +3,22 @@
 import posixpath
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import zarr
 from numcodecs import Blosc
 from zarr.codecs import BloscCodec
-from zarr.storage import LocalStore
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Shape
 
+from ..images.formats.ome_zarr.pixels import ZarrPixels
 from ..images.formats.ome_zarr.reading import OME_XML
 from ..images.model.cached import Cached
 from ..images.model.image import SERIES_LAYOUT, Attributes, Image, Source
+from ..images.model.pixels import Region
 from . import metadata
+from .places import Target
 from .pyramid import Level
 
 # Where each product lies within an image's group.
@@ -26,15 +27,15 @@ RESTORED, FILTERED, IMPULSES = "", "filtered", "labels/impulses"
 _ARRAYS_KEPT_OPEN = 64
 
 
-def _open_array(store: Path, path: str, zarr_format: Literal[2, 3]) -> zarr.Array:
-    return zarr.open_array(LocalStore(store), path=path, mode="r+", zarr_format=zarr_format)
+def _open_array(target: Target, path: str, zarr_format: Literal[2, 3]) -> zarr.Array:
+    return zarr.open_array(target.zarr_store(), path=path, mode="r+", zarr_format=zarr_format)
 
 
 @dataclass(frozen=True)
 class Store:
     """An output store, which holds each of `products` for every image."""
 
-    path: Path
+    target: Target
     version: str
     dtype: np.dtype
     products: tuple[str, ...]
@@ -44,21 +45,31 @@ class Store:
     def _format(self) -> Literal[2, 3]:
         return 2 if self.version == "0.4" else 3
 
+    @property
+    def sharded(self) -> bool:
+        """Whether large arrays are sharded, which Zarr 2 cannot do."""
+        return not self.target.local and self._format == 3
+
     def dtype_of(self, product: str) -> np.dtype:
         return np.dtype(np.uint8) if product == IMPULSES else self.dtype
 
     def array(self, image: Image, product: str, level: int) -> zarr.Array:
-        return self._opened(self.path, posixpath.join(image.path, product, str(level)), self._format)
+        return self._opened(self.target, posixpath.join(image.path, product, str(level)), self._format)
+
+    def holes(self, image: Image, plane: Shape, region: Region) -> int:
+        """How many of these restored pixels lie in no chunk."""
+        index = (*plane, *region)
+        return int(np.isneginf(ZarrPixels(self.array(image, RESTORED, 0), marking=True)[index]).sum())
 
     def create_root(self, source: Source, record: Attributes) -> None:
         """The root, marked as unfinished before anything else exists, and the groups above the images."""
         self._group("").update_attributes(record)
         for path, attributes in source.groups.items():
-            self._describe(path, attributes)
+            self.describe(path, attributes)
         if SERIES_LAYOUT in source.groups.get("", {}) and (
             source.ome_xml or "plate" not in source.groups[""]
         ):
-            (self.path / OME_XML).write_bytes(metadata.series_xml(source.ome_xml, source.images, self.dtype))
+            self.target.write(OME_XML, metadata.series_xml(source.ome_xml, source.images, self.dtype))
 
     def create_image(self, image: Image, levels: Sequence[Level], ranges: Sequence[Any]) -> None:
         """An image's products, empty. `ranges` holds each channel's ``data_range``."""
@@ -67,27 +78,36 @@ class Store:
             title = posixpath.basename(product) or image.metadata.title
             attributes = {"multiscales": metadata.multiscales(image, len(levels), title, product != IMPULSES)}
             if product == IMPULSES:
-                self._describe(posixpath.dirname(path), {"labels": [title]})
+                self.describe(posixpath.dirname(path), {"labels": [title]})
                 colours = [{"label-value": 1, "rgba": [255, 64, 64, 255]}]
-                self._describe(
+                self.describe(
                     path, attributes | {"image-label": {"colors": colours, "source": {"image": "../../"}}}
                 )
             else:
-                self._describe(path, attributes | metadata.omero(image, ranges))
+                self.describe(path, attributes | metadata.omero(image, ranges))
             names = [axis["name"] for axis in metadata.axes(image)]
             for index, level in enumerate(levels):
-                self._create_array(posixpath.join(path, str(index)), level, self.dtype_of(product), names)
+                self.create_array(posixpath.join(path, str(index)), level, self.dtype_of(product), names)
 
     def save_psf(self, path: str, psf: Array) -> None:
-        self._create_array(path, Level(psf.shape, psf.shape), psf.dtype, list("zyx"[-psf.ndim :]))[...] = psf
+        self.create_array(path, Level(psf.shape, psf.shape), psf.dtype, list("zyx"[-psf.ndim :]))[...] = psf
+
+    def load_psf(self, path: str) -> Array:
+        return np.asarray(_open_array(self.target, path, self._format)[...])
 
     def _group(self, path: str) -> zarr.Group:
-        return zarr.open_group(LocalStore(self.path), path=path, mode="a", zarr_format=self._format)
+        return zarr.open_group(self.target.zarr_store(), path=path, mode="a", zarr_format=self._format)
 
-    def _describe(self, path: str, attributes: Attributes) -> None:
-        self._group(path).update_attributes(metadata.versioned(attributes, self.version))
+    def describe(self, path: str, attributes: Attributes, others: Attributes | None = None) -> None:
+        """Give a group its OME attributes, and any `others`."""
+        self._group(path).update_attributes(
+            {**(others or {}), **metadata.versioned(attributes, self.version)}
+        )
 
-    def _create_array(self, path: str, level: Level, dtype: np.dtype, names: list[str]) -> zarr.Array:
+    def create_array(
+        self, path: str, level: Level, dtype: np.dtype, names: list[str] | None, fill: Any = 0
+    ) -> zarr.Array:
+        """An empty array, in place of any that is there."""
         # The lightest zstd setting: noise fills the low bits, and harder work gains nothing on it.
         layout: dict[str, Any]
         if self._format == 2:
@@ -96,14 +116,16 @@ class Store:
             layout = {
                 "compressors": BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
                 "dimension_names": names,
+                "shards": level.shards,
             }
         return zarr.create_array(
-            LocalStore(self.path),
+            self.target.zarr_store(),
             name=path,
             shape=level.shape,
             chunks=level.chunks,
             dtype=dtype,
-            fill_value=0,
+            fill_value=fill,
             zarr_format=self._format,
+            overwrite=True,
             **layout,
         )

@@ -1,7 +1,7 @@
 """The plan of a run: its tiles, its workers and what it will cost. Planning reads no pixels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Self
@@ -16,12 +16,16 @@ from ..images import Image
 from ..images.formats.ome_zarr.description import described
 from ..output.pyramid import Level, pyramid
 from ..output.store import Store
-from ..tiles.channel_recipe import Recipe
-from ..tiles.grid import Grid, Numbering
-from ..tiles.sizes import choose_tile, tile_grid
+from ..tiles.channel_recipe import Recipes
+from ..tiles.grid import Grid, Numbering, extent
+from ..tiles.reach import halo_for
+from ..tiles.sizes import grids_to_try, tile_grid, work
+from .request import Subject
 
 # Python with NumPy, SciPy, numba, Zarr and Dask loaded.
 PROCESS_BYTES = 300e6
+# A plan that solves each pixel more often than this is a last resort, and is warned of.
+MOST_OVERHEAD = 4
 _DEFAULT_SHARE = 0.7
 # The window as read, as grey levels and as restored, and the buffers that compress the tile.
 _BUFFER_BYTES = 32
@@ -66,12 +70,27 @@ def memory_bytes(memory: float | str | None) -> float | None:
 
 @dataclass(frozen=True)
 class Part:
-    """One image, with its tiles and its levels. Images of one `kind` are calibrated together."""
+    """One image, with its tiles and its levels."""
 
-    image: Image
-    kind: int
+    subject: Subject
     grid: Grid
     levels: tuple[Level, ...]
+
+    @property
+    def image(self) -> Image:
+        return self.subject.image
+
+    @property
+    def kind(self) -> int:
+        return self.subject.kind
+
+    @property
+    def title(self) -> str:
+        """Its well or series in words; empty for a lone image."""
+        path, title = self.image.path, self.image.metadata.title
+        if "/" in path or not path:
+            return self.subject.well
+        return f"series {path}" + (f" ({title})" if title else "")
 
     @property
     def stack_shape(self) -> Shape:
@@ -102,9 +121,15 @@ class Plan:
             for level in range(max(len(part.levels) for part in self.parts))
         ]
 
-    @property
+    @cached_property
     def blended(self) -> bool:
         return any(part.grid.blended for part in self.parts)
+
+    @property
+    def overhead(self) -> float:
+        """How many pixels the windows hold for each one that is kept."""
+        sizes = [math.prod(part.image.shape) for part in self.parts]
+        return float(np.average([part.grid.overhead for part in self.parts], weights=sizes))
 
     def disk_bytes(self, store: Store) -> int:
         """The most that the output takes, before compression, with the pieces that wait to be blended."""
@@ -113,69 +138,74 @@ class Plan:
         for part in self.parts:
             total += pixel * sum(math.prod(level.shape) for level in part.levels)
             if self.blended:
-                sides = zip(part.grid.shape, part.grid.counts, self.blend, strict=True)
+                sides = zip(extent(part.grid.frame), part.grid.counts, self.blend, strict=True)
                 piece = math.prod(size + 2 * width * (count - 1) for size, count, width in sides)
                 total += max(store.dtype.itemsize, 4) * piece * math.prod(part.stack_shape)
         return total
 
 
 def make_plan(
-    images: Sequence[Image],
-    kinds: Sequence[int],
-    recipes: Sequence[Recipe],
+    subjects: Sequence[Subject],
+    recipes: Recipes,
     capacity: Capacity,
-    tile: Shape | None,
-    halo: Shape,
+    sizes: Mapping[str, Shape],
+    sharded: bool,
 ) -> Plan:
-    """Choose the tile, unless it is given, and the number of workers that get the most done in the memory."""
-    largest = largest_plane(images, len(halo))
+    """Choose the workers, and those `sizes` that are not given, that get the most done in the memory."""
+    every = [recipe for kind in recipes for recipe in kind]
+    halo = sizes.get("halo") or halo_for([recipe.psf for recipe in every])
+    ndim, images = len(halo), [subject.image for subject in subjects]
+    shape = tuple(map(max, zip(*(at.arranged.shape[-ndim:] for at in subjects), strict=True)))
+    region = tuple(
+        slice(at.start, at.start + size)
+        for at, size in zip(subjects[0].region, largest_plane(subjects), strict=True)
+    )
     reading = max(min(_CHUNKS_HELD * image.chunk_bytes, 2 * _bytes(image)) for image in images)
-
-    def grid(tile: Shape, shape: Shape = largest) -> Grid:
-        return tile_grid(shape, tile, halo, recipes)
-
-    @cache
-    def task_bytes(tile: Shape) -> int:
-        window = grid(tile).largest_window
-        return max(recipe.memory(window) for recipe in recipes) + _BUFFER_BYTES * math.prod(window) + reading
+    if "tile" in sizes:
+        grids = [tile_grid(shape, sizes["tile"], halo, every, region)]
+    else:
+        grids = grids_to_try(shape, halo, every, region)
 
     @cache
-    def best_tile(workers: int) -> Shape:
-        return tile or choose_tile(largest, halo, lambda size: workers * task_bytes(size) <= room)
+    def task_bytes(index: int) -> int:
+        window = grids[index].largest_window
+        return max(recipe.memory(window) for recipe in every) + _BUFFER_BYTES * math.prod(window) + reading
+
+    def first_to_fit(workers: int) -> int | None:
+        return next((at for at in range(len(grids)) if workers * task_bytes(at) <= room), None)
 
     def throughput(workers: int) -> float:
-        chosen = grid(best_tile(workers))
-        busy = min(workers, math.prod(chosen.counts) * planes)
-        return busy / (math.prod(chosen.counts) * math.prod(chosen.largest_window))
+        grid = grids[possible[workers]]
+        return min(workers, math.prod(grid.counts) * planes) / work(grid, every[0])
 
     room = capacity.memory - PROCESS_BYTES
-    planes = sum(math.prod(image.shape[: -len(halo)]) for image in images)
+    planes = sum(math.prod(image.shape[:-ndim]) for image in images)
     counts = [capacity.workers] if capacity.cluster else range(capacity.workers, 0, -1)
-    possible = [workers for workers in counts if workers * task_bytes(best_tile(workers)) <= room]
+    possible = {workers: index for workers in counts if (index := first_to_fit(workers)) is not None}
     if not possible:
-        raise ValueError(
-            _too_little(capacity, best_tile(counts[-1]), counts[-1] * task_bytes(best_tile(counts[-1])))
-        )
-    workers = possible[0] if capacity.insisted else max(possible, key=throughput)
-    chosen = best_tile(workers)
-    parts = []
-    for image, kind in zip(images, kinds, strict=True):
-        own = grid(chosen, image.shape[-len(halo) :])
-        parts.append(Part(image, kind, own, tuple(pyramid(image.shape, own.tile, described(image).levels))))
+        least = min(range(len(grids)), key=task_bytes)
+        raise ValueError(_too_little(capacity, grids[least].tile, counts[-1] * task_bytes(least)))
+    lean = [workers for workers, index in possible.items() if grids[index].overhead <= MOST_OVERHEAD]
+    workers = max(possible) if capacity.insisted else max(lean or possible, key=throughput)
+    index, parts = possible[workers], []
+    for subject in subjects:
+        own = tile_grid(subject.arranged.shape[-ndim:], grids[index].tile, halo, every, subject.region)
+        levels = pyramid(subject.image.shape, own.tile, described(subject.image).levels, sharded)
+        parts.append(Part(subject, own, tuple(levels)))
     workers = min(workers, sum(math.prod((*part.stack_shape, *part.grid.counts)) for part in parts))
     return Plan(
         parts=tuple(parts),
-        tile=grid(chosen).tile,
+        tile=grids[index].tile,
         halo=halo,
-        blend=grid(chosen).blend,
+        blend=grids[index].blend,
         workers=capacity.cluster or workers,
         threads=max(1, capacity.cores // workers),
-        memory=PROCESS_BYTES + workers * task_bytes(chosen),
+        memory=PROCESS_BYTES + workers * task_bytes(index),
     )
 
 
-def largest_plane(images: Sequence[Image], ndim: int) -> Shape:
-    return tuple(map(max, zip(*(image.shape[-ndim:] for image in images), strict=True)))
+def largest_plane(subjects: Sequence[Subject]) -> Shape:
+    return tuple(map(max, zip(*(extent(subject.region) for subject in subjects), strict=True)))
 
 
 def _bytes(image: Image) -> int:

@@ -1,64 +1,165 @@
 """The checked arguments of a run: its input, and the recipe for each channel of each kind of image."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
-from krylov_core.host import Layout
+from krylov_core.host import Array, Layout, require_narrower
 
 from ..images import open_source
 from ..images.formats.ome_zarr.description import described
+from ..images.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps
+from ..images.formats.ome_zarr.reading import stored_group
+from ..images.formats.ome_zarr.stores import remote_path
 from ..images.model.axes import FILES, UNKNOWN, AxisHints, check_depth
 from ..images.model.image import Image, Source
-from ..output.record import Record, digest, plain, psf_path
+from ..images.model.pixels import Region
+from ..output.checksums import digest
+from ..output.picking import Picks
+from ..output.record import Record, plain, psf_path
 from ..tiles.arguments import channel_psfs
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
+from ..tiles.reach import cropped
+from .selection import Selection
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One image to restore. `image` is what is chosen of `arranged`, and is laid out as the output will be.
+
+    `stored` has the axes in the input's own order. Images of one `kind` are calibrated together.
+    """
+
+    arranged: Image
+    picks: Picks
+    stored: str
+    ndim: int
+    kind: int = 0
+
+    @cached_property
+    def image(self) -> Image:
+        return self.picks.of(self.arranged)
+
+    @cached_property
+    def surroundings(self) -> Image:
+        """The chosen planes or volumes, whole."""
+        return self.picks.without(self.arranged.axes[-self.ndim :]).of(self.arranged)
+
+    @property
+    def region(self) -> Region:
+        """The chosen part of each."""
+        spans = (self.picks.indices.get(at, range(self.picks.sizes[at])) for at in self.arranged.axes)
+        return tuple(slice(span[0], span[-1] + 1) for span in spans)[-self.ndim :]
+
+    @property
+    def well(self) -> str:
+        """The well that it is a field of, or else its own path."""
+        return self.arranged.path.rpartition("/")[0] or self.arranged.path
+
+    @property
+    def nature(self) -> str:
+        """What images of one kind share."""
+        image = self.image
+        channels = f"{image.channel_axis} {image.channel_names} {image.alpha} {image.metadata.optics}"
+        return f"{channels} {image.dtype} {_spacing(image, self.ndim)}"
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input as the caller gave it, which can be opened again."""
+
+    given: Any
+    hints: AxisHints
+    pixel_size: Sequence[float] | None
+    alpha: bool | None
+    selection: Selection
+
+    def open(self) -> Source:
+        return self.selection.narrowed(open_source(self.given, self.hints))
+
+    def subject(self, image: Image, ndim: int) -> Subject:
+        hints = replace(self.hints, ndim=ndim)
+        arranged = marking_gaps(replace(image, pixels=guarded_pixels(image.pixels))).arranged(hints)
+        if self.alpha is not None:
+            alpha = Layout.of(arranged.shape, 2, arranged.channel_axis, self.alpha).alpha
+            arranged = arranged.having(alpha=alpha)
+        if self.pixel_size is not None:
+            arranged = arranged.with_spacing(self.pixel_size)
+        stored = hints.resolve(image.shape, image.axes).lower()
+        return Subject(arranged, self.selection.picks(arranged), stored, ndim)
 
 
 @dataclass(frozen=True)
 class Request:
-    """Images with the same channels, type and pixel shape are of one kind, and share their `recipes`.
+    """`opened` is the input as it is stored. `recipes` has those of each kind of its `subjects`."""
 
-    The `source`'s images are arranged, and `stored` has each one's axes in the input's own order.
-    """
-
-    source: Source
+    input: Input
+    opened: Source
+    subjects: tuple[Subject, ...]
     settings: Settings
-    kinds: tuple[int, ...]
     recipes: Recipes
-    stored: tuple[str, ...]
-    axes_assumed: bool
+    psf_digest: str
 
     @classmethod
     def of(
-        cls, source: Any, psf: Any, settings: Settings, axes: str | None, pixel_size: Sequence[float] | None
+        cls,
+        source: Any,
+        psf: Any,
+        settings: Settings,
+        axes: str | None,
+        pixel_size: Sequence[float] | None,
+        selection: Selection,
     ) -> Self:
-        hints = AxisHints(axes, settings.get("channel_axis"))
         if pixel_size is not None:
             settings = {name: value for name, value in settings.items() if name != "spacing"}
-        opened = open_source(source, hints)
-        example = _adjusted(opened.images[0].arranged(hints), settings, pixel_size)
-        first = channel_psfs(psf, example.metadata, example.channel_names)
-        hints = replace(hints, ndim=first[0].ndim)
-        images = [_adjusted(image.arranged(hints), settings, pixel_size) for image in opened.images]
-        numbers: dict[str, int] = {}
+        hints = AxisHints(axes, settings.get("channel_axis"))
+        given = Input(source, hints, pixel_size, settings.get("alpha"), selection)
+        opened = given.open()
+        first = _psfs(psf, given.subject(opened.images[0], hints.ndim))
+        ndim, subjects = first[0].ndim, []
+        kinds: dict[str, int] = {}
         recipes: list[tuple[Recipe, ...]] = []
-        for image in images:
-            check_depth(image.axes, hints.ndim)
-            if numbers.setdefault(_kind(image, hints.ndim), len(numbers)) == len(recipes):
-                psfs = channel_psfs(psf, image.metadata, image.channel_names) if recipes else first
-                if psfs[0].ndim != hints.ndim:
+        every_psf: list[Array] = []
+        for image in opened.images:
+            subject = given.subject(image, ndim)
+            check_depth(subject.image.axes, ndim)
+            if (kind := kinds.setdefault(subject.nature, len(kinds))) == len(recipes):
+                psfs = _psfs(psf, subject) if recipes else first
+                if psfs[0].ndim != ndim:
                     raise ValueError(
                         "the PSF is 3-D for some of the series and 2-D for others; restore them apart"
                     )
-                recipes.append(tuple(channel_recipes(psfs, _with_spacing(settings, image, hints.ndim))))
-        kinds = tuple(numbers[_kind(image, hints.ndim)] for image in images)
-        stored = tuple(hints.resolve(image.shape, image.axes).lower() for image in opened.images)
-        assumed = axes is None and len(stored[0]) > 2 and bool({UNKNOWN, FILES} & set(opened.images[0].axes))
+                every_psf += psfs
+                recipes.append(tuple(channel_recipes([*map(cropped, psfs)], _settings(settings, subject))))
+            subjects.append(replace(subject, kind=kind))
+        for kind, own in enumerate(recipes):
+            widest = max((at.arranged.shape[-2:] for at in subjects if at.kind == kind), key=min)
+            for recipe in own:
+                require_narrower(recipe.psf, widest)
         return cls(
-            replace(opened, images=tuple(images)), plain(settings), kinds, tuple(recipes), stored, assumed
+            given, opened, tuple(subjects), plain(settings), tuple(recipes), f"{digest(*every_psf):016x}"
         )
+
+    @cached_property
+    def source(self) -> Source:
+        """The input as the output mirrors it."""
+        return replace(self.opened, images=tuple(subject.image for subject in self.subjects))
+
+    @property
+    def places(self) -> list[Path | str]:
+        """The paths and the remote stores that are the input."""
+        pixels = (first := self.opened.images[0]).pixels
+        root = stored_group(first, root=True)
+        node = pixels.array if root is None and isinstance(pixels, ZarrPixels) else root
+        remote = None if node is None else remote_path(node)
+        return [*self.opened.places, *filter(None, [remote])]
+
+    @property
+    def axes_assumed(self) -> bool:
+        axes = self.opened.images[0].axes
+        return self.input.hints.axes is None and len(axes) > 2 and bool({UNKNOWN, FILES} & set(axes))
 
     @property
     def every_recipe(self) -> list[Recipe]:
@@ -66,10 +167,10 @@ class Request:
 
     @property
     def ndim(self) -> int:
-        return self.recipes[0][0].psf.ndim
+        return self.subjects[0].ndim
 
-    def images_of(self, kind: int) -> list[Image]:
-        return [image for image, own in zip(self.source.images, self.kinds, strict=True) if own == kind]
+    def of_kind(self, kind: int) -> list[Subject]:
+        return [subject for subject in self.subjects if subject.kind == kind]
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -80,43 +181,53 @@ class Request:
         """The record's fields that say how each kind of image is restored."""
         entries = []
         for kind, own in enumerate(recipes):
-            images = self.images_of(kind)
+            images = [subject.image for subject in self.of_kind(kind)]
             settings = joined_settings(own, images[0].channel_axis, images[0].alpha)
             psfs = [psf_path(kind, channel) for channel in range(len(own))]
             entries.append({"images": [image.path for image in images], "settings": settings, "psf": psfs})
         first, *others = entries
         return {"settings": first["settings"], "psf": first["psf"], "other_calibrations": others}
 
-    def recorded_recipes(self, record: Record) -> Recipes:
-        """The inverse of `calibrations`."""
-        every_settings = [record.settings, *(other["settings"] for other in record.other_calibrations)]
+    def recorded_recipes(self, record: Record, load: Callable[[str], Array]) -> Recipes:
+        """The inverse of `calibrations`. `load` reads a PSF from the output."""
         return tuple(
-            tuple(channel_recipes([recipe.psf for recipe in recipes], settings))
-            for recipes, settings in zip(self.recipes, every_settings, strict=True)
+            tuple(channel_recipes([*map(load, each["psf"])], each["settings"]))
+            for each in record.calibrations
         )
 
     def fingerprints(self) -> dict[str, Any]:
         """What must be the same for a run to resume."""
-        images = (
-            f"{at.path} {stored} {at.shape} {described(at).scale} {_kind(at, self.ndim)}"
-            for at, stored in zip(self.source.images, self.stored, strict=True)
+        chosen = {name: ",".join(words) for name, words in asdict(self.input.selection).items() if words}
+        return chosen | {"input": _digest(self.subjects), "psf": self.psf_digest, "settings": self.settings}
+
+    def still_holds(self) -> bool:
+        """Whether the input, opened again, has the same images."""
+        return _digest([self.input.subject(at, self.ndim) for at in self.input.open().images]) == _digest(
+            self.subjects
         )
-        return {
-            "input": f"{digest(*images):016x}",
-            "psf": f"{digest(*(recipe.psf for recipe in self.every_recipe)):016x}",
-            "settings": self.settings,
-        }
 
 
-def _adjusted(image: Image, settings: Settings, pixel_size: Sequence[float] | None) -> Image:
-    if settings.get("alpha") is not None:
-        image = image.having(alpha=Layout.of(image.shape, 2, image.channel_axis, settings["alpha"]).alpha)
-    return image if pixel_size is None else image.with_spacing(pixel_size)
+def _digest(subjects: Sequence[Subject]) -> str:
+    lines = (
+        f"{at.image.path} {at.stored} {at.image.shape} {described(at.image).scale} {at.nature}"
+        for at in subjects
+    )
+    return f"{digest(*lines):016x}"
 
 
-def _kind(image: Image, ndim: int) -> str:
-    channels = f"{image.channel_axis} {image.channel_names} {image.alpha} {image.metadata.optics}"
-    return f"{channels} {image.dtype} {_spacing(image, ndim)}"
+def _psfs(psf: Any, subject: Subject) -> list[Array]:
+    """For the chosen channels. The caller may give PSFs for those alone, or for all of the input's."""
+    image, arranged = subject.image, subject.arranged
+    if "C" not in subject.picks.indices:
+        return channel_psfs(psf, image.metadata, image.channel_names)
+    numbers = subject.picks.indices["C"][: image.channels]
+    if isinstance(psf, Mapping):
+        return channel_psfs(psf, image.metadata, image.channel_names, numbers)
+    try:
+        every = channel_psfs(psf, arranged.metadata, arranged.channel_names)
+    except ValueError:
+        return channel_psfs(psf, image.metadata, image.channel_names)
+    return [every[number] for number in numbers]
 
 
 def _spacing(image: Image, ndim: int) -> list[float] | None:
@@ -124,7 +235,11 @@ def _spacing(image: Image, ndim: int) -> list[float] | None:
     return None if sizes is None else list(sizes)
 
 
-def _with_spacing(settings: Settings, image: Image, ndim: int) -> Settings:
-    spacing = _spacing(image, ndim)
+def _settings(settings: Settings, subject: Subject) -> Settings:
+    """With the pixel's proportions, and with the settings of only the chosen channels."""
+    each, numbers = settings.get("channels"), subject.picks.indices.get("C")
+    if numbers and isinstance(each, list) and len(each) == subject.arranged.channels:
+        settings = settings | {"channels": [each[number] for number in numbers[: subject.image.channels]]}
+    spacing = _spacing(subject.image, subject.ndim)
     uneven = spacing is not None and len(set(spacing)) > 1
     return settings | {"spacing": spacing} if uneven and settings.get("spacing") is None else settings

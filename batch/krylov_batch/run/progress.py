@@ -29,8 +29,25 @@ class Watch:
         self._callback = callback
         self._fraction = 0.0
 
+    def share(self, index: int, count: int) -> "Watch":
+        """A watch for one of `count` runs in a row, whose files are counted in place of its tasks."""
+
+        def pass_on(progress: BatchProgress) -> None:
+            done = (index + progress.fraction) / count
+            left = (time.monotonic() - self._shared) * (1 / done - 1) if index else None
+            self._fraction = max(self._fraction, done)
+            self._report(BatchProgress(progress.stage, self._fraction, index, count, left))
+
+        if index == 0:
+            self._shared = time.monotonic()
+        return Watch(pass_on)
+
     def calibrating(self, part: float = 0.0) -> None:
         self._tell("calibrating", part)
+
+    def waiting(self) -> None:
+        """Give the caller a chance to cancel, between a stage's tasks and the next stage."""
+        self.advance(0)
 
     def begin(self, stage: str, done: int, total: int) -> None:
         """Start counting a stage's tasks, of which an earlier run has `done` some."""
@@ -50,17 +67,20 @@ class Watch:
             afterwards = self._total * (1 - stop) / (stop - start) if self._stage == "restoring" else 0
             waited = min(time.monotonic() - self._latest, pace)
             seconds_left = max(pace * (self._total - self._done + afterwards) - waited, 0.0)
-        self._tell(self._stage, self._done / self._total, self._done, self._total, seconds_left)
+        self._tell(self._stage, self._done / max(self._total, 1), self._done, self._total, seconds_left)
 
     def _tell(
         self, stage: str, part: float, done: int = 0, total: int = 0, left: float | None = None
     ) -> None:
         start, stop = _SPANS[stage]
         self._fraction = max(self._fraction, start + (stop - start) * part)
+        self._report(BatchProgress(stage, self._fraction, done, total, left))
+
+    def _report(self, progress: BatchProgress) -> None:
         if self._callback is None:
             return
         try:
-            answer = self._callback(BatchProgress(stage, self._fraction, done, total, left))
+            answer = self._callback(progress)
         except StopIteration:
             answer = True
         if answer is True or answer is np.True_:

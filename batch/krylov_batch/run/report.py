@@ -12,8 +12,8 @@ _NAMED_FAILURES = 20
 class BatchProgress:
     """What a callback is told, several times a second. The callback cancels by returning True.
 
-    `stage` is ``checking`` (the input, on resuming), ``calibrating``, ``restoring``, ``blending`` or
-    ``pyramid``; `done` and `total` count its tasks. `fraction` is the part of the whole run that is
+    `stage` is ``checking`` (the input and the finished tiles), ``calibrating``, ``restoring``, ``blending``
+    or ``pyramid``; `done` and `total` count its tasks. `fraction` is the part of the whole run that is
     done, and never falls. `seconds_left` is None until there is a pace to go by.
     """
 
@@ -51,10 +51,12 @@ class BatchReport:
         Each tile that failed, and why.
     summary
         All this in plain words.
+    page
+        Where the HTML report is, if this call wrote one.
     """
 
     status: str
-    target: Path
+    target: Path | str
     tiles: int
     restored: int
     reused: int
@@ -69,6 +71,7 @@ class BatchReport:
     failures: dict[str, str]
     warnings: tuple[str, ...]
     summary: str = field(repr=False)
+    page: str | None = None
 
 
 class TilesFailed(OSError):

@@ -4,39 +4,55 @@ from typing import Any
 
 from krylov_core.host import Shape
 
-from ..output.record import Record
-from ..output.target import Target
+from ..output.checksums import engine
+from ..output.opening import stored_images
+from ..output.places import Target
+from ..output.record import Record, difference
+from ..planning.plan import largest_plane
+from ..planning.request import Request
 
 
 class OtherJob(ValueError):
     """The output holds the work of another job."""
 
-    def __init__(self, target: Target, record: Record, difference: str) -> None:
-        complete = record.status == "complete"
+    def __init__(self, name: str, complete: bool, difference: str) -> None:
         made, again = ("made", "") if complete else ("begun", "resume it as it was begun, ")
         super().__init__(
-            f"{target.name} already exists, and was {made} with {difference}; {again}pass --overwrite "
+            f"{name} already exists, and was {made} with {difference}; {again}pass --overwrite "
             "to start again, or choose another output"
         )
 
 
-def earlier_record(target: Target, asked: dict[str, Any], sizes: dict[str, Shape]) -> Record | None:
+def earlier_record(
+    target: Target, request: Request, asked: dict[str, Any], sizes: dict[str, Shape], input_stamp: str | None
+) -> Record | None:
     """The record of this same job, or None if the target is empty. Any other store is refused."""
     if not target.occupied:
         return None
-    if (record := Record.read(target.path)) is None:
+    if (record := Record.read(target)) is None:
         raise FileExistsError(
             f"{target.name} already exists; pass --overwrite to replace it, or choose another output"
         )
-    if difference := record.difference(asked, sizes):
-        raise OtherJob(target, record, difference)
+    if "tile" in sizes:
+        largest = largest_plane(request.subjects)
+        sizes = sizes | {"tile": tuple(map(min, sizes["tile"], largest))}
+    then = record.request | {name: record.sizes[name] for name in sizes}
+    if then["input"] != asked["input"] and _described_otherwise(target, record, request, input_stamp):
+        then["input"] = asked["input"]
+    if words := difference(then, asked | sizes):
+        raise OtherJob(target.name, record.complete, words)
     return record
 
 
-def unfinished_record(target: Target, asked: dict[str, Any], sizes: dict[str, Shape]) -> Record | None:
-    """The record of this same job if it was interrupted, so that a command with --overwrite resumes too."""
-    try:
-        record = earlier_record(target, asked, sizes)
-    except (FileExistsError, ValueError):
-        return None
-    return None if record is None or record.status == "complete" else record
+def _described_otherwise(target: Target, record: Record, request: Request, input_stamp: str | None) -> bool:
+    """Whether the input may be the same, and only read otherwise by the release that began the output."""
+    if record.engine == engine():
+        return False
+    if not record.complete and input_stamp is not None and input_stamp == record.input_stamp:
+        return True
+    letters = "YX" if request.input.pixel_size else ""
+    then, now = (
+        [(at.path, at.axes, at.shape, letters and at.metadata.spacing(letters)) for at in images]
+        for images in (stored_images(target), request.source.images)
+    )
+    return then == now

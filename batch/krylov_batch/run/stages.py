@@ -1,108 +1,123 @@
 """One run: begin or resume the output, take it through the stages, and mark it complete."""
 
 import errno
+import math
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
+import krylov_core as kc
 from krylov_core.host import Shape
 
-from ..output.journal import Done, Journal
-from ..output.record import Record, psf_path, stamp
+from ..output.carried import Carrier
+from ..output.checksums import engine, stamp
+from ..output.journal import input_digest
+from ..output.places import WORK
+from ..output.record import FORMAT, Record, plain, psf_path
 from ..output.store import Store
-from ..output.target import Target
-from ..planning.plan import Capacity, Plan, largest_plane, make_plan
+from ..planning.plan import Capacity, make_plan
 from ..planning.request import Request
 from ..planning.sampling import calibrated_recipes, estimated_seconds
 from ..tiles.calibration import is_calibrated
-from ..tiles.channel_recipe import Recipe
-from ..tiles.sizes import halo_for
+from ..tiles.channel_recipe import Recipe, Recipes
 from ..workers.executor import Executor
-from ..workers.tasks import BLEND, CHECK, LEVEL, RESTORE, Tasks
-from . import wording
+from . import audit, findings, wording
 from .progress import Stopped, Watch
 from .report import BatchReport
-from .resuming import OtherJob, earlier_record, unfinished_record
+from .resuming import OtherJob, earlier_record
+from .work import Work
+
+# Makes the page about a run that has ended, from its report so far, and returns the report to give.
+Publish = Callable[[BatchReport, Work, list[findings.Well]], BatchReport]
 
 
 @dataclass
 class Run:
-    """`sizes` holds the ``tile`` and the ``halo`` where the caller gave them."""
+    """`sizes` holds the ``tile`` and the ``halo`` where the caller gave them. `warn` speaks at once."""
 
     request: Request
-    target: Target
     store: Store
     sizes: dict[str, Shape]
     overwrite: bool
     executor: Executor
     capacity: Capacity
     watch: Watch
+    warn: Callable[[str], None]
+    _warnings: list[str] = field(default_factory=list)
+    _remarks: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._began = time.perf_counter()
-        self._failures: dict[int, str] = {}
-        self._asked = self.request.fingerprints() | {
+        self._began, self._target = time.perf_counter(), self.store.target
+        self.asked = self.request.fingerprints() | {
             "output_type": self.store.dtype.name,
             "extras": list(self.store.products[1:]),
         }
 
-    def rehearse(self) -> BatchReport:
+    def rehearse(self, timed: bool = True) -> BatchReport:
         """The plan, with an estimate of its time. Nothing is written."""
         self._take_stock()
+        if not timed:
+            return self._report("planned", math.nan)
         try:
-            waiting = len(self._plan.tiles) - self._reused
-            seconds = estimated_seconds(self.request, self._plan, waiting, self.watch.calibrating)
+            waiting = len(self._work.plan.tiles) - self._reused
+            seconds = estimated_seconds(
+                self.request, self._work.recipes, self._work.plan, waiting, self.watch.calibrating
+            )
         except Stopped:
             return self._report("cancelled")
         return self._report("planned", seconds)
 
-    def perform(self) -> BatchReport:
+    def perform(self, publish: Publish) -> BatchReport:
         """Do whatever is left to do. The caller holds the target's lock."""
         self._take_stock()
         try:
             record = self._resume_or_begin()
-            if record.status != "complete":
-                self._work(record)
+            report = self._report("complete") if record.complete else self._finish(record, publish)
         except Stopped:
             return self._report("cancelled")
         except OSError as error:
-            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if not is_disk_full(error):
                 raise
             raise OSError(
-                f"the disk that holds {self.target.name} is full ({error.strerror}); free some space, and "
-                "repeat the command to resume"
+                f"the disk that holds {self._target.name} is full; free some space, and repeat the command "
+                "to resume"
             ) from error
-        if self._failures:
-            return self._report("failed")
-        self.target.clear_work()
-        return self._report("complete")
+        if not report.failures:
+            self._target.clear_work()
+        return report
 
     def _take_stock(self) -> None:
         """Find what an earlier run has left, and plan around it."""
-        if self.overwrite:
-            self._adopt(None)
-            sizes = {"tile": self._plan.tile, "halo": self._plan.halo}
-            return self._adopt(unfinished_record(self.target, self._asked, sizes))
-        sizes = dict(self.sizes)
-        if "tile" in sizes:
-            largest = largest_plane(self.request.source.images, self.request.ndim)
-            sizes["tile"] = tuple(map(min, sizes["tile"], largest))
-        return self._adopt(earlier_record(self.target, self._asked, sizes))
+        self._stamp = stamp(self.request.source.pixel_files)
+        try:
+            record = earlier_record(self._target, self.request, self.asked, self.sizes, self._stamp)
+        except (FileExistsError, ValueError):
+            if not self.overwrite:
+                raise
+            record = None
+        # A command with --overwrite resumes itself too.
+        self._adopt(None if record and record.complete and self.overwrite else record)
+        self._warnings += wording.plan_warnings(self._work.plan)
+        # Said at once, since the run may take hours.
+        for message in (*self.request.warnings, *self._warnings):
+            self.warn(message)
 
-    def _adopt(self, record: Record | None) -> None:
-        self._record, self._recipes = record, self.request.recipes
-        sizes = self.sizes if record is None else {"tile": tuple(record.tile), "halo": tuple(record.halo)}
-        recipes = self.request.every_recipe
-        halo = sizes.get("halo") or halo_for([recipe.psf for recipe in recipes])
-        images, kinds = self.request.source.images, self.request.kinds
-        self._plan: Plan = make_plan(images, kinds, recipes, self.capacity, sizes.get("tile"), halo)
-        self._scratch = self.target.work / (record.run if record else uuid.uuid4().hex)
-        self._journal = Journal(self._scratch / "journal")
-        complete = record is not None and record.status == "complete"
-        self._reused = len(self._plan.tiles) if complete else len(self._journal.finished[RESTORE])
+    def _adopt(self, record: Record | None, recipes: Recipes | None = None) -> None:
+        self._record, sizes, name = record, self.sizes, record.run if record else uuid.uuid4().hex
+        recipes = recipes or self.request.recipes
+        if record is not None and (record.complete or record.request["input"] == self.asked["input"]):
+            sizes = record.sizes
+            recipes = self.request.recorded_recipes(record, self.store.load_psf) or recipes
+        plan = make_plan(self.request.subjects, recipes, self.capacity, sizes, self.store.sharded)
+        self._work = Work(name, plan, recipes, self.store, self.executor, self.watch)
+
+    @property
+    def _reused(self) -> int:
+        work = self._work
+        return len(
+            work.plan.tiles if self._record and self._record.complete else work.tiles.keys() - work.restored
+        )
 
     def _resume_or_begin(self) -> Record:
         if self._record is not None:
@@ -112,146 +127,159 @@ class Run:
                 if not self.overwrite:
                     raise
                 self._adopt(None)
+            except _Outdated as outdated:
+                if self._work.tiles:
+                    self._remarks.append(f"The tiles of the earlier run were redone: {outdated.reason}.")
+                self._adopt(None, outdated.recipes)
         return self._begin()
 
     def _begin(self) -> Record:
-        input_stamp = stamp(self.request.source.pixel_files)
-        self._calibrate(lambda recipe: not is_calibrated(recipe))
+        work = self._work
+        work.recipes = self._calibrated(work.recipes, lambda recipe: not is_calibrated(recipe))
         record = Record(
-            run=self._scratch.name,
-            request=self._asked,
-            input_stamp=input_stamp,
-            tile=list(self._plan.tile),
-            halo=list(self._plan.halo),
-            blend=list(self._plan.blend),
-            **self.request.calibrations(self._recipes),
+            run=work.name,
+            engine=engine(),
+            request=self.asked,
+            input_stamp=self._stamp,
+            tile=list(work.plan.tile),
+            halo=list(work.plan.halo),
+            blend=list(work.plan.blend),
+            **self.request.calibrations(work.recipes),
         )
-        with self.target.rebuilding():
-            self._scratch.mkdir()
+        with self._target.rebuilding():
+            work.authorise()
             self.store.create_root(self.request.source, record.attributes())
-            for kind, recipes in enumerate(self._recipes):
+            for kind, recipes in enumerate(work.recipes):
                 for channel, recipe in enumerate(recipes):
                     self.store.save_psf(psf_path(kind, channel), recipe.psf)
-            for part in self._plan.parts:
+            for part in work.plan.parts:
                 self.watch.calibrating(1.0)
-                ranges = [recipe.settings.get("data_range") for recipe in self._recipes[part.kind]]
+                ranges = [recipe.settings.get("data_range") for recipe in work.recipes[part.kind]]
                 self.store.create_image(part.image, part.levels, ranges)
         return record
 
     def _resume(self, record: Record) -> Record:
-        self._recipes = self.request.recorded_recipes(record)
-        input_stamp = stamp(self.request.source.pixel_files)
-        if input_stamp is None or input_stamp != record.input_stamp:
-            self._check_input(record)
-        if record.status == "complete":
+        """Keep each finished task that there is evidence for."""
+        work, same_files = self._work, self._stamp is not None and self._stamp == record.input_stamp
+        changed = OtherJob(self._target.name, record.complete, "an input whose pixels have changed since")
+        if record.complete:
+            if not (same_files or audit.same_input(work, record)):
+                raise changed
+            self._warnings += record.warnings
             return record
-        self._scratch.mkdir(exist_ok=True)
-        self._calibrate(lambda recipe: not recipe.measured)
-        record = replace(record, input_stamp=input_stamp, **self.request.calibrations(self._recipes))
-        record.save(self.target.path)
+        if record.request["input"] != self.asked["input"]:
+            raise _Outdated("this version reads the input's metadata otherwise")
+        if (not same_files or record.format < FORMAT) and not audit.recheck_input(work, same_files):
+            raise changed
+        work.authorise()
+        audit.verify_output(work)
+        if (record.version, record.engine) != (kc.__version__, engine()) and not audit.same_pixels(work):
+            raise _Outdated("this version of napari-krylov gives other pixels")
+        if not same_files and (audit.CHANGED in work.journal.errors or not work.tiles):
+            fresh = self._calibrated(self.request.recipes, lambda recipe: not is_calibrated(recipe))
+            if plain(self.request.calibrations(fresh)) != plain(self.request.calibrations(work.recipes)):
+                raise _Outdated("they were calibrated on an input that was not yet whole", fresh)
+        work.recipes = self._calibrated(work.recipes, lambda recipe: not recipe.measured)
+        work.journal.save()
+        record = replace(
+            record,
+            format=FORMAT,
+            version=kc.__version__,
+            engine=engine(),
+            input_stamp=self._stamp,
+            **self.request.calibrations(work.recipes),
+        )
+        record.save(self._target)
         return record
 
-    def _check_input(self, record: Record) -> None:
-        """Where the files' dates cannot vouch for the input, read again what the finished tiles read."""
-        complete = record.status == "complete"
-        # Files are expected to change after a run has named them as corrupt.
-        if record.input_stamp is not None and not complete and not self._journal.met_failures:
-            raise OtherJob(self.target, record, "an input whose files have changed since")
-        numbers = range(len(self._plan.tiles)) if complete else sorted(self._journal.finished[RESTORE])
-        digest = 0
-        if numbers:
-            self.watch.begin("checking", 0, len(numbers))
-        for done in self._ends(CHECK, numbers):
-            if done.error is not None:
-                raise OSError(
-                    f"cannot check tile {self._tasks().tile(done.number)}: {done.error}; mend the input"
-                )
-            digest ^= done.digest
-        if digest != (int(record.input_digest or "0", 16) if complete else self._journal.digest):
-            raise OtherJob(self.target, record, "an input whose pixels have changed since")
+    def _finish(self, record: Record, publish: Publish) -> BatchReport:
+        work, carrier = self._work, Carrier(self.store, self.watch.waiting)
+        work.finish()
+        if not work.failures:
+            picks, levels = zip(*((at.subject.picks, len(at.levels)) for at in work.plan.parts), strict=True)
+            carrier.carry(self.request.source, picks, levels)
+            self._confirm_input()
+        wells = findings.wells_of(work)
+        said = [*carrier.notes, *findings.run_warnings(work, wells)]
+        self._warnings += said
+        if work.failures:
+            lines = "".join(f"{tile}: {reason}\n" for tile, reason in work.named_failures().items())
+            self._target.write(f"{WORK}/failed.txt", lines.encode(errors="backslashreplace"))
+            return publish(self._report("failed"), work, wells)
+        report = publish(self._report("complete"), work, wells)
+        self._target.flush()
+        digest = input_digest(work.tiles.values())
+        replace(
+            record,
+            status="complete",
+            input_stamp=self._stamp,
+            input_digest=digest,
+            clipped=report.clipped,
+            warnings=said,
+        ).save(self._target)
+        return report
 
-    def _work(self, record: Record) -> None:
-        tiles = len(self._plan.tiles)
-        self._stages("restoring", {RESTORE: tiles})
-        if self._plan.blended:
-            self._stages("blending", {BLEND: tiles})
-        self._stages(
-            "pyramid", {f"{LEVEL}{at}": len(each) for at, each in enumerate(self._plan.blocks) if at}
-        )
-        if self._failures:
-            lines = (f"{tile}: {reason}\n" for tile, reason in self._named_failures().items())
-            (self.target.work / "failed.txt").write_text("".join(lines), "utf-8", "backslashreplace")
-            return
-        if self._record is not None or self.capacity.cluster:
-            self.target.sweep()
-        journal = self._journal
-        totals: dict[str, Any] = {"clipped": journal.clipped, "warnings": journal.warnings}
-        replace(record, status="complete", input_digest=f"{journal.digest:016x}", **totals).save(
-            self.target.path
-        )
+    def _confirm_input(self) -> None:
+        """Nothing is complete while the input is still arriving."""
+        name, before = self.request.source.name, self._stamp
+        if not self.request.still_holds():
+            raise OSError(
+                f"{name} gained or lost images or planes during the run, so {self._target.name} is "
+                "unfinished; once the input is whole, repeat the command with --overwrite"
+            )
+        self._stamp = stamp(self.request.source.pixel_files)
+        audit.confirm_input(self._work, None if before is None else self._stamp == before)
+        if not self._work.failures and all(
+            done.look and done.look.blank == 1 for done in self._work.tiles.values()
+        ):
+            raise ValueError(
+                f"{name} holds no chunks, so all its pixels are blank; check that it was copied whole"
+            )
 
-    def _stages(self, title: str, counts: dict[str, int]) -> None:
-        """Perform the unfinished tasks of each stage in turn."""
-        finished = self._journal.finished
-        if counts:
-            self.watch.begin(title, sum(len(finished[stage]) for stage in counts), sum(counts.values()))
-        for stage, count in counts.items():
-            skipped = finished[stage] | (self._failures.keys() if stage == BLEND else set())
-            for done in self._ends(stage, (number for number in range(count) if number not in skipped)):
-                if done.error is not None and stage not in (RESTORE, BLEND):
-                    raise OSError(f"cannot build the pyramid: {done.error}, and repeat the command to resume")
-                if done.error is not None:
-                    self._failures[done.number] = done.error
-                # What is derived from an image with holes must be derived again once they are filled.
-                if stage == RESTORE or not self._failures:
-                    self._journal.add(done)
-
-    def _ends(self, stage: str, numbers: Iterable[int]) -> Iterator[Done]:
-        with closing(self.executor.perform(self._tasks(), stage, numbers)) as ends:
-            for done in ends:
-                if done is not None:
-                    yield done
-                self.watch.advance(done is not None)
-
-    def _tasks(self) -> Tasks:
-        return Tasks(self._plan, self._recipes, self.store, self._scratch)
-
-    def _calibrate(self, wanted: Callable[[Recipe], bool]) -> None:
+    def _calibrated(self, recipes: Recipes, wanted: Callable[[Recipe], bool]) -> Recipes:
         threads = None if self.capacity.cluster else self.capacity.workers
-        self._recipes = calibrated_recipes(
-            self.request, self._recipes, wanted, self.capacity.memory, threads, self.watch.calibrating
+        return calibrated_recipes(
+            self.request, recipes, wanted, self.capacity.memory, threads, self.watch.calibrating
         )
-
-    def _named_failures(self) -> dict[str, str]:
-        return {str(self._tasks().tile(number)): self._failures[number] for number in sorted(self._failures)}
 
     def _report(self, status: str, seconds: float | None = None) -> BatchReport:
-        plan, record = self._plan, self._record
-        earlier = record if record is not None and record.status == "complete" else self._journal
-        disk = plan.disk_bytes(self.store)
+        work, plan, record = self._work, self._work.plan, self._record
         report = BatchReport(
             status=status,
-            target=self.target.path,
+            target=self._target.location,
             tiles=len(plan.tiles),
-            restored=max(len(self._journal.finished[RESTORE]) - self._reused, 0),
+            restored=len(work.restored & work.tiles.keys()),
             reused=self._reused,
             tile=plan.tile,
             halo=plan.halo,
             workers=plan.workers,
             memory=int(plan.memory),
-            disk=disk,
+            disk=plan.disk_bytes(self.store),
             seconds=time.perf_counter() - self._began if seconds is None else seconds,
-            settings=self.request.calibrations(self._recipes)["settings"],
-            clipped=earlier.clipped,
-            failures=self._named_failures(),
-            warnings=(*self.request.warnings, *earlier.warnings),
+            settings=self.request.calibrations(work.recipes)["settings"],
+            clipped=record.clipped if record and record.complete else work.journal.clipped,
+            failures=work.named_failures(),
+            warnings=(*self.request.warnings, *self._warnings),
             summary="",
         )
         lines = wording.plan_lines(
-            self.request, plan, disk, self.target.free_bytes(), bool(self.capacity.cluster)
+            self.request, plan, report.disk, self._target.free_bytes(), bool(self.capacity.cluster)
         )
         if status == "complete":
-            lines = [*lines[:2], *wording.channel_lines(self.request, self._recipes)]
+            lines = [*lines[:2], *wording.channel_lines(self.request, work.recipes), *self._remarks]
+        integers = None if self.store.dtype.kind == "f" else self.store.dtype.name
         return replace(
-            report, summary="\n".join([*lines, wording.outcome(report, self.target.name, self.store.dtype)])
+            report, summary="\n".join([*lines, wording.outcome(report, self._target.name, integers)])
         )
+
+
+def is_disk_full(error: BaseException | None) -> bool:
+    full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return error is not None and (full or is_disk_full(error.__cause__))
+
+
+class _Outdated(Exception):
+    """The output is this job's, but none of it can be kept. `recipes` are any that were found meanwhile."""
+
+    def __init__(self, reason: str, recipes: Recipes | None = None) -> None:
+        self.reason, self.recipes = reason, recipes

@@ -1,30 +1,40 @@
 """A plan and a run, in plain words."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-import numpy as np
-
-from ..planning.plan import Plan
+from ..output.places import Target
+from ..planning.plan import MOST_OVERHEAD, Plan
 from ..planning.request import Request
-from ..tiles.channel_recipe import Recipes
+from ..tiles.channel_recipe import Recipe, Recipes
 from .report import BatchReport
 
 
-def plan_lines(request: Request, plan: Plan, disk: int, free: int, on_cluster: bool) -> list[str]:
+def plan_lines(request: Request, plan: Plan, disk: int, free: float, on_cluster: bool) -> list[str]:
     images = request.source.images
     first = images[0]
     count = f"{len(images):,} images, the first " if len(images) > 1 else ""
     axes = f"axes {first.axes.lower()}" + (" (assumed; --axes names them)" if request.axes_assumed else "")
-    blending = f", blended over {_sides(2 * width for width in plan.blend)}" if plan.blended else ""
+    blending = f", blended over {sides(2 * width for width in plan.blend)}" if plan.blended else ""
     workers = f"{plan.workers:,}" + (" on the cluster" if on_cluster else " on this machine")
+    understood = f". {request.source.understood}" if request.source.understood else ""
     room = "" if disk <= free else ", so it may not fit"
     return [
-        f"Input: {count}{_sides(first.shape)} {first.pixels.dtype}, {axes}",
-        f"Tiles: {len(plan.tiles):,} of {_sides(plan.tile)}, with a halo of {_sides(plan.halo)}{blending}",
+        f"Input: {count}{sides(first.shape)} {first.pixels.dtype}, {axes}{understood}",
+        f"Tiles: {len(plan.tiles):,} of {sides(plan.tile)}, with a halo of {sides(plan.halo)}{blending}; "
+        f"overhead {plan.overhead:.2f} times the pixels",
         f"Workers: {workers}",
         f"Memory: about {amount(plan.memory)}" + (" for each worker process" if on_cluster else " in all"),
-        f"Disk: up to {amount(disk)}, and {amount(free)} is free{room}",
+        f"Disk: up to {amount(disk)}" + (f", and {amount(free)} is free{room}" if free < math.inf else ""),
+    ]
+
+
+def plan_warnings(plan: Plan) -> list[str]:
+    if plan.overhead <= MOST_OVERHEAD:
+        return []
+    return [
+        f"tiles of {sides(plan.tile)} with a halo of {sides(plan.halo)} solve each pixel {plan.overhead:.1f} "
+        "times over; for less, allow more --memory or a larger --tile, or use fewer --workers"
     ]
 
 
@@ -34,15 +44,21 @@ def channel_lines(request: Request, recipes: Recipes) -> list[str]:
     for index, (recipe, name) in enumerate(
         zip(recipes[0], request.source.images[0].channel_names, strict=True)
     ):
-        method, options = recipe.method, recipe.options
-        found = f"{method.describe(options)} " if method.describe and recipe.measured else ""
-        chosen = f" with mu = {mu:.3g}" if (mu := getattr(options, "mu", None)) else ""
         channel = f"Channel {index}{f' ({name})' if name else ''}: " if len(recipes[0]) > 1 else ""
-        lines.append(f"{channel}{found}Used {method.name}{chosen}.")
+        lines.append(f"{channel}{calibration(recipe)}")
     return lines
 
 
-def outcome(report: BatchReport, name: str, dtype: np.dtype) -> str:
+def calibration(recipe: Recipe) -> str:
+    """What was found and chosen for one channel."""
+    method, options = recipe.method, recipe.options
+    found = f"{method.describe(options)} " if method.describe and recipe.measured else ""
+    chosen = f" with mu = {mu:.3g}" if (mu := getattr(options, "mu", None)) else ""
+    return f"{found}Used {method.name}{chosen}."
+
+
+def outcome(report: BatchReport, name: str, integers: str | None) -> str:
+    """`integers` names the output's type, if that is one that clips."""
     if report.status == "planned":
         earlier = f"; {report.reused:,} tiles are already done" if report.reused else ""
         return f"Estimated time: {duration(report.seconds)}{earlier}"
@@ -50,9 +66,23 @@ def outcome(report: BatchReport, name: str, dtype: np.dtype) -> str:
         done = report.restored + report.reused
         return f"{name} is unfinished: {done:,} of {report.tiles:,} tiles are done. Run it again to resume."
     earlier = f", and kept {report.reused:,} from an earlier run" if report.reused else ""
-    clipped = f" {report.clipped:,} pixels were clipped to fit {dtype}." if dtype.kind != "f" else ""
+    clipped = f" {report.clipped:,} pixels were clipped to fit {integers}." if integers else ""
     restored = f"{report.restored:,} tile{'s' * (report.restored != 1)}"
     return f"{name} is complete: restored {restored} in {duration(report.seconds)}{earlier}.{clipped}"
+
+
+def folder_summary(report: BatchReport, files: int, folder: Target) -> str:
+    lines = [f"Input: {files:,} file{'s' * (files != 1)}, in {report.tiles:,} tiles"]
+    if report.status == "planned":
+        lines += [f"{name}: {reason}" for name, reason in report.failures.items()]
+        lines.append(f"Memory: about {amount(report.memory)}")
+        lines.append(f"Disk: up to {amount(report.disk)}, and {amount(folder.free_bytes())} is free")
+    return "\n".join([*lines, outcome(report, folder.name, "the output's type" if report.clipped else None)])
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few of many names."""
+    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
 def amount(size: float) -> str:
@@ -68,5 +98,5 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:,.1f} h"
 
 
-def _sides(sizes: Iterable[int]) -> str:
+def sides(sizes: Iterable[int]) -> str:
     return "×".join(map(str, sizes))

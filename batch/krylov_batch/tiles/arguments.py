@@ -30,10 +30,17 @@ def merged_settings(method: str | None, saved: SavedSettings, options: Mapping[s
     return settings | {"method": find_method(method or settings.get("method", "auto")).name}
 
 
-def channel_psfs(psf: Any, metadata: Metadata, names: Sequence[str]) -> list[Array]:
-    """A PSF for each named channel, from an array, a spec or a file, or from a list or a dict of those."""
+def channel_psfs(
+    psf: Any, metadata: Metadata, names: Sequence[str], numbers: Sequence[int] | None = None
+) -> list[Array]:
+    """A PSF for each named channel, from an array, a spec or a file, or from a list or a dict of those.
+
+    `numbers` are the channels' own, if they are only some of the input's.
+    """
     if isinstance(psf, Mapping):
-        psf = [_entry(psf, index, name) for index, name in enumerate(names)]
+        psf = [
+            _entry(psf, index, name) for index, name in zip(numbers or range(len(names)), names, strict=True)
+        ]
     # Nested lists of numbers are one array; a list of whole PSFs has one for each channel.
     listed = isinstance(psf, list | tuple) and all(
         _is_text(each) or getattr(each, "ndim", 0) > 1 for each in psf

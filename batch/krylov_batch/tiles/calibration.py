@@ -13,14 +13,14 @@ from krylov_core.host import Array, Callback, Shape, block_contrast, block_sides
 
 from .channel_recipe import Recipe
 from .grid import Numbering, Region, cover
-from .sizes import psf_widths
+from .reach import psf_widths
 
 # A plane up to this size is looked at whole, as `restore` would look at it.
 _WHOLE_PIXELS = {2: 1024**2, 3: 64 * 256**2}
 _WINDOW = {2: (512, 512), 3: (64, 192, 192)}
 _KEPT_PIXELS = 8 * 1024**2
-_MOST_KEPT = 32
-_FEWEST_SEEN = 32
+MOST_KEPT = 32
+FEWEST_SEEN = 32
 _ENOUGH_INFORMATIVE = 4
 # Block means that vary this many times more than noise explains show a specimen.
 _INFORMATIVE = 2.0
@@ -75,12 +75,12 @@ def informative(samples: Iterable[Array]) -> list[Array]:
     kept: list[tuple[float, Array]] = []
     found = 0
     for seen, sample in enumerate(samples, 1):
-        contrast, noise = _contrast(sample)
-        found += contrast > _INFORMATIVE * noise
+        contrast, shows = assess(sample)
+        found += shows
         kept.append((contrast, sample))
         kept.sort(key=lambda entry: -entry[0])
-        del kept[min(_MOST_KEPT, max(2, _KEPT_PIXELS // sample.size)) :]
-        if seen >= _FEWEST_SEEN and found >= _ENOUGH_INFORMATIVE:
+        del kept[min(MOST_KEPT, max(2, _KEPT_PIXELS // sample.size)) :]
+        if seen >= FEWEST_SEEN and found >= _ENOUGH_INFORMATIVE:
             break
     return [sample for contrast, sample in kept if contrast >= 0] or [
         np.zeros(at.shape) for _, at in kept[:1]
@@ -105,9 +105,11 @@ def is_calibrated(recipe: Recipe) -> bool:
     return host.is_calibrated(recipe.psf, recipe.settings)
 
 
-def _contrast(sample: Array) -> tuple[float, float]:
-    """The spread of block means, and the spread that noise alone would give them; -1 with no data."""
-    steps = np.diff(sample.astype(float))
+def assess(sample: Array) -> tuple[float, bool]:
+    """The spread of block means, or -1 with no data; and whether that shows a specimen, beyond the noise."""
+    known = np.isfinite(sample)
+    steps = np.diff(np.where(known, sample.astype(float), np.nan))
     steps = steps[np.isfinite(steps)]
     noise = steps.std() / (2 * math.prod(block_sides(sample.shape))) ** 0.5 if steps.size else 0.0
-    return block_contrast(sample, np.isfinite(sample)), float(noise)
+    contrast = block_contrast(sample, known)
+    return contrast, bool(contrast > _INFORMATIVE * noise)

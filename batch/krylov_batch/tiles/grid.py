@@ -5,13 +5,13 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from krylov_core.host import Array, Shape
 
-from ..images.model.pixels import Region, extent
+from ..images.model.pixels import Region, extent, whole
 
 
 def cover(shape: Shape, block: Shape) -> Shape:
@@ -51,7 +51,8 @@ class Grid:
     """Tiles of one size, ragged at the far edges. A tile is named by its position along each axis.
 
     A tile owns its `core`. Its result is kept on its `piece`, which is `blend` wider, and is
-    computed from its `window`, which is `halo` wider again.
+    computed from its `window`, which is `halo` wider again. If only a `region` of the plane is
+    tiled, the windows still reach into what lies around it.
     """
 
     shape: Shape
@@ -59,26 +60,34 @@ class Grid:
     halo: Shape
     blend: Shape
     periodic: bool = False
+    region: Region | None = None
 
-    @property
+    @cached_property
+    def frame(self) -> Region:
+        """What the cores cover."""
+        return self.region or whole(self.shape)
+
+    @cached_property
     def counts(self) -> Shape:
-        return cover(self.shape, self.tile)
+        return cover(extent(self.frame), self.tile)
 
     @property
     def blended(self) -> bool:
         return any(width and count > 1 for width, count in zip(self.blend, self.counts, strict=True))
 
     def core_span(self, axis: int, place: int) -> slice:
-        return slice(place * self.tile[axis], min((place + 1) * self.tile[axis], self.shape[axis]))
+        frame = self.frame[axis]
+        start = frame.start + place * self.tile[axis]
+        return slice(start, min(start + self.tile[axis], frame.stop))
 
     def piece_span(self, axis: int, place: int) -> slice:
-        return self._grown(axis, self.core_span(axis, place), self.blend[axis])
+        return _grown(self.core_span(axis, place), self.blend[axis], self.frame[axis])
 
     def window_span(self, axis: int, place: int) -> slice:
         piece, halo = self.piece_span(axis, place), self.halo[axis]
-        if self.periodic and self.counts[axis] > 1:
+        if self.periodic and self.tile[axis] < self.shape[axis]:
             return slice(piece.start - halo, piece.stop + halo)
-        return self._grown(axis, piece, halo)
+        return _grown(piece, halo, slice(0, self.shape[axis]))
 
     def core(self, position: Shape) -> Region:
         return tuple(itertools.starmap(self.core_span, enumerate(position)))
@@ -92,17 +101,26 @@ class Grid:
     @property
     def largest_window(self) -> Shape:
         """A shape that every window fits in."""
-        sides = zip(self.shape, self.tile, self.halo, self.blend, strict=True)
-        grown = [(size, tile, tile + 2 * (halo + blend)) for size, tile, halo, blend in sides]
-        return tuple(side if self.periodic and tile < size else min(side, size) for size, tile, side in grown)
+        return tuple(max(self._window_sides(axis)) for axis in range(len(self.shape)))
 
     @property
     def mean_window(self) -> Shape:
-        sides = zip(self.shape, self.counts, self.halo, self.blend, self.largest_window, strict=True)
-        return tuple(
-            min(round((size + 2 * (halo + blend) * (count - 1)) / count), largest)
-            for size, count, halo, blend, largest in sides
-        )
+        return tuple(round(self._covered(axis) / count) for axis, count in enumerate(self.counts))
+
+    @property
+    def overhead(self) -> float:
+        """How many pixels the windows hold for each one that is kept."""
+        return math.prod(self._covered(axis) / size for axis, size in enumerate(extent(self.frame)))
+
+    def _window_sides(self, axis: int) -> list[int]:
+        """Those of the windows near both ends, and so of one between, which is like all the others there."""
+        count, near = self.counts[axis], (self.halo[axis] + self.blend[axis]) // self.tile[axis] + 3
+        places = {*range(min(near, count)), *range(max(count - near, 0), count)}
+        return [*extent(tuple(self.window_span(axis, place) for place in places))]
+
+    def _covered(self, axis: int) -> int:
+        sides = self._window_sides(axis)
+        return sum(sides) + max(sides) * (self.counts[axis] - len(sides))
 
     def nearby(self, axis: int, place: int) -> range:
         """The places along an axis whose pieces reach into the core at `place`."""
@@ -129,11 +147,12 @@ class Grid:
         """A tile's weight, which falls smoothly from 1 to 0 across each edge that it shares."""
         core, centres = self.core_span(axis, place), np.arange(span.start, span.stop) + 0.5
         depth = np.full(centres.shape, np.inf)
-        if core.start > 0:
+        if core.start > self.frame[axis].start:
             depth = centres - core.start
-        if core.stop < self.shape[axis]:
+        if core.stop < self.frame[axis].stop:
             depth = np.minimum(depth, core.stop - centres)
         return 0.5 + 0.5 * np.sin(math.pi / 2 * np.clip(depth / max(self.blend[axis], 0.5), -1, 1))
 
-    def _grown(self, axis: int, span: slice, margin: int) -> slice:
-        return slice(max(span.start - margin, 0), min(span.stop + margin, self.shape[axis]))
+
+def _grown(span: slice, margin: int, bounds: slice) -> slice:
+    return slice(max(span.start - margin, bounds.start), min(span.stop + margin, bounds.stop))

@@ -1,5 +1,6 @@
-"""The sizes of halos and tiles, from the PSF and the memory at hand."""
+"""The sizes of tiles, from their halo and the memory at hand."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from numbers import Integral
@@ -8,54 +9,45 @@ import numpy as np
 
 from krylov_core.host import Array, Shape
 
+from ..images.model.pixels import Region, extent
 from .channel_recipe import Recipe
 from .grid import Grid
+from .reach import psf_widths
 
 Size = int | Sequence[int]
 
-_TAIL = 0.005
-# Measured: the ripples that a box or a streak sends in from a cut last for four of its widths. A
-# volume's PSF has no such zeros in its spectrum, and there a halo costs far more.
-_HALO_WIDTHS_AND_PIXELS = {2: (4.0, 16), 3: (1.5, 8)}
 _NARROWEST_BLEND = 16
 _USUAL_PIXELS = {2: 1024**2, 3: 64 * 512**2}
-# A tile this many halos wide spends at most half as much again on each axis's halo.
-_THRIFTY_HALOS = 4
+# A tile this many halos wide spends a quarter as much again on each axis's halo.
+_THRIFTY_HALOS = 8
 _SMALLEST_TILE = 32
 _TILE_STEP = 16
+_SIDES_AN_OCTAVE = 8
 
 
-def psf_widths(psfs: Sequence[Array]) -> Shape:
-    """Along each axis, the widest stretch about the centre that any PSF needs to hold 99% of its weight."""
-
-    def width(psf: Array, axis: int) -> int:
-        profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(1)
-        first, last = np.searchsorted(profile.cumsum() / profile.sum(), [_TAIL, 1 - _TAIL]).tolist()
-        centre = profile.size // 2
-        return max(last, centre) - min(first, centre) + 1
-
-    return tuple(max(width(psf, axis) for psf in psfs) for axis in range(psfs[0].ndim))
-
-
-def halo_for(psfs: Sequence[Array]) -> Shape:
-    """The margin beyond which the data hardly change a tile's result."""
-    widths, pixels = _HALO_WIDTHS_AND_PIXELS[psfs[0].ndim]
-    return tuple(math.ceil(widths * (width - 1)) + pixels for width in psf_widths(psfs))
-
-
-def _blend_for(psfs: Sequence[Array], tile: Shape) -> Shape:
+def _fade(psfs: Sequence[Array]) -> Shape:
     """Half the width of the band in which one tile fades into the next."""
-    widths = psf_widths(psfs)
-    return tuple(
-        min(max(width, _NARROWEST_BLEND), size // 2) for width, size in zip(widths, tile, strict=True)
-    )
+    return tuple(max(width, _NARROWEST_BLEND) for width in psf_widths(psfs))
 
 
-def tile_grid(shape: Shape, tile: Shape, halo: Shape, recipes: Sequence[Recipe]) -> Grid:
-    """The tiles of a plane or volume, blended if the method needs it."""
-    tile = tuple(map(min, tile, shape))
-    blend = (0,) * len(shape) if recipes[0].method.local else _blend_for([each.psf for each in recipes], tile)
-    return Grid(shape, tile, halo, blend, recipes[0].boundary == "periodic")
+def tile_grid(
+    shape: Shape, tile: Shape, halo: Shape, recipes: Sequence[Recipe], region: Region | None = None
+) -> Grid:
+    """The tiles of a plane or volume, or of a `region` of it, blended if the method needs it."""
+    return _grids(shape, halo, recipes, region)(tile)
+
+
+def _grids(
+    shape: Shape, halo: Shape, recipes: Sequence[Recipe], region: Region | None
+) -> Callable[[Shape], Grid]:
+    fade = (0,) * len(shape) if recipes[0].method.local else _fade([recipe.psf for recipe in recipes])
+
+    def grid(tile: Shape) -> Grid:
+        tile = tuple(map(min, tile, shape if region is None else extent(region)))
+        blend = tuple(min(width, size // 2) for width, size in zip(fade, tile, strict=True))
+        return Grid(shape, tile, halo, blend, recipes[0].boundary == "periodic", region)
+
+    return grid
 
 
 def given_sizes(tile: Size | None, halo: Size | None, ndim: int) -> dict[str, Shape]:
@@ -74,31 +66,42 @@ def _per_axis(size: Size, ndim: int, name: str, least: int) -> Shape:
     return tuple(map(int, sizes))
 
 
-def choose_tile(shape: Shape, halo: Shape, fits: Callable[[Shape], bool]) -> Shape:
-    """Even tiles of about the usual size; larger under a wide halo, and smaller until they fit in memory.
+def grids_to_try(
+    shape: Shape, halo: Shape, recipes: Sequence[Recipe], region: Region | None = None
+) -> list[Grid]:
+    """Grids of even tiles, from the least work to the most. The caller takes the first that fits.
 
-    If nothing fits, the result is the smallest tile worth having.
+    Tiles are at most of the usual size, unless their halo is wide. An axis whose every window would
+    span it gains no room from being split, so such a grid always follows one that fits as well.
     """
-    tile = shape
+    size = shape if region is None else extent(region)
+    depths = [()] if len(shape) == 2 else [(side,) for side in _sides(size[0])]
+    tiles = {
+        tuple(map(_even, size, (*depth, side, side)))
+        for depth, side in itertools.product(depths, _sides(max(size[-2:])))
+    }
 
-    def split(smallest: Sequence[int]) -> Shape | None:
-        """Shorten the axis that spends the least on its halo."""
-        axes = [axis for axis in range(len(shape)) if tile[axis] > smallest[axis]]
-        if not axes:
-            return None
-        axis = max(reversed(axes), key=lambda axis: tile[axis] / (halo[axis] + 1))
-        return (*tile[:axis], _next_smaller(shape[axis], tile[axis]), *tile[axis + 1 :])
+    def modest(tile: Shape) -> bool:
+        thrifty = all(
+            side <= max(_THRIFTY_HALOS * at, _SMALLEST_TILE) for side, at in zip(tile, halo, strict=True)
+        )
+        return thrifty or math.prod(tile) <= _USUAL_PIXELS[len(shape)]
 
-    thrifty = [max(2 * _THRIFTY_HALOS * margin, _SMALLEST_TILE) for margin in halo]
-    while math.prod(tile) > _USUAL_PIXELS[len(shape)] and (smaller := split(thrifty)):
-        tile = smaller
-    while not fits(tile) and (smaller := split([max(margin // 2, _SMALLEST_TILE) for margin in halo])):
-        tile = smaller
-    return tile
+    grids = map(_grids(shape, halo, recipes, region), sorted(filter(modest, tiles), reverse=True))
+    return sorted(grids, key=lambda grid: work(grid, recipes[0]))
 
 
-def _next_smaller(size: int, tile: int) -> int:
-    """The next round length below `tile` that divides `size` about evenly."""
-    longest = (tile - 1) // _TILE_STEP * _TILE_STEP
-    count = math.ceil(size / longest)
-    return math.ceil(size / count / _TILE_STEP) * _TILE_STEP
+def work(grid: Grid, recipe: Recipe) -> int:
+    """The pixels that the solver works on for one plane or volume, its own margins included."""
+    return math.prod(grid.counts) * recipe.method.unknowns(grid.mean_window, recipe.psf.shape)
+
+
+def _sides(size: int) -> set[int]:
+    steps = range(math.ceil(_SIDES_AN_OCTAVE * math.log2(max(size / _SMALLEST_TILE, 1))) + 1)
+    sides = (_SMALLEST_TILE * 2 ** (step / _SIDES_AN_OCTAVE) for step in steps)
+    return {size, *(_TILE_STEP * round(side / _TILE_STEP) for side in sides)}
+
+
+def _even(size: int, longest: int) -> int:
+    """A round length, of at most `longest`, that divides `size` about evenly."""
+    return min(size, math.ceil(size / math.ceil(size / longest) / _TILE_STEP) * _TILE_STEP)

@@ -3,7 +3,6 @@
 import itertools
 import os
 import queue
-import threading
 import time
 import uuid
 from collections.abc import Iterable, Iterator
@@ -18,7 +17,7 @@ from krylov_core.host import machine_memory
 from ..output.journal import Done
 from ..planning.plan import Capacity
 from .executor import Ends, next_end
-from .tasks import Tasks, single_threaded_blas
+from .tasks import Stop, Tasks, single_threaded_blas
 
 # Enough tasks wait at the scheduler to keep every thread busy and to make an adaptive cluster grow.
 _WAITING_PER_THREAD = 3
@@ -56,7 +55,7 @@ class _Briefing(WorkerPlugin):
         self.tasks = tasks
 
     def setup(self, worker: Any) -> None:
-        self.stop = threading.Event()
+        self.stop = Stop()
         self._undo = ExitStack()
         self._undo.enter_context(single_threaded_blas())
 
@@ -134,6 +133,8 @@ class Cluster:
             )
         except CancelledError as error:
             raise _lost() from error
+        except ImportError as error:
+            raise _unequipped(error) from error
         del pending[future]
         future.release()
         return done
@@ -144,14 +145,19 @@ class Cluster:
     def _brief(self, tasks: Tasks) -> str:
         if self._briefing is None or tasks.recipes is not self._briefed:
             # Named after the output, so that a new run displaces what a killed one left behind.
-            self._briefing, self._briefed = f"krylov {tasks.store.path}", tasks.recipes
+            self._briefing, self._briefed = f"krylov {tasks.store.target.location}", tasks.recipes
             try:
                 self._client.register_plugin(_Briefing(tasks), name=self._briefing)
-            except ImportError as error:
-                raise ValueError(
-                    f"the workers cannot run this ({error}); install napari-krylov for them"
-                ) from error
+            except (ImportError, AttributeError) as error:
+                raise _unequipped(error) from error
         return self._briefing
+
+
+def _unequipped(error: Exception) -> ValueError:
+    return ValueError(
+        f"the workers cannot run this ({error}); install this version of napari-krylov for them and for "
+        "the scheduler, and restart them"
+    )
 
 
 def _lost() -> ConnectionError:

@@ -1,9 +1,10 @@
 """A run's tasks. Each has a stage and a number, writes chunks of its own, and can be repeated."""
 
+import io
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,28 @@ from threadpoolctl import threadpool_limits
 
 from krylov_core.host import Array, Cancelled, Shape
 
-from ..images import atomic, convert
-from ..images.model.image import UnreadableInput
+from ..images import UnreadableInput, convert
+from ..images.formats.ome_zarr.pixels import restored_blank
+from ..output.checksums import code, digest
 from ..output.journal import Done
 from ..output.pyramid import finer_region, halved
-from ..output.record import digest
 from ..output.store import FILTERED, IMPULSES, RESTORED, Store
-from ..planning.plan import Part, Plan
+from ..planning.plan import Plan
 from ..tiles.channel_recipe import Recipes, Restored
 from ..tiles.grid import overlap, within
+from .tile import Reading, Tile
 
-CHECK, RESTORE, BLEND, LEVEL = "check", "restore", "blend", "level-"
+RESTORE, BLEND, LEVEL = "restore", "blend", "level-"
+# These write nothing. They read a tile's input; read back what a task of the stage that follows the
+# prefix wrote; and restore a tile again to compare it.
+CHECK, VERIFY, TRIAL = "check", "verify-", "trial"
+
+# The file that must exist in a run's folder for as long as its tasks may write.
+MANDATE = "mandate"
+
+_PIECE = "piece"
+# Another processor or compiler rounds otherwise, by this part of a tile's range at most.
+_ROUNDING = 1e-4
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
@@ -32,148 +44,212 @@ def single_threaded_blas() -> AbstractContextManager[Any]:
     return threadpool_limits(1)
 
 
-@dataclass(frozen=True)
-class Tile:
-    """The tile at `position` in the plane or volume at the leading indices `plane`."""
+class Stop(threading.Event):
+    """Asks tasks to end. Those that are `solving` soon will, but one that waits for a server may not."""
 
-    part: Part
-    plane: Shape
-    position: Shape
+    def __init__(self) -> None:
+        super().__init__()
+        self.solving: set[int] = set()
 
-    def read(self) -> Array:
-        window = self.part.grid.window(self.position)
+    def check(self) -> None:
+        if self.is_set():
+            raise Cancelled
+
+    @contextmanager
+    def heeded(self) -> Iterator[None]:
+        self.solving.add(threading.get_ident())
         try:
-            return self.part.image.read(self.plane, window)
-        except UnreadableInput:
-            # Networks fail now and then, and a night's work should not need a second command for that.
-            return self.part.image.read(self.plane, window)
-
-    def __str__(self) -> str:
-        spans = (f"{span.start}:{span.stop}" for span in self.part.grid.core(self.position))
-        places = (
-            f"{axis.lower()}={at}"
-            for axis, at in zip(self.part.image.axes, (*self.plane, *spans), strict=True)
-        )
-        return " ".join((self.part.image.path, *places)).strip()
+            self.check()
+            yield
+        finally:
+            self.solving.discard(threading.get_ident())
 
 
 @dataclass(frozen=True)
 class Tasks:
-    """All that a worker needs to know. The folder `scratch` exists for as long as this run may write."""
+    """All that a worker needs to know. `scratch` is the run's own folder, and `code` what planned it."""
 
     plan: Plan
     recipes: Recipes
     store: Store
-    scratch: Path
+    scratch: str
+    code: str
 
     def tile(self, number: int) -> Tile:
-        which, index = self.plan.tiles[number]
-        part = self.plan.parts[which]
-        return Tile(part, index[: len(part.stack_shape)], index[len(part.stack_shape) :])
+        return Tile.of(self.plan, number)
 
-    def perform(self, stage: str, number: int, stop: threading.Event) -> Done | None:
+    def perform(self, stage: str, number: int, stop: Stop) -> Done | None:
         """None if it was stopped. Trouble with one tile is reported; trouble with the output is raised."""
-        if stop.is_set():
-            return None
+        if code() != self.code:
+            raise ValueError(
+                f"a worker has napari-krylov {code()} and this run has {self.code}, and their tiles must "
+                "not be mixed; install the same version everywhere, and restart the workers"
+            )
         try:
+            stop.check()
             if stage == CHECK:
-                return Done(stage, number, digest(str(number), self.tile(number).read()))
-            if stage == RESTORE:
-                return self._restore(number, stop)
-            return self._blend(number) if stage == BLEND else self._coarsen(stage, number)
+                return self.tile(number).seen(stage, self.tile(number).read())
+            self._check_mandate(stop)
+            if stage.startswith(VERIFY):
+                return self._verify(stage, number)
+            if stage.startswith(LEVEL):
+                return self._coarsen(stage, number, stop)
+            task = {RESTORE: self._restore, BLEND: self._blend, TRIAL: self._trial}[stage]
+            return task(self.tile(number), stop)
         except Cancelled:
             return None
         except (UnreadableInput, _Unsolved) as error:
             return Done(stage, number, error=str(error))
 
-    def _restore(self, number: int, stop: threading.Event) -> Done:
-        self._check_mandate()
-        tile = self.tile(number)
-        data, grid = tile.read(), tile.part.grid
-        core = grid.core(tile.position)
-        restored = self._solve(tile, data, stop)
-        self._check_mandate()
-        original, own = (
-            data[within(core, grid.window(tile.position))],
-            within(core, grid.piece(tile.position)),
-        )
-        if FILTERED in self.store.products:
-            self._write(tile, FILTERED, original if restored.filtered is None else restored.filtered[own])
-        if IMPULSES in self.store.products and restored.impulses is not None:
-            self._write(tile, IMPULSES, restored.impulses[own])
-        clipped = 0
-        if self.plan.blended:
-            self._save_piece(tile, restored.image)
-        else:
-            clipped = self._write(tile, RESTORED, restored.image[own])
-        return Done(RESTORE, number, digest(str(number), data), clipped, restored.warnings)
+    def _restore(self, tile: Tile, stop: Stop) -> Done:
+        reading = tile.read()
+        products, clipped, warnings = self._products(tile, reading, stop)
+        self._check_mandate(stop)
+        for product, values in products.items():
+            self._write(tile, product, values)
+        done = tile.seen(RESTORE, reading)
+        return replace(done, clipped=clipped, warnings=warnings, written=digest(*products.values()))
 
-    def _solve(self, tile: Tile, data: Array, stop: threading.Event) -> Restored:
-        grid, channel, recipes = (
-            tile.part.grid,
-            tile.part.image.channel_of(tile.plane),
-            self.recipes[tile.part.kind],
-        )
-        if channel == len(recipes):  # Alpha passes through.
-            return Restored(data[within(grid.piece(tile.position), grid.window(tile.position))])
-        if not recipes[channel].measured:
+    def _products(
+        self, tile: Tile, reading: Reading, stop: Stop
+    ) -> tuple[dict[str, Array], int, tuple[str, ...]]:
+        """What a tile's task writes, in the types that are stored; the pixels clipped; and its warnings."""
+        grid = tile.part.grid
+        piece = within(grid.piece(tile.position), grid.window(tile.position))
+        own = within(grid.core(tile.position), grid.piece(tile.position))
+        original = reading.stored[piece]
+        restored = self._solve(tile, reading, stop) or Restored(original)
+        image = restored.image
+        filtered = original if restored.filtered is None else restored.filtered
+        impulses = np.zeros(original.shape, bool) if restored.impulses is None else restored.impulses
+        if reading.absent is not None:
+            absent = reading.absent[piece]
+            image = np.where(absent, restored_blank(tile.part.image), image).astype(image.dtype)
+            filtered, impulses = np.where(absent, original, filtered), impulses & ~absent
+        made = {RESTORED: image, FILTERED: filtered, IMPULSES: impulses}
+        products, clipped = {}, 0
+        for product in self._written_by(RESTORE):
+            if product == _PIECE:
+                products[product] = image
+            else:
+                products[product], lost = convert(made[product][own], self.store.dtype_of(product))
+                clipped += lost * (product == RESTORED)
+        return products, clipped, restored.warnings
+
+    def _solve(self, tile: Tile, reading: Reading, stop: Stop) -> Restored | None:
+        """None for alpha, which passes through."""
+        recipes = self.recipes[tile.part.kind]
+        if tile.channel == len(recipes):
+            return None
+        if not (recipe := recipes[tile.channel]).measured:
             raise _Unsolved("too little of its channel could be read to calibrate on")
         try:
-            return recipes[channel].restore_tile(
-                data, grid, tile.position, self.plan.threads, lambda _: stop.is_set()
-            )
+            with stop.heeded():
+                return recipe.restore_tile(
+                    reading.data, tile.part.grid, tile.position, self.plan.threads, lambda _: stop.is_set()
+                )
         except (ValueError, ArithmeticError) as error:
             raise _Unsolved(f"cannot restore it ({error})") from error
 
-    def _blend(self, number: int) -> Done:
-        tile = self.tile(number)
-        self._check_mandate()
-        if not self._piece_path(tile, tile.position).exists():
-            return Done(BLEND, number, error="its restored piece is missing")
-        blended = tile.part.grid.blended_core(tile.position, self._pieces(tile))
-        return Done(BLEND, number, clipped=self._write(tile, RESTORED, blended))
-
-    def _pieces(self, tile: Tile) -> Iterator[tuple[Shape, Array]]:
+    def _blend(self, tile: Tile, stop: Stop) -> Done:
         """A neighbour that failed has no piece, and is left out."""
-        grid = tile.part.grid
+        grid, parts = tile.part.grid, {}
         for neighbour in grid.neighbours(tile.position):
-            if (path := self._piece_path(tile, neighbour)).exists():
+            if (values := self._piece(replace(tile, position=neighbour))) is not None:
                 piece = grid.piece(neighbour)
-                shared = within(overlap(piece, grid.core(tile.position)), piece)
-                yield neighbour, np.load(path, mmap_mode="r", allow_pickle=False)[shared]
+                parts[neighbour] = values[within(overlap(piece, grid.core(tile.position)), piece)].copy()
+        if tile.position not in parts:
+            return Done(BLEND, tile.number, error="its restored piece is missing")
+        stored, clipped = convert(grid.blended_core(tile.position, parts.items()), self.store.dtype)
+        stop.check()
+        self._write(tile, RESTORED, stored)
+        return Done(BLEND, tile.number, clipped=clipped, written=digest(stored))
 
-    def _coarsen(self, stage: str, number: int) -> Done:
+    def _coarsen(self, stage: str, number: int, stop: Stop) -> Done:
+        image, level, region = self._block(stage, number)
+        made = []
+        for product in self.store.products:
+            finer = np.asarray(self.store.array(image, product, level - 1)[finer_region(region)])
+            made.append(halved(finer, product == IMPULSES))
+            stop.check()
+            self.store.array(image, product, level)[region] = made[-1]
+        return Done(stage, number, written=digest(*made))
+
+    def _verify(self, name: str, number: int) -> Done:
+        stage = name.removeprefix(VERIFY)
+        try:
+            if stage.startswith(LEVEL):
+                image, level, region = self._block(stage, number)
+                found = [np.asarray(self.store.array(image, at, level)[region]) for at in self.store.products]
+                return Done(name, number, written=digest(*found))
+            found = [self._read_back(self.tile(number), product) for product in self._written_by(stage)]
+        except (ConnectionError, MemoryError):
+            raise
+        except Exception as error:  # Each codec has errors of its own.
+            return Done(name, number, error=f"its pixels cannot be read back ({error})")
+        holes = (
+            0 if self.plan.blended else self.store.holes(self.tile(number).part.image, *self._place(number))
+        )
+        return Done(name, number, written=digest(*found), absent=holes)
+
+    def _trial(self, tile: Tile, stop: Stop) -> Done:
+        for product, new in self._products(tile, tile.read(), stop)[0].items():
+            old, new = self._read_back(tile, product).astype(float), new.astype(float)
+            whole = product != _PIECE and self.store.dtype_of(product).kind != "f"
+            close = old.shape == new.shape and np.isclose(
+                old, new, 1e-6, _ROUNDING * np.ptp(np.nan_to_num(new)), equal_nan=True
+            )
+            # Rounding to an integer type turns the least change into a whole step now and then.
+            if not np.all(close) and not (whole and np.mean(close) > 0.99 and np.abs(old - new).max() <= 1):
+                return Done(TRIAL, tile.number, error="this version gives other pixels")
+        return Done(TRIAL, tile.number)
+
+    def _written_by(self, stage: str) -> tuple[str, ...]:
+        if stage == BLEND:
+            return (RESTORED,)
+        return (_PIECE, *self.store.products[1:]) if self.plan.blended else self.store.products
+
+    def _place(self, number: int) -> tuple[Shape, Any]:
+        return (tile := self.tile(number)).plane, tile.core
+
+    def _block(self, stage: str, number: int) -> tuple[Any, int, Any]:
         level = int(stage.removeprefix(LEVEL))
         which, position = self.plan.blocks[level][number]
-        part = self.plan.parts[which]
-        region = part.levels[level].block(position)
-        self._check_mandate()
-        for product in self.store.products:
-            finer = np.asarray(self.store.array(part.image, product, level - 1)[finer_region(region)])
-            self.store.array(part.image, product, level)[region] = halved(finer, product == IMPULSES)
-        return Done(stage, number)
+        return self.plan.parts[which].image, level, self.plan.parts[which].levels[level].block(position)
 
-    def _write(self, tile: Tile, product: str, values: Array) -> int:
-        stored, clipped = convert(values, self.store.dtype_of(product))
-        region: Any = (*tile.plane, *tile.part.grid.core(tile.position))
-        self.store.array(tile.part.image, product, 0)[region] = stored
-        return clipped
+    def _write(self, tile: Tile, product: str, values: Array) -> None:
+        if product == _PIECE:
+            np.save(file := io.BytesIO(), values, allow_pickle=False)
+            self.store.target.write(self._piece_key(tile), file.getvalue())
+        else:
+            region: Any = (*tile.plane, *tile.core)
+            self.store.array(tile.part.image, product, 0)[region] = values
 
-    def _piece_path(self, tile: Tile, position: Shape) -> Path:
-        name = digest(tile.part.image.path, str((*tile.plane, *position)))
-        return self.scratch / f"{name:016x}.npy"
+    def _read_back(self, tile: Tile, product: str) -> Array:
+        if product != _PIECE:
+            region: Any = (*tile.plane, *tile.core)
+            return np.asarray(self.store.array(tile.part.image, product, 0)[region])
+        if (piece := self._piece(tile)) is None:
+            raise FileNotFoundError("its restored piece is missing")
+        return piece
 
-    def _save_piece(self, tile: Tile, piece: Array) -> None:
-        with atomic(self._piece_path(tile, tile.position), overwrite=True) as file:
-            np.save(file, piece, allow_pickle=False)
+    def _piece_key(self, tile: Tile) -> str:
+        return f"{self.scratch}/{digest(tile.part.image.path, str((*tile.plane, *tile.position))):016x}.npy"
 
-    def _check_mandate(self) -> None:
-        """A task of a run that was killed and replaced must not write over its successor."""
-        if not self.scratch.is_dir():
+    def _piece(self, tile: Tile) -> Array | None:
+        target, key = self.store.target, self._piece_key(tile)
+        if target.local:
+            return np.load(Path(target.location, key), "r", allow_pickle=False) if target.holds(key) else None
+        return None if (saved := target.read(key)) is None else np.load(io.BytesIO(saved), allow_pickle=False)
+
+    def _check_mandate(self, stop: Stop) -> None:
+        """A task of a run that was stopped, or killed and replaced, must not write over its successor."""
+        if not self.store.target.holds(f"{self.scratch}/{MANDATE}"):
             raise FileNotFoundError(
-                f"a worker does not see this run's output at {self.store.path}; put the output on a file "
-                "system that every worker shares, at the same path"
+                f"a worker does not see this run's output at {self.store.target.location}; put the output in "
+                "an object store, or on a file system that every worker shares at the same path"
             )
+        stop.check()
 
 
 class _Unsolved(Exception):

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit
 
 import krylov_batch
 from krylov_batch import BatchProgress, BatchReport, RestoredImage
-from krylov_batch.output.target import Target
+from krylov_batch.output.places import target_at
 from krylov_batch.run.wording import duration
 
 from ..inputs.origin import file_of, origin
@@ -159,7 +159,7 @@ class BatchPanel(RestoringPanel):
             raise ValueError("the batch runner restores all the channels of a layer; set Channels to all")
         source = self.path.required("input") if selection is None else selection.data
         target, (settings, running) = self._target(), self._keywords()
-        Target(target).check_apart([Path(path) for path in map(_path_of, layers) if os.path.exists(path)])
+        target_at(target).check_apart([Path(path) for path in map(_path_of, layers) if os.path.exists(path)])
         if any(notes(layer).get("store") == target for layer in layers):
             raise ValueError("the output is the store that this image is read from; choose another")
 

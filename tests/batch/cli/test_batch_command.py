@@ -1,3 +1,4 @@
+import os
 import re
 import signal
 import sys
@@ -18,6 +19,7 @@ from batch_parts import (
     scene,
     serving,
     wait_until,
+    whole,
 )
 from click.testing import CliRunner
 
@@ -84,7 +86,7 @@ def test_failed_tiles_are_named_and_the_exit_code_is_not_zero(out, flags, tmp_pa
 
 
 @posix_only
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM"])
 def test_the_same_command_resumes_after_a_signal(name, out, flags, tmp_path):
     with serving(tmp_path) as server:
         server.held = lambda path: "/c/3/" in path
@@ -93,11 +95,49 @@ def test_the_same_command_resumes_after_a_signal(name, out, flags, tmp_path):
             second = krylov("batch", tmp_path / "in.zarr", out, *flags)
             assert (second.exit_code, "another run is writing" in second.stderr) == (1, True)
             process.send_signal(getattr(signal, name))
+            # The reads are still stalled, and would be for longer than this waits.
+            errors = process.communicate(timeout=PATIENCE / 8)[1]
             server.release()
-            errors = process.communicate(timeout=PATIENCE)[1]
         if name != "SIGKILL":
             assert (process.returncode, "resumes" in errors, "Traceback" in errors) == (130, True, False)
         assert_resumes(f"{server.url}/in.zarr", out, flags)
+
+
+@posix_only
+def test_ctrl_c_ends_a_calibration_that_waits_for_a_hung_disk(out, tmp_path):
+    chunk = save(tmp_path / "in.zarr", scene((32, 32))) / "c/0/0"
+    chunk.unlink()
+    os.mkfifo(chunk)
+    # Opening a pipe for writing returns once the run is reading it.
+    with running("batch", tmp_path / "in.zarr", out, "--psf", "gaussian:1") as process, chunk.open("wb"):
+        process.send_signal(signal.SIGINT)
+        errors = process.communicate(timeout=PATIENCE / 8)[1]
+    assert (process.returncode, "Traceback" in errors) == (130, False)
+
+
+def test_the_flags_choose_a_part_and_the_format(tmp_path):
+    data = scene((3, 2, 32, 40))
+    tifffile.imwrite(tmp_path / "in.ome.tif", data, metadata={"axes": "TCYX"})
+    save_settings(tmp_path / "settings.json", quick(), "gaussian:1")
+    flags = [
+        "--frames",
+        "0,2",
+        "--channels",
+        "1",
+        "--region",
+        "y=4:20",
+        "--series",
+        "0",
+        "--format",
+        "ome-tiff",
+    ]
+    result = krylov(
+        "batch", tmp_path / "in.ome.tif", tmp_path / "sharp", "--settings", tmp_path / "settings.json", *flags
+    )
+    assert "sharp.report.html" in result.output
+    np.testing.assert_array_equal(
+        tifffile.imread(tmp_path / "sharp/in.ome.tif"), whole(data[::2, 1])[:, 4:20]
+    )
 
 
 @posix_only

@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from batch_parts import PSF, agreement, group, pixels, quick, record, save_ome, scene
+from batch_parts import PSF, agreement, group, pixels, quick, record, save_ome, save_plate, scene
 
 import krylov_core as kc
 from krylov_batch import restore_store
@@ -73,8 +73,14 @@ def test_a_settings_file_skips_calibration(out, tmp_path):
 
     image = da.from_array(scene((64, 64))).map_blocks(noted, meta=np.empty((0, 0), "uint16"))
     save_settings(tmp_path / "settings.json", quick())
-    report = restore_store(image, out, PSF, settings=tmp_path / "settings.json")
-    assert len(reads) == report.tiles == 1
+    before = []
+
+    def count(progress):
+        if progress.stage == "calibrating":
+            before.extend(reads)
+
+    report = restore_store(image, out, PSF, settings=tmp_path / "settings.json", callback=count)
+    assert (before, reads[0]) == ([], (64, 64))
     assert report.settings == quick()
 
 
@@ -84,3 +90,26 @@ def test_settings_that_leave_the_scale_open_get_one_scale_for_all_tiles(out):
     report = restore_store(image, out, PSF, mu=5, tile=64)
     assert report.settings["mu"] == 5
     assert agreement(kc.restore(image, PSF, mu=5).image, pixels(out)) >= 55
+
+
+def test_the_place_of_a_bright_well_changes_nothing_and_it_is_named(tmp_path):
+    images = [*scene((3, 40, 48))]
+    images[0] = images[0] * 20
+    found = []
+    for turn, bright in enumerate(("A/1", "A/3")):
+        wells = dict(zip(("A/1", "A/2", "A/3"), images[::-1] if turn else images, strict=True))
+        source, out = save_plate(tmp_path / f"{turn}.zarr", wells), tmp_path / f"out-{turn}.zarr"
+        with pytest.warns(kc.RestorationWarning, match=rf"less well: {bright} \([^;]*\. Restore"):
+            report = restore_store(source, out, PSF, max_iterations=4)
+        found.append((report.settings, pixels(out, f"{bright}/0/0").tobytes()))
+    assert found[0] == found[1]
+    assert np.max(found[0][0]["data_range"]) == pytest.approx(1230, rel=0.05)
+
+
+def test_the_only_well_with_a_specimen_is_found_among_many(out, tmp_path):
+    rng = np.random.default_rng(0)
+    wells = {f"A/{at}": rng.normal(200, 10, (24, 24)).astype("uint16") for at in range(1, 41)}
+    wells["A/37"] = scene((24, 24))
+    source = save_plate(tmp_path / "in.zarr", wells)
+    report = restore_store(source, out, PSF, mu=5, callback=lambda at: at.stage == "restoring")
+    assert np.max(report.settings["data_range"]) == pytest.approx(1230, rel=0.05)

@@ -51,6 +51,26 @@ def test_a_given_tile_gives_way_in_workers_and_given_workers_in_tile(tmp_path, m
     assert max(report.tile) < 1024
 
 
+def test_a_widefield_stack_in_3_gb_is_not_split_in_depth_and_its_overhead_is_under_4(tmp_path):
+    psf = kc.psf.widefield(1.4, 520, (0.2, 0.065, 0.065))
+    report = planned((60, 2048, 2048), tmp_path, psf, memory="3GB")
+    solved = 1
+    for size, tile, halo in zip((60, 2048, 2048), report.tile, report.halo, strict=True):
+        solved *= sum(min(at + tile + halo, size) - max(at - halo, 0) for at in range(0, size, tile)) / size
+    assert (report.tile[0], solved < 4, report.memory <= 3e9) == (60, True, True)
+    assert f"overhead {solved:.2f} times" in report.summary
+
+
+def test_a_wasteful_plan_is_warned_of(tmp_path):
+    with pytest.warns(kc.RestorationWarning, match=r"solve each pixel 8\.\d times"):
+        planned((2048, 2048), tmp_path, tile=32, halo=32)
+
+
+def test_a_blur_wider_than_the_image_is_refused(tmp_path):
+    with pytest.raises(ValueError, match="wide"):
+        planned((64, 64), tmp_path, "gaussian:100")
+
+
 def test_cores_are_not_oversubscribed_and_nothing_listens(tmp_path):
     seen = []
 

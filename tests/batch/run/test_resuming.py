@@ -1,11 +1,24 @@
 import itertools
 import os
+import shutil
 
 import dask.array as da
 import pytest
 import tifffile
 import zarr
-from batch_parts import PSF, cancel_after, contents, pixels, quick, record, save, scene, serving
+from batch_parts import (
+    PSF,
+    cancel_after,
+    contents,
+    finished_tiles,
+    pixels,
+    quick,
+    record,
+    run,
+    save,
+    scene,
+    serving,
+)
 
 import krylov_core as kc
 from krylov_batch import TilesFailed, open_restored, restore_store
@@ -17,10 +30,6 @@ BLENDED = {"method": "cgls", "max_iterations": 5, "data_range": 1300}
 @pytest.fixture
 def source(tmp_path):
     return save(tmp_path / "in.zarr", IMAGE, (32, 32))
-
-
-def run(source, out, **arguments):
-    return restore_store(source, out, **{"psf": PSF, "settings": quick(), "tile": 32, "halo": 8, **arguments})
 
 
 def assert_as_if_undisturbed(source, out, **arguments):
@@ -148,14 +157,58 @@ def test_a_changed_input_is_refused(kind, finished, source, out, tmp_path):
         run(IMAGE[:100], out, tile=64)
 
 
-@pytest.mark.parametrize(
-    ("field", "value", "message"), [("format", 2, "has format 2"), ("version", "0.0.1", "version 0.0.1")]
-)
-def test_a_record_of_another_format_or_version_is_refused(field, value, message, source, out):
+def test_a_record_of_a_later_format_is_refused(source, out):
     run(source, out, callback=cancel_after(1))
-    zarr.open_group(out, mode="r+").attrs["krylov"] = record(out) | {field: value}
-    with pytest.raises(ValueError, match=message):
+    zarr.open_group(out, mode="r+").attrs["krylov"] = record(out) | {"format": 3}
+    with pytest.raises(ValueError, match="has format 3"):
         run(source, out)
+
+
+def test_overwrite_with_another_memory_keeps_the_finished_tiles(out):
+    source = scene((1100, 600))
+    arguments = {"settings": quick() | {"max_iterations": 1}, "overwrite": True, "workers": 1}
+    first = restore_store(source, out, PSF, memory="330MB", callback=cancel_after(1), **arguments)
+    fresh = restore_store(
+        source, out.with_name("new"), PSF, memory="2GB", callback=lambda _: True, **arguments
+    )
+    assert fresh.tile != first.tile
+    second = restore_store(source, out, PSF, memory="2GB", callback=cancel_after(2), **arguments)
+    assert (second.reused, second.tile) == (1, first.tile)
+    with pytest.raises(ValueError, match="raise --memory"):
+        restore_store(source, out, PSF, memory="301MB", **arguments)
+    assert finished_tiles(out) == 2
+
+
+def test_an_identical_copy_of_the_input_resumes(source, out, tmp_path):
+    run(source, out, callback=cancel_after(7))
+    copy = shutil.copytree(source, tmp_path / "copy.zarr", copy_function=shutil.copyfile)
+    assert run(copy, out).reused == 7
+    assert run(source, out).restored == 0
+    assert_as_if_undisturbed(source, out)
+
+
+@pytest.mark.parametrize(("stage", "arguments"), [("pyramid", {}), ("blending", {"settings": BLENDED})])
+def test_what_a_power_cut_kept_from_the_disk_is_redone(stage, arguments, source, out):
+    run(source, out, callback=lambda at: at.stage == stage and at.done == at.total, **arguments)
+    lost, empty, zeroed = sorted(out.glob(".krylov/*/*.npy" if arguments else "0/c/*/*"))[:3]
+    lost.unlink()
+    empty.write_bytes(b"")
+    zeroed.write_bytes(zeroed.read_bytes()[:-500] + bytes(500))
+    assert run(source, out, **arguments).restored == 3
+    assert_as_if_undisturbed(source, out, **arguments)
+
+
+def test_every_file_is_flushed_before_the_output_is_marked_complete(source, out, monkeypatch):
+    flushed, fsync = set(), os.fsync
+
+    def noted(handle):
+        if b'"complete"' not in (root.read_bytes() if (root := out / "zarr.json").exists() else b""):
+            flushed.add(os.fstat(handle).st_ino)
+        fsync(handle)
+
+    monkeypatch.setattr(os, "fsync", noted)
+    run(source, out, tile=64)
+    assert {path.stat().st_ino for path in out.rglob("*")} <= flushed
 
 
 @pytest.mark.parametrize("overwrite", [False, True])

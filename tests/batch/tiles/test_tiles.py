@@ -7,10 +7,11 @@ from batch_parts import PSF, agreement, pixels, quick, scene, whole
 
 import krylov_core as kc
 from krylov_batch import restore_store
+from krylov_batch.images.model.pixels import wrapped
 from krylov_batch.output.pyramid import pyramid
 from krylov_batch.tiles.calibration import probes
-from krylov_batch.tiles.grid import Grid, extent, overlap, wrapped
-from krylov_batch.tiles.sizes import halo_for
+from krylov_batch.tiles.grid import Grid, extent, overlap
+from krylov_batch.tiles.reach import cropped, halo_for
 
 
 def random_grid(seed):
@@ -71,6 +72,15 @@ def test_the_halo_follows_the_blur_and_not_the_array_around_it():
     assert halo_for([np.pad(PSF, 100)]) == halo_for([PSF])
     assert halo_for([streak])[1] > 3 * halo_for([streak])[0]
     assert halo_for([PSF, streak]) == (halo_for([PSF])[0], halo_for([streak])[1])
+
+
+def test_a_huge_psf_is_cropped_about_its_centre_to_all_but_a_thousandth_of_its_weight():
+    psf = np.pad(kc.psf.moffat(2, 2.5), 200)
+    small = cropped(psf)
+    assert small.size < psf.size / 20
+    assert 0.999 <= small.sum() <= 1 + 1e-9
+    assert small[len(small) // 2, len(small) // 2] == psf.max()
+    assert cropped(PSF) is PSF
 
 
 def test_probes_reach_every_pixel_of_every_stack():

@@ -1,26 +1,32 @@
 import subprocess
+import sys
 from contextlib import ExitStack
 
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from batch_parts import (
     PATIENCE,
     PSF,
     cancel_after,
     contents,
     finished_tiles,
+    pixels,
     quick,
     record,
+    run,
     running,
     save,
     scene,
     serving,
     started,
     wait_until,
+    whole,
 )
 from distributed import Client
 
+import krylov_core as kc
 from krylov_batch import TilesFailed, restore_array, restore_store
 from krylov_batch.settings import save_settings
 
@@ -124,6 +130,31 @@ def test_a_cancelled_run_and_a_corrupt_chunk_resume_on_the_cluster(cluster, sour
     chunk.write_bytes(sound)
     assert restore_store(source, out, PSF, scheduler=cluster.client, **arguments).restored == 4
     assert_as_on_this_machine(source, out, settings=quick())
+
+
+@pytest.mark.parametrize("name", ["in.zarr", "in.tif", "in.npy"])
+def test_a_relative_path_means_the_same_to_workers_in_another_folder(name, cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    image = scene((32, 48))
+    {"in.zarr": save, "in.tif": tifffile.imwrite, "in.npy": np.save}[name](name, image)
+    run(name, "out.zarr", tile=48, client=cluster.client)
+    np.testing.assert_array_equal(pixels(tmp_path / "out.zarr"), whole(image))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a path that leads each process elsewhere")
+def test_a_worker_that_does_not_see_the_input_fails_its_tiles(cluster, out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save("in.zarr", scene((32, 64)))
+    with pytest.raises(TilesFailed, match=r"2 of 2(.|\n)*does not share its path"):
+        run("/proc/self/cwd/in.zarr", out, client=cluster.client)
+    assert record(out)["status"] == "unfinished"
+
+
+def test_a_worker_of_another_version_writes_no_tile(cluster, out, monkeypatch):
+    monkeypatch.setattr(kc, "__version__", "9.9")
+    with pytest.raises(ValueError, match=r"this run has 9\.9.*same version everywhere"):
+        run(scene((32, 64)), out, client=cluster.client)
+    assert (record(out)["status"], pixels(out).any()) == ("unfinished", False)
 
 
 def test_a_lazy_array_computes_on_the_cluster(cluster):

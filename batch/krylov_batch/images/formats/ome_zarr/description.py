@@ -88,6 +88,11 @@ def described(image: Image) -> Description:
     )
 
 
+def with_description(metadata: Metadata, description: Description) -> Metadata:
+    """The record, with what `described` is to give for it."""
+    return replace(metadata, extras={**metadata.extras, _KEY: description})
+
+
 def _without_space(metadata: Metadata) -> Description:
     pairs = itertools.zip_longest(metadata.names, metadata.colours)
     channels = [

@@ -11,11 +11,13 @@ from ...model.axes import ORDER, UNKNOWN, AxisHints, letters_of
 from ...model.image import SERIES_LAYOUT, Attributes, Image, Source
 from ...model.metadata import Metadata
 from .description import Description
-from .stores import Node, local_path, read_file
+from .pixels import ZarrPixels
+from .stores import Node, local_path, members, read_file, reopened
 
 OME_XML = "OME/METADATA.ome.xml"
 
 _KINDS = ("multiscales", "plate", "well", SERIES_LAYOUT)
+_GROUPS = "zarr-groups"
 
 
 def ome_attributes(group: zarr.Group) -> Attributes:
@@ -27,22 +29,35 @@ def is_ome(group: zarr.Group) -> bool:
     return any(kind in ome_attributes(group) for kind in _KINDS)
 
 
+def stored_group(image: Image, root: bool = False) -> zarr.Group | None:
+    """The OME-Zarr group that an image was read from, or the `root` of its plate or series."""
+    if _GROUPS not in image.metadata.extras:
+        return None
+    store, version, *paths = image.metadata.extras[_GROUPS]
+    return zarr.open_group(store, path=paths[root], mode="r", zarr_format=version, use_consolidated=False)
+
+
+def axis_letters(multiscale: Attributes, ndim: int) -> str:
+    """A letter for each axis of a multiscale image."""
+    return _letters(axes) if len(axes := _axes(multiscale)) == ndim else UNKNOWN * ndim
+
+
 def read_node(node: Node, name: str, hints: AxisHints) -> Source:
     """What an array or a group holds."""
+    node = reopened(node)
     if isinstance(node, zarr.Group) and is_ome(node):
         return read_ome(node, name, hints)
     array = node if isinstance(node, zarr.Array) else _only_array(node, name)
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     place, files = local_path(node), local_path(array)
     places, pixel_files = ((place,), (files,)) if place and files else ((), ())
-    return Source(
-        (Image(array, Metadata.bare(array.ndim, names)),), name, places=places, pixel_files=pixel_files
-    )
+    image = Image(ZarrPixels(array), Metadata.bare(array.ndim, names))
+    return Source((image,), name, places=places, pixel_files=pixel_files)
 
 
 def _only_array(group: zarr.Group, name: str) -> zarr.Array:
-    members = group.members(max_depth=None)
-    arrays = {path: node for path, node in members if isinstance(node, zarr.Array) and node.ndim >= 2}
+    below = members(group).items()
+    arrays = {path: node for path, node in below if isinstance(node, zarr.Array) and node.ndim >= 2}
     if len(arrays) != 1:
         example = f", such as {name.rstrip('/')}/{min(arrays)}" if arrays else ""
         raise ValueError(
@@ -71,7 +86,7 @@ def read_ome(root: zarr.Group, name: str, hints: AxisHints) -> Source:
     if not walk.images:
         raise ValueError(f"{name} holds no images; check that it was copied whole")
     place = local_path(root)
-    files = [local_path(image.pixels) for image in walk.images if isinstance(image.pixels, zarr.Array)]
+    files = [local_path(image.pixels.array) for image in walk.images if isinstance(image.pixels, ZarrPixels)]
     return Source(
         name=name,
         images=tuple(walk.images),
@@ -95,21 +110,27 @@ class _Walk:
 
     def visit_root(self, attributes: Attributes) -> None:
         if "multiscales" in attributes:
-            return self._image("")
+            if not self._image(""):
+                raise KeyError(attributes["multiscales"][0]["datasets"][0]["path"])
+            return
         self.groups[""] = {kind: attributes[kind] for kind in _KINDS if kind in attributes}
-        if "plate" in attributes:
-            for well in attributes["plate"]["wells"]:
+        if plate := attributes.get("plate"):
+            for well in plate["wells"]:
                 self._well(str(well["path"]))
+            self.groups[""]["plate"] = {
+                **plate,
+                "wells": [well for well in plate["wells"] if str(well["path"]) in self.groups],
+            }
         elif "well" in attributes:
             self._well("")
         else:
             described = self._group("OME")
             listed = None if described is None else ome_attributes(described).get("series")
             for path in listed or self._numbered(""):
-                self._image(str(path))
+                self._listed(str(path), "Series")
         if SERIES_LAYOUT in attributes:
             self.groups["OME"] = {"series": [image.path for image in self.images]}
-        return None
+        return
 
     def _group(self, path: str) -> zarr.Group | None:
         node = self.root.get(path) if path else self.root
@@ -125,24 +146,24 @@ class _Walk:
             return
         well = ome_attributes(group).get("well") or {"images": [{"path": at} for at in self._numbered(path)]}
         fields = [{**field, "path": str(field["path"])} for field in well["images"]]
-        self.groups[path] = {"well": {**well, "images": fields}}
-        for field in fields:
-            self._image(posixpath.join(path, field["path"]))
+        found = [field for field in fields if self._listed(posixpath.join(path, field["path"]), "Field")]
+        if found:
+            self.groups[path] = {"well": {**well, "images": found}}
 
-    def _image(self, path: str) -> None:
-        if (group := self._group(path)) is None:
-            raise KeyError(path)
-        attributes = ome_attributes(group)
+    def _listed(self, path: str, word: str) -> bool:
+        if not (found := self._image(path)):
+            self.notes.append(f"{word} {path} is listed but is not in the store, so it is left out.")
+        return found
+
+    def _image(self, path: str) -> bool:
+        """Add the image at `path`, if it and its pixels are there."""
+        if (group := self._group(path)) is None or "multiscales" not in (attributes := ome_attributes(group)):
+            return False
         multiscale = attributes["multiscales"][0]
         finest = multiscale["datasets"][0]
-        if not isinstance(pixels := group[str(finest["path"])], zarr.Array):
-            raise KeyError(finest["path"])
-        # Before version 0.4 an axis is only a name, and before 0.3 there are always five.
-        axes = [
-            {"name": axis} if isinstance(axis, str) else axis
-            for axis in multiscale.get("axes", ORDER.lower())
-        ]
-        named = _letters(axes) if len(axes) == pixels.ndim else UNKNOWN * pixels.ndim
+        if not isinstance(pixels := group.get(str(finest["path"])), zarr.Array):
+            return False
+        axes, named = _axes(multiscale), axis_letters(multiscale, pixels.ndim)
         stored = self.hints.resolve(pixels.shape, named)
         if UNKNOWN not in named and stored != named:
             raise ValueError(
@@ -159,7 +180,16 @@ class _Walk:
             omero=attributes.get("omero") or {},
             levels=len(multiscale["datasets"]),
         )
-        self.images.append(Image(pixels, description.metadata(named, multiscale.get("name")), path))
+        metadata = description.metadata(named, multiscale.get("name"))
+        groups = (group.store, group.metadata.zarr_format, group.path, self.root.path)
+        image = Image(ZarrPixels(pixels), metadata, path)
+        self.images.append(image.having(extras={**metadata.extras, _GROUPS: groups}))
+        return True
+
+
+def _axes(multiscale: Attributes) -> list[Attributes]:
+    """Before version 0.4 an axis is only a name, and before 0.3 there are always five."""
+    return [{"name": at} if isinstance(at, str) else at for at in multiscale.get("axes", ORDER.lower())]
 
 
 def _letters(axes: list[Attributes]) -> str:

@@ -1,16 +1,18 @@
 """Open a Zarr array or group, read-only, in a folder, in a zip or at a URL."""
 
+import asyncio
 import zipfile
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest
-from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.abc.store import Store
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
+from .guarded import GuardedStore
+from .network import Retries
 from .places import METADATA_FILES, enclosing_zip
 
 Node = zarr.Array | zarr.Group
@@ -18,44 +20,97 @@ Node = zarr.Array | zarr.Group
 
 def open_node(location: str | Path) -> Node:
     """The array or group at a local path or a URL."""
+    store, inside = None, ""
     try:
         if isinstance(location, str):
-            return _open_url(location)
-        if (archive := enclosing_zip(location)) is None:
-            return zarr.open(LocalStore(location, read_only=True), mode="r")
-        inside = location.relative_to(archive).as_posix() if location != archive else _zip_root(archive)
-        return zarr.open(ZipStore(archive, mode="r"), path=inside, mode="r")
+            store = GuardedStore.at(_into_zip(location))
+        elif (archive := enclosing_zip(location)) is None:
+            store = GuardedStore(LocalStore(location, read_only=True))
+        else:
+            inside = location.relative_to(archive).as_posix() if location != archive else _zip_root(archive)
+            store = GuardedStore(sync(ZipStore.open(archive, mode="r")))
+        return _open(store, inside)
     except ImportError as error:
         raise ValueError(f"cannot open {location}: {error}") from error
     except Exception as error:  # Each file system has errors of its own.
+        denied = "; the server answers 403, so check your access to it" if store and store.denied else ""
         raise ValueError(
             f"cannot open {location} as a Zarr store ({type(error).__name__}: {error}); check that it "
-            "is complete, within reach, and holds zarr.json, .zgroup or .zarray"
+            f"is complete, within reach, and holds zarr.json, .zgroup or .zarray{denied}"
         ) from error
+
+
+def reopened(node: Node) -> Node:
+    """A node that the caller opened, as it now is in its store, and guarded."""
+    if isinstance(node.store, GuardedStore):
+        return node
+    return _open(
+        GuardedStore(node.store, retries=Retries(reached=True)), node.path, node.metadata.zarr_format
+    )
+
+
+def confirm_visible(array: zarr.Array) -> None:
+    """Raise unless the array's own metadata can be read: only then is an absent chunk truly absent."""
+    if read_file(array, ".zarray" if array.metadata.zarr_format == 2 else "zarr.json") is None:
+        raise FileNotFoundError(
+            f"{array.store_path} cannot be seen; it was moved, or this machine does not share its path"
+        )
 
 
 def local_path(node: Node) -> Path | None:
     """The folder or zip file that holds a node, if it is on this machine."""
-    if isinstance(node.store, LocalStore):
-        return (node.store.root / node.path).resolve()
-    if isinstance(node.store, FsspecStore) and "file" in np.atleast_1d(node.store.fs.protocol):
-        return Path(node.store.path, node.path).resolve()
-    return node.store.path.resolve() if isinstance(node.store, ZipStore) and node.store.path else None
+    store = node.store.inner if isinstance(node.store, GuardedStore) else node.store
+    if isinstance(store, LocalStore):
+        return (store.root / node.path).resolve()
+    if isinstance(store, FsspecStore) and "file" in np.atleast_1d(store.fs.protocol):
+        return Path(store.path, node.path).resolve()
+    return store.path.resolve() if isinstance(store, ZipStore) and store.path else None
 
 
-def read_file(group: zarr.Group, name: str) -> bytes | None:
+def remote_path(node: Node) -> str | None:
+    """Where a node lies in a bucket or on a server, in the terms of its file system."""
+    store = node.store.inner if isinstance(node.store, GuardedStore) else node.store
+    return f"{store.path}/{node.path}".rstrip("/") if isinstance(store, FsspecStore) else None
+
+
+def read_file(node: Node, name: str) -> bytes | None:
     """A file that lies in a store beside its arrays."""
-    found = sync((group.store_path / name).get())
+    found = sync((node.store_path / name).get())
     return None if found is None else found.to_bytes()
 
 
-def _open_url(url: str) -> Node:
+def members(group: zarr.Group) -> dict[str, Node]:
+    """All that lies below a group. A web server cannot list it, but consolidated metadata may name it."""
+    names: list[str] = []
+    for consolidated in (False, True):
+        try:
+            listing = zarr.open_group(group.store, path=group.path, mode="r", use_consolidated=consolidated)
+            names = names or [name for name, _ in listing.members(max_depth=None)]
+        except ConnectionError:
+            raise
+        except Exception:  # Each file system refuses a listing in its own way.
+            continue
+    return {name: node for name in names if (node := group.get(name)) is not None}
+
+
+def _open(store: Store, path: str, zarr_format: Any = None) -> Node:
+    """Consolidated metadata is ignored, since nothing updates it when an array grows."""
+    try:
+        return zarr.open_array(store, path=path, mode="r", zarr_format=zarr_format)
+    except (FileNotFoundError, zarr.errors.NodeTypeValidationError):
+        return zarr.open_group(store, path=path, mode="r", zarr_format=zarr_format, use_consolidated=False)
+
+
+def _into_zip(url: str) -> str:
+    if not url.lower().endswith(".zip") or "::" in url:
+        return url
     import fsspec
 
-    if url.lower().endswith(".zip") and "::" not in url:
+    def root() -> str:
         with fsspec.open(url) as archive:
-            url = f"zip://{_zip_root(archive)}::{url}"
-    return zarr.open(_RangeChecked.from_url(url.rstrip("/"), read_only=True), mode="r")
+            return _zip_root(archive)
+
+    return f"zip://{sync(Retries()(url, lambda: asyncio.to_thread(root)))}::{url}"
 
 
 def _zip_root(archive: Any) -> str:
@@ -65,18 +120,3 @@ def _zip_root(archive: Any) -> str:
     roots = [name.parent.parts for name in names if name.name in METADATA_FILES]
     outermost = min(roots, key=len, default=())
     return "/".join(outermost)
-
-
-class _RangeChecked(FsspecStore):
-    """Plain web servers answer a request for part of a shard with all of it."""
-
-    async def get(
-        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
-    ) -> Buffer | None:
-        found = await super().get(key, prototype, byte_range)
-        if found is None or byte_range is None or isinstance(byte_range, OffsetByteRequest):
-            return found
-        if not isinstance(byte_range, RangeByteRequest):
-            return found[max(len(found) - byte_range.suffix, 0) :]
-        too_long = len(found) > byte_range.end - byte_range.start
-        return found[byte_range.start : byte_range.end] if too_long else found

@@ -1,0 +1,1 @@
+"""The HTML report that a run leaves beside its output."""

@@ -1,0 +1,87 @@
+"""How far a PSF reaches: the part of it that matters, and the halo that a tile needs under it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from krylov_core.host import Array, Shape
+
+_TAIL = 0.005
+# A PSF with more voxels than this may lose so much of its weight, which changes a result by as much.
+_HUGE, _NEGLIGIBLE = {2: 128**2, 3: 64 * 128**2}, 0.001
+# The error at a seam and the noise that the halo is made for, in steps between a scene's neighbouring
+# pixels, and the pixels that the prior adds. `benchmarks/batch.py halos` measures what these give.
+_SEAM_ERROR, _NOISE = 0.01, 0.15
+_PRIOR_REACH = {2: 24, 3: 12}
+# The ripples of a box or a streak never die in a linear estimate, but the solver carries them this far.
+_MOST_WIDTHS = 4
+_LOWEST_FREQUENCY, _FREQUENCIES = 1 / 128, 12
+
+
+def psf_widths(psfs: Sequence[Array]) -> Shape:
+    """Along each axis, the widest stretch about the centre that any PSF needs to hold 99% of its weight."""
+    return tuple(max(_width(psf, axis) for psf in psfs) for axis in range(psfs[0].ndim))
+
+
+def cropped(psf: Array) -> Array:
+    """A huge PSF without the outskirts that hold next to none of its weight; any other as it is."""
+    if psf.size <= _HUGE[psf.ndim]:
+        return psf
+    kept = []
+    for axis, size in enumerate(psf.shape):
+        reach = max(abs(end - size // 2) for end in _ends(psf, axis, _NEGLIGIBLE / (2 * psf.ndim)))
+        kept.append(slice(size // 2 - reach, size // 2 + reach + 1) if 2 * reach + 1 < size else slice(None))
+    return psf[tuple(kept)].copy()
+
+
+def halo_for(psfs: Sequence[Array]) -> Shape:
+    """The margin at which a cut no longer shows in a tile's result."""
+    distinct = {(psf.shape, psf.tobytes()): psf for psf in psfs}.values()
+
+    def reach(psf: Array, axis: int) -> int:
+        return min(int(np.sum(cut_error(psf, axis) > _SEAM_ERROR)), _MOST_WIDTHS * (_width(psf, axis) - 1))
+
+    ndim = psfs[0].ndim
+    return tuple(_PRIOR_REACH[ndim] + max(reach(psf, axis) for psf in distinct) for axis in range(ndim))
+
+
+def cut_error(psf: Array, axis: int) -> Array:
+    """The root mean square change in the best linear estimate, at each distance from a cut across `axis`.
+
+    The scene's spectrum S falls as 1/f², and the data's is P = |H|²S + noise². With P = |M|² and M causal,
+    the estimate is the filter H̄SM/P applied to the data's innovations. A cut withholds those beyond it, so
+    the squared error is the energy in that filter's tail.
+    """
+    lines = np.moveaxis(psf / psf.sum(), axis, -1)
+    width, positive = lines.shape[-1], np.geomspace(_LOWEST_FREQUENCY, 0.5, _FREQUENCIES + 1)
+    # Across the cut each frequency is a problem of its own. The low ones hold most of the error.
+    centres, shares = np.sqrt(positive[1:] * positive[:-1]), np.diff([0, *positive[1:]])
+    across, shares = np.concatenate([-centres, centres]), np.concatenate([shares, shares])
+    for other in range(psf.ndim - 1):
+        waves = np.exp(-2j * np.pi * np.outer(across, np.arange(lines.shape[other])))
+        pair = (np.tensordot(part, lines, (1, other)) for part in (waves.real, waves.imag))
+        lines = np.moveaxis(next(pair) + 1j * next(pair), 0, other)
+    length = 2 ** math.ceil(math.log2(max(2 * _MOST_WIDTHS * width, 4 / _LOWEST_FREQUENCY)))
+    along = np.fft.fftfreq(length)
+    H = np.fft.fft(lines, length) * np.exp(2j * np.pi * along * (width // 2))
+    squares = (4 * np.sin(np.pi * at) ** 2 for at in (*[across] * (psf.ndim - 1), along))
+    S = 1 / sum(np.ix_(*squares), (2 * np.pi * _LOWEST_FREQUENCY) ** 2)
+    P = np.abs(H) ** 2 * S + _NOISE**2
+    cepstrum = np.fft.ifft(np.log(P) / 2)
+    cepstrum[..., 1 : length // 2] *= 2
+    cepstrum[..., length // 2 + 1 :] = 0
+    energy = np.abs(np.fft.ifft(H.conj() * S / P * np.exp(np.fft.fft(cepstrum)))) ** 2
+    for _ in range(psf.ndim - 1):
+        energy = np.tensordot(shares, energy, 1)
+    return np.sqrt(np.cumsum(energy[length // 2 :])[::-1])
+
+
+def _ends(psf: Array, axis: int, tail: float) -> list[int]:
+    profile = np.abs(psf).sum(tuple(other for other in range(psf.ndim) if other != axis))
+    return np.searchsorted(profile.cumsum() / profile.sum(), [tail, 1 - tail]).tolist()
+
+
+def _width(psf: Array, axis: int) -> int:
+    (first, last), centre = _ends(psf, axis, _TAIL), psf.shape[axis] // 2
+    return max(last, centre) - min(first, centre) + 1
