@@ -98,6 +98,8 @@ def natural(text: str) -> tuple[list[int | str], str]:
 
 def _by_labels(names: Sequence[str]) -> Fields:
     rests = [re.sub(_IDENTIFIER, "", name, flags=re.IGNORECASE) for name in names]
+    # NIS-Elements runs its labels on from the name, as in "cellst01xy2z03c1".
+    rests = [re.sub(r"(?<=[A-Za-z])(?=(?:(?:xy|[tzc])\d+){2,}$)", "_", rest) for rest in rests]
     fields: Fields = [{} for _ in names]
 
     def take(key: str, expression: str, which: int = -1) -> None:

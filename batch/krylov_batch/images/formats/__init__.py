@@ -72,7 +72,8 @@ FORMATS = (
     Format("BMP", "pictures.bmp", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0", successor=".png"),
     Format("PGM", "pictures.pnm", ".pgm .ppm .pnm", rb"P[2356]\s", successor=".png"),
     Format("DV", "microscopes.dv", ".dv .r3d", rb".{96}(\xa0\xc0|\xc0\xa0)"),
-    Format("MRC", "microscopes.mrc", ".mrc .mrcs .map .rec .st", rb".{208}MAP[ \0]", lax=True),
+    Format("MRC", "microscopes.mrc", ".mrc .mrcs .map .ccp4 .rec .st .ali", rb".{208}MAP[ \0]", lax=True),
+    Format("MRC", "microscopes.mrc", ".mrc.gz .map.gz", rb".{208}MAP[ \0]", lax=True),
 )
 SUFFIXES = {suffix: each for each in FORMATS for suffix in each.suffixes.split()}
 WRITABLE = {suffix: each for suffix, each in SUFFIXES.items() if each.writer}

@@ -95,6 +95,11 @@ class Metadata:
         printed = (1 / self.dpi[1], 1 / self.dpi[0]) if self.dpi and axes == "YX" else None
         return self.spacing(axes) or self.sizes(axes) or printed
 
+    def with_stated_encoding(self, stated: object) -> Self:
+        """The same with the encoding that this package wrote into a file, if `stated` is one."""
+        encoding = stated if stated in ("linear", "srgb") else size_or_none(stated)
+        return replace(self, encoding=encoding) if isinstance(encoding, str | float) else self
+
     def with_axes(self, axes: str) -> Self:
         """The same with the axes that the user named."""
         axes = axes.strip().upper()

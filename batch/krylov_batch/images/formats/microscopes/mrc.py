@@ -1,15 +1,21 @@
 """MRC, the format of electron microscopy, through mrcfile."""
 
+import gzip
+import math
 import warnings
+from functools import partial
 from pathlib import Path
 
 import mrcfile
 import numpy as np
 from mrcfile import utils
+from mrcfile.gzipmrcfile import GzipMrcFile
 
-from ...model.image import Refusal, Source
+from krylov_core.host import Array, Shape
+
+from ...model.image import Refusal, Source, require_room
 from ...model.metadata import Metadata
-from ...model.pixels import mapped
+from ...model.pixels import decoded, mapped
 from ...model.series import separated
 from ...model.units import known_sizes
 
@@ -43,5 +49,16 @@ def read(path: Path) -> Source:
     # Space group 0 is a stack of pictures, though many volumes have it too.
     axes = ("TZYX" if header.ispg else "QQYX")[-len(shape) :]
     metadata = Metadata("", scale, "µm" if scale else None, flavour="ome", microscope="electron")
-    pixels = mapped(path, shape, dtype, header.nbytes + int(header.nsymbt))
+    offset = header.nbytes + int(header.nsymbt)
+    if isinstance(file, GzipMrcFile):
+        require_room(math.prod(shape), dtype.itemsize)
+        pixels = decoded(shape, dtype, partial(_unzipped, path, shape, dtype, offset))
+    else:
+        pixels = mapped(path, shape, dtype, offset)
     return Source(tuple(separated(pixels, axes, metadata)))
+
+
+def _unzipped(path: Path, shape: Shape, dtype: np.dtype, offset: int) -> Array:
+    """The public archives hand out their maps gzipped."""
+    with gzip.open(path) as file:
+        return np.frombuffer(file.read(), dtype, math.prod(shape), offset).reshape(shape)

@@ -112,7 +112,8 @@ def _described(tiff: tifffile.TiffFile, index: int, image: Image) -> Metadata:
     metadata = instruments.with_instrument(metadata, tiff, image.shape)
     # What ImageJ or a microscope measured is linear, whatever profile came along with it.
     measured = metadata.flavour != "plain" and "S" not in metadata.axes
-    return replace(metadata, encoding="linear") if measured else metadata
+    metadata = replace(metadata, encoding="linear") if measured else metadata
+    return metadata.with_stated_encoding((tiff.imagej_metadata or {}).get("encoding"))
 
 
 def _with_tags(metadata: Metadata, page: tifffile.TiffPage) -> Metadata:
@@ -160,8 +161,7 @@ def _with_shaped(image: Image, stated: Mapping[str, Any], page: tifffile.TiffPag
     scale, unit, encoding = (stated.get(key) for key in ("scale", "unit", "encoding"))
     if scale and isinstance(scale, dict) and isinstance(unit, str | None):
         metadata = replace(metadata, scale=known_sizes({axis: scale.get(axis) for axis in "ZYX"}), unit=unit)
-    known = encoding in ("linear", "srgb") or (isinstance(encoding, float) and encoding > 0)
-    return replace(metadata, encoding=stated["encoding"]) if known else metadata
+    return metadata.with_stated_encoding(encoding)
 
 
 def _is_colour(image: Image, extra: Sequence[int]) -> bool:

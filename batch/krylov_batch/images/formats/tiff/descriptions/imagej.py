@@ -84,6 +84,8 @@ def fields(image: Image) -> dict[str, Any]:
         stated["Labels"] = list(metadata.names) * (planes // image.channels)
     if "C" in image.axes and (tables := tables_of(image)):
         stated = {"mode": "composite", **stated, "LUTs": tables}
+    if metadata.encoding != "linear":
+        stated["encoding"] = metadata.encoding
     if metadata.unit:
         stated["unit"] = _escaped("um" if metadata.unit in ("µm", "μm") else metadata.unit)
     if "Z" in metadata.scale:

@@ -11,6 +11,8 @@ from ....model.metadata import Metadata
 from ....model.units import in_unit, size_or_none
 
 WAVELENGTHS = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
+# The namespace of the annotation that holds an image's encoding, for which OME has no field.
+ENCODING = "napari-krylov/encoding"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ def with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
     instruments = root.findall("{*}Instrument")
     instruments = [each for each in instruments if each.get("ID") == reference] or instruments
     objective = _lens(instruments, image)
+    referred = {each.get("ID") for each in image.iterfind("{*}AnnotationRef")}
+    notes = root.iterfind(f"{{*}}StructuredAnnotations/*[@Namespace='{ENCODING}']")
+    encoding = next((each.findtext("{*}Value") for each in notes if each.get("ID") in referred), None)
     return replace(
         metadata,
         scale=in_unit(unit, sizes),
@@ -66,7 +71,7 @@ def with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
         title=image.get("Name"),
         encoding=metadata.encoding if "S" in metadata.axes else "linear",
         microscope=microscope(*(each.get("AcquisitionMode") for each in channels)),
-    )
+    ).with_stated_encoding(encoding)
 
 
 def _without_pixels(image: Element) -> bytes:

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from ....model.image import Image
 from ....model.units import micrometres, symbol
-from .ome import WAVELENGTHS, Kept
+from .ome import ENCODING, WAVELENGTHS, Kept
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}
@@ -22,7 +22,7 @@ def ome_xml(images: Sequence[Image]) -> bytes:
     """The document for `images`, whose axes are all named, and whose planes follow each other in the file."""
     root = Element("OME", xmlns=_NAMESPACE, Creator="napari-krylov")
     instruments: dict[str | None, Element] = {}
-    entries, first = [], 0
+    entries, first, notes = [], 0, Element("StructuredAnnotations")
     for index, image in enumerate(images):
         kept: Kept | None = image.metadata.extras.get("ome")
         entry = _cleaned(kept.image) if kept else Element("Image")
@@ -36,9 +36,13 @@ def ome_xml(images: Sequence[Image]) -> bytes:
             pixels = SubElement(entry, "Pixels")
         count = math.prod(size for size, axis in zip(image.shape, image.axes, strict=True) if axis in "TZC")
         _describe(pixels, image, index, Element("TiffData", _text({"IFD": first, "PlaneCount": count})))
+        if image.metadata.encoding != "linear":
+            reference = SubElement(entry, "AnnotationRef", ID=f"Annotation:{index}")
+            note = SubElement(notes, "CommentAnnotation", reference.attrib, Namespace=ENCODING)
+            SubElement(note, "Value").text = str(image.metadata.encoding)
         entries.append(entry)
         first += count
-    root.extend([*instruments.values(), *entries])
+    root.extend([*instruments.values(), *entries, *([notes] if len(notes) else [])])
     return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
 
 
