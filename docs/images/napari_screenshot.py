@@ -1,4 +1,4 @@
-"""Make napari.png: a real viewer after one press of Run, with the sample beside its restoration.
+"""Make napari.png and napari_compare.png: a real viewer after one press of Restore, and of Compare's Run.
 
 Run ``xvfb-run -a -s "-screen 0 1600x1000x24" python docs/images/napari_screenshot.py``.
 """
@@ -11,6 +11,7 @@ import PIL.Image
 from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_krylov.__main__ import open_viewer
+from napari_krylov.widgets.compare import ComparePanel
 
 
 def wait(seconds):
@@ -19,28 +20,45 @@ def wait(seconds):
     loop.exec()
 
 
-def screenshot():
-    viewer = open_viewer(sample="salt-and-pepper")
-    viewer.window.resize(1366, 768)
-    (panel,) = viewer.window.dock_widgets.values()
+def run(panel):
     panel.run_button.click()
     while panel.runner.busy:
         wait(0.1)
-    viewer.layers["astronaut"].visible = False
+
+
+def save(viewer, name, centre, zoom):
+    wait(0.5)
+    viewer.scene.camera.center, viewer.scene.camera.zoom = centre, zoom
+    wait(0.5)
+    picture = PIL.Image.fromarray(viewer.window.screenshot(flash=False)[..., :3])
+    picture = picture.quantize(96, PIL.Image.Quantize.MAXCOVERAGE, kmeans=3)
+    picture.save(Path(__file__).with_name(name), optimize=True)
+
+
+def main():
+    viewer = open_viewer(sample="salt-and-pepper")
+    viewer.window.resize(1366, 768)
+    (restore,) = viewer.window.dock_widgets.values()
+    run(restore)
     for role in ("noisy", "restored"):
-        viewer.layers[f"astronaut {role}"].name_overlay.visible = True
+        layer = viewer.layers[f"astronaut {role}"]
+        layer.visible = layer.name_overlay.visible = True
     viewer.canvas.grid.enabled, viewer.canvas.grid.shape = True, (1, 2)
-    wait(0.5)
-    viewer.scene.camera.center, viewer.scene.camera.zoom = (200, 220), 1.8
-    wait(0.5)
-    pixels = viewer.window.screenshot(flash=False)
+    save(viewer, "napari.png", (200, 220), 1.8)
+
+    viewer.layers.clear()
+    viewer.canvas.grid.shape = (-1, -1)
+    viewer.open_sample("napari-krylov", "gaussian")
+    compare = restore.open_dock(ComparePanel)
+    compare.mode.value, compare.sweep.method.value = "settings", "sb-l2"
+    compare.sweep.values.setText("1, 3, 10, 30, 100")
+    run(compare)
+    save(viewer, "napari_compare.png", (170, 260), 1.5)
     viewer.close()
-    return PIL.Image.fromarray(pixels[..., :3])
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         # napari's default settings, not the user's.
         os.environ["NAPARI_CONFIG"] = os.path.join(folder, "settings.yaml")
-        picture = screenshot().quantize(96, PIL.Image.Quantize.MAXCOVERAGE, kmeans=3)
-    picture.save(Path(__file__).with_name("napari.png"), optimize=True)
+        main()

@@ -10,7 +10,7 @@ _ORDINARY_WORD = re.compile(
 _CONTROLS = {
     r"(pass|with|give) --overwrite": lambda found: f"{'with' if found[1] == 'with' else 'tick'} Overwrite",
     r"(axes )?\(--axes\)|--axes \(axes= in Python\)": lambda _: "Axes",
-    r"--(overwrite|axes|memory|tile|workers|scheduler)\b": lambda found: found[1].capitalize(),
+    r"--(overwrite|axes|memory|tile|workers|scheduler|wells)\b": lambda found: found[1].capitalize(),
     r"--spacing\b|--pixel-size\b": lambda _: "the pixel size",
     r"--refine-psf\b": lambda _: "Refine",
     r"`krylov batch`": lambda _: "Batch",

@@ -50,6 +50,8 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
     more = f"the first {len(chosen)} of {len(source.images)} images were opened; Batch restores them all"
     for note in (*source.notes, *[more] * (len(chosen) < len(source.images))):
         notifications.show_warning(plain(sentence(note)))
+    if source.understood:
+        notifications.show_info(plain(sentence(source.understood)))
     return layers
 
 
@@ -65,6 +67,7 @@ def _layers(path: str, source: images.Source, image: images.Image) -> list[Layer
     levels = _levels(path, image, eager=image is source.images[0])
     stem = stem_of(path)
     stem = stem if alone else f"{stem} {metadata.title or image.path}"
+    wavelengths = [own["wavelength"] for own in metadata.optics if "wavelength" in own]
     layers, opening = [], str(uuid4())
     for channel in range(count) if split else [None]:
         index = tuple(
@@ -82,7 +85,7 @@ def _layers(path: str, source: images.Source, image: images.Image) -> list[Layer
         }
         arguments |= _place(metadata, "".join(image.axes[at] for at in shown[: len(shown) - rgb]))
         if not rgb and count <= _MOST_CHANNELS:
-            arguments["colormap"] = channel_colour(metadata.colours, channel or 0, count)
+            arguments["colormap"] = channel_colour(metadata.colours, channel or 0, count, wavelengths)
         if split and count > 1:
             own = (*metadata.names, *[""] * count)[channel or 0] or f"channel {channel}"
             arguments |= {"name": f"{stem} {own}", "blending": "additive"}

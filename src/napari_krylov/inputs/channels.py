@@ -1,5 +1,6 @@
 """The channels of one image, whether they lie along an axis of a layer or are split into layers."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -37,13 +38,17 @@ def siblings(layer: Image, layers: Sequence[Layer]) -> list[Image]:
         return [layer]
     alike = [other for other in layers if other is layer or _could_pair(layer, other)]
     stated = origin(layer)
-    if stated is None or stated.channel is None:
+    if stated is None or _number(layer) is None:
         return _composite(layer, alike)
     by_number: dict[int, Image] = {}
     # The layer itself, and then originals, win over duplicates.
     for other in sorted(alike, key=lambda each: (each is not layer, each.source.parent is not None)):
-        if (its := origin(other)) and its.opening == stated.opening and its.channel is not None:
-            by_number.setdefault(its.channel, other)
+        if (
+            (its := origin(other))
+            and its.opening == stated.opening
+            and (number := _number(other)) is not None
+        ):
+            by_number.setdefault(number, other)
     return [by_number[number] for number in sorted(by_number)]
 
 
@@ -57,8 +62,7 @@ def split_channels(group: Sequence[Image]) -> list[Channel]:
     colours = [layer.colormap.name for layer in group]
     channels = []
     for place, layer in enumerate(group):
-        stated = origin(layer)
-        number = place if stated is None or stated.channel is None else stated.channel
+        number = place if (known := _number(layer)) is None else known
         own = layer.name.removeprefix(shared).strip()
         is_bare = own.strip("[]").isdigit() or any(
             other.name.startswith(f"{layer.name} [") for other in group
@@ -72,6 +76,15 @@ def axis_channels(layer: Image, count: int) -> list[Channel]:
     """The channels along an axis of one layer."""
     names = (*channel_names(layer), *[""] * count)
     return [Channel(layer, index, index, names[index] or f"channel {index}") for index in range(count)]
+
+
+def _number(layer: Image) -> int | None:
+    """Which of its file's channels a layer holds, if the reader or napari's Split Stack has parted them."""
+    stated = origin(layer)
+    if stated is None or stated.channel is not None:
+        return None if stated is None else stated.channel
+    axis, split = stated.metadata.channel_axis, re.search(r" layer (\d+)$", layer.name)
+    return int(split[1]) if split and stated.shown[0] == axis and layer.ndim < len(stated.shown) else None
 
 
 def _could_pair(layer: Image, other: Layer) -> bool:
@@ -90,8 +103,7 @@ def _composite(layer: Image, alike: Sequence[Image]) -> list[Image]:
     """Neighbours that napari shows as one picture: each in a colour of its own, added to those below."""
     runs: list[list[Image]] = []
     for other in alike:
-        stated = origin(other)
-        if stated is not None and stated.channel is not None:
+        if _number(other) is not None:
             continue
         below = runs[-1] if runs else []
         new_colour = all(other.colormap.name != each.colormap.name for each in below)

@@ -11,6 +11,7 @@ from napari.layers import Image, Layer
 
 from krylov_batch.images import Metadata
 from krylov_batch.images.formats.tiff.descriptions.ome import with_ome
+from krylov_batch.psfs import specs_from_optics
 
 from ..notes import notes
 from .origin import file_axes, origin
@@ -73,6 +74,11 @@ def optics(layer: Image, channel: int = 0) -> dict[str, Any]:
         found |= {"model": stated.microscope} if stated.microscope in ("widefield", "confocal") else {}
     own = {str(key).lower(): value for key, value in layer.metadata.items()}
     return found | {name: own[name] for name in _OPTICS if isinstance(own.get(name), int | float)}
+
+
+def states_microscope(layer: Image) -> bool:
+    """Whether the layer's file says enough of a widefield or confocal microscope to compute its PSF."""
+    return any(specs_from_optics(each) and each.microscope != "light sheet" for each in _records(layer))
 
 
 def channel_names(layer: Image) -> Sequence[str]:

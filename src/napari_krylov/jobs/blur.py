@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from krylov_core.host import require_narrower
+
 from ..inputs.psf_sources import PsfSource
 from ..inputs.selection import Selection
 from .worker import Task
@@ -36,11 +38,12 @@ class Given:
         return "; ".join(source.name for source in self.sources)
 
     def kernels(self, selection: Selection, encoding: Any, task: Task) -> list[Kernel]:
-        """The PSFs, if they have as many axes as the blur should act along."""
+        """The PSFs, if they have the blur's axes and are narrower than the whole image."""
         kernels = [Kernel(source.load(), source.words) for source in self.sources]
         for kernel in kernels:
             if kernel.psf.ndim != len(selection.spatial):
                 raise ValueError(mismatch(kernel.psf.ndim, len(selection.region)))
+            require_narrower(kernel.psf, tuple(selection.data.shape[axis] for axis in selection.spatial))
         return kernels
 
 

@@ -71,11 +71,13 @@ class ResultFile:
     @property
     def suggested_path(self) -> str:
         """Beside the input, and in its format if that can be written."""
+        name = "".join(letter if letter.isalnum() or letter in " -_." else "_" for letter in self.name)
         if self.origin is None:
-            name = "".join(letter if letter.isalnum() or letter in " -_." else "_" for letter in self.name)
             return f"{name}-restored{'.png' if self.axes == 'YXS' and self.dtype == np.uint8 else '.tif'}"
-        path, suffix = Path(self.origin.path), images.output_suffix(self.origin.path)
-        return str(path.with_name(f"{stem_of(self.origin.path)}-restored{suffix}"))
+        path = self.origin.path
+        # The layer's name tells a file's series apart.
+        name = f"{stem_of(path) if self.origin.alone else name}-restored{images.output_suffix(path)}"
+        return name if "://" in path else str(Path(path).with_name(name))
 
     def write(self, path: str, as_floats: bool, task: Task) -> tuple[str, tuple[str, ...]]:
         """Write the file, and return what to say of it and any warning."""

@@ -25,7 +25,7 @@ _COMPILING = "Compiling for this computer. This takes some seconds, and only hap
 _STAGES = {"searching": "Choosing the settings…", "solving": "Restoring…"}
 
 # The docks show `result.warnings` themselves.
-warnings.filterwarnings("ignore", category=kc.RestorationWarning, module=r"napari_krylov\.")
+warnings.filterwarnings("ignore", category=kc.RestorationWarning, module=r"napari_krylov\.|.*\.in_memory")
 
 
 class TooLarge(ValueError):

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
-from qtpy.QtCore import QSignalBlocker, QSizeF, Qt
-from qtpy.QtGui import QWheelEvent
+from qtpy.QtCore import QSignalBlocker, Qt
+from qtpy.QtGui import QFontMetricsF, QWheelEvent
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QBoxLayout,
@@ -48,16 +48,17 @@ class Text(QLabel):
 class Status(QTextEdit):
     """Plain text that is as tall as it needs to be, up to a limit, and then scrolls. Nothing is cut off."""
 
-    def __init__(self, tallest: int = 120) -> None:
+    def __init__(self, most_lines: int = 9) -> None:
         super().__init__()
-        self._tallest = tallest
+        self._most_lines = most_lines
         self.setReadOnly(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setStyleSheet("QTextEdit { background: transparent; border: none; padding: 0; }")
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         if (document := self.document()) is not None and (layout := document.documentLayout()) is not None:
             document.setDocumentMargin(1)
-            layout.documentSizeChanged.connect(self._fit)
+            # Qt does not wrap the text anew for a scroll bar that comes while it is wrapping.
+            layout.documentSizeChanged.connect(self._fit, Qt.ConnectionType.QueuedConnection)
         self.hide()
 
     def text(self) -> str:
@@ -68,12 +69,14 @@ class Status(QTextEdit):
             self.setPlainText(text)
         show(self, bool(text))
 
-    def _fit(self, size: QSizeF) -> None:
+    def _fit(self) -> None:
+        height = document.size().height() if (document := self.document()) else 0
+        tallest = self._most_lines * math.ceil(QFontMetricsF(self.font()).height()) + 2
         # A scroll bar that came and went with the height would change the wrapping, and so the height.
-        scrolls = size.height() > self._tallest
+        scrolls = height > tallest
         policy = Qt.ScrollBarPolicy.ScrollBarAlwaysOn if scrolls else Qt.ScrollBarPolicy.ScrollBarAlwaysOff
         self.setVerticalScrollBarPolicy(policy)
-        self.setFixedHeight(min(math.ceil(size.height()), self._tallest) + 2)
+        self.setFixedHeight(min(math.ceil(height), tallest) + 2 * (not scrolls))
 
 
 class Choice(QComboBox):

@@ -43,7 +43,7 @@ class Panel(QWidget):
         super().__init__()
         self.viewer = unwrapped(napari_viewer)
         guard_removals(self.viewer)
-        self.status, self.details = Status(), Status(90)
+        self.status, self.details = Status(), Status(most_lines=6)
         self.details_section = Section("Details", self.details)
         self.details_section.hide()
         self.run_button = self.button(action, self.run)
@@ -119,8 +119,9 @@ class Panel(QWidget):
         self.status.setText("\n".join(filter(None, [text, *(f"⚠ {doubt}" for doubt in doubts)])))
         self.details.setText(without_flags(details))
         self.details_section.setVisible(bool(details))
-        for doubt in doubts:
-            notifications.show_warning(plain(doubt))
+        # napari draws one notification over another.
+        if doubts:
+            notifications.show_warning(plain("\n".join(doubts)))
 
     def fail(self, error: Exception) -> None:
         """Report an error. The library's own name their remedy; others keep their traceback."""

@@ -16,6 +16,8 @@ _WIDEST, _TALLEST = 168, 100
 _MOST_CHANNELS = 6
 # Small PSFs are drawn on a field this wide, so that a wider blur looks wider.
 _FIELD = 25
+# This share of the peak is drawn at a tenth of white.
+_FAINTEST = 0.01
 
 
 class Thumbnail(QWidget):
@@ -38,7 +40,7 @@ class Thumbnail(QWidget):
 
     def draw(self, psfs: Sequence[Array], names: Sequence[str] = (), caption: str = "") -> None:
         """Show 2-D or 3-D PSFs. The caption is their size unless it is given."""
-        shown, deep = psfs[:_MOST_CHANNELS], psfs[0].ndim == 3
+        shown, deep = [_core(psf) for psf in psfs[:_MOST_CHANNELS]], psfs[0].ndim == 3
         views = [[psf[len(psf) // 2], psf[:, psf.shape[1] // 2]] if deep else [psf] for psf in shown]
         # One PSF's views stand side by side; those of several, in a column each.
         grid = views if len(views) == 1 else list(zip(*views, strict=True))
@@ -63,6 +65,14 @@ class Thumbnail(QWidget):
         """Show words in place of a picture."""
         self.caption.setText(text)
         self.picture.hide()
+
+
+def _core(psf: Array) -> Array:
+    """The middle of a PSF, as far out as it is visible. A microscope's faint cone is many times as wide."""
+    visible = np.argwhere(psf >= _FAINTEST * np.nanmax(psf))
+    middle = np.array(psf.shape) // 2
+    reach = np.abs(visible - middle).max(initial=_FIELD // 2)
+    return psf[tuple(slice(max(at - reach, 0), at + reach + 1) for at in middle)]
 
 
 def _image(plane: Array, field: int, side: int) -> QImage:

@@ -25,6 +25,12 @@ _NAMED_COLOURS = {
     "FFFF00": "yellow",
     "FFFFFF": "gray",
 }
+# From the shortest wavelength to the longest.
+_BY_WAVELENGTH = {
+    2: ("green", "magenta"),
+    3: ("blue", "green", "red"),
+    4: ("blue", "green", "red", "magenta"),
+}
 _SAMPLE_SIZE = 2**18
 # A few pixels may saturate, so that one bright point does not darken the rest.
 _SATURATED = 5e-4
@@ -50,11 +56,13 @@ def appearance(source: Image) -> dict[str, Any]:
     return {name: getattr(source, name) for name in _INHERITED}
 
 
-def channel_colour(stated: Sequence[str], index: int, count: int) -> str:
-    """The colormap of one of `count` channels, given the RRGGBB colours that its file states."""
+def channel_colour(stated: Sequence[str], index: int, count: int, wavelengths: Sequence[float] = ()) -> str:
+    """The colormap of one of `count` channels: the RRGGBB that its file states, or one by its light."""
     colour = stated[index].upper() if index < len(stated) else ""
     if colour and (count == 1 or len(set(stated)) > 1) and colour != "000000":
         return _NAMED_COLOURS.get(colour, f"#{colour}")
+    if count in _BY_WAVELENGTH and len(set(wavelengths)) == len(wavelengths) == count:
+        return _BY_WAVELENGTH[count][sorted(wavelengths).index(wavelengths[index])]
     palette = (
         ("gray",) if count == 1 else ("magenta", "green") if count == 2 else tuple(_NAMED_COLOURS.values())
     )

@@ -40,7 +40,7 @@ class BatchPanel(RestoringPanel):
     """Sends an image layer or a path to the Dask runner. It opens with the choices of the Restore dock."""
 
     title = "Batch"
-    cancelled = "Cancelled. Finished tiles are kept: Run resumes, unless Overwrite is ticked."
+    cancelled = "Cancelled. Finished tiles are kept: Run resumes."
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         source_help = "A layer, or any input that is not open in the viewer."
@@ -49,12 +49,17 @@ class BatchPanel(RestoringPanel):
         input_help = "A Zarr store or its URL, an image file, or a folder or glob of images."
         self.path = PathField(input_help, "folder")
         self.axes = _optional_text("from the input", "A letter for each axis, from t, c, z, y and x.")
-        self.source.add("Input", self.path)
-        self.source.add("Axes", self.axes)
+        self.wells = _optional_text("all", "The wells of a plate to restore, such as B2, C3 or B2-C6.")
+        self.series = _optional_text(
+            "all", "The series, or a well's fields, by name or from 0: such as 0, 2."
+        )
+        self._of_a_path = {"Input": self.path, "Axes": self.axes, "Wells": self.wells, "Series": self.series}
+        for label, field in self._of_a_path.items():
+            self.source.add(label, field)
         output_help = "The OME-Zarr folder to write. Running again resumes it."
         self.target = PathField(output_help, "new folder", placeholder="restored.zarr")
         self.overwrite = QCheckBox("Overwrite")
-        self.overwrite.setToolTip("Replace the output and start again, instead of resuming it.")
+        self.overwrite.setToolTip("Replace an output that is finished, or was made with other choices.")
         self.impulses = QCheckBox("Save impulses too")
         self.impulses.setToolTip("Also write the filtered image and the impulse mask.")
         self.tile = number(0, 0, 65536, 256, " px", "The side of a tile.", 0)
@@ -119,13 +124,14 @@ class BatchPanel(RestoringPanel):
         elif layer is not None and not (file_of(layer) and file_axes_flag(layer, self.source.select()[1])):
             remarks.append("It restores all that the layer's file holds.")
             del running["axes"]
+        running |= running.pop("select", {})
         if "pixel_size" in running:
             settings["spacing"] = running.pop("pixel_size")
         switches = [f"--{name}" for name in ("filtered", "impulses", "overwrite") if running.pop(name, False)]
         return ["krylov", "batch", path, self._target(), *flags(settings | running), *switches], remarks
 
     def _update(self) -> None:
-        for field in (self.path, self.axes):
+        for field in self._of_a_path.values():
             self.source.reveal(field, self.source.image.layer is None)
 
     def _target(self) -> str:
@@ -146,7 +152,10 @@ class BatchPanel(RestoringPanel):
             "impulses": self.impulses.isChecked(),
             "overwrite": self.overwrite.isChecked(),
         }
-        if self.source.image.layer is not None:
+        if self.source.image.layer is None:
+            typed = {"wells": self.wells.text().strip(), "series": self.series.text().strip()}
+            running["select"] = {name: text for name, text in typed.items() if text}
+        else:
             selection = self.source.select()[1]
             running |= {"axes": selection.letters, "pixel_size": self.source.voxel_size}
             settings |= {"spacing": list(selection.spacing)} if selection.spacing else {}
@@ -210,7 +219,7 @@ class BatchPanel(RestoringPanel):
             self._layers.show(layers, selection, outputs, keep=True, stem=Path(target).name)
         if unchanged:
             self.found = dict(report.settings)
-        # Left ticked, it would throw away the result, or an interrupted run, at the next press.
+        # Left ticked, it would throw away the result at the next press.
         self.overwrite.setChecked(False)
         what = counted(len(images), "image") if len(images) > 1 else "the image"
         said = f"Restored {what} into {Path(target).name}, in {duration(report.seconds)}."

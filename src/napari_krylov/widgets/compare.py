@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import napari
+import numpy as np
 from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QTreeWidgetItem
@@ -24,6 +25,7 @@ from ..inputs.origin import full_resolution
 from ..inputs.roles import belongs, is_free, is_truth
 from ..jobs.comparing import History, compare_all, write_histories
 from ..jobs.restoration import Restoration
+from ..notes import identity
 from ..parts.basics import Choice, Form, Section, column, row
 from ..parts.panel import Panel, keep_box
 from ..parts.paths import ask_path
@@ -31,6 +33,7 @@ from ..results.layers import Output, ResultLayers
 from ..results.stand_ins import set_visible, show_before
 
 _MODES = {"Several methods": "methods", "Settings of one method": "settings"}
+_CAPTION_POINTS, _CAPTION_MARGINS = (5, 8), 16
 _TABLES = "Tables (*.csv)"
 
 
@@ -43,7 +46,7 @@ class ComparePanel(Panel):
         super().__init__(napari_viewer)
         self._layers = ResultLayers(self.viewer, "compare", "beside")
         self._runs: list[tuple[Run, History]] = []
-        self._image_name = ""
+        self._image_name = self._source = ""
         self.source = SourcePicker(self.viewer, "The blurred, noisy image or channel.", one_channel=True)
         truth_help = "The sharp, clean image, if you have it. It gives the error, PSNR and SSIM."
         self.truth = LayerChoice(self.viewer, truth_help, self._is_truth, "None")
@@ -163,8 +166,17 @@ class ComparePanel(Panel):
         self._settling.start()
 
     def _fit(self) -> None:
-        self.viewer.fit_to_view()
-        self.scroll_area.ensureWidgetVisible(self._results, 0, 0)
+        layers = self.viewer.layers
+        captioned = [layer for layer in layers if identity(layer) == self._source or self._layers.owns(layer)]
+        self.viewer.fit_to_view(layers=[layer for layer in layers if layer.visible] or None)
+        room = self.viewer.canvas.viewbox_size(layers)[1] - _CAPTION_MARGINS
+        longest = max((len(layer.name) for layer in captioned if self._layers.owns(layer)), default=1)
+        for layer in captioned:
+            # A letter is about as many pixels wide as its font has points.
+            layer.name_overlay.font_size = float(np.clip(room / longest, *_CAPTION_POINTS))
+            layer.name_overlay.visible = self.side_by_side.isChecked()
+        if (bar := self.scroll_area.verticalScrollBar()) is not None:
+            bar.setValue(self._results.y())
 
     def _show(self, layer: Image, restoration: Restoration, made: list[tuple[Run, History]]) -> None:
         self._tabulate(made)
@@ -176,8 +188,8 @@ class ComparePanel(Panel):
         }
         show_before(self.viewer.layers)
         set_visible(layer, True)
-        for shown in self._layers.show([layer], restoration.selection, outputs, self.keep.isChecked()):
-            shown.name_overlay.visible, shown.name_overlay.font_size = True, 8
+        self._layers.show([layer], restoration.selection, outputs, self.keep.isChecked())
+        self._source = identity(layer)
         self._arrange()
         doubts = [f"{run.label} did not run: {run.error}" for run in runs if run.error]
         for warning in dict.fromkeys(each for result in results.values() for each in result.warnings):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import tifffile
-from numpy.testing import assert_array_equal
-from viewer_driving import choose, degraded, settle
+from numpy.testing import assert_allclose, assert_array_equal
+from viewer_driving import choose, complaint, degraded, run, settle
 
 import krylov_core as kc
 
@@ -127,3 +127,16 @@ def test_a_psf_comes_from_a_file_a_layer_or_a_spec(viewer, dock, tmp_path):
     assert (picker.kind.value, [box.value() for box in picker.boxes["motion"]]) == ("motion", [11, 45])
     picker.write(["gaussian:1.2,2"])
     assert_array_equal(chosen_psf(picker), kc.psf.gaussian((1.2, 2)))
+
+
+def test_a_typed_spec_may_be_a_length_and_is_doubted_if_it_is_odd(viewer, dock, notified):
+    viewer.add_image(degraded((24, 28)), scale=(100, 100), units=("nm", "nm"))
+    panel = dock("Restore")
+    panel.psf.write(["gaussian:0.2um"])
+    assert_allclose(chosen_psf(panel.psf), kc.psf.gaussian(2))
+    panel.psf.write(["gaussian:1,6"])
+    settle(panel.psf)
+    assert "write 1.6" in panel.psf.doubts.text()
+    panel.psf.write(["gaussian:68"])
+    run(panel)
+    assert "the whole image is only" in complaint(notified)

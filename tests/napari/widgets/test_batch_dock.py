@@ -3,7 +3,7 @@ import numpy as np
 import tifffile
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
-from viewer_driving import PSF, choose, complaint, degraded, names, run, settle, wait_until
+from viewer_driving import PSF, choose, clipboard, complaint, degraded, names, run, settle, wait_until
 
 import krylov_core as kc
 from krylov_batch import open_restored, restore_store
@@ -92,6 +92,12 @@ def test_any_series_of_the_output_can_be_shown(viewer, dock, tmp_path):
     choose(panel.shown, 1)
     assert names(viewer) == ["out.zarr 1 restored"]
     assert_array_equal(finest(viewer.layers[0]), open_restored(tmp_path / "out.zarr")[1].levels[0])
+    panel.series.setText("1")
+    panel.target.value = tmp_path / "one.zarr"
+    run(panel)
+    assert [image.levels[0].shape for image in open_restored(tmp_path / "one.zarr")] == [(30, 20)]
+    panel.command_button.click()
+    assert "--series 1" in clipboard()
 
 
 def test_a_run_shows_progress_and_can_be_cancelled(viewer, dock, tmp_path):

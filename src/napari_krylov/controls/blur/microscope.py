@@ -69,9 +69,8 @@ class VoxelForm(Form):
     def required(self) -> tuple[float, ...]:
         """The sizes, or an error that asks for them."""
         if (sizes := self.read()) is None:
-            raise ValueError(
-                f"the pixel size{' and the Z step' * (self.ndim == 3)} must be known; enter them"
-            )
+            both = "the pixel size and the Z step must be known; enter them"
+            raise ValueError(both if self.ndim == 3 else "the pixel size must be known; enter it")
         return sizes
 
     @property
@@ -141,7 +140,7 @@ class MicroscopeForm(QWidget):
         sources = []
         for channel in range(len(self.rows["wavelength"].fields)):
             given = self.arguments(channel)
-            words = f"{model.capitalize()} optics, NA {given['na']:g} at {given.get('wavelength', 0):g} nm"
+            words = f"{model.capitalize()} microscope, NA {given['na']:g}"
             sources.append(
                 from_spec(spec_of(model, given | ({"spacing": spacing} if spacing else {})), words=words)
             )

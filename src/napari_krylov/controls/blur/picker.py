@@ -10,10 +10,11 @@ from qtpy.QtWidgets import QLineEdit, QWidget
 
 import krylov_core as kc
 from krylov_batch.psfs import names_a_file
-from krylov_core.host import Array, model_name
+from krylov_core.host import Array, model_name, spec_doubt
 
 from ...inputs import psf_sources
 from ...inputs.psf_sources import PsfSource
+from ...inputs.recording import states_microscope
 from ...jobs.blur import Blur, Given, mismatch
 from ...jobs.worker import Runner, Task
 from ...messages import explain, sentence
@@ -43,8 +44,8 @@ _KINDS = {
 class PsfPicker(Form):
     """The blur of the image in `source`.
 
-    Until the user chooses, it is the image's own PSF layer if it has one. A picker that `restores`
-    nothing, as Simulate's, waits to be told.
+    Until the user chooses, it is the one that `_likeliest` names. A picker that `restores` nothing, as
+    Simulate's, waits to be told.
     """
 
     changed = Signal()
@@ -53,10 +54,10 @@ class PsfPicker(Form):
         super().__init__()
         self._source = source
         self._restores = self._guessing = restores
-        self._default = "gaussian"
+        self._guessed = "gaussian"
         self.kind = Choice(_KINDS, "The shape of the blur, also called the point spread function (PSF).")
         self.kind.setMaxVisibleItems(len(_KINDS))
-        self.kind.value = self._default
+        self.kind.value = self._guessed
         self.models = ModelForm()
         self.boxes, self.depths = self.models.boxes, self.models.depths
         self.voxel, self.microscope = VoxelForm(source), MicroscopeForm(source)
@@ -154,9 +155,8 @@ class PsfPicker(Form):
         channels, size = self._source.channels, self._source.voxel_size
         if is_file or names_a_file(argument):
             return psf_sources.from_file(argument, index, max(len(channels), 1))
-        if model_name(argument) in MODELS or not channels:
-            return psf_sources.from_spec(argument)
-        return psf_sources.from_spec(argument, channels[index].optics | ({"spacing": size} if size else {}))
+        optics = channels[index].optics if channels and model_name(argument) not in MODELS else {}
+        return psf_sources.from_spec(argument, optics | ({"spacing": size} if size else {}))
 
     def _file_row(self) -> PathField:
         help = "A picture of a single point. A channel that is left blank takes the first one's."
@@ -179,19 +179,22 @@ class PsfPicker(Form):
             rows.suit(self._source.names)
         if self.kind.value == "layer" and not any(self.layers.layers):
             self._guessing = self._restores
-            self.kind.value = self._default
+            self.kind.value = self._guessed = self._likeliest()
         self._psf_chosen()
 
+    def _likeliest(self) -> str:
+        """The image's own PSF layer, or else its microscope."""
+        if any(self.layers.layers):
+            return "layer"
+        layers = self._source.layers
+        return "microscope" if self._restores and layers and states_microscope(layers[0]) else "gaussian"
+
     def _layers_changed(self) -> None:
-        if self._guessing:
+        before, likeliest = self.kind.value, self._likeliest()
+        if self._guessing and (likeliest == "layer" or before in ("layer", self._guessed)):
             with QSignalBlocker(self.kind):
-                before = self.kind.value
-                self.kind.value = (
-                    "layer" if any(self.layers.layers) else self._default if before == "layer" else before
-                )
-            if before != self.kind.value:
-                self._psf_chosen()
-        if self.kind.value == "layer":
+                self.kind.value = self._guessed = likeliest
+        if before == "layer" or self.kind.value != before:
             self._psf_chosen()
 
     def _psf_chosen(self) -> None:
@@ -230,6 +233,8 @@ class PsfPicker(Form):
             self._source.suit_psf(psfs[0].ndim)
         if self.kind.value == "layer":
             doubts = [*self.layers.doubts, *doubts]
+        if self.kind.value == "spec":
+            doubts = [*filter(None, (spec_doubt(field.text()) for field in self.specs.fields)), *doubts]
         if psfs[0].ndim != self._source.ndim and (image := self._source.image.layer) is not None:
             doubts = [mismatch(psfs[0].ndim, image.ndim)]
         self.thumbnail.draw(psfs, self._source.names)

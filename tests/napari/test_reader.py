@@ -1,0 +1,80 @@
+"""Files open as layers, which keep what the file says even when napari splits them."""
+
+from pathlib import Path
+
+import dask.array as da
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+from viewer_driving import PSF, degraded, names, scene
+
+from krylov_batch import images, open_restored, restore_store
+
+OURS = "napari-krylov"
+
+
+def test_the_manifest_lists_every_format():
+    import npe2
+
+    (reader,) = npe2.PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml").contributions.readers
+    assert {f"*{suffix}" for suffix in (*images.SUFFIXES, ".zarr")} == set(reader.filename_patterns)
+
+
+def test_a_hyperstack_opens_with_its_scale_and_a_layer_for_each_channel(viewer, tmp_path):
+    stack = scene((2, 3, 2, 20, 24))
+    metadata = {"axes": "TZCYX", "spacing": 500, "unit": "nm", "finterval": 4}
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(0.01, 0.01), metadata=metadata)
+    for channel, layer in enumerate(viewer.open(tmp_path / "a.tif", plugin=OURS)):
+        assert_array_equal(layer.data, stack[:, :, channel])
+        assert_allclose(layer.scale, (4, 0.5, 0.1, 0.1))
+        assert [str(unit) for unit in layer.units] == ["second", *["micrometer"] * 3]
+        assert (layer.axis_labels, layer.blending) == (tuple("tzyx"), "additive")
+    assert names(viewer) == ["a channel 0", "a channel 1"]
+
+
+def test_a_spectrum_stays_on_a_slider_and_keeps_its_optics_when_napari_splits_it(viewer, dock, tmp_path):
+    from napari.layers.utils.stack_utils import stack_to_images
+
+    lights = range(450, 675, 25)
+    optics = [{"na": 0.8, "wavelength": light} for light in lights]
+    metadata = images.Metadata("CYX", optics=optics, flavour="ome").with_spacing(0.2)
+    images.write_image(tmp_path / "a.ome.tif", scene((len(lights), 20, 24)), metadata)
+    (whole,) = viewer.open(tmp_path / "a.ome.tif", plugin=OURS)
+    viewer.layers.remove(whole)
+    # The user keeps only some, of which two get the same colour.
+    split = stack_to_images(whole, 0)
+    for channel in (1, 7, 8):
+        viewer.add_layer(split[channel])
+    assert [source.argument for source in dock("Restore", blur=None).psf.read().sources] == [
+        f"widefield:na=0.8,wavelength={light},spacing=0.2x0.2" for light in (475, 625, 650)
+    ]
+
+
+def test_a_store_opens_as_a_lazy_pyramid_if_it_is_large(viewer, tmp_path, monkeypatch):
+    monkeypatch.setattr("napari_krylov.reader._EAGER_BYTES", 0)
+    quick = {"method": "cgls", "max_iterations": 1}
+    restore_store(degraded((40, 300)), tmp_path / "a.zarr", PSF, pixel_size=(2, 2), **quick)
+    (layer,) = viewer.open(tmp_path / "a.zarr", plugin=OURS)
+    assert layer.multiscale
+    assert_allclose(layer.scale, 2)
+    for level, stored in zip(layer.data, open_restored(tmp_path / "a.zarr")[0].levels, strict=True):
+        assert isinstance(level, da.Array)
+        assert_array_equal(level, stored)
+
+
+def test_each_series_is_an_image_of_its_own(viewer, dock, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        for name in ("left", "right"):
+            file.write(scene((2, 20, 24)), metadata={"axes": "CYX", "Name": name})
+    viewer.open(tmp_path / "a.ome.tif", plugin=OURS)
+    assert len(viewer.layers) == 4
+    visible = [layer for layer in viewer.layers if layer.visible]
+    assert [layer.name for layer in visible] == ["a left channel 0", "a left channel 1"]
+    assert dock("Restore").source.layers == visible
+
+
+def test_a_damaged_file_is_explained(viewer, tmp_path):
+    (tmp_path / "a.tif").write_bytes(b"II*\0 and no more")
+    with pytest.raises(ValueError, match=r"cannot read .*a\.tif"):
+        viewer.open(tmp_path / "a.tif", plugin=OURS)
+    assert not viewer.layers
