@@ -1,6 +1,7 @@
 """Measure the batch runner against its targets.
 
-    python benchmarks/batch.py [agreement] [seams] [scaling] [speedup] [planning] [scheduler] [--size 16384]
+    python benchmarks/batch.py [agreement] [halos] [seams] [scaling] [speedup] [planning] [scheduler]
+                               [--size 16384]
 
 With no part named, all run. `scaling` needs about 2 GB of disk in the temporary folder. Exits with 1
 if a target is missed.
@@ -9,6 +10,7 @@ if a target is missed.
 import argparse
 import json
 import math
+import re
 import subprocess
 import sys
 import tempfile
@@ -20,6 +22,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import zarr
+from scipy.ndimage import gaussian_filter
 from scipy.signal import fftconvolve
 from skimage import data
 
@@ -101,19 +104,53 @@ def tenth(size):
     return round(size / 10**0.5)
 
 
+def tiled(folder, image, psf, whole, **sizes):
+    """How well tiles agree with the `whole` result, in decibels, and their report."""
+    report = restore_store(image, folder / "out.zarr", psf, settings=whole.settings, overwrite=True, **sizes)
+    error = open_restored(folder / "out.zarr")[0].levels[0].compute() - whole.image
+    return 20 * math.log10(np.ptp(whole.image) / np.sqrt(np.mean(error**2))), report
+
+
 def agreement(folder, size):
     side = min(size, 1024)
     for spec, noise in AGREEMENT_CASES:
         psf = kc.psf.from_spec(spec)
         image = noisy(blurred(side, psf), noise, np.random.default_rng(0))
         whole = kc.restore(image, psf)
-        report = restore_store(
-            image, folder / "out.zarr", psf, settings=whole.settings, tile=side // 4, overwrite=True
-        )
-        error = open_restored(folder / "out.zarr")[0].levels[0].compute() - whole.image
-        decibels = 20 * math.log10(np.ptp(whole.image) / np.sqrt(np.mean(error**2)))
+        decibels, report = tiled(folder, image, psf, whole, tile=side // 4)
         label = f"16 tiles against whole: {spec}, {noise}"
         yield verdict(label, f"{decibels:.1f} dB, halo {max(report.halo)}", decibels >= 55, "at least 55")
+
+
+def widefield_stack(shape, psf):
+    """Bodies and puncta on a dark ground, blurred first and cropped after, with shot noise."""
+    rng, full = np.random.default_rng(0), np.add(shape, psf.shape) - 1
+    bodies = gaussian_filter(rng.standard_normal(full, "float32"), (3, 8, 8))
+    scene = 600 * (bodies > 1.2 * bodies.std()) + 20_000 * (rng.random(full) < 1e-4)
+    return 100.0 + rng.poisson(fftconvolve(scene.astype("float32"), psf.astype("float32"), "valid").clip(0))
+
+
+def halos(folder, size):
+    """The chosen halo beside half and twice as much, and the plan for a widefield stack in 3 GB."""
+    rng, widefield = np.random.default_rng(0), kc.psf.widefield(1.4, 520, (0.2, 0.065, 0.065))
+    planes = {spec: kc.psf.from_spec(spec) for spec in ("gaussian:1.6", "disk:4", "motion:21,30")}
+    cases = [(spec, psf, noisy(blurred(512, psf), "gaussian", rng), 256) for spec, psf in planes.items()]
+    cases.append(("widefield", widefield, widefield_stack((32, 256, 256), widefield), (32, 128, 128)))
+    for name, psf, image, tile in cases:
+        whole = kc.restore(image, psf)
+        chosen, report = tiled(folder, image, psf, whole, tile=tile)
+        half, twice = (
+            tiled(folder, image, psf, whole, tile=tile, halo=[int(part * at) for at in report.halo])[0]
+            for part in (0.5, 2)
+        )
+        label = f"{name}: halo {report.halo[-1]} (half {half:.1f} dB, twice {twice:.1f} dB)"
+        yield verdict(label, f"{chosen:.1f} dB", chosen >= 55, "at least 55")
+    stack = zarr.create_array({}, shape=(60, 2048, 2048), dtype="uint16")
+    plan = restore_store(
+        stack, folder / "plan.zarr", widefield, memory="3GB", dry_run=True, callback=lambda _: True
+    )
+    overhead = float(re.search(r"overhead ([\d.]+)", plan.summary)[1])
+    yield verdict("60×2048×2048 widefield in 3 GB: overhead", f"{overhead} times", overhead < 4, "under 4")
 
 
 def seams(folder, size):
@@ -212,7 +249,7 @@ def scheduler(folder, size):
     yield verdict(label, figures, memory[-1] <= 1.05 * memory[0], "within 5%")
 
 
-PARTS = {part.__name__: part for part in (agreement, seams, scaling, speedup, planning, scheduler)}
+PARTS = {part.__name__: part for part in (agreement, halos, seams, scaling, speedup, planning, scheduler)}
 
 
 def main():
