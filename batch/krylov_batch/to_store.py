@@ -165,7 +165,7 @@ def _to_files(
 ) -> BatchReport:
     if not isinstance(target, Folder):
         raise ValueError(f"OME-TIFF files go to a folder, not to {target.name}; upload them afterwards")
-    run = FolderRun(entries(source), target, overwrite, watch, prepare)
+    run = FolderRun(*entries(source), target, overwrite, watch, prepare)
     if dry_run:
         return run.rehearse()
     with target.locked():

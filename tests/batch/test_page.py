@@ -5,13 +5,15 @@ import os
 import re
 import shutil
 import subprocess
+import warnings
 from html.parser import HTMLParser
 
 import numpy as np
 import PIL.Image
 import pytest
-from batch_parts import PATIENCE, run, save, save_plate, scene
+from batch_parts import PATIENCE, cancel_after, run, save, save_plate, scene
 
+import krylov_core as kc
 from krylov_batch import TilesFailed
 
 NAME = '<img src=x onerror="document.title=1"> & </h3><b>µ'
@@ -78,6 +80,19 @@ def test_names_stay_text_in_a_browser(plate, tmp_path):
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
     shown = subprocess.run([*command, plate[1].as_uri()], capture_output=True, timeout=PATIENCE).stdout
     assert shown.decode().count(f"<h3>{html.escape(NAME, quote=False)}</h3>") == 2
+
+
+def test_what_calibration_doubted_is_in_the_report_of_a_resumed_run(out, monkeypatch):
+    def doubting(*arguments, calibrate=kc.calibrate, **options):
+        warnings.warn("the image shows little but noise", kc.RestorationWarning, stacklevel=1)
+        return calibrate(*arguments, **options)
+
+    monkeypatch.setattr(kc, "calibrate", doubting)
+    for callback in (cancel_after(0), None):
+        with pytest.warns(kc.RestorationWarning, match="little but noise"):
+            run(scene((32, 32)), out, settings=None, mu=5, callback=callback)
+        monkeypatch.undo()
+    assert "little but noise" in out.with_name("out.zarr.report.html").read_text("utf-8")
 
 
 def test_a_failed_run_shows_where_its_tiles_failed(out, tmp_path):

@@ -54,6 +54,7 @@ def test_each_file_becomes_a_like_named_ome_tiff_with_its_own_shape_and_metadata
     page = out.with_name("sharp.report.html").read_text("utf-8")
     assert all(name in page for name in ("a.ome.tif", "b 1.5µm.tif", "c.ome.tiff, series 1 (right)"))
     assert (report.status, report.restored) == ("complete", 7)
+    assert "can be read: notes.txt" in report.summary
 
 
 @pytest.mark.parametrize("overwrite", [False, True])

@@ -42,12 +42,15 @@ def publish(target: Target, report: BatchReport, parts: Sequence[Sequence[str]])
     return replace(report, page=where, summary="\n".join([*lines, f"Report: {where}", outcome]))
 
 
-def sections(work: Work, wells: Sequence[Well], name: str = "", among: int = 0) -> list[Section]:
-    """One for each well. `name` is that of their file, which is one `among` so many."""
+def sections(
+    work: Work, wells: Sequence[Well], name: str = "", among: int = 0, notes: Sequence[str] = ()
+) -> list[Section]:
+    """One for each well. Their file may have a `name` and `notes`, as one `among` so many."""
     side = _SIDES[max(len(wells), among) > _FEW]
     titles = (", ".join(filter(None, (name, well.name))) or "Image" for well in wells)
     return [
-        _section(work, well, title, side, len(wells) > 1) for well, title in zip(wells, titles, strict=True)
+        _section(work, well, title, side, len(wells) > 1, notes)
+        for well, title in zip(wells, titles, strict=True)
     ]
 
 
@@ -55,9 +58,10 @@ def failed_section(title: str, reason: str) -> Section:
     return Section(title, "failed", listing([reason], "failed"))
 
 
-def _section(work: Work, well: Well, title: str, side: int, compared: bool) -> Section:
+def _section(work: Work, well: Well, title: str, side: int, compared: bool, notes: Sequence[str]) -> Section:
     outside = findings.outside_range(work, well) if compared else ()
     warnings = [
+        *notes,
         *findings.gap_warnings(well.ends),
         *(f"outside the calibrated range: {how}" for how in outside),
         *findings.solver_warnings(done for _, done in well.ends),
@@ -91,7 +95,9 @@ def _channel(work: Work, well: Well, tiles: list[tuple[Tile, Look]], side: int) 
         figures += [_figure(before, f"Before: a detail of {best}"), _figure(after, "After")]
     if max(image.shape[-2:]) > side and (side == _SIDES[0] or best.part.grid.counts[-2:] != (1, 1)):
         figures.append(_map(work, well, best))
-    views = zip(pictures.psf_views(recipe.psf), ("PSF", "PSF, xz"), strict=False)
+    views = zip(
+        pictures.psf_views(recipe.psf), (f"PSF, {wording.sides(recipe.psf.shape)}", "PSF, xz"), strict=False
+    )
     figures += [_figure(view, caption, "psf") for view, caption in views]
     name = image.channel_names[best.channel]
     headed = len(best.planes) == 1 and (name or image.channels > 1)
@@ -99,7 +105,7 @@ def _channel(work: Work, well: Well, tiles: list[tuple[Tile, Look]], side: int) 
         "div",
         [tag("h3", name or f"Channel {best.channel}")] * bool(headed),
         tag("p", f"Values here run from {low:.5g} to {high:.5g}, and the noise is about {noise:.3g}."),
-        tag("p", f"PSF of {wording.sides(recipe.psf.shape)} pixels. {wording.calibration(recipe)}"),
+        tag("p", f"Calibration: {wording.calibration(recipe).removeprefix('Noise: ')}"),
         tag("div", figures, class_="pictures"),
     )
 

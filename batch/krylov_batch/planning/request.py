@@ -22,6 +22,7 @@ from ..output.record import Record, plain, psf_path
 from ..tiles.arguments import channel_psfs
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 from ..tiles.reach import cropped
+from .doubts import doubts_to
 from .selection import Selection
 
 
@@ -101,6 +102,7 @@ class Request:
     settings: Settings
     recipes: Recipes
     psf_digest: str
+    psf_doubts: tuple[str, ...]
 
     @classmethod
     def of(
@@ -117,7 +119,13 @@ class Request:
         hints = AxisHints(axes, settings.get("channel_axis"))
         given = Input(source, hints, pixel_size, settings.get("alpha"), selection)
         opened = given.open()
-        first = _psfs(psf, given.subject(opened.images[0], hints.ndim))
+        doubts: list[str] = []
+
+        def load(subject: Subject) -> list[Array]:
+            with doubts_to(doubts.append):
+                return _psfs(psf, subject)
+
+        first = load(given.subject(opened.images[0], hints.ndim))
         ndim, subjects = first[0].ndim, []
         kinds: dict[str, int] = {}
         recipes: list[tuple[Recipe, ...]] = []
@@ -126,7 +134,7 @@ class Request:
             subject = given.subject(image, ndim)
             check_depth(subject.image.axes, ndim)
             if (kind := kinds.setdefault(subject.nature, len(kinds))) == len(recipes):
-                psfs = _psfs(psf, subject) if recipes else first
+                psfs = load(subject) if recipes else first
                 if psfs[0].ndim != ndim:
                     raise ValueError(
                         "the PSF is 3-D for some of the series and 2-D for others; restore them apart"
@@ -138,9 +146,8 @@ class Request:
             widest = max((at.arranged.shape[-2:] for at in subjects if at.kind == kind), key=min)
             for recipe in own:
                 require_narrower(recipe.psf, widest)
-        return cls(
-            given, opened, tuple(subjects), plain(settings), tuple(recipes), f"{digest(*every_psf):016x}"
-        )
+        psf_digest = f"{digest(*every_psf):016x}"
+        return cls(given, opened, tuple(subjects), plain(settings), tuple(recipes), psf_digest, tuple(doubts))
 
     @cached_property
     def source(self) -> Source:
@@ -175,7 +182,7 @@ class Request:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is amiss with the input or the PSFs."""
-        return (*self.source.notes, *psf_faults(self.every_recipe))
+        return tuple(dict.fromkeys((*self.source.notes, *self.psf_doubts, *psf_faults(self.every_recipe))))
 
     def calibrations(self, recipes: Recipes) -> dict[str, Any]:
         """The record's fields that say how each kind of image is restored."""

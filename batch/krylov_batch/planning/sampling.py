@@ -9,6 +9,7 @@ from krylov_core.host import Shape
 
 from ..tiles.calibration import calibrate, sample_shape
 from ..tiles.channel_recipe import Recipe, Recipes
+from .doubts import doubts_to
 from .plan import PROCESS_BYTES, Plan
 from .request import Request, Subject
 from .survey import Survey, sizeable
@@ -28,10 +29,11 @@ def calibrated_recipes(
     memory: float,
     threads: int | None,
     watch: Callable[[float], None],
+    note: Callable[[str], None],
 ) -> Recipes:
     """The recipes with the `wanted` ones calibrated. `watch` is told the fraction done, and may raise.
 
-    A channel of which nothing can be read stays as it is, and its tiles fail.
+    `note` receives the warnings. A channel of which nothing can be read stays as it is, and its tiles fail.
     """
     total = len(request.every_recipe)
     turns = itertools.count()
@@ -43,9 +45,12 @@ def calibrated_recipes(
         planes = [subject.image.shape[-request.ndim :] for subject in subjects]
         shape = sample_shape(planes, recipe, memory - PROCESS_BYTES)
         samples = Survey(subjects, channel, recipe, shape, lambda: watch(turn / total)).samples(_MOST_PROBES)
-        if samples:
-            recipe = calibrate(recipe, samples, threads, lambda at: watch((turn + at.fraction) / total))
-        return recipe
+        if not samples:
+            return recipe
+        image = subjects[0].image
+        name = f"{image.channel_names[channel] or f'channel {channel}'}: " * (total > 1)
+        with doubts_to(lambda doubt: note(name + doubt)):
+            return calibrate(recipe, samples, threads, lambda at: watch((turn + at.fraction) / total))
 
     return tuple(
         tuple(

@@ -71,7 +71,7 @@ def gap_warnings(ends: Iterable[tuple[Tile, Done]]) -> list[str]:
         return []
     return [
         f"{100 * fraction:.3g}% of the input lies in chunks that its store does not hold. They were taken as "
-        "never acquired, and left blank; if the input was not copied whole, mend it and pass --overwrite"
+        "never acquired, and left blank; if the input is not yet whole, repeat the command once it is"
     ]
 
 

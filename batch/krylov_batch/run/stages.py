@@ -45,6 +45,7 @@ class Run:
     watch: Watch
     warn: Callable[[str], None]
     _warnings: list[str] = field(default_factory=list)
+    _doubts: list[str] = field(default_factory=list)
     _remarks: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -84,7 +85,7 @@ class Run:
                 "to resume"
             ) from error
         if not report.failures:
-            self._target.clear_work()
+            self._work.clear()
         return report
 
     def _take_stock(self) -> None:
@@ -144,6 +145,7 @@ class Run:
             tile=list(work.plan.tile),
             halo=list(work.plan.halo),
             blend=list(work.plan.blend),
+            warnings=self._doubts,
             **self.request.calibrations(work.recipes),
         )
         with self._target.rebuilding():
@@ -163,10 +165,13 @@ class Run:
         work, same_files = self._work, self._stamp is not None and self._stamp == record.input_stamp
         changed = OtherJob(self._target.name, record.complete, "an input whose pixels have changed since")
         if record.complete:
-            if not (same_files or audit.same_input(work, record)):
+            if same_files or audit.same_input(work, record):
+                self._warnings += record.warnings
+                return record
+            if not work.tiles:
                 raise changed
-            self._warnings += record.warnings
-            return record
+            # The journal was kept for an input with gaps, which may have been filled since.
+            record = self._record = replace(record, status="unfinished", warnings=[])
         if record.request["input"] != self.asked["input"]:
             raise _Outdated("this version reads the input's metadata otherwise")
         if (not same_files or record.format < FORMAT) and not audit.recheck_input(work, same_files):
@@ -179,6 +184,7 @@ class Run:
             fresh = self._calibrated(self.request.recipes, lambda recipe: not is_calibrated(recipe))
             if plain(self.request.calibrations(fresh)) != plain(self.request.calibrations(work.recipes)):
                 raise _Outdated("they were calibrated on an input that was not yet whole", fresh)
+        self._doubts = [*dict.fromkeys((*record.warnings, *self._doubts))]
         work.recipes = self._calibrated(work.recipes, lambda recipe: not recipe.measured)
         work.journal.save()
         record = replace(
@@ -187,6 +193,7 @@ class Run:
             version=kc.__version__,
             engine=engine(),
             input_stamp=self._stamp,
+            warnings=self._doubts,
             **self.request.calibrations(work.recipes),
         )
         record.save(self._target)
@@ -215,7 +222,7 @@ class Run:
             input_stamp=self._stamp,
             input_digest=digest,
             clipped=report.clipped,
-            warnings=said,
+            warnings=[*self._doubts, *said],
         ).save(self._target)
         return report
 
@@ -239,8 +246,17 @@ class Run:
     def _calibrated(self, recipes: Recipes, wanted: Callable[[Recipe], bool]) -> Recipes:
         threads = None if self.capacity.cluster else self.capacity.workers
         return calibrated_recipes(
-            self.request, recipes, wanted, self.capacity.memory, threads, self.watch.calibrating
+            self.request, recipes, wanted, self.capacity.memory, threads, self.watch.calibrating, self._doubt
         )
+
+    def _doubt(self, message: str) -> None:
+        self._doubts = [*dict.fromkeys((*self._doubts, message))]
+        self.warn(message)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that hold for every image."""
+        return (*self.request.warnings, *self._doubts)
 
     def _report(self, status: str, seconds: float | None = None) -> BatchReport:
         work, plan, record = self._work, self._work.plan, self._record
@@ -259,7 +275,7 @@ class Run:
             settings=self.request.calibrations(work.recipes)["settings"],
             clipped=record.clipped if record and record.complete else work.journal.clipped,
             failures=work.named_failures(),
-            warnings=(*self.request.warnings, *self._warnings),
+            warnings=(*self.notes, *self._warnings),
             summary="",
         )
         lines = wording.plan_lines(

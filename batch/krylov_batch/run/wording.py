@@ -71,8 +71,9 @@ def outcome(report: BatchReport, name: str, integers: str | None) -> str:
     return f"{name} is complete: restored {restored} in {duration(report.seconds)}{earlier}.{clipped}"
 
 
-def folder_summary(report: BatchReport, files: int, folder: Target) -> str:
+def folder_summary(report: BatchReport, files: int, others: Sequence[str], folder: Target) -> str:
     lines = [f"Input: {files:,} file{'s' * (files != 1)}, in {report.tiles:,} tiles"]
+    lines += [f"Left out, as no image files that can be read: {some(others)}"] * bool(others)
     if report.status == "planned":
         lines += [f"{name}: {reason}" for name, reason in report.failures.items()]
         lines.append(f"Memory: about {amount(report.memory)}")

@@ -53,6 +53,15 @@ class Work:
         """Let tasks write."""
         self.store.target.write(f"{self.tasks.scratch}/{MANDATE}", b"\n")
 
+    def clear(self) -> None:
+        """Delete what a complete run has no use for. Its journal stays if the input may yet gain chunks."""
+        target, scratch = self.store.target, self.tasks.scratch
+        if any(done.absent for done in self.tiles.values()):
+            target.remove(key for key in target.entries(scratch) if not key.startswith(f"{scratch}/journal"))
+            target.clear_work(keep=scratch)
+        else:
+            target.clear_work()
+
     def finish(self) -> None:
         """Perform the unfinished tasks of each stage in turn."""
         for title, prefix in (("restoring", RESTORE), ("blending", BLEND), ("pyramid", LEVEL)):

@@ -27,9 +27,13 @@ _KEPT = ("tiles", "tile", "halo", "workers", "memory", "disk", "settings", "clip
 
 @dataclass
 class FolderRun:
-    """Each file is calibrated for itself. `prepare` checks the run of one file into a store."""
+    """Each file is calibrated for itself. `prepare` checks the run of one file into a store.
+
+    `others` names what lies among the input and is no image.
+    """
 
     entries: list[Entry]
+    others: list[str]
     folder: Folder
     overwrite: bool
     watch: Watch
@@ -157,7 +161,7 @@ class FolderRun:
     def _deliver(
         self, entry: Entry, run: Run, report: BatchReport, work: Work, wells: list[Well]
     ) -> BatchReport:
-        self._sections[entry.name] = parts = sections(work, wells, entry.name, len(self.entries))
+        self._sections[entry.name] = parts = sections(work, wells, entry.name, len(self.entries), run.notes)
         if report.status == "complete":
             files, keys = run.request.source.pixel_files, {at: entry.output(at) for at in work.store.products}
             for product, key in keys.items():
@@ -194,9 +198,8 @@ class FolderRun:
             failures=failures,
             warnings=tuple(f"{wording.some(names)}: {text}" for text, names in named.items()),
         )
-        return replace(
-            report, summary=wording.folder_summary(report, len(each) + len(self._refused), self.folder)
-        )
+        files = len(each) + len(self._refused)
+        return replace(report, summary=wording.folder_summary(report, files, self.others, self.folder))
 
 
 def _geometry(run: Run) -> dict[str, Any]:

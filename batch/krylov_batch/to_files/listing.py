@@ -77,8 +77,11 @@ class Receipt:
         return all(folder.holds(key) and (folder.path / key).stat().st_size == size for key, size in sizes)
 
 
-def entries(source: Any) -> list[Entry]:
-    """The image files in a folder or a glob. Those that would share an output keep their suffix in it."""
+def entries(source: Any) -> tuple[list[Entry], list[str]]:
+    """The image files in a folder or a glob, and the names of what else is there.
+
+    Files that would share an output keep their suffix in its name.
+    """
     name = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else "://"
     if is_url(name) or is_zarr_folder(Path(name)):
         raise ValueError(
@@ -88,7 +91,8 @@ def entries(source: Any) -> list[Entry]:
     matches = (
         path.iterdir() if path.is_dir() else [path] if path.exists() else glob.glob(name, recursive=True)
     )
-    if not (paths := image_files(Path(match).absolute() for match in matches)):
+    found = [Path(match).absolute() for match in matches]
+    if not (paths := image_files(found)):
         raise FileNotFoundError(f"{source} holds no image files; check the name")
     # The glob's fixed part, so that a file keeps its output's name when others are added.
     root = next(
@@ -98,7 +102,9 @@ def entries(source: Any) -> list[Entry]:
     stems = [re.sub(r"(\.ome)?\.[^./]+$", "", each, flags=re.IGNORECASE) for each in names]
     counts = Counter(map(str.casefold, stems))
     trios = zip(paths, names, stems, strict=True)
-    return [Entry(path, name, stem if counts[stem.casefold()] == 1 else name) for path, name, stem in trios]
+    listed = [Entry(path, name, stem if counts[stem.casefold()] == 1 else name) for path, name, stem in trios]
+    others = set(found) - {*paths, *(folder for path in paths for folder in path.parents)}
+    return listed, sorted(other.name for other in others if not other.name.startswith("."))
 
 
 def content_digest(paths: Iterable[Path]) -> str:

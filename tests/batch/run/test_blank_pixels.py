@@ -11,6 +11,7 @@ import zarr
 from batch_parts import (
     PSF,
     agreement,
+    cancel_after,
     once_after,
     pixels,
     quick,
@@ -59,6 +60,18 @@ def test_an_input_that_is_still_being_copied(settings, source, out, tmp_path):
         run(source, out, callback=arriving, **arguments)
     (tmp_path / "2").rename(source / "c/2")
     assert_finishes(source, out, **arguments)
+
+
+def test_a_copy_that_had_stalled_is_warned_of_and_a_repeat_fills_it_in(source, out, tmp_path):
+    (source / "c/2/3").rename(tmp_path / "late")
+    with pytest.warns(kc.RestorationWarning, match="8.33% of the input .* repeat the command"):
+        run(source, out)
+    assert run(source, out).restored == 0
+    (tmp_path / "late").rename(source / "c/2/3")
+    assert run(source, out, callback=cancel_after(0)).reused == 8
+    assert_finishes(source, out)
+    assert not any("never acquired" in text for text in record(out)["warnings"])
+    assert not (out / ".krylov").exists()
 
 
 def test_frames_that_arrive_during_the_run(out, tmp_path):
