@@ -27,7 +27,7 @@ def display(tmp_path_factory):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(problem)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def shared_viewer(display):
     import napari
 

@@ -92,6 +92,7 @@ class LayerChoice(Choice):
         images = [
             each for each in reversed(self._viewer.layers) if isinstance(each, Image) and not is_passing(each)
         ]
+        new = [layer for layer in images if layer not in self._layers]
         self._layers = [None, *images] if self._nothing else [*images]
         if current not in self._layers or (self.guessed and (current is None or not self._suits(current))):
             current = [*(layer for layer in images if self._suits(layer)), *self._layers, None][0]
@@ -100,7 +101,7 @@ class LayerChoice(Choice):
             self.clear()
             self.addItems([self._nothing if layer is None else layer.name for layer in self._layers])
             self.setCurrentIndex(self._layers.index(current) if self._layers else -1)
-        for layer in images:
+        for layer in new:
             layer.events.name.connect(self._refresh)
             for name in ("data", "scale", "units", "axis_labels", "metadata"):
                 layer.events[name].connect(self._edited)

@@ -60,13 +60,13 @@ def split_channels(group: Sequence[Image]) -> list[Channel]:
         len(group) > 1
     )
     colours = [layer.colormap.name for layer in group]
+    stems = {re.sub(r" \[\d+\]$", "", layer.name) for layer in group}
     channels = []
     for place, layer in enumerate(group):
         number = place if (known := _number(layer)) is None else known
         own = layer.name.removeprefix(shared).strip()
-        is_bare = own.strip("[]").isdigit() or any(
-            other.name.startswith(f"{layer.name} [") for other in group
-        )
+        # napari tells layers of one name apart by a number, which says less than their colours.
+        is_bare = own.strip("[]").isdigit() or (len(group) > 1 and len(stems) == 1)
         name = colours[place] if is_bare and colours[place].isalpha() else own
         channels.append(Channel(layer, None, number, name))
     return channels

@@ -26,8 +26,10 @@ def python_call(layers: Sequence[Image], restoration: Restoration) -> str:
     if keywords["channel_axis"] is None:
         keywords = {name: value for name, value in keywords.items() if name not in _FROM_THE_FILE}
     psfs = [source.python for source in restoration.blur.sources]
-    psf = psfs[0] if len(psfs) == 1 else f"kc.psf.PerChannel([{', '.join(psfs)}])"
-    return python_lines("result = kc.restore", {"image": image, "psf": psf}, keywords)
+    if len(psfs) == 1:
+        return python_lines("result = kc.restore", {"image": image, "psf": psfs[0]}, keywords)
+    image = f"images.Image({image}, images.Metadata({restoration.selection.loaded_axes!r}))"
+    return python_lines("result = restore_image", {"image": image, "psfs": f"[{', '.join(psfs)}]"}, keywords)
 
 
 def image_expression(layers: Sequence[Image], stack: str = "np.stack") -> str:
@@ -45,6 +47,8 @@ def python_lines(call: str, arguments: Mapping[str, str], keywords: Mapping[str,
         "da.": "import dask.array as da",
         "kc.": "import krylov_core as kc",
         "restore_store": "from krylov_batch import restore_store",
+        "images.Image(": "from krylov_batch import images",
+        "restore_image(": "from krylov_batch.in_memory import restore_image",
         "load_psf(": "from krylov_batch.psfs import load_psf",
         "load_psfs(": "from krylov_batch.psfs import load_psfs",
     }

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtGui import QFontMetricsF, QWheelEvent
+from qtpy.QtGui import QFontMetricsF, QKeyEvent, QWheelEvent
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QBoxLayout,
@@ -48,7 +48,7 @@ class Text(QLabel):
 class Status(QTextEdit):
     """Plain text that is as tall as it needs to be, up to a limit, and then scrolls. Nothing is cut off."""
 
-    def __init__(self, most_lines: int = 9) -> None:
+    def __init__(self, most_lines: int = 12) -> None:
         super().__init__()
         self._most_lines = most_lines
         self.setReadOnly(True)
@@ -107,6 +107,13 @@ class Choice(QComboBox):
             for label, each in choices.items():
                 self.addItem(label, each)
             self.setCurrentIndex(values.index(value) if value in values else min(len(values), 1) - 1)
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        # A letter is one of the viewer's shortcuts, and must not pick the entry that begins with it.
+        if event is not None and event.text().isalnum():
+            event.ignore()
+        else:
+            super().keyPressEvent(event)
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if event is not None:

@@ -176,8 +176,12 @@ class Panel(QWidget):
                 return
 
     def _show_busy(self, busy: bool) -> None:
-        self.run_button.setVisible(not busy)
-        self._running.setVisible(busy)
+        going, coming = (self.run_button, self._running) if busy else (self._running, self.run_button)
+        coming.show()
+        # Left to Qt, the keyboard would pass to the next control, where a shortcut changes a value.
+        if going.isAncestorOf(self.focusWidget()):
+            (self.cancel_button if busy else self.run_button).setFocus()
+        going.hide()
         if busy:
             self.say("Working…")
             self._show_progress(None, "Working…")

@@ -76,7 +76,7 @@ class RestorePanel(RestoringPanel):
     def run(self) -> None:
         layers, restoration = self.describe()
         self.preview.stop()
-        on_result = partial(self._show, layers, self.source.names, restoration, self.found)
+        on_result = partial(self._show, layers, self.source.names, restoration, self.found, self.psf.borrowed)
         self.start(
             layers, restoration.run, on_result, partial(self._show_evolving, layers, restoration.selection)
         )
@@ -90,12 +90,15 @@ class RestorePanel(RestoringPanel):
         return python_call(*self.describe())
 
     def command(self) -> tuple[list[str], list[str]]:
-        (layer, *_), restoration = self.describe()
+        layers, restoration = self.describe()
+        layer = layers[0]
         whole = self.source.select("volume" if self.source.ndim == 3 else "planes")[1]
         path, remarks = file_of(layer), []
         if path is None:
             path = "image.tif"
-            remarks.append(f"Save the image {layer.name!r} as {path} first.")
+            remarks.append(
+                f"Save the image {layer.name!r}{', with its channels,' * (len(layers) > 1)} as {path} first."
+            )
         if whole.size > restoration.selection.size:
             remarks.append("It restores every plane.")
         if whole.channel_index is not None:
@@ -160,6 +163,7 @@ class RestorePanel(RestoringPanel):
         names: list[str],
         restoration: Restoration,
         found: dict[str, Any],
+        doubts: list[str],
         restored: Restored,
     ) -> None:
         result, unload = restored.result, restoration.selection.unload
@@ -175,7 +179,6 @@ class RestorePanel(RestoringPanel):
         self._layers.show(layers, restoration.selection, outputs, self.keep.isChecked())
         if unchanged:
             self.found = dict(recorded["settings"])
-        self.say(
-            headline(restoration, restored, names), result.warnings, details(restoration, restored, names)
-        )
+        account = (restoration, restored, names)
+        self.say(headline(*account), [*doubts, *result.warnings], details(*account))
         self._summary = self.status.text()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from viewer_driving import choose, degraded, run
+from viewer_driving import choose, clipboard, degraded, run
 
 import krylov_core as kc
 
@@ -27,6 +27,9 @@ def test_each_channel_gets_its_own_psf(viewer, dock, split):
     expected = [kc.restore(plane, psf, **QUICK).image for plane, psf in zip(stack, PSFS, strict=True)]
     results = [viewer.layers[f"{name} restored"].data for name in (COLOURS if split else "a")]
     assert_array_equal(np.squeeze(results), expected)
+    panel.python_button.click()
+    exec(clipboard(), namespace := {"viewer": viewer})
+    assert_array_equal(np.moveaxis(namespace["result"].image, -split, 0), expected)
 
     choose(panel.source.together, False)
     viewer.layers.selection.active = viewer.layers["green" if split else "a"]
@@ -42,3 +45,4 @@ def test_separate_images_are_not_taken_for_channels(viewer, dock):
     for group in (first, second, [grey]):
         viewer.layers.selection.active = group[0]
         assert source.layers == list(group)
+        assert group == [grey] or source.names == ["magenta", "green"]

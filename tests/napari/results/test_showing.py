@@ -38,14 +38,19 @@ def test_restored_channels_show_as_a_composite_and_one_key_brings_back_the_origi
     )
     sources[1].visible = False
     before = canvas_pixels(viewer)
+    panel.run_button.setFocus()
     run(panel)
     assert len(viewer.layers) == 9
     assert shown(viewer) == ["red restored", "blue restored"]
     after = canvas_pixels(viewer)
     assert_allclose(after.mean((0, 1)), before.mean((0, 1)), rtol=0.1)
     assert np.abs(after - before).mean() > 0.2
-    for expected, label in ((before, "Show after (B)"), (after, "Show before (B)")):
-        QTest.keyClick(panel.run_button, Qt.Key.Key_B)
+    assert panel.focusWidget() is panel.run_button
+    for focused, expected, label in (
+        (panel.run_button, before, "Show after (B)"),
+        (panel.psf.kind, after, "Show before (B)"),
+    ):
+        QTest.keyClick(focused, Qt.Key.Key_B)
         assert_allclose(canvas_pixels(viewer), expected)
         assert panel.before_after.text() == label
     viewer.layers.remove("blue restored")

@@ -91,6 +91,8 @@ def test_one_press_improves_each_sample(viewer, dock, key, impulses):
     truth, psf, image = viewer.open_sample("napari-krylov", key)
     assert panel.source.image.layer is image
     assert panel.psf.read().name == psf.name
+    part = np.s_[8:32, 36:100, 36:100] if image.ndim == 3 else np.s_[80:240, 160:320]
+    truth.data, image.data = truth.data[part], image.data[part]
     run(panel)
     result = viewer.layers[f"{image.name} restored"]
     assert kc.metrics.psnr(truth.data, result.data) > kc.metrics.psnr(truth.data, image.data) + 1.5

@@ -86,6 +86,11 @@ class PsfPicker(Form):
         """The blur that is chosen just now."""
         return Given.of(self._sources())
 
+    @property
+    def borrowed(self) -> list[str]:
+        """A warning for each channel that is about to get the PSF of another."""
+        return self.layers.doubts if self.kind.value == "layer" else []
+
     def write(self, arguments: Sequence[str]) -> None:
         """Choose the PSFs that a settings file names: one for all channels, or one for each."""
         self._guessing = False
@@ -231,8 +236,7 @@ class PsfPicker(Form):
         psfs, doubts = inspected
         if suit:
             self._source.suit_psf(psfs[0].ndim)
-        if self.kind.value == "layer":
-            doubts = [*self.layers.doubts, *doubts]
+        doubts = [*self.borrowed, *doubts]
         if self.kind.value == "spec":
             doubts = [*filter(None, (spec_doubt(field.text()) for field in self.specs.fields)), *doubts]
         if psfs[0].ndim != self._source.ndim and (image := self._source.image.layer) is not None:
