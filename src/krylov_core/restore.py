@@ -11,6 +11,7 @@ from .engine.pipeline import issue_warnings, prepare
 from .engine.planes import restore_planes
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
+from .pixels.encoding import Encoding
 from .pixels.levels import DataRange
 from .psf.diagnosis import diagnose
 
@@ -26,6 +27,7 @@ def restore(
     boundary: str | None = None,
     data_range: DataRange | None = None,
     spacing: Sequence[float] | None = None,
+    encoding: Encoding = "linear",
     dtype: DTypeLike = "float32",
     callback: Callback | None = None,
     threads: int | None = None,
@@ -47,7 +49,7 @@ def restore(
         whose last axis has length 3 or 4 is taken as RGB or RGBA.
     alpha
         Whether the last channel is opacity, and passes through. By default it is when there are
-        four channels on the last axis.
+        four channels on the last axis. Wholly transparent pixels are missing, and stay as they were.
     mask
         False where a pixel is missing; of the image's shape, or that of one plane.
     boundary
@@ -58,6 +60,10 @@ def restore(
         and thresholds refer to. Measured by default.
     spacing
         The pixel's size along each axis of the PSF, in any one unit.
+    encoding
+        How the values stand for light: ``linear``, ``srgb``, or a gamma such as 2.2. Blur acts on
+        light, so a picture is decoded, restored and encoded again, and ``auto`` lets its three
+        colours share their edges. A gamma of 1 does the last alone.
     dtype
         ``float32`` or ``float64``: the precision of the work and of the result.
     callback
@@ -79,7 +85,12 @@ def restore(
     """
     if data_range is not None:
         options["data_range"] = data_range
-    axes: dict[str, Any] = {"channel_axis": channel_axis, "alpha": alpha, "spacing": spacing}
+    axes: dict[str, Any] = {
+        "channel_axis": channel_axis,
+        "alpha": alpha,
+        "spacing": spacing,
+        "encoding": encoding,
+    }
     monitor = Monitor(callback)
     with parallel.limit(threads):
         job = Job(image, psf, method, mask=mask, boundary=boundary, dtype=dtype, **axes, **options)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..base.arrays import Array
-from .model import Model
-from .options import AutoOptions
-from .search import Choice
+from .model.assumptions import Model
+from .model.options import AutoOptions
+from .search.path import Choice
 
 SETTLED = 0.02
 
-_MISMATCH = 15.0
+_MISMATCH = 5.0
 _RESIDUAL_SIGMAS = 2.0
 
 
@@ -29,7 +29,7 @@ def describe(options: AutoOptions) -> str:
         parts.append(f"Gaussian noise of standard deviation {options.noise_level:.3g}")
     if options.saturation not in (None, options.salt):
         parts.append(f"pixels saturated at {options.saturation:.6g}")
-    return f"Found {'mixed noise: ' if options.noise == 'mixed' else ''}{', and '.join(parts)}."
+    return f"Noise: {'mixed; ' if options.noise == 'mixed' else ''}{', and '.join(parts)}."
 
 
 def _percent(fraction: float) -> str:

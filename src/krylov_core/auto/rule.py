@@ -5,22 +5,42 @@ from typing import cast
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Mask
 from ..fast.stencils import smooth
 from ..iteration.driver import Monitor
 from ..iteration.problem import Problem
-from ..noise.survey import survey
+from ..noise.model import NoiseModel
+from ..noise.survey.verdict import survey, survey_picture
 from ..noise.suspects import first_suspects
 from ..operators.blur import Blur
+from ..pixels.blank import blank_margins
 from ..pixels.levels import WHITE
-from .model import Model
-from .options import AutoOptions
+from ..pixels.missing import fill_missing
+from .model.assumptions import Model
+from .model.options import AutoOptions
+from .model.tuning import TUNED
+from .parts.ground import has_bright_points
 from .report import search_warnings
-from .search import search
+from .search.path import search
 
 # Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over clearly more are "mixed".
 _ROUNDING = 0.6
 _BLACK = 0.05
+# A photograph's range is at least this many times its noise.
+_PLAIN_SIGMAS = 40.0
+
+
+def drop_blank_margins(problem: Problem, options: AutoOptions) -> tuple[Problem, AutoOptions]:
+    """The problem without its blank margins, which must be blank in every colour."""
+    data, valid = problem.data, problem.valid
+    if problem.colours:
+        data, valid = data.sum(0), None if valid is None else cast(Mask, valid.all(0))
+    if not options.blank_margins or (margins := blank_margins(data, valid)) is None:
+        return problem, options
+    margins = np.broadcast_to(margins, problem.data.shape)
+    rest = problem.without(margins)
+    filled = fill_missing(rest.data, cast(Mask, rest.valid), data.ndim)
+    return replace(rest, data=filled, blank=margins if rest.blank is None else rest.blank | margins), options
 
 
 def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOptions:
@@ -30,11 +50,14 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
         monitor.searching()
         options = _measure(problem, psf, options)
     model, mu = Model.of(problem, options), options.mu
-    learn_noise = not noise_given and model.noise.has_impulses and not model.noise.gain
+    learn_noise = not noise_given and model.noise.has_impulses and (model.picture or not model.noise.gain)
     if mu is None or learn_noise:
         choice = search(problem, psf, model, monitor, learn_noise)
         if learn_noise:
-            options = replace(options, noise_level=choice.noise_level * problem.levels.unit)
+            unit = problem.levels.unit
+            options = replace(
+                options, noise_level=choice.noise.noise_level * unit, gain=choice.noise.gain * unit
+            )
         if mu is None:
             mu = choice.mu
             for warning in search_warnings(choice):
@@ -50,7 +73,8 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
 
 def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
     levels = problem.levels
-    found = survey(problem.data, problem.valid, psf, options.noise or ("poisson" if options.gain else None))
+    measure = survey_picture if levels.curved else survey
+    found = measure(problem.data, problem.valid, psf, options.noise or ("poisson" if options.gain else None))
     zero = levels.level(0.0)
     if not found.gain:
         found = replace(found, offset=zero)
@@ -63,15 +87,28 @@ def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
         found = found.with_offset(min(found.offset, 5 * found.noise_level))
     noise = options.noise_model(levels, found)
     repaired = first_suspects(problem.data, problem.valid, psf, noise, 1.0)[1]
-    contrast = float(np.ptp(smooth(repaired, (1,))))
+    contrast = _contrast(repaired, noise)
     # Ringing would show most on a ground that is exactly black, and nothing in the scene is darker.
     black = min(float(repaired.min()), 0.0)
     on_black = not noise.gain and options.nonnegative is None and _BLACK < np.mean(repaired == black) < 1
+    # A blown-out lamp may be many times white, and would ring far below black.
+    floored = bool(noise.gain or on_black or (noise.clipped and black > noise.offset - 5 * noise.noise_level))
     return replace(
         options.describing(replace(noise, offset=black) if on_black else noise, levels),
         contrast=options.contrast or (contrast if contrast > 1e-3 else WHITE) * levels.unit,
-        nonnegative=bool(noise.gain or on_black) if options.nonnegative is None else options.nonnegative,
+        ground=has_bright_points(repaired, psf.ndim == 3) and not levels.curved
+        if options.ground is None
+        else options.ground,
+        nonnegative=floored if options.nonnegative is None else options.nonnegative,
     )
+
+
+def _contrast(data: Array, noise: NoiseModel) -> float:
+    """The range of the data. A few points far above the rest would make all else count as faint."""
+    even = smooth(data, (1,)).ravel()
+    dark, middle, bright = np.quantile(even[:: even.size // 50_000 | 1], [0.001, 0.5, 0.99])
+    bulk = 2 * (bright - dark) + _PLAIN_SIGMAS * float(np.sqrt(noise.variance(middle)))
+    return min(float(np.ptp(even)), bulk or np.inf)
 
 
 def _kind(model: Model, unit: float) -> str:
@@ -95,5 +132,7 @@ def _steps(problem: Problem, psf: Array, model: Model) -> int:
         return 240
     if psf.ndim == 3:
         return 64 if model.nonnegative else 40
+    if model.noise.clipped and psf.size > 1:
+        return TUNED.saturated_steps
     wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16
     return 80 if wide or model.noise.has_impulses or problem.rows < 0.8 * problem.data.size else 32

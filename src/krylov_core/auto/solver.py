@@ -9,13 +9,13 @@ from ..base.arrays import Array
 from ..fast.stencils import smooth
 from ..iteration.problem import Problem, Step, Steps
 from ..operators.blur import Blur
-from .descent import Descent
-from .model import Model
-from .options import AutoOptions
+from .model.assumptions import Model
+from .model.options import AutoOptions
+from .model.tuning import TUNED
+from .parts.descent import Descent
+from .parts.refinement import refined
 from .report import SETTLED, solve_warnings
 
-_FIRST_MU = 0.3
-_FIRST_STRIDE, _LAST_STRIDE = 30.0, 6.0
 _LONGEST_RAMP = 60
 _SAMPLE = 20_000
 _FLUX_GAPS = (1, 2, 4, 8, 12)
@@ -25,11 +25,15 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
     """Start smooth, where missing pixels and the margin fill in quickly, and sharpen towards mu."""
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
     descent = Descent(cast(Blur, problem.operator), problem.data, problem.valid, model)
-    first_mu, ramp = min(mu, _FIRST_MU / model.scale), min(steps / 2, _LONGEST_RAMP)
+    first_mu, first_stride = TUNED.first_mu, TUNED.first_stride
+    if model.noise.clipped and descent.blur.psf.ndim == 2:
+        # The light that was cut off must be gathered from far, and may be many times white.
+        first_mu, first_stride = TUNED.clipped_mu, TUNED.clipped_stride
+    first_mu, ramp = min(mu, first_mu / model.scale), min(steps / 2, _LONGEST_RAMP)
     while descent.steps < steps:
         along = min(1.0, descent.steps / ramp)
         descent.advance(
-            first_mu * (mu / first_mu) ** along, _FIRST_STRIDE * (_LAST_STRIDE / _FIRST_STRIDE) ** along
+            first_mu * (mu / first_mu) ** along, first_stride * (TUNED.last_stride / first_stride) ** along
         )
         now = descent.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
@@ -48,10 +52,17 @@ def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
     warnings = solve_warnings(
         (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, descent.model
     )
+    x, blur = step.x, descent.blur
+    if blur.psf.ndim == 2:
+        trusted = descent.splitting.trust[blur.frame]
+        u = refined(descent.splitting.u, blur, descent.term, trusted, cast(float, step.mu))
+        x = (u if descent.floor is None else np.maximum(u, descent.floor))[blur.frame]
+    if descent.model.noise.gain:
+        x = _with_flux_restored(x, descent)
     filtered = np.where(descent.term.impulses, fit, data) if descent.term.impulses.any() else None
     return replace(
         step,
-        x=_with_flux_restored(step.x, descent) if descent.model.noise.gain else step.x,
+        x=x,
         converged=change < tolerance,
         impulses=descent.term.impulses,
         filtered=filtered,
@@ -62,17 +73,18 @@ def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
 def _with_flux_restored(x: Array, descent: Descent) -> Array:
     """Scale each region to the photons counted there, some of which the penalty takes away."""
     splitting, noise = descent.splitting, descent.model.noise
+    volume = descent.blur.psf.ndim == 3
     base = descent.model.floor or noise.offset
     # Where the fit has fewer photons than this, the missing ones are added instead.
     few = 0.02 * noise.gain + 0.1 * noise.noise_level
 
     def photons(image: Array) -> Array:
-        return np.maximum(smooth(image - base, _FLUX_GAPS, _FLUX_GAPS[:3]), 0) + few
+        return np.maximum(smooth(image - base, _FLUX_GAPS, _FLUX_GAPS[:3] * volume), 0) + few
 
     counted = photons(np.where(descent.measured, descent.data, descent.fit))
     blurring = descent.fit - splitting.u[splitting.frame]
     # x plus that stays near its blur, for a second pass, unless the PSF is as wide as a volume's can be.
-    for _ in range(2 if x.ndim == 2 else 1):
+    for _ in range(1 if volume else 2):
         x = (x - base + few) * (counted / photons(x + blurring)) + (base - few)
         if descent.model.floor is not None:
             np.maximum(x, base, out=x)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from ..iteration.problem import Problem
 from ..methods import find_method
 from ..methods.method import Method
 from ..operators.blur import Blur, checked_boundary, normalised_psf
+from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing, valid_pixels
@@ -33,6 +34,8 @@ class Channel:
     valid: Mask | None
     levels: Levels
     options: Options
+    # Where the picture is wholly transparent.
+    clear: Mask | None = None
 
 
 class Job:
@@ -49,6 +52,7 @@ class Job:
         mask: ArrayLike | None = None,
         boundary: str | None = None,
         spacing: Sequence[float] | None = None,
+        encoding: Encoding = "linear",
         dtype: DTypeLike = "float32",
         channels: Sequence[Mapping[str, Any]] | None = None,
         **options: Any,
@@ -57,10 +61,14 @@ class Job:
         self.psf = normalised_psf(psf)
         self.boundary = checked_boundary(self.method.boundary if boundary is None else boundary)
         self.spacing = _checked_spacing(spacing, self.psf.ndim)
+        self.encoding = checked_encoding(encoding)
         self.dtype = working_dtype(dtype)
         # A lazy array is sized up before it is loaded.
         shape = tuple(image.shape) if hasattr(image, "shape") else real_array(image, "image").shape
         self.layout = Layout.of(shape, self.psf.ndim, channel_axis, alpha)
+        is_colour = self.encoding != "linear" and self.layout.channels == 3 and self.psf.ndim == 2
+        if is_colour and self.method.colours and channels is None:
+            self.layout = replace(self.layout, together=True)
         self._choices = [self._parse(own) for own in _per_channel(options, channels, self.layout)]
         self._require_memory()
         self.image = real_array(image, "image")
@@ -76,13 +84,18 @@ class Job:
         """One channel, with its grey levels measured unless they were given."""
         stack = self.layout.channel(self.image, index)
         valid = None if self.valid is None else self.layout.channel(self.valid, index)
+        clear = self._transparent(stack.shape)
+        if clear is not None:
+            valid = ~clear if valid is None else valid & ~clear
         levels, options = self._choices[index]
+        if levels is None and self.encoding not in ("linear", 1):
+            levels = Levels.of_picture(self.image, self.valid, self.encoding)
         # Under a zero boundary an offset is not the same scene made brighter.
         origin = "zero" if self.boundary == "zero" else self.method.origin
-        levels = levels or Levels.measure(stack, valid, origin)
+        levels = replace(levels or Levels.measure(stack, valid, origin), encoding=self.encoding)
         if self.dtype == np.float32 and max(-levels.low, levels.high) > 1e37:
             raise ValueError("the image's values are too large for float32; pass dtype='float64'")
-        return Channel(index, stack, valid, levels, options)
+        return Channel(index, stack, valid, levels, options, clear)
 
     def plane_order(self, channel: Channel) -> list[Shape]:
         """The channel's planes, led by the one with the most to say about the settings."""
@@ -99,24 +112,33 @@ class Job:
         with np.errstate(invalid="ignore", over="ignore"):
             data = channel.levels.to_grey(channel.stack[plane], self.dtype)
         if valid is not None:
-            data = fill_missing(data, valid)
-        return Problem(self.blur, data, valid, channel.levels, self.spacing)
+            data = fill_missing(data, valid, self.psf.ndim)
+        blank = None if channel.clear is None else channel.clear[plane]
+        return Problem(self.blur, data, valid, channel.levels, self.spacing, blank=blank)
 
     def settings(self, chosen: Sequence[tuple[Levels, Options]]) -> dict[str, Any]:
         """The keywords that repeat this job, given what was chosen for each channel."""
         settings: dict[str, Any] = {"method": self.method.name, "boundary": self.boundary}
         if self.dtype != np.float32:
             settings["dtype"] = self.dtype.name
+        if self.encoding != "linear":
+            settings["encoding"] = self.encoding
         if self.spacing is not None:
             settings["spacing"] = list(self.spacing)
         each = [{"data_range": levels.setting(), **options.settings()} for levels, options in chosen]
         if self.layout.channel_axis is None:
             return settings | each[0]
-        return settings | {
-            "channel_axis": self.layout.channel_axis,
-            "alpha": self.layout.alpha,
-            "channels": each,
-        }
+        settings |= {"channel_axis": self.layout.channel_axis, "alpha": self.layout.alpha}
+        return settings | (each[0] if self.layout.together else {"channels": each})
+
+    def _transparent(self, shape: Shape) -> Mask | None:
+        """Where alpha is 0, in a channel's `shape`. An alpha that is 0 throughout is unused."""
+        if not self.layout.alpha:
+            return None
+        clear = replace(self.layout, together=False).channel(self.image, -1) == 0
+        if clear.all() or not clear.any():
+            return None
+        return np.broadcast_to(clear[..., np.newaxis, :, :] if self.layout.together else clear, shape)
 
     def _parse(self, given: Mapping[str, Any]) -> tuple[Levels | None, Options]:
         options = dict(given)
@@ -126,6 +148,7 @@ class Job:
 
     def _require_memory(self) -> None:
         plane = peak_memory(self.method, self.layout.plane_shape, self.psf.shape, self._choices[0][1])
+        plane *= 3 if self.layout.together else 1
         # The input, the result and the filtered copy are held whole.
         needed = (plane + 12 * math.prod(self.layout.shape)) * self.dtype.itemsize / 4
         job = f"restoring an image of shape {self.layout.shape} with a PSF of shape {self.psf.shape}"

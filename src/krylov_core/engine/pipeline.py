@@ -28,6 +28,7 @@ class Solved:
     options: Options
     outcome: Outcome
     mu: float | None
+    blank: Mask | None = None
 
 
 def working_dtype(dtype: DTypeLike) -> np.dtype:
@@ -79,7 +80,7 @@ def run(
 
 def _solved(problem: Problem, options: Options, outcome: Outcome) -> Solved:
     step, operator = outcome.step, problem.operator
-    image = operator.first_guess(problem.data) if step is None else step.x
+    image = step.x if step else problem.data if problem.colours else operator.first_guess(problem.data)
     filtered, impulses = problem.filtered, problem.impulses
     if step is not None and step.impulses is not None:
         filtered, impulses = step.filtered, step.impulses
@@ -88,7 +89,15 @@ def _solved(problem: Problem, options: Options, outcome: Outcome) -> Solved:
     else:
         filtered = problem.levels.to_user(filtered)
     mu = step.mu if step is not None and step.mu is not None else getattr(options, "mu", None)
-    return Solved(problem.levels.to_user(operator.visible(image)), filtered, impulses, options, outcome, mu)
+    return Solved(
+        problem.levels.to_user(operator.visible(image)),
+        filtered,
+        impulses,
+        options,
+        outcome,
+        mu,
+        problem.blank,
+    )
 
 
 def summary(method: Method, solved: Solved) -> str:

@@ -61,7 +61,9 @@ class _Canvas:
 
     def paint(self, channel: Channel, plane: Shape, solved: Solved) -> None:
         view = partial(self.job.layout.channel, index=channel.index)
-        view(self.image)[plane] = solved.image
+        np.copyto(
+            view(self.image)[plane], solved.image, where=True if solved.blank is None else ~solved.blank
+        )
         if solved.impulses is not None and solved.filtered is not None:
             if self.filtered is None or self.impulses is None:
                 self.filtered, self.impulses = self._input(), np.zeros(self.image.shape, bool)
@@ -77,8 +79,13 @@ class _Canvas:
         rank, iterations, history = self._worst
         mus, lines = zip(*self._leading.values(), strict=True)
         has_channels = self.job.layout.channel_axis is not None
-        if has_channels:
+        if self.job.layout.together:
+            mus *= 3
+        elif has_channels:
             lines = tuple(f"Channel {index}: {line}" for index, line in enumerate(lines))
+        if self.job.encoding not in ("linear", 1):
+            curve = "sRGB" if self.job.encoding == "srgb" else f"a gamma of {self.job.encoding:g}"
+            lines += (f"Restored in linear light, taking the values as encoded by {curve}.",)
         if self.job.layout.alpha:
             lines += ("The last channel was kept as it is, as alpha.",)
         return Result(

@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..base import parallel
 from ..base.arrays import Array, Shape
-from .buffers import aligned_zeros, whole_packs
+from .kernels.buffers import aligned_zeros, whole_packs
 from .kernels.fft import ELEMENT, solve_rows, transform_strips
 from .kernels.simd import LANES
 

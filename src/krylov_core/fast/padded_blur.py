@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from ..base.arrays import Array, Shape
 from ..operators.blur import Blur
-from .buffers import aligned_zeros
+from .kernels.buffers import aligned_zeros
 from .linear_step import LinearStep, fast_grid
 
 
@@ -23,49 +23,70 @@ def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
 
 
 class PaddedBlur:
-    """C, on a `grid` that holds the image's `frame`, and within it the `reach` that blurs into the frame."""
+    """C, on a `grid` that holds the image's `frame`, and within it the `reach` that blurs into the frame.
 
-    def __init__(self, blur: Blur, dtype: DTypeLike) -> None:
-        self._blur, self.dtype, shape = blur, np.dtype(dtype), blur.range_shape
+    With `colours`, each of the three has a first axis of that length, whose planes are blurred alike.
+    """
+
+    def __init__(self, blur: Blur, dtype: DTypeLike, colours: int = 0) -> None:
+        self._blur, self.psf, self.dtype, shape = blur, blur.psf, np.dtype(dtype), blur.range_shape
         self.known_margin = blur.boundary != "unknown"
-        self.grid = fast_grid(
-            blur.extended_shape if self.known_margin else padded_shape(shape, blur.psf.shape)
-        )
-        self._pads = [
-            ((whole - size) // 2, (whole - size + 1) // 2)
-            for whole, size in zip(self.grid, shape, strict=True)
-        ]
-        self.frame = tuple(
-            slice(before, before + size) for (before, _), size in zip(self._pads, shape, strict=True)
-        )
+        grid = fast_grid(blur.extended_shape if self.known_margin else padded_shape(shape, blur.psf.shape))
+        self._linear_step = LinearStep(blur.psf, grid, dtype)
+        self.grid = (colours,) * bool(colours) + grid
+        sides = zip(self.grid, (colours,) * bool(colours) + shape, strict=True)
+        self.frame = tuple(slice((whole - size) // 2, (whole + size) // 2) for whole, size in sides)
         self.reach = tuple(
             slice(max(part.start - before, 0), part.stop + after)
-            for part, (before, after) in zip(self.frame, blur.margins, strict=True)
+            for part, (before, after) in zip(
+                self.frame, ((0, 0),) * bool(colours) + blur.margins, strict=True
+            )
         )
-        self._linear_step = LinearStep(blur.psf, self.grid, dtype)
         if self.known_margin:
             self._copies = blur.fold(np.ones(blur.extended_shape, dtype))
 
+    def zeros(self) -> Array:
+        return aligned_zeros(self.grid, self.dtype)
+
     def framed(self, image: Array) -> Array:
         """A grid that holds `image`, and zeros around it."""
-        grid = aligned_zeros(self.grid, self.dtype)
+        grid = self.zeros()
         grid[self.frame] = image
         return grid
 
-    def continued(self, image: Array) -> Array:
-        """A grid that holds `image`, and a first guess at the margin."""
-        mode: Any = "constant" if self._blur.boundary == "zero" else "edge"
-        grid = aligned_zeros(self.grid, self.dtype)
-        grid[...] = np.pad(image, self._pads, mode)
+    def continued(self, image: Array, mode: Any = None) -> Array:
+        """A grid that holds `image`, and a margin by that `mode` of `np.pad`: by default a first guess."""
+        pads = [(part.start, whole - part.stop) for part, whole in zip(self.frame, self.grid, strict=True)]
+        grid = self.zeros()
+        grid[...] = np.pad(image, pads, mode or ("constant" if self._blur.boundary == "zero" else "edge"))
         return grid
+
+    def apply(self, u: Array) -> Array:
+        """Cu."""
+        z = self.zeros()
+        self.solve(z, u.copy(), 0.0, 1.0)
+        return z
+
+    def inverse(self, z: Array, ratio: float) -> Array:
+        """The u that minimizes ``ratio ‖Cu − z‖² + ‖u‖²``. z is overwritten."""
+        u = self.zeros()
+        self.solve(z, u, ratio, 1.0)
+        return u
 
     def solve(self, z: Array, v: Array, ratio: float, diagonal: float) -> None:
         """Overwrite v with the u of ``(ratio CᵀC + diagonal I) u = ratio Cᵀz + v``, and z with Cu."""
-        self._linear_step(z, v, ratio, diagonal)
+        for blurred, sharp in zip(self._planes(z), self._planes(v), strict=True):
+            self._linear_step(blurred, sharp, ratio, diagonal)
 
-    def project(self, t: Array, floor: float, out: Array) -> None:
+    def project(self, t: Array, floor: Array | float, out: Array) -> None:
         """The nearest grid to t that obeys the boundary condition and stays at or above `floor`."""
         np.maximum(t, floor, out=out)
         if self.known_margin:
-            blur = self._blur
-            out[self.reach] = blur.extend(np.maximum(blur.fold(t[self.reach]) / self._copies, floor))
+            blur, floors = self._blur, self._planes(np.broadcast_to(floor, self.grid)[self.frame])
+            for given, least, nearest in zip(
+                self._planes(t[self.reach]), floors, self._planes(out[self.reach]), strict=True
+            ):
+                nearest[...] = blur.extend(np.maximum(blur.fold(given) / self._copies, least))
+
+    def _planes(self, grid: Array) -> Array:
+        return grid if grid.ndim > self.psf.ndim else grid[np.newaxis]

@@ -13,8 +13,8 @@ import numpy as np
 from ..base import parallel
 from ..base.arrays import Array
 from ..base.jit import kernel
-from .buffers import aligned_zeros
 from .data_step import Loss, data_step
+from .kernels.buffers import aligned_zeros
 from .padded_blur import PaddedBlur
 from .stencils import as_rows
 
@@ -37,10 +37,11 @@ class Splitting:
     """The iterate u, its blur z, and all variables but the framelet's, which `step` is handed.
 
     `trust` weighs each pixel of `data`, as in `data_step`, and may be changed between steps.
+    `floor` is the least value of u: one number, or a grid of them.
     """
 
     def __init__(
-        self, blur: PaddedBlur, data: Array, trust: Array, start: Array, floor: float | None = None
+        self, blur: PaddedBlur, data: Array, trust: Array, start: Array, floor: Array | float | None = None
     ) -> None:
         self._blur, self._floor, self.grid, self.frame = blur, floor, blur.grid, blur.frame
         self._data, self.trust = blur.framed(data), blur.framed(trust)
@@ -73,12 +74,16 @@ class Splitting:
     def snapshot(self) -> Snapshot:
         """The iterate as it stands."""
         x = np.empty(self._last.shape, self.u.dtype)
-        floor = self.u.dtype.type(-np.inf if self._floor is None else self._floor)
+        floors = (
+            self._floor
+            if isinstance(self._floor, np.ndarray)
+            else np.full(self.grid[-1], -np.inf if self._floor is None else self._floor, x.dtype)
+        )
         grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.trust)
         frames = as_rows(self._last), as_rows(x), self._frame_rows, self.frame[-1].start
 
         def one_band(start: int, stop: int) -> tuple[float, float, float]:
-            return _crop(*grids, *frames, floor, start, stop)
+            return _crop(*grids, *frames, as_rows(np.asarray(floors)), start, stop)
 
         moved, size, misfit = np.sum(parallel.over_bands(one_band, len(self._frame_rows), x.size), 0) ** 0.5
         self._last = x
@@ -116,7 +121,7 @@ def _crop(
     x: Array,
     rows: Array,
     left: int,
-    floor: float,
+    floors: Array,
     start: int,
     stop: int,
 ) -> tuple[float, float, float]:
@@ -126,9 +131,10 @@ def _crop(
     for index in range(start, stop):
         row = rows[index]
         values, blurred, measured, trusted = u[row, left:], z[row, left:], data[row, left:], trust[row, left:]
+        floor = floors[min(row, len(floors) - 1), left:]
         row_moved = row_size = row_misfit = zero
         for j in range(x.shape[1]):
-            value = floor if values[j] < floor else values[j]
+            value = floor[j] if values[j] < floor[j] else values[j]
             x[index, j] = value
             row_moved += (value - last[index, j]) ** 2
             row_size += last[index, j] ** 2

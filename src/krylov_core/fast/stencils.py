@@ -40,6 +40,17 @@ def smooth(array: Array, gaps: Sequence[int], depth_gaps: Sequence[int] = ()) ->
     return array
 
 
+def smooth_along(array: Array, axis: int, gaps: Sequence[int]) -> Array:
+    """As `smooth`, along one axis alone."""
+    axis %= array.ndim
+    rows = np.arange(math.prod(array.shape[:-1])).repeat(2).reshape(-1, 2)
+    for gap in gaps:
+        source, array = as_rows(np.ascontiguousarray(array)), np.empty(array.shape, array.dtype)
+        taps = (rows, gap) if axis == array.ndim - 1 else (neighbour_rows(array.shape, axis, gap), 0)
+        parallel.over_bands(partial(_smooth_rows, source, as_rows(array), *taps), len(source), array.size)
+    return array
+
+
 def detail(u: Array, scales: Sequence[float]) -> Array:
     """The size of the differences to a pixel's neighbours, each axis weighted by its scale."""
     rows, out = as_rows(u), np.empty(u.shape, u.dtype)

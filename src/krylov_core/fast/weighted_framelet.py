@@ -7,16 +7,13 @@ which is still a tight frame and has 11.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..base import parallel
-from ..base.arrays import Array, Shape
-from .buffers import aligned_zeros
+from ..base.arrays import Array
+from .kernels.buffers import aligned_zeros
 from .kernels.sweep import BANDS, merge_depth, sweep_depth
 from .plane_sweep import sweep_plane
 
-# Low-pass, slope and bend, down by across. Mixed high orders hold little but noise.
-_BAND_WEIGHTS = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]])
 # Pixels of each plane that one call carries through the depth.
 _COLUMN = 2048
 
@@ -24,14 +21,14 @@ _COLUMN = 2048
 class WeightedFramelet:
     """The variables d and b of ``min ‖weights · d‖₁ with d = W u``.
 
-    The `weights` start at 0. `scales` weighs the differences along each axis, for pixels of unequal size.
+    `weights` holds one for each pixel of the grid, and may change between steps. `bands` holds one for
+    each of the nine within a plane. `scales` weighs the differences along each axis, for unequal pixels.
     """
 
-    def __init__(self, grid: Shape, dtype: DTypeLike, scales: Sequence[float]) -> None:
-        self.scales = scales
-        self.weights = aligned_zeros(grid, dtype)
+    def __init__(self, weights: Array, bands: Array, scales: Sequence[float]) -> None:
+        self.weights, self.scales, grid, dtype = weights, scales, weights.shape, weights.dtype
         *_, down, across = scales
-        self._bands = (_BAND_WEIGHTS * np.outer([1, down, down], [1, across, across])).ravel().astype(dtype)
+        self._bands = (bands * np.outer([1, down, down], [1, across, across])).ravel().astype(dtype)
         self._state = aligned_zeros((*grid[:-2], BANDS * grid[-2] * grid[-1]), dtype)
         if len(grid) == 3:
             self._depth_state = aligned_zeros((2 * self.weights.size,), dtype)

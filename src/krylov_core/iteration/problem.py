@@ -30,6 +30,13 @@ class Problem:
     # Left by a filter, for the result.
     filtered: Array | None = None
     impulses: Mask | None = None
+    # Pixels that never held data, and that the result leaves as they were.
+    blank: Mask | None = None
+
+    @property
+    def colours(self) -> int:
+        """3 if `data` has a first axis of colours, which the operator blurs alike; else 0."""
+        return len(self.data) if self.data.ndim > len(self.operator.range_shape) else 0
 
     @cached_property
     def A(self) -> Operator:

@@ -4,9 +4,9 @@ import math
 from functools import partial
 from typing import Any
 
-from ..auto.options import AutoOptions
+from ..auto.model.options import AutoOptions
 from ..auto.report import describe
-from ..auto.rule import choose
+from ..auto.rule import choose, drop_blank_margins
 from ..auto.solver import solve
 from ..base.arrays import Shape
 from ..fast.padded_blur import padded_shape
@@ -45,12 +45,14 @@ ROWS = (
         description="Measures the noise, drops impulses, chooses mu by cross validation, solves. Start here.",
         source="This project, on split Bregman with a reweighted framelet penalty",
         options=AutoOptions,
+        filter=drop_blank_margins,
         rule=choose,
         solver=solve,
         refusal=partial(_needs_blur, instead="sb-l2-cg"),
         memory=_auto_memory,
         describe=describe,
         origin="lowest",
+        colours=True,
     ),
     _paper_row(
         name="sb-l2",

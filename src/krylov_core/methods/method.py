@@ -57,6 +57,8 @@ class Method:
     local
         Whether, with fixed settings, a pixel's result depends on its surroundings alone. Tiles of
         other methods need blending.
+    colours
+        Whether it restores a picture's three colours together.
     """
 
     name: str
@@ -74,6 +76,7 @@ class Method:
     boundary: str = "reflexive"
     origin: Origin = "near-zero"
     local: bool = False
+    colours: bool = False
 
     @property
     def option_specs(self) -> tuple[OptionSpec, ...]:

@@ -38,14 +38,27 @@ class NoiseModel:
     def has_impulses(self) -> bool:
         return self.random_rate + self.salt_pepper_rate > 0
 
+    @property
+    def clipped(self) -> bool:
+        """Whether highlights are blown out. White impulses alone are no highlights."""
+        return self.saturation not in (None, self.salt)
+
     def extremes(self, data: Array) -> Mask:
         """Where `data` holds the value of salt or of pepper."""
         return equals(data, self.salt) | equals(data, self.pepper)
+
+    def saturated(self, data: Array) -> Mask:
+        """Where `data` is only a lower bound."""
+        return np.zeros(data.shape, bool) if self.saturation is None else data > self.saturation - _SAME
 
     def with_offset(self, offset: float) -> Self:
         """The same variances, as far as read noise can make up the difference, from another offset."""
         variance = self.noise_level**2 + self.gain * (offset - self.offset)
         return replace(self, offset=offset, noise_level=max(variance, 0.0) ** 0.5)
+
+    def amplified(self, factor: float) -> Self:
+        """The same noise, `factor` times as strong at every brightness."""
+        return replace(self, noise_level=factor * self.noise_level, gain=factor**2 * self.gain)
 
     def variance(self, brightness: Array) -> Array | float:
         if not self.gain:

@@ -9,6 +9,7 @@ from ..fast.stencils import smooth
 from ..filters.directional import dwmf
 from ..pixels.levels import WHITE
 from ..pixels.missing import fill_missing
+from .defects import blemishes, faint_defects, whole_lines
 from .hot_pixels import hot_pixels
 from .model import NoiseModel, equals
 
@@ -17,7 +18,7 @@ SPARSE = 0.02
 # The mean of √|x| for a unit Gaussian.
 MEAN_ROOT = 0.822
 # The least that a hot pixel stands out, in 255ths of the image's contrast.
-_HOT = 12.0
+_HOT, _FAINT_LINE = 12.0, 4.0
 _WORST_FIT = 12.0
 _LEAST_SIGMAS = 2.45
 _FAINT = 20.0
@@ -30,16 +31,30 @@ def first_suspects(
     suspects, repaired = np.zeros(data.shape, bool), data
     if noise.salt_pepper_rate:
         suspects = _scattered_extremes(data, noise)
-        repaired = fill_missing(data, ~suspects if valid is None else valid & ~suspects)
+        repaired = fill_missing(data, ~suspects if valid is None else valid & ~suspects, psf.ndim)
     if noise.random_rate >= SPARSE:
         repaired, found = dwmf(repaired)
         suspects |= found
     elif noise.hot_pixels or noise.random_rate:
-        hot = hot_pixels(repaired, psf, noise, _HOT * scale)
-        if hot.any():
-            suspects |= hot
-            repaired = fill_missing(repaired, ~hot)
+        hot, repaired = _defects(repaired, psf, noise, scale)
+        suspects |= hot
     return suspects if valid is None else suspects & valid, repaired
+
+
+def _defects(data: Array, psf: Array, noise: NoiseModel, scale: float) -> tuple[Mask, Array]:
+    """Lone pixels and, if the model allows for them, clusters and lines; and the data with them repaired."""
+    found, repaired = hot_pixels(data, psf, noise, _HOT * scale), data
+    if noise.hot_pixels:
+        found |= blemishes(data, psf, noise, _HOT * scale)
+    if found.any():
+        repaired = fill_missing(data, ~found, psf.ndim)
+    if noise.hot_pixels:
+        known = np.count_nonzero(found)
+        for faint in faint_defects(repaired, psf, noise, _FAINT_LINE * scale):
+            found |= faint
+        if found.any() and np.count_nonzero(found := whole_lines(found)) > known:
+            repaired = fill_missing(data, ~found, psf.ndim)
+    return found, repaired
 
 
 def _scattered_extremes(data: Array, noise: NoiseModel) -> Mask:

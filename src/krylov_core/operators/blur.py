@@ -55,6 +55,17 @@ def transfer_function(psf: Array, grid: Shape) -> Array:
     return fft.rfftn(wrapped, workers=useful_threads(wrapped.size))
 
 
+def power_gain(psf: Array) -> Array:
+    """|OTF|² of a 2-D PSF, on a square of frequencies fine enough for `dct_variances`."""
+    return np.square(np.abs(fft.fft2(fft.irfft2(transfer_function(psf, (64, 64))))))
+
+
+def dct_variances(power: Array, side: int) -> Array:
+    """The variance of each DCT coefficient of a patch of that `side`, in noise with the spectrum `power`."""
+    leaks = np.square(np.abs(fft.fft(fft.dct(np.eye(side), norm="ortho", axis=0), len(power))))
+    return leaks @ power @ leaks.T / power.size
+
+
 class Blur(Operator):
     """Convolution as in ``scipy.ndimage.convolve``, giving an image of `shape`.
 
@@ -88,7 +99,7 @@ class Blur(Operator):
         return self.fold(spread[tuple(map(slice, self.extended_shape))])
 
     def visible(self, x: Array) -> Array:
-        return x if x.shape == self.range_shape else x[self.frame]
+        return x if x.shape[-self.psf.ndim :] == self.range_shape else x[self.frame]
 
     def first_guess(self, y: Array) -> Array:
         """The blurred image itself, its edges continued into an unknown margin."""

@@ -15,12 +15,16 @@ _SMALLEST_PICTURE = 16
 
 @dataclass(frozen=True)
 class Layout:
-    """`ndim` counts the PSF's axes. With `alpha`, the last channel passes through."""
+    """`ndim` counts the PSF's axes. With `alpha`, the last channel passes through.
+
+    With `together`, the three colours count as one channel, whose planes have a first axis of colours.
+    """
 
     shape: Shape
     ndim: int
     channel_axis: int | None
     alpha: bool
+    together: bool = False
 
     @classmethod
     def of(cls, shape: Shape, ndim: int, channel_axis: int | None, alpha: bool | None) -> Self:
@@ -48,7 +52,7 @@ class Layout:
     @property
     def channels(self) -> int:
         """The channels to restore."""
-        return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.alpha
+        return 1 if self.channel_axis is None or self.together else self.shape[self.channel_axis] - self.alpha
 
     @property
     def _channel_shape(self) -> Shape:
@@ -70,4 +74,6 @@ class Layout:
 
     def channel(self, array: Array, index: int) -> Array:
         """A view of one channel of an array of this shape."""
+        if self.channel_axis is not None and self.together:
+            return np.moveaxis(array, self.channel_axis, -3)[..., :3, :, :]
         return array if self.channel_axis is None else np.moveaxis(array, self.channel_axis, 0)[index]

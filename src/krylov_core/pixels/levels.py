@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..base.arrays import Array, Mask
+from .encoding import Encoding, decode, encode
 
 WHITE = 255.0
 
@@ -17,14 +18,16 @@ DataRange = float | Sequence[float]
 Origin = Literal["lowest", "zero", "near-zero"]
 
 _SAMPLE = 100_000
+_WHITES = (1.0, 255.0, 65535.0)
 
 
 @dataclass(frozen=True)
 class Levels:
-    """`low` is grey level 0 and `high` is grey level 255."""
+    """`low` is grey level 0 and `high` is grey level 255. Levels are linear in light, whatever the curve."""
 
     low: float = 0.0
     high: float = WHITE
+    encoding: Encoding = "linear"
 
     @classmethod
     def parse(cls, data_range: DataRange) -> Self:
@@ -56,6 +59,14 @@ class Levels:
             low, high = 0.0, max(abs(low), abs(high))
         return cls(low, high if high > low else low + (abs(low) or 1.0))
 
+    @classmethod
+    def of_picture(cls, image: Array, valid: Mask | None, encoding: Encoding) -> Self:
+        """An encoded picture's black is 0, and its white is the first of the usual ones that holds it."""
+        top = float(np.max(image, where=True if valid is None else valid, initial=0))
+        if image.dtype.kind == "u" and image.dtype.itemsize <= 2:
+            return cls(0.0, float(np.iinfo(image.dtype).max), encoding)
+        return cls(0.0, next((white for white in _WHITES if top <= 2 * white), top), encoding)
+
     @property
     def unit(self) -> float:
         """One grey level in the user's units."""
@@ -65,17 +76,30 @@ class Levels:
         """The value of ``data_range`` that gives these levels."""
         return [self.low, self.high] if self.low else self.high
 
+    @property
+    def curved(self) -> bool:
+        """Whether the user's values are not proportional to light."""
+        return self.encoding not in ("linear", 1)
+
     def level(self, value: float) -> float:
         """One value in the user's units as a grey level."""
-        return (value - self.low) / self.unit
+        return float(self.to_grey(np.array([value], float), float)[0])
+
+    def value(self, level: float) -> float:
+        """One grey level in the user's units."""
+        return float(self.to_user(np.array([level], float))[0])
 
     def to_grey(self, image: Array, dtype: DTypeLike) -> Array:
         """A new array of grey levels. The offset goes first, in double precision, to keep small detail."""
-        shifted = np.subtract(image, self.low, dtype=np.float64)
-        return np.multiply(shifted, 1 / self.unit, out=np.empty(image.shape, dtype), casting="same_kind")
+        shifted, factor = np.subtract(image, self.low, dtype=np.float64), 1 / self.unit
+        if self.curved:
+            shifted, factor = decode(shifted / (self.high - self.low), self.encoding), WHITE
+        return np.multiply(shifted, factor, out=np.empty(image.shape, dtype), casting="same_kind")
 
     def to_user(self, grey: Array) -> Array:
         """A new array in the user's units."""
-        image = grey * self.unit
+        image = (
+            encode(grey / WHITE, self.encoding) * (self.high - self.low) if self.curved else grey * self.unit
+        )
         image += self.low
         return image

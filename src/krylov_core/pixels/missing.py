@@ -35,8 +35,10 @@ def _full_mask(mask: Array, layout: Layout) -> Mask:
         ) from None
 
 
-def fill_missing(data: Array, valid: Mask) -> Array:
-    """A copy of `data` with each invalid pixel set to a mean of the nearest valid ones."""
+def fill_missing(data: Array, valid: Mask, ndim: int | None = None) -> Array:
+    """A copy of `data` with each invalid pixel a mean of the nearest valid ones, along `ndim` last axes."""
+    if ndim is not None and data.ndim > ndim:
+        return np.stack([fill_missing(*plane, ndim) for plane in zip(data, valid, strict=True)])
     known = np.where(valid, data, 0)
     if valid.all() or not valid.any():
         return known

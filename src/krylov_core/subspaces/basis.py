@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ..base import parallel
 from ..base.arrays import Array, Shape, norm
 from ..base.checkpoint import checkpoint
-from ..fast.buffers import aligned_zeros
+from ..fast.kernels.buffers import aligned_zeros
 from . import kernels
 
 Value = TypeVar("Value")

@@ -52,9 +52,8 @@ def test_the_weighted_sweep_is_an_over_relaxed_step_in_a_tight_frame(shape):
             np.tensordot(m.T, band, 1) for m, band in zip([low, *high], [within, *bands[9:]], strict=True)
         )
 
-    table = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]]) * [[1], [0.8], [0.8]]
-    prior = WeightedFramelet(shape, np.float64, scales)
-    prior.weights[...] = rng.random(shape)
+    bands = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]])
+    table, prior = bands * [[1], [0.8], [0.8]], WeightedFramelet(rng.random(shape), bands, scales)
     thresholds = 0.5 * np.multiply.outer(
         [*table.ravel(), 0.4, 0.4][: 9 if len(shape) == 2 else 11], prior.weights
     )

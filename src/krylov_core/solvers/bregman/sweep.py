@@ -5,7 +5,7 @@ from numpy.typing import DTypeLike
 
 from ...base import parallel
 from ...base.arrays import Array, Shape
-from ...fast.buffers import aligned_zeros, whole_packs
+from ...fast.kernels.buffers import aligned_zeros, whole_packs
 from ...fast.kernels.sweep import BANDS
 from ...fast.plane_sweep import sweep_plane
 from ...operators.framelet import analyse_axis, synthesise_axis

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Self
 
-from ..iteration.problem import Problem
-from ..noise.model import NoiseModel
+from ...base.arrays import Array
+from ...iteration.problem import Problem
+from ...noise.model import NoiseModel
 from .options import AutoOptions
 
 # Under shot noise mu is the weight of the data at this brightness.
@@ -19,13 +20,21 @@ class Model:
     scale: float
     nonnegative: bool
     spacing: tuple[float, ...] | None
+    ground: bool = False
+    # Whether the result will be seen through a curve, which brings out the shadows.
+    picture: bool = False
 
     @classmethod
     def of(cls, problem: Problem, options: AutoOptions) -> Self:
         """The model that filled-in options describe."""
         levels = problem.levels
         return cls(
-            options.noise_model(levels), options.scale(levels), bool(options.nonnegative), problem.spacing
+            options.noise_model(levels),
+            options.scale(levels),
+            bool(options.nonnegative),
+            problem.spacing,
+            bool(options.ground),
+            levels.curved,
         )
 
     @property
@@ -48,3 +57,7 @@ class Model:
     def typical_noise(self) -> float:
         """The noise's standard deviation at the reference brightness."""
         return (self.noise.gain * self.loss_weight) ** 0.5 if self.noise.gain else self.noise.noise_level
+
+    def variance(self, brightness: Array) -> Array | float:
+        """The noise's variance, never quite 0: an expected count is uncertain by a fraction of a photon."""
+        return self.noise.variance(brightness) + (0.3 * self.noise.gain**2 + (0.01 * self.scale) ** 2)

@@ -3,10 +3,10 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
-from ..base.options import Options, change_tolerance, iteration_limit, option
-from ..noise.model import NoiseModel
-from ..noise.survey import KINDS
-from ..pixels.levels import WHITE, Levels
+from ...base.options import Options, change_tolerance, iteration_limit, option
+from ...noise.model import NoiseModel
+from ...noise.survey.verdict import KINDS
+from ...pixels.levels import WHITE, Levels
 
 _BRIGHTNESSES = ("offset", "salt", "pepper", "saturation")
 _DIFFERENCES = ("noise_level", "gain")
@@ -29,9 +29,9 @@ class AutoOptions(Options):
     )
     gain: float | None = option(None, "What one photon adds to a pixel; 0 means no shot noise.", minimum=0)
     offset: float | None = option(None, "The value of a pixel that no light reaches.")
-    saturation: float | None = option(None, "Pixels at this value are only lower bounds.")
+    saturation: float | None = option(None, "Pixels at or above this value are only lower bounds.")
     hot_pixels: bool | None = option(
-        None, "Drop lone pixels that are too sharp to have come through the PSF."
+        None, "Drop hot pixels, cosmic rays and bad rows or columns: all that is too sharp for the PSF."
     )
     random_rate: float | None = option(
         None, "The fraction of pixels that hold a random value.", minimum=0, maximum=0.9
@@ -41,7 +41,15 @@ class AutoOptions(Options):
     )
     salt: float | None = option(None, "The value of a white impulse.")
     pepper: float | None = option(None, "The value of a black impulse.")
-    contrast: float | None = option(None, "The range of the image's values, impulses aside.", above=0)
+    contrast: float | None = option(
+        None, "The range of the image's values, bright points and impulses aside.", above=0
+    )
+    ground: bool | None = option(
+        None, "Keep the image from ringing below the ground on which bright points lie."
+    )
+    blank_margins: bool = option(
+        True, "Treat constant margins that end in a step as missing, and leave them."
+    )
     max_iterations: int | None = iteration_limit(None)  # type: ignore[assignment]
     tolerance: float = change_tolerance(0.0)
 
@@ -63,7 +71,7 @@ class AutoOptions(Options):
     @property
     def measured(self) -> bool:
         """Whether the noise is described in full. Salt, pepper and saturation are then None for "none"."""
-        optional = ("noise", "mu", "max_iterations", "salt", "pepper", "saturation")
+        optional = ("noise", "mu", "max_iterations", "salt", "pepper", "saturation", "ground")
         return all(value is not None for name, value in self.settings().items() if name not in optional)
 
     def scale(self, levels: Levels) -> float:
@@ -81,7 +89,7 @@ class AutoOptions(Options):
     def describing(self, noise: NoiseModel, levels: Levels) -> Self:
         """These options, with those that are open taken from `noise`."""
         values = {name: value for name, value in asdict(noise).items() if value is not None}
-        values |= {name: levels.low + values[name] * levels.unit for name in _BRIGHTNESSES if name in values}
+        values |= {name: levels.value(values[name]) for name in _BRIGHTNESSES if name in values}
         # A zero should come back from grey levels as a zero.
         values |= {
             name: 0.0 for name in _BRIGHTNESSES if name in values and abs(values[name]) < 1e-5 * levels.unit

@@ -5,11 +5,11 @@ Impulses fall anywhere, one at a time. Stars, edges, and black or saturated regi
 
 import numpy as np
 
-from ..base.arrays import Array, Mask
-from ..pixels.levels import WHITE
-from .blocks import neighbours, quantum, ring, ring_range
-from .hot_pixels import peak_sharpness
-from .model import equals
+from ...base.arrays import Array, Mask
+from ...pixels.levels import WHITE
+from ..blocks import neighbours, quantum, ring, ring_range
+from ..hot_pixels import peak_sharpness
+from ..model import equals
 
 # Grey levels between a pixel and its neighbours for it to count as evidence.
 _FAR = 40.0

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from ..base.arrays import Array
-from .blocks import neighbours, ring
-from .level import finest_detail
+from ...base.arrays import Array
+from ..blocks import neighbours, ring
+from ..level import finest_detail
 
 _CELL = 8
 _BINS = 12
 _FEWEST_CELLS = 4
 # The variance must rise this much over the image's range for the slope to matter.
 _RISE = 1.7
+# Impulses spread evenly over the range are 4 times as wild at its ends as at its middle, and no more.
+_PHOTON_RISE = 4.0
 
 
 def shot_noise(blocks: Array, demanded: bool) -> tuple[float, float, float] | None:
@@ -36,6 +38,24 @@ def shot_noise(blocks: Array, demanded: bool) -> tuple[float, float, float] | No
     silent = min(-intercept / gain, brightness[0] - 0.5 * variance[0] / gain, np.nanmin(means))
     offset = max(silent, min(_least_offset(blocks, gain), np.nanmin(means)))
     return float(gain), float(offset), float(np.sqrt(gain * (offset - silent)))
+
+
+def spikes_are_photons(blocks: Array) -> bool:
+    """Whether an image that seems full of impulses only has few photons.
+
+    Impulses are as wild on a dark part as on a bright one. Shot noise dies down in the dark.
+    """
+    means, variances = _cells(neighbours(blocks, 0, 0)), _cells(finest_detail(blocks) ** 2)
+    known = np.isfinite(means) & np.isfinite(variances)
+    if np.count_nonzero(known) < 4 * _FEWEST_CELLS:
+        return False
+    # Neighbouring cells, because a cell's own impulses raise its mean and its variance together.
+    count = len(means) // len(blocks)
+    others = np.roll(means.reshape(-1, count), 1, 1).ravel()
+    known &= np.isfinite(others)
+    ranked = variances[known][np.argsort(others[known])]
+    fifth = max(len(ranked) // 5, 1)
+    return bool(ranked.size and ranked[-fifth:].mean() > _PHOTON_RISE * ranked[:fifth].mean())
 
 
 def _fit(x: Array, y: Array, weights: Array) -> Array:

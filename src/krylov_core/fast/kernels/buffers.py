@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..base.arrays import Array, Shape
-from .kernels.simd import LANES
+from ...base.arrays import Array, Shape
+from .simd import LANES
 
 _LINE = 64
 

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Array, Mask
-from ..fast.data_step import Loss
-from ..noise.model import equals
-from ..noise.suspects import first_suspects, revised_belief
-from .model import Model
+from ...base.arrays import Array, Mask
+from ...fast.data_step import Loss
+from ...noise.suspects import first_suspects, revised_belief
+from ..model.assumptions import Model
 
 # No pixel that may be an impulse pulls harder than a residual of this many sigmas, or than this slope.
 _HUBER_SIGMAS, _HUBER_SLOPE = 2.0, 8.0
@@ -23,7 +22,7 @@ class DataTerm:
         self.data, self.model, self._valid = data, model, valid
         noise = model.noise
         # 1 for a measurement, −1 for a lower bound, 0 for a pixel that is missing or held out.
-        self._usable = 1 - 2 * equals(data, noise.saturation).view(np.int8)
+        self._usable = 1 - 2 * noise.saturated(data).view(np.int8)
         self.impulses, self.repaired = first_suspects(data, valid, psf, noise, model.scale)
         only_extremes = noise.salt_pepper_rate and not noise.random_rate
         self._hot = self.impulses & ~noise.extremes(data) if only_extremes else None

@@ -4,19 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Array, Mask
-from ..filters.directional import dwmf
-from ..pixels.missing import fill_missing
-from .blocks import neighbours, sample_blocks
+from ...base.arrays import Array, Mask
+from ...filters.directional import dwmf
+from ...pixels.levels import WHITE
+from ...pixels.missing import fill_missing
+from ..blocks import neighbours, sample_blocks
+from ..level import noise_level
+from ..model import NoiseModel
+from ..suspects import SPARSE
+from .grain import compression_noise, excess_at_zeros, middle_noise
 from .impulse_tests import has_random_impulses, salt_and_pepper, spikes
-from .level import noise_level
-from .model import NoiseModel, equals
-from .shot import shot_noise
-from .suspects import SPARSE
+from .shot import shot_noise, spikes_are_photons
 
 KINDS = ("gaussian", "poisson", "salt-and-pepper", "random-valued", "mixed")
 
 _PLATEAU = 8
+# The light, in grey levels, below which a picture's noise stops falling: where sRGB's straight toe ends.
+_SHADOW = 0.8
+_ROUNDING = 12**-0.5
 
 
 def survey(data: Array, valid: Mask | None, psf: Array, kind: str | None) -> NoiseModel:
@@ -24,6 +29,29 @@ def survey(data: Array, valid: Mask | None, psf: Array, kind: str | None) -> Noi
 
     Under dense impulses the noise level is only a first guess.
     """
+    return _survey(data, valid, psf, kind, may_be_shot=kind in (None, "poisson"))
+
+
+def survey_picture(data: Array, valid: Mask | None, psf: Array, kind: str | None) -> NoiseModel:
+    """As `survey`, for the light of an encoded picture.
+
+    Photons, rounding and compression all leave noise that is about even in the root of the light.
+    It is measured there, and is shot noise in the light itself.
+    """
+    if kind == "gaussian":
+        return survey(data, valid, psf, kind)
+    roots = np.sqrt(WHITE * (np.maximum(data, 0) + _SHADOW))
+    noise = _survey(roots, valid, psf, None if kind == "poisson" else kind, may_be_shot=False)
+    values = {
+        name: float(data.flat[np.abs(roots - value).argmin()])
+        for name in ("salt", "pepper", "saturation")
+        if (value := getattr(noise, name)) is not None
+    }
+    gain = 4 * max(noise.noise_level, _ROUNDING) ** 2 / WHITE
+    return replace(noise, gain=gain, noise_level=(gain * _SHADOW) ** 0.5, **values)  # type: ignore[arg-type]
+
+
+def _survey(data: Array, valid: Mask | None, psf: Array, kind: str | None, may_be_shot: bool) -> NoiseModel:
     noise = NoiseModel(saturation=_plateau(data, valid), hot_pixels=kind != "gaussian")
     if min(data.shape[-2:]) < 3:
         return replace(noise, noise_level=noise_level(data, valid))
@@ -34,20 +62,32 @@ def survey(data: Array, valid: Mask | None, psf: Array, kind: str | None) -> Noi
     found = spikes(blocks, psf)
     demanded = kind == "random-valued" or (kind == "mixed" and not noise.salt_pepper_rate)
     if demanded or (kind in (None, "mixed") and has_random_impulses(blocks, found)):
-        noise = replace(noise, random_rate=_random_rate(blocks))
+        if kind is None and spikes_are_photons(blocks):
+            found[...] = False
+        else:
+            noise = replace(noise, random_rate=_random_rate(blocks))
     neighbours(blocks, 0, 0)[found] = np.nan
-    blocks[equals(blocks, noise.saturation)] = np.nan
+    blocks[noise.saturated(blocks)] = np.nan
     sparse = noise.random_rate + noise.salt_pepper_rate < 2 * SPARSE
-    if sparse and kind in (None, "poisson") and (shot := shot_noise(blocks, demanded=kind == "poisson")):
-        return replace(noise, gain=shot[0], offset=shot[1], noise_level=shot[2])
+    sound = ~noise.saturated(data) if valid is None else valid & ~noise.saturated(data)
+    excess = excess_at_zeros(data, sound, psf) if sparse else 1.0
+    if sparse and may_be_shot and (shot := shot_noise(blocks, demanded=kind == "poisson")):
+        noise = replace(noise, gain=shot[0], offset=shot[1], noise_level=shot[2])
+        sigmas = np.sqrt(noise.variance(blocks.mean((1, 2), keepdims=True)) + 0.3 * noise.gain**2)
+        return noise.amplified(max(middle_noise(blocks / sigmas, psf, 1.0), excess, 1.0))
     level = noise_level(blocks, np.isfinite(blocks))
+    if not sparse:
+        return replace(noise, noise_level=min(level, 1.0))
+    # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
+    compression = compression_noise(blocks) * (1 - min(float(np.square(psf).sum()), 1))
+    level = max(middle_noise(blocks, psf, level), compression, excess * level * (excess > 1))
     if kind == "poisson":
         # An even image shows no slope: take its darkest value for the offset.
         offset = float(data.min())
         return replace(
             noise, gain=max(level, 1e-3) ** 2 / max(float(data.mean()) - offset, 1.0), offset=offset
         )
-    return replace(noise, noise_level=level if sparse else min(level, 1.0))
+    return replace(noise, noise_level=level)
 
 
 def _plateau(data: Array, valid: Mask | None) -> float | None:

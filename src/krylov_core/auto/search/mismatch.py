@@ -10,8 +10,8 @@ import itertools
 import numpy as np
 from scipy import fft
 
-from ..base.arrays import Array
-from ..operators.blur import transfer_function
+from ...base.arrays import Array
+from ...operators.blur import transfer_function
 
 # In cycles a pixel.
 _RINGS = (0.08, 0.15, 0.25, 0.35, 0.45)
@@ -19,8 +19,12 @@ _FEWEST_FREQUENCIES = 25
 _WEAK = 0.1
 
 
-def mismatch(residual: Array, psf: Array) -> float:
-    """The residual's power at the PSF's weak frequencies over that at the finest; 1 if all is well."""
+def mismatch(residual: Array, psf: Array, variance: float) -> float:
+    """The residual's power at the PSF's weak frequencies over that at the finest, or the noise's `variance`.
+
+    It is 1 if all is well.
+    """
+    residual = residual[1] if residual.ndim > psf.ndim else residual
     power = np.square(np.abs(fft.rfftn(residual)))
     passed = np.abs(transfer_function(psf.astype(residual.dtype), residual.shape))
     down, across = fft.fftfreq(residual.shape[-2]), fft.rfftfreq(residual.shape[-1])
@@ -34,5 +38,7 @@ def mismatch(residual: Array, psf: Array) -> float:
         if (weakest := np.count_nonzero(ring) // 10) >= _FEWEST_FREQUENCIES:
             chosen = np.argpartition(passed[ring], weakest)[:weakest]
             if passed[ring][chosen].mean() < _WEAK:
-                ratios.append(float(power[ring][chosen].mean() / finest.mean()))
+                ratios.append(
+                    float(power[ring][chosen].mean() / max(finest.mean(), variance * residual.size))
+                )
     return max(ratios)

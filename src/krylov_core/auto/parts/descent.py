@@ -2,21 +2,23 @@
 
 from functools import partial
 
-from ..base.arrays import Array, Mask
-from ..fast.padded_blur import PaddedBlur
-from ..fast.splitting import Splitting
-from ..fast.stencils import smooth
-from ..operators.blur import Blur
-from ..pixels.missing import fill_missing
+import numpy as np
+
+from ...base.arrays import Array, Mask
+from ...fast.padded_blur import PaddedBlur
+from ...fast.splitting import Splitting
+from ...fast.stencils import smooth
+from ...operators.blur import Blur
+from ...pixels.missing import fill_missing
+from ..model.assumptions import Model
+from ..model.tuning import TUNED
 from .data_term import DataTerm
-from .model import Model
+from .ground import ground
 from .prior import Prior
 
 STEPS_PER_REVISION = 4
 
 _RELAXATION = 1.8
-# The penalty on z = Cu as a fraction of mu. Missing pixels fill in sooner the smaller it is.
-_COUPLING = 0.13
 
 
 class Descent:
@@ -27,13 +29,19 @@ class Descent:
     ) -> None:
         self.model, self.data, self.steps = model, data, 0
         self.term = DataTerm(data, valid, blur.psf, model, held_out)
-        start = self.term.repaired if held_out is None else fill_missing(self.term.repaired, ~held_out)
+        start, ndim = self.term.repaired, blur.psf.ndim
+        self.blur = PaddedBlur(blur, data.dtype, len(data) if data.ndim > ndim else 0)
+        self.floor: Array | float | None = model.floor
+        if model.ground:
+            least = -np.inf if model.floor is None else model.floor
+            self.floor = self.blur.continued(np.maximum(ground(start, blur.psf), least), "edge")
+        if held_out is not None:
+            start = fill_missing(start, ~held_out, ndim)
         # Heavy noise would take more steps to shrink away than there are.
         gaps = [gap for gap in (1, 2, 4) if model.typical_noise > 10 * gap * model.scale]
-        start = smooth(start, gaps, gaps[:1])
-        padded = PaddedBlur(blur, data.dtype)
-        self.splitting = Splitting(padded, data, self.term.first_trust(), start, model.floor)
-        self._prior = Prior(padded, model)
+        start = smooth(start, gaps, gaps[:1] * (ndim == 3))
+        self.splitting = Splitting(self.blur, data, self.term.first_trust(), start, self.floor)
+        self._prior = Prior(self.blur, model, self.splitting.z)
 
     @property
     def fit(self) -> Array:
@@ -49,11 +57,13 @@ class Descent:
         """Take one step. The `stride`, the shrinkage's threshold, sets the pace and not the solution."""
         splitting = self.splitting
         if self.steps and self.steps % STEPS_PER_REVISION == 0:
-            self._prior.revise(splitting.u)
+            self._prior.revise(splitting.u, splitting.z)
             self.term.revise(self.fit, splitting.trust[splitting.frame], mu)
         threshold = self._prior.threshold(stride)
         sweep = partial(self._prior.sweep, threshold=threshold)
-        splitting.step(sweep, self.term.loss(mu, _COUPLING), _COUPLING * mu * threshold, _RELAXATION)
+        splitting.step(
+            sweep, self.term.loss(mu, TUNED.coupling), TUNED.coupling * mu * threshold, _RELAXATION
+        )
         self.steps += 1
 
     def finish(self) -> None:

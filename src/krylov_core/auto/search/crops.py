@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Array, Mask, Shape, block_contrast
+from ...base.arrays import Array, Mask, Shape, block_contrast
 
 _PLANE_SIDE = 224
 _VOLUME_SIDES = (40, 96, 96)

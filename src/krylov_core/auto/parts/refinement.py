@@ -1,0 +1,96 @@
+"""The second stage of `auto` on planes: an empirical Wiener filter, with the first result as its pilot.
+
+The penalty flattens texture and cuts smooth shapes into terraces. Here what the iterate leaves of
+the data is put back, and is kept where groups of like patches show it to stand above the noise.
+Nothing is learned from other images.
+"""
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...fast.kernels.groups import SIDE
+from ...fast.padded_blur import PaddedBlur
+from ...fast.patches import MARGIN, PatchGroups
+from ...fast.stencils import smooth
+from ...operators.blur import dct_variances, power_gain
+from ..model.tuning import TUNED
+from .colour import to_colours, to_opponents
+from .data_term import DataTerm
+
+_WIDE_GAPS = (2, 4, 6)
+# The variance that `_middle_band` leaves of white noise.
+_BAND_SHARE = float(np.square(smooth(np.pad([[1.0]], 8), (1,)) - smooth(np.pad([[1.0]], 8), (1, 2))).sum())
+
+
+def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: float) -> Array:
+    """A better iterate than u, on the same grid. `trusted` is 1 at the pixels to fit, −1 at lower bounds."""
+    model = term.model
+    ratio = TUNED.wiener_reach * mu * model.scale
+    spectrum = _error_spectrum(blur.psf, ratio)
+    inside = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))
+
+    def planes(grid: Array) -> Array:
+        return _padded(to_opponents(grid[blur.reach]))
+
+    def spread(frame: Array) -> Array:
+        """From the frame to the reach."""
+        return _padded(blur.continued(frame, "edge")[blur.reach].reshape(pilot[inside].shape))
+
+    first, pilot = u, planes(u)
+    key = blur.continued(term.data, "symmetric")[blur.reach]
+    groups = PatchGroups(pilot[0], _padded(key.reshape(pilot[inside].shape)[:1])[0] / max(model.scale, 1e-3))
+    del key
+    seen = (trusted == 1).astype(u.dtype)
+    share = 1.0 if seen.all() else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
+    variance = None
+    for caution, evident in (
+        (TUNED.first_caution, TUNED.first_evident),
+        (TUNED.last_caution, TUNED.last_evident),
+    ):
+        fit = blur.apply(u)[blur.frame]
+        residual = term.data - fit
+        if variance is None:
+            variance = spread(_variance(residual * seen, fit, share, term))
+        residual *= np.where((trusted == 1) | ((trusted < 0) & (residual > 0)), share**-TUNED.gap_boost, 0)
+        noisy = planes(u + blur.inverse(blur.framed(residual), ratio))
+        pilot += TUNED.openness * (noisy - pilot)
+        for index, chroma in zip(
+            range(len(pilot)), (1, TUNED.chroma_caution, TUNED.chroma_caution), strict=False
+        ):
+            pilot[index] = groups.wiener(
+                noisy[index],
+                pilot[index],
+                variance[index],
+                chroma * caution * spectrum,
+                TUNED.overlap,
+                evident,
+            )
+        u = u.copy()
+        u[blur.reach] = to_colours(pilot[inside]).reshape(u[blur.reach].shape)
+    u += TUNED.first_share * (first - u)
+    return u
+
+
+def _padded(planes: Array) -> Array:
+    return np.pad(planes, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN)), "symmetric")
+
+
+def _error_spectrum(psf: Array, ratio: float) -> Array:
+    """For each DCT frequency of a patch: noise as the damped inverse passes it, and the pilot's own error."""
+    passed = power_gain(psf)
+    left = 1 / (ratio * passed + 1)
+    return dct_variances(ratio**2 * passed * left**2 + TUNED.pilot_error * left**2, SIDE)
+
+
+def _variance(residual: Array, fit: Array, share: Array | float, term: DataTerm) -> Array:
+    """The noise's local variance: the model's, or more where compression or a rough PSF leaves more."""
+    model = term.model
+    band = smooth(to_opponents(residual), (1,))
+    band -= smooth(band, (2,))
+    left = smooth(np.square(band, out=band), _WIDE_GAPS).reshape(fit.shape) * (
+        TUNED.residual_share / _BAND_SHARE
+    )
+    expected = model.variance(smooth(fit, (1, 2)))
+    if fit.ndim == 3 and np.ndim(expected):
+        expected = np.mean(expected, 0)
+    return np.maximum(left / share, expected) * share ** (1 - 2 * TUNED.gap_boost)

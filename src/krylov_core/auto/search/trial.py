@@ -1,0 +1,115 @@
+"""One crop on the path of mu, and two estimates of its error at each step.
+
+Held-out pixels need no model of the noise, but they measure how well holes are filled: under a sharp
+PSF, or coarse noise, that asks for too high a mu. So the fitted pixels also get a little more noise,
+of known sign, and how much of it the fit follows gives Stein's unbiased estimate of the error.
+"""
+
+import numpy as np
+
+from ...base.arrays import Array, Mask, Shape, dot, norm
+from ...fast.stencils import smooth
+from ...iteration.problem import Problem
+from ...operators.blur import Blur
+from ...pixels.levels import WHITE
+from ..model.assumptions import Model
+from ..model.tuning import TUNED
+from ..parts.descent import STEPS_PER_REVISION, Descent
+
+_HELD_OUT = 0.15
+_STRIDE = 8.0
+_HAZE_GAPS = (1, 2)
+# The added noise, as a fraction of the data's own. It adds a sixth to the variance.
+_PROBE = 0.4
+# Noise measured at under a thousandth of the contrast may be the scene, and then the estimate is wrong.
+_FAINTEST = 0.25
+# The share of blown-out pixels nearby at which an error counts half.
+_BLOWN = 0.005
+
+
+class Trial:
+    """A crop with some of its pixels held out, and its residuals at each mu so far."""
+
+    def __init__(
+        self, problem: Problem, psf: Array, model: Model, crop: tuple[slice, ...], seed: int
+    ) -> None:
+        self._data = data = np.ascontiguousarray(problem.data[crop])
+        valid = None if problem.valid is None else problem.valid[crop]
+        held_out, noise = _held_out(data.shape, psf, seed), model.noise
+        known = not noise.has_impulses and model.typical_noise > _FAINTEST * model.scale
+        self._probe = _probe(data, model, seed) if psf.ndim == 2 and known else None
+        probed = data if self._probe is None else data + _PROBE * self._probe
+        self.descent = Descent(Blur(psf, data.shape[-psf.ndim :], "unknown"), probed, valid, model, held_out)
+        self._weights = _weights(self.descent.term.repaired, model, psf)
+        judged = held_out & ~noise.saturated(data)
+        self._judged = np.flatnonzero(judged if valid is None else judged & valid)
+        self._errors: list[Array] = []
+        # Each is weighed, and 0 where a pixel is not fitted.
+        self.residuals: list[Array] = []
+
+    @property
+    def share(self) -> float:
+        """The part of the typical noise's variance that `residuals` would hold if they were that noise."""
+        return float(self.descent.measured.mean())
+
+    def advance(self, mu: float) -> None:
+        for _ in range(STEPS_PER_REVISION):
+            self.descent.advance(mu, _STRIDE)
+
+    def record(self) -> tuple[Array, Array]:
+        """The fitted pixels' residuals now, and at each mu so far those of the sound held-out pixels."""
+        residual, measured = self.descent.fit - self._data, self.descent.measured
+        if self.descent.blur.psf.ndim == 3:
+            # Haze settles slowly and planes flicker. A higher mu would mend both, at the price of grain.
+            weights = measured.astype(residual.dtype)
+            residual -= smooth(residual * weights, _HAZE_GAPS) / (smooth(weights, _HAZE_GAPS) + 1e-3)
+        residual *= self._weights
+        self._errors.append(residual.take(self._judged))
+        self.residuals.append(residual * measured)
+        return residual[measured], np.array(self._errors)[:, ~self.descent.term.impulses.take(self._judged)]
+
+    def risk(self) -> float:
+        """The squared error of the last recorded fit, but for a constant; 0 where it cannot be estimated."""
+        if self._probe is None:
+            return 0.0
+        residual = self.residuals[-1]
+        return dot(residual, residual + (2 / _PROBE) * self._weights * self._probe)
+
+
+def _held_out(shape: Shape, psf: Array, seed: int) -> Mask:
+    """Pixels in small groups, so that their neighbours do not give away noise that they share.
+
+    A group is as wide as the PSF can bridge. It runs through all planes, as a camera's fixed pattern does.
+    """
+    plane, bridged = shape[-2:], 0.6 / norm(psf.reshape(-1, *psf.shape[-2:]).sum(0))
+    width = int(np.clip(min(bridged, min(plane) / 8), 1, 2 if psf.ndim == 3 else 3))
+    groups = np.random.default_rng(seed).random([-(-size // width) for size in plane]) < _HELD_OUT
+    return np.broadcast_to(groups[np.ix_(*(np.arange(size) // width for size in plane))], shape)
+
+
+def _probe(data: Array, model: Model, seed: int) -> Array:
+    """Each pixel's standard deviation, from its own count, with a random sign that its colours share."""
+    signs = 2 * np.random.default_rng([seed, 1]).integers(0, 2, data.shape[-2:], np.int8) - 1
+    probe = np.multiply(
+        signs, np.sqrt(model.noise.variance(data)), out=np.empty_like(data), casting="same_kind"
+    )
+    probe[model.noise.saturated(data + np.abs(probe))] = 0
+    return probe
+
+
+def _weights(data: Array, model: Model, psf: Array) -> Array | float:
+    """Errors count for less where the noise is strong, and for little around bright or blown-out points.
+
+    Those settle slowly, which a higher mu would seem to mend.
+    """
+    if not (model.noise.gain or model.ground or model.noise.clipped):
+        return 1.0
+    even = smooth(data, (1, 2))
+    evenness = 1 if model.picture else TUNED.evenness
+    weights = (model.typical_noise**2 / model.variance(even)) ** (evenness / 2) if model.noise.gain else 1.0
+    if model.ground:
+        weights /= 1 + np.square((even - np.median(even)) / (TUNED.bright * WHITE * model.scale))
+    if model.noise.clipped and psf.size > 1:
+        blown = smooth(model.noise.saturated(data).astype(data.dtype), (1, 2, 4, 8))
+        weights /= 1 + np.square(blown / _BLOWN)
+    return weights
