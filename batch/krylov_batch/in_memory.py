@@ -25,8 +25,10 @@ def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
             metadata = replace(metadata, axes=f"{before}C{after}", alpha=settings.get("alpha") is True)
     elif metadata.alpha and settings.get("alpha") is False:
         # Settings made on an RGB picture still suit its RGBA twin.
+        # Colours that were restored together have no list.
         own = settings.get("channels")
-        metadata = replace(metadata, alpha=isinstance(own, list) and len(own) == image.channels)
+        count = len(own) if isinstance(own, list) else 3 * (settings.get("encoding", "linear") != "linear")
+        metadata = replace(metadata, alpha=count == image.channels)
     return replace(image, metadata=metadata)
 
 
@@ -92,6 +94,7 @@ def _channel_by_channel(
             f"the settings are not for an image of {len(psfs)} channels; use ones made for this kind"
         )
     parts = np.split(data, data.shape[axis], axis)
+    opacity = [-1] * settings["alpha"]
     results = []
     for index, psf in enumerate(psfs):
 
@@ -99,9 +102,11 @@ def _channel_by_channel(
             overall = replace(progress, fraction=(index + progress.fraction) / len(psfs), _render=None)
             return callback and callback(overall)
 
-        valid = None if mask is None else mask.take([index], axis)
-        alone: dict[str, Any] = settings | {"alpha": False, "channels": [own[index]]}
-        results.append(kc.restore(parts[index], psf, mask=valid, callback=report, **alone))
+        # Each channel takes alpha along, which says where it is transparent.
+        part = data.take([index, *opacity], axis)
+        valid = None if mask is None else mask.take([index, *opacity], axis)
+        alone: dict[str, Any] = settings | {"channels": [own[index]]}
+        results.append(kc.restore(part, psf, mask=valid, callback=report, **alone))
     return _joined(results, parts, axis)
 
 
@@ -113,7 +118,9 @@ def _joined(results: Sequence[kc.Result], parts: Sequence[Array], axis: int) -> 
         found = [getattr(result, name) for result in results] + [None] * (len(parts) - len(results))
         if all(array is None for array in found):
             return None
-        return np.concatenate([d if a is None else a for a, d in zip(found, defaults, strict=True)], axis)
+        return np.concatenate(
+            [d if a is None else a.take([0], axis) for a, d in zip(found, defaults, strict=True)], axis
+        )
 
     inputs = [part.astype(worst.image.dtype) for part in parts]
     channels = [result.settings["channels"][0] for result in results]

@@ -10,7 +10,8 @@ from .images import PathLike, atomic
 from .psfs import names_a_file
 
 FORMAT = "napari-krylov settings"
-VERSION = 1
+# In version 1 every image was linear. Since version 2, a file without an encoding leaves it to the image.
+VERSION = 2
 
 _LARGEST = 2**20
 _NOT_SETTINGS = ("image", "psf", "mask", "callback")
@@ -28,8 +29,11 @@ class SettingsFile:
 def save_settings(
     path: PathLike, settings: Mapping[str, Any], psf: str | Sequence[str] = (), *, overwrite: bool = False
 ) -> None:
-    """Write `settings`, such as a result's, atomically. `psf` is a spec or a file, or one a channel."""
-    document = {"format": FORMAT, "version": VERSION, "settings": dict(settings)}
+    """Write `settings`, such as a result's, atomically. `psf` is a spec or a file, or one a channel.
+
+    The encoding is always stated: as for `restore`, leaving it out of `settings` means linear.
+    """
+    document = {"format": FORMAT, "version": VERSION, "settings": {"encoding": "linear", **settings}}
     if psf:
         arguments = [psf] if isinstance(psf, str) else psf
         document["psf"] = [_portable(argument, Path(path).absolute().parent) for argument in arguments]
@@ -81,11 +85,11 @@ def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _parts(document: Any) -> tuple[dict[str, Any], list[str]]:
     if not isinstance(document, dict):
         raise ValueError(f'it must hold a JSON object such as {{"method": "auto"}}; {_REMEDY}')
-    version, psf = document.pop("version", VERSION), document.pop("psf", None) or []
+    version, psf = document.pop("version", 1), document.pop("psf", None) or []
     if (stated := document.pop("format", FORMAT)) != FORMAT:
         raise ValueError(f"its format is {stated!r}, not {FORMAT!r}; {_REMEDY}")
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
-        raise ValueError(f"its version must be the number {VERSION}, not {version!r}; {_REMEDY}")
+        raise ValueError(f"its version must be a number from 1 to {VERSION}, not {version!r}; {_REMEDY}")
     if version > VERSION:
         raise ValueError(
             f"it has version {version}, and this program reads up to {VERSION}; upgrade napari-krylov"
@@ -103,7 +107,7 @@ def _parts(document: Any) -> tuple[dict[str, Any], list[str]]:
         raise ValueError(
             "its 'psf' must be a spec such as \"gaussian:1.6\" or a file's name, or a list of them"
         )
-    return settings, psf
+    return ({"encoding": "linear"} | settings if version < 2 else settings), psf
 
 
 def _portable(argument: str, folder: Path) -> str:

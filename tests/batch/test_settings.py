@@ -4,7 +4,12 @@ import pytest
 
 from krylov_batch.settings import SettingsFile, load_settings, save_settings
 
-SETTINGS = {"method": "auto", "mu": 0.1 + 0.2, "channels": [{"data_range": [1.5, 200], "salt": None}]}
+SETTINGS = {
+    "encoding": "linear",
+    "method": "auto",
+    "mu": 0.1 + 0.2,
+    "channels": [{"data_range": [1.5, 200], "salt": None}],
+}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
@@ -19,6 +24,20 @@ def test_settings_saved_on_any_system(tmp_path, encoding, newline):
 def test_a_plain_dump_is_accepted(tmp_path):
     (tmp_path / "s.json").write_text(json.dumps(SETTINGS))
     assert load_settings(tmp_path / "s.json") == SettingsFile(SETTINGS)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ('{"format": "napari-krylov settings", "version": 1, "settings": {"mu": 3}}', "linear"),
+        ('{"mu": 3}', "linear"),
+        ('{"mu": 3, "encoding": "srgb"}', "srgb"),
+        ('{"version": 2, "settings": {"mu": 3}}', None),
+    ],
+)
+def test_only_version_2_leaves_the_encoding_to_the_image(tmp_path, text, encoding):
+    (tmp_path / "s.json").write_text(text)
+    assert load_settings(tmp_path / "s.json").settings.get("encoding") == encoding
 
 
 def test_a_psf_file_moves_with_its_settings(tmp_path):
@@ -38,7 +57,7 @@ def test_a_psf_file_moves_with_its_settings(tmp_path):
         (b'{"mu": 3,\n "method": auto}', "line 2"),
         (b"[1]", "JSON object"),
         (b'{"mu": 1, "mu": 2}', "twice"),
-        (b'{"version": 2, "settings": {}}', "upgrade"),
+        (b'{"version": 3, "settings": {}}', "upgrade"),
         (b'{"version": "x", "settings": {}}', "version"),
         (b'{"format": "other"}', "format"),
         (b'{"settings": {}, "mu": 3}', "'mu' stands outside"),

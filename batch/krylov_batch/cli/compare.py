@@ -12,6 +12,7 @@ from .console import progress_bar, say
 from .options import (
     Numbers,
     axes_option,
+    encoding_option,
     option_value,
     overwrite_option,
     psf_option,
@@ -43,6 +44,7 @@ _OUTPUTS = ("table.csv", "contact-sheet.png", "convergence.png")
 )
 @click.option("--boundary", metavar="NAME", help="One boundary for all methods, in place of each one's own.")
 @click.option("--data-range", type=Numbers(), metavar="[BLACK,]WHITE", help="As for `krylov restore`.")
+@encoding_option
 @series_option
 @axes_option
 @spacing_option
@@ -75,7 +77,7 @@ def compare(
 
     contenders = _contenders(methods or comparison.DEFAULT_METHODS)
     opened = open_input(source)
-    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, {})[0].loaded()
+    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, shared)[0].loaded()
     image, psfs = given.image, given.psfs
     sharp = None if truth is None else read_image(truth).data
     if sharp is not None and (sharp.shape != image.data.shape or not np.isfinite(sharp).all()):
@@ -88,7 +90,7 @@ def compare(
     given.describe()
     channel_axis = image.metadata.channel_axis
     with progress_bar() as show:
-        restore = partial(restore_image, image, psfs, **shared)
+        restore = partial(restore_image, image, psfs, **shared | {"encoding": given.encoding})
         runs = list(comparison.compare(restore, contenders, sharp, channel_axis=channel_axis, callback=show))
     restored = [(_caption(run), run.result.image) for run in runs if run.result is not None]
     if not restored:

@@ -20,12 +20,16 @@ _SERIES_LISTED = 20
 
 @dataclass(frozen=True)
 class Input:
-    """An image with all that the user said about it, a PSF for each channel, and the `psf` arguments."""
+    """An image with all that the user said about it, a PSF for each channel, and the `psf` arguments.
+
+    `encoding` is the one to restore it in. Its metadata keep the file's own, for the output.
+    """
 
     name: str
     image: Image
     psfs: list[Array]
     psf: tuple[str, ...]
+    encoding: str | float
 
     def loaded(self) -> "Input":
         return replace(self, image=loaded(self.image, self.name))
@@ -41,6 +45,10 @@ class Input:
             f"Read {self.name}: {by(image.shape)} ({metadata.axes}), {image.dtype.name}{pixels}. "
             f"PSF: {shapes}{', plane by plane' if stacked else ''}."
         )
+        if self.encoding != "linear":
+            say(f"  It is taken as {_curve(self.encoding)} and restored in linear light (see --encoding).")
+        elif metadata.encoding != "linear":
+            say(f"  It is taken as linear, as asked, though its file is {_curve(metadata.encoding)}.")
         each = enumerate(self.psf * (len(self.psfs) // len(self.psf)))
         read = {
             at: spec_in_full(spec, known_optics(metadata, at)) for at, spec in each if not names_a_file(spec)
@@ -50,6 +58,10 @@ class Input:
                 say(f"  Channel {at} is blurred by {words}")
         elif read:
             say(f"  It is blurred by {next(iter(read.values()))}")
+
+
+def _curve(encoding: str | float) -> str:
+    return "sRGB" if encoding == "srgb" else f"encoded with a gamma of {encoding}"
 
 
 def spec_in_full(spec: str, known: Mapping[str, Any]) -> str:
@@ -112,6 +124,10 @@ def prepared(
             image = with_settings_axes(named(stored, axes), settings)
             metadata = image.metadata if spacing is None else image.metadata.with_spacing(spacing)
             metadata = with_spec_spacing(metadata, psf)
+            stated = settings.get("encoding")
+            encoding = metadata.encoding if stated is None else stated
+            if metadata.encoding == "linear":
+                metadata = metadata.with_stated_encoding(encoding)
             kind = repr((replace(metadata, extras={}, title=None), image.channels))
             if kind not in made:
                 made[kind] = load_psfs(psf, metadata, image.channels)
@@ -122,7 +138,7 @@ def prepared(
             if len(images) == 1:
                 raise
             raise ValueError(f"{name}: {error}. --series restores one series alone") from error
-        inputs.append(Input(name, image, made[kind], tuple(psf) or specs_from_optics(metadata)))
+        inputs.append(Input(name, image, made[kind], tuple(psf) or specs_from_optics(metadata), encoding))
     return inputs
 
 

@@ -17,7 +17,7 @@ _PSF_HELP = (
     "comes from the optics that the image's file records."
 )
 _GIVEN = "krylov.settings"
-_GENERAL = ("method", "boundary", "data_range")
+_GENERAL = ("method", "boundary", "data_range", "encoding")
 
 
 class Numbers(click.ParamType):
@@ -43,6 +43,29 @@ class Numbers(click.ParamType):
         return sizes
 
 
+class Encoding(click.ParamType):
+    """The name of a curve, or a gamma. The library checks a gamma's range."""
+
+    name = "encoding"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str | float:
+        word = str(value).strip().lower()
+        if word in ("linear", "srgb"):
+            return word
+        try:
+            return float(word.removeprefix("gamma").lstrip(" :=").replace(",", "."))
+        except ValueError:
+            self.fail(f"{value!r} is not linear, srgb or a gamma such as 2.2", param, ctx)
+
+
+_ENCODING: dict[str, Any] = {
+    "type": Encoding(),
+    "metavar": "linear|srgb|GAMMA",
+    "help": "How the values stand for light. By default a JPEG is sRGB, another picture is as it is tagged, "
+    "and all else is linear.",
+}
+
+encoding_option = click.option("--encoding", **_ENCODING)
 psf_option = click.option("--psf", metavar="FILE|SPEC", multiple=True, help=_PSF_HELP)
 series_option = click.option(
     "--series", metavar="N|NAME", help="One of the file's several images, by number from 0 or by name."
@@ -124,6 +147,7 @@ class RestoringCommand(click.Command):
             ),
             _setting("method", metavar="NAME", help="A name from `krylov methods`.  [default: auto]"),
             _setting("boundary", type=click.Choice(BOUNDARIES), help="What lies outside the frame."),
+            _setting("encoding", **_ENCODING),
             _setting(
                 "data_range",
                 type=Numbers(),

@@ -108,9 +108,10 @@ def restore(
     for each in inputs:
         given = each.loaded()
         given.describe()
+        settings_here = settings | {"encoding": given.encoding}
         began = time.perf_counter()
         with progress_bar() as show:
-            result = restore_image(given.image, given.psfs, mask=valid, callback=show, **settings)
+            result = restore_image(given.image, given.psfs, mask=valid, callback=show, **settings_here)
         say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
         for product, output in outputs.items():
             output.add(_product(product, given.image, result), given.image)
@@ -132,6 +133,6 @@ def _product(name: str, image: "Image", result: "Result") -> "Image":
 
     if name == "impulses":
         found = np.zeros(image.shape, bool) if result.impulses is None else result.impulses
-        return Image(found * np.uint8(255), image.metadata).having(white=None)
+        return Image(found * np.uint8(255), image.metadata).having(white=None, encoding="linear")
     values = getattr(result, name)
     return Image(image.data if values is None else values, image.metadata)

@@ -23,8 +23,8 @@ from .model.image import Image, Source, require_room
 from .model.metadata import Metadata
 from .model.pixels import fetch, whole
 
-# A picture whose white is 1 overshoots that, with noise or once it has been restored.
-_ABOUT_ONE = 2.0
+# A picture of floats overshoots its white, with noise or once it has been restored.
+_WHITES, _OVERSHOOT = (1.0, 255.0, 65535.0), 2.0
 
 
 def read_image(path: PathLike, axes: str | None = None) -> Image:
@@ -57,11 +57,12 @@ def loaded(image: Image, name: object) -> Image:
     with explaining_damage(name):
         require_room(math.prod(image.shape), image.dtype.itemsize)
         data = fetch(image.pixels, whole(image.shape))
-    white = image.metadata.white
-    if data.dtype.kind in "bf" and 0 < np.fmax.reduce(data, None) <= _ABOUT_ONE:
-        white = 1.0
-    elif data.dtype.name == "uint16" and image.metadata.encoding != "linear":
-        white = 65535.0
+    white, encoded = image.metadata.white, image.metadata.encoding != "linear"
+    if data.dtype.kind in "bf":
+        top, usual = np.fmax.reduce(data, None), _WHITES if encoded else _WHITES[:1]
+        white = next((each for each in usual if 0 < top <= _OVERSHOOT * each), white)
+    elif encoded and data.dtype.name in ("uint8", "uint16"):
+        white = white or float(np.iinfo(data.dtype.name).max)
     return replace(image, pixels=data).having(white=white)
 
 
