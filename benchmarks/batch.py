@@ -123,10 +123,10 @@ def agreement(folder, size):
 
 
 def widefield_stack(shape, psf):
-    """Bodies and puncta on a dark ground, blurred first and cropped after, with shot noise."""
+    """Large bodies on a dark ground, blurred first and cropped after, with shot noise."""
     rng, full = np.random.default_rng(0), np.add(shape, psf.shape) - 1
-    bodies = gaussian_filter(rng.standard_normal(full, "float32"), (3, 8, 8))
-    scene = 600 * (bodies > 1.2 * bodies.std()) + 20_000 * (rng.random(full) < 1e-4)
+    bodies = gaussian_filter(rng.standard_normal(full, "float32"), (6, 20, 20))
+    scene = 3000 * (bodies > 0.5 * bodies.std())
     return 100.0 + rng.poisson(fftconvolve(scene.astype("float32"), psf.astype("float32"), "valid").clip(0))
 
 
@@ -135,7 +135,7 @@ def halos(folder, size):
     rng, widefield = np.random.default_rng(0), kc.psf.widefield(1.4, 520, (0.2, 0.065, 0.065))
     planes = {spec: kc.psf.from_spec(spec) for spec in ("gaussian:1.6", "disk:4", "motion:21,30")}
     cases = [(spec, psf, noisy(blurred(512, psf), "gaussian", rng), 256) for spec, psf in planes.items()]
-    cases.append(("widefield", widefield, widefield_stack((32, 256, 256), widefield), (32, 128, 128)))
+    cases.append(("widefield", widefield, widefield_stack((24, 96, 384), widefield), (24, 96, 192)))
     for name, psf, image, tile in cases:
         whole = kc.restore(image, psf)
         chosen, report = tiled(folder, image, psf, whole, tile=tile)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Self
 
@@ -18,14 +19,14 @@ from ..output.pyramid import Level, pyramid
 from ..output.store import Store
 from ..tiles.channel_recipe import Recipes
 from ..tiles.grid import Grid, Numbering, extent
-from ..tiles.reach import halo_for
+from ..tiles.reach import halos_to_try
 from ..tiles.sizes import grids_to_try, tile_grid, work
 from .request import Subject
 
 # Python with NumPy, SciPy, numba, Zarr and Dask loaded.
 PROCESS_BYTES = 300e6
 # A plan that solves each pixel more often than this is a last resort, and is warned of.
-MOST_OVERHEAD = 4
+_MOST_OVERHEAD = 4
 _DEFAULT_SHARE = 0.7
 # The window as read, as grey levels and as restored, and the buffers that compress the tile.
 _BUFFER_BYTES = 32
@@ -99,7 +100,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Plan:
-    """`workers` tasks run at once, each on `threads` threads. `memory` is the peak bytes of a process."""
+    """`workers` tasks run at once, each on `threads` threads. `memory` is the peak bytes of a process.
+
+    `full_halo` is the one that ample memory would have allowed.
+    """
 
     parts: tuple[Part, ...]
     tile: Shape
@@ -108,6 +112,7 @@ class Plan:
     workers: int
     threads: int
     memory: float
+    full_halo: Shape
 
     @cached_property
     def tiles(self) -> Numbering:
@@ -131,6 +136,12 @@ class Plan:
         sizes = [math.prod(part.image.shape) for part in self.parts]
         return float(np.average([part.grid.overhead for part in self.parts], weights=sizes))
 
+    @property
+    def wasteful(self) -> bool:
+        """Whether tiling costs too much. A small region in one piece owes its overhead to no tile."""
+        divided = any(math.prod(part.grid.counts) > 1 for part in self.parts)
+        return divided and round(self.overhead, 2) >= _MOST_OVERHEAD
+
     def disk_bytes(self, store: Store) -> int:
         """The most that the output takes, before compression, with the pieces that wait to be blended."""
         pixel = sum(store.dtype_of(product).itemsize for product in store.products)
@@ -152,8 +163,31 @@ def make_plan(
     sharded: bool,
 ) -> Plan:
     """Choose the workers, and those `sizes` that are not given, that get the most done in the memory."""
-    every = [recipe for kind in recipes for recipe in kind]
-    halo = sizes.get("halo") or halo_for([recipe.psf for recipe in every])
+    psfs = [recipe.psf for kind in recipes for recipe in kind]
+    *wider, narrowest = halos = [sizes["halo"]] if "halo" in sizes else halos_to_try(psfs)
+    for halo in wider:
+        with suppress(_TooLittle):
+            plan = _plan(subjects, recipes, capacity, {**sizes, "halo": halo}, sharded)
+            # A tile that the caller chose sets the overhead, which is then no reason to risk seams.
+            if not plan.wasteful or "tile" in sizes:
+                return replace(plan, full_halo=halos[0])
+    return replace(
+        _plan(subjects, recipes, capacity, {**sizes, "halo": narrowest}, sharded), full_halo=halos[0]
+    )
+
+
+class _TooLittle(ValueError):
+    """No tile fits in the memory."""
+
+
+def _plan(
+    subjects: Sequence[Subject],
+    recipes: Recipes,
+    capacity: Capacity,
+    sizes: Mapping[str, Shape],
+    sharded: bool,
+) -> Plan:
+    every, halo = [recipe for kind in recipes for recipe in kind], sizes["halo"]
     ndim, images = len(halo), [subject.image for subject in subjects]
     shape = tuple(map(max, zip(*(at.arranged.shape[-ndim:] for at in subjects), strict=True)))
     region = tuple(
@@ -184,8 +218,8 @@ def make_plan(
     possible = {workers: index for workers in counts if (index := first_to_fit(workers)) is not None}
     if not possible:
         least = min(range(len(grids)), key=task_bytes)
-        raise ValueError(_too_little(capacity, grids[least].tile, counts[-1] * task_bytes(least)))
-    lean = [workers for workers, index in possible.items() if grids[index].overhead <= MOST_OVERHEAD]
+        raise _TooLittle(_too_little(capacity, grids[least].tile, counts[-1] * task_bytes(least)))
+    lean = [workers for workers, index in possible.items() if grids[index].overhead < _MOST_OVERHEAD]
     workers = max(possible) if capacity.insisted else max(lean or possible, key=throughput)
     index, parts = possible[workers], []
     for subject in subjects:
@@ -201,6 +235,7 @@ def make_plan(
         workers=capacity.cluster or workers,
         threads=max(1, capacity.cores // workers),
         memory=PROCESS_BYTES + workers * task_bytes(index),
+        full_halo=halo,
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from ..output.places import Target
-from ..planning.plan import MOST_OVERHEAD, Plan
+from ..planning.plan import Plan
 from ..planning.request import Request
 from ..tiles.channel_recipe import Recipe, Recipes
 from .report import BatchReport
@@ -30,12 +30,15 @@ def plan_lines(request: Request, plan: Plan, disk: int, free: float, on_cluster:
 
 
 def plan_warnings(plan: Plan) -> list[str]:
-    if plan.overhead <= MOST_OVERHEAD:
-        return []
-    return [
+    cut = (
+        f"the halo was cut from {sides(plan.full_halo)} to {sides(plan.halo)} to suit the memory, so seams "
+        "may show; allow more --memory, or use fewer --workers"
+    )
+    wasteful = (
         f"tiles of {sides(plan.tile)} with a halo of {sides(plan.halo)} solve each pixel {plan.overhead:.1f} "
         "times over; for less, allow more --memory or a larger --tile, or use fewer --workers"
-    ]
+    )
+    return [cut] * (plan.halo != plan.full_halo) + [wasteful] * plan.wasteful
 
 
 def channel_lines(request: Request, recipes: Recipes) -> list[str]:

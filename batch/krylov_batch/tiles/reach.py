@@ -16,6 +16,7 @@ _SEAM_ERROR, _NOISE = 0.01, 0.15
 _PRIOR_REACH = {2: 24, 3: 12}
 # The ripples of a box or a streak never die in a linear estimate, but the solver carries them this far.
 _MOST_WIDTHS = 4
+_HALOS = 9
 _LOWEST_FREQUENCY, _FREQUENCIES = 1 / 128, 12
 
 
@@ -37,13 +38,24 @@ def cropped(psf: Array) -> Array:
 
 def halo_for(psfs: Sequence[Array]) -> Shape:
     """The margin at which a cut no longer shows in a tile's result."""
+    return halos_to_try(psfs)[0]
+
+
+def halos_to_try(psfs: Sequence[Array]) -> list[Shape]:
+    """That margin, and then narrower ones, down to what the best linear estimate would need.
+
+    The solver is slow to explain the haze that falls in from beyond a cut, so the first holds 99% of the PSF.
+    """
     distinct = {(psf.shape, psf.tobytes()): psf for psf in psfs}.values()
 
     def reach(psf: Array, axis: int) -> int:
         return min(int(np.sum(cut_error(psf, axis) > _SEAM_ERROR)), _MOST_WIDTHS * (_width(psf, axis) - 1))
 
     ndim = psfs[0].ndim
-    return tuple(_PRIOR_REACH[ndim] + max(reach(psf, axis) for psf in distinct) for axis in range(ndim))
+    least = [max(reach(psf, axis) for psf in distinct) for axis in range(ndim)]
+    most = np.maximum(least, np.array(psf_widths(psfs)) // 2)
+    halos = _PRIOR_REACH[ndim] + np.linspace(most, least, _HALOS).round().astype(int)
+    return list(dict.fromkeys(map(tuple, halos.tolist())))
 
 
 def cut_error(psf: Array, axis: int) -> Array:

@@ -1,3 +1,4 @@
+import re
 import threading
 
 import numpy as np
@@ -59,11 +60,22 @@ def test_a_widefield_stack_in_3_gb_is_not_split_in_depth_and_its_overhead_is_und
         solved *= sum(min(at + tile + halo, size) - max(at - halo, 0) for at in range(0, size, tile)) / size
     assert (report.tile[0], solved < 4, report.memory <= 3e9) == (60, True, True)
     assert f"overhead {solved:.2f} times" in report.summary
+    # Haze from beyond the halo leaves a seam, so next to none of the PSF may lie there.
+    beyond = np.abs(np.arange(psf.shape[2]) - psf.shape[2] // 2) > report.halo[2]
+    assert (psf[..., beyond].sum() < 0.01, report.warnings) == (True, ())
+
+
+def test_a_halo_that_the_memory_cannot_afford_is_cut_and_warned_of(tmp_path):
+    psf = kc.psf.widefield(1.4, 520, (0.4, 0.065, 0.065), size=(31, 255, 255))
+    with pytest.warns(kc.RestorationWarning, match=r"halo was cut .* seams"):
+        report = planned((60, 2048, 2048), tmp_path, psf, memory="3GB")
+    assert float(re.search(r"overhead (\S+)", report.summary)[1]) < 4
 
 
 def test_a_wasteful_plan_is_warned_of(tmp_path):
     with pytest.warns(kc.RestorationWarning, match=r"solve each pixel 8\.\d times"):
         planned((2048, 2048), tmp_path, tile=32, halo=32)
+    assert not planned((2048, 2048), tmp_path, select={"region": "y=100:110,x=100:110"}).warnings
 
 
 def test_a_blur_wider_than_the_image_is_refused(tmp_path):
