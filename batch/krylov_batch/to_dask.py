@@ -10,6 +10,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+from dask.blockwise import Blockwise
 from dask.delayed import Delayed
 from dask.graph_manipulation import bind
 
@@ -26,6 +27,7 @@ from .tiles.calibration import as_sample, calibrate, informative, is_calibrated,
 from .tiles.channel_recipe import Recipe, Settings, channel_recipes, psf_faults
 from .tiles.grid import Grid, Region, extent, overlap, within
 from .tiles.reach import cropped, halo_for
+from .tiles.reading import Reading, transparent
 from .tiles.sizes import Size, given_sizes, grids_to_try, tile_grid
 
 # A graph is fixed before any pixel is seen, so it cannot read on until it finds the specimen.
@@ -66,15 +68,30 @@ def restore_array(
     order = sorted(range(array.ndim), key=lambda axis: ORDER.index(letters[axis]) if letters else axis)
     if layout.channel_axis is not None:
         order.insert(0, order.pop(order.index(layout.channel_axis % array.ndim)))
-    arranged = array.transpose(order)
-    stacks = [arranged] if layout.channel_axis is None else list(arranged)
-    grid = _grid(arranged.shape[-layout.ndim :], recipes, given_sizes(tile, halo, layout.ndim))
-    restored = [_restored(stack, recipe, grid, blank) for stack, recipe in zip(stacks, recipes, strict=False)]
+    plane_shape = tuple(array.shape[axis] for axis in order[-layout.ndim :])
+    grid, beside = _grid(plane_shape, recipes, given_sizes(tile, halo, layout.ndim)), -layout.ndim - 1
+
+    def channels(source: da.Array, first: int, count: int) -> da.Array:
+        """So many channels, and then any alpha, along the axis before the PSF's."""
+        arranged = source.transpose(order)[None] if layout.channel_axis is None else source.transpose(order)
+        chosen = [arranged[first : first + count]] * bool(count) + [arranged[-1:]] * layout.alpha
+        return da.moveaxis(da.concatenate(chosen), 0, beside)
+
+    restored, colours = [], recipes[0].colours
+    for at in range(0, len(recipes), colours):
+        calibrated: Recipe | Delayed
+        source, calibrated = array, recipes[at]
+        if not is_calibrated(recipes[at]):
+            calibrated = _calibration(channels(array, at, colours), recipes[at], plane_shape)
+            source = _after(calibrated, array)
+        restored.append(_restored(channels(source, at, colours), recipes[at], calibrated, grid, blank))
     if layout.alpha:
-        alpha = stacks[-1] if blank is None else da.where(da.isneginf(stacks[-1]), blank, stacks[-1])
-        restored.append(alpha.astype(recipes[0].dtype).rechunk(restored[0].chunks))
-    joined = restored[0] if layout.channel_axis is None else da.stack(restored)
-    return joined.transpose(np.argsort(order).tolist())
+        opacity = channels(array, 0, 0)
+        passed = opacity if blank is None else da.where(da.isneginf(opacity), blank, opacity)
+        chunks = (*restored[0].chunks[:beside], (1,), *restored[0].chunks[beside + 1 :])
+        restored.append(passed.astype(recipes[0].dtype).rechunk(chunks))
+    joined = da.moveaxis(da.concatenate(restored, beside), beside, 0)
+    return (joined[0] if layout.channel_axis is None else joined).transpose(np.argsort(order).tolist())
 
 
 def _with_gaps(array: Any) -> tuple[Any, float | None]:
@@ -118,10 +135,12 @@ def _grid(shape: Shape, recipes: Sequence[Recipe], sizes: dict[str, Shape]) -> G
     return next((grid for grid in grids if needs(grid) <= capacity.memory), None) or min(grids, key=needs)
 
 
-def _restored(stack: da.Array, recipe: Recipe, grid: Grid, blank: float | None) -> da.Array:
-    """One channel. Windows are gathered axis by axis, so the graph takes no longer to build than to list."""
+def _restored(
+    stack: da.Array, recipe: Recipe, calibrated: Recipe | Delayed, grid: Grid, blank: float | None
+) -> da.Array:
+    """One recipe's channels. Windows are gathered axis by axis, which keeps the graph quick to build."""
     leading = stack.ndim - len(grid.shape)
-    planes = tuple((1,) * size for size in stack.shape[:leading])
+    planes = (*((1,) * size for size in stack.shape[: leading - 1]), (recipe.colours,))
     places = [[(axis, place) for place in range(count)] for axis, count in enumerate(grid.counts)]
     meta = np.empty((0,) * stack.ndim, recipe.dtype)
 
@@ -129,11 +148,6 @@ def _restored(stack: da.Array, recipe: Recipe, grid: Grid, blank: float | None) 
         return (*planes, *(extent(tuple(itertools.starmap(span, along))) for along in places))
 
     runs = [[wrapped(grid.window_span(*at), grid.shape[at[0]]) for at in along] for along in places]
-    calibrated: Recipe | Delayed = recipe
-    if not is_calibrated(recipe):
-        calibrated = _calibration(stack, recipe, grid.shape)
-        # Otherwise idle workers would load the whole image while they wait for the settings.
-        stack = bind(stack, calibrated)
     windows = _gathered(stack, runs)
     solve = partial(_restore_block, grid, blank)
     pieces = da.map_blocks(solve, windows, calibrated, chunks=chunks(grid.piece_span), meta=meta)
@@ -162,20 +176,33 @@ def _gathered(array: da.Array, runs: Sequence[Sequence[Sequence[slice]]]) -> da.
         parts = [array[(slice(None),) * axis + (run,)] for joined in along for run in joined]
         array = da.concatenate(parts, axis)
     sizes = [tuple(sum(extent(tuple(joined))) for joined in along) for along in runs]
-    return array.rechunk((*(1,) * leading, *sizes), method="tasks")
+    return array.rechunk((*(1,) * (leading - 1), -1, *sizes), method="tasks")
+
+
+def _after(calibrated: Delayed, array: da.Array) -> da.Array:
+    """Keep idle workers from loading the whole image while they wait for the settings.
+
+    Dask's `bind` breaks a graph that slices or rechunks, so such an array is left as it is.
+    """
+    graph = array.dask
+    inner = (layer for name, layer in graph.layers.items() if graph.dependencies[name])
+    return bind(array, calibrated) if all(isinstance(layer, Blockwise) for layer in inner) else array
 
 
 def _calibration(stack: da.Array, recipe: Recipe, plane_shape: Shape) -> Delayed:
     shape = sample_shape([plane_shape], recipe, machine_memory())
-    chosen = list(probes([stack.shape], shape, min(_MOST_PROBES, _SAMPLED_PIXELS // math.prod(shape) + 1)))
+    planes = stack.shape[: -len(shape) - 1] + plane_shape
+    chosen = list(probes([planes], shape, min(_MOST_PROBES, _SAMPLED_PIXELS // math.prod(shape) + 1)))
     windows = [probe.window for probe in chosen]
-    data = [stack[(*probe.plane, *probe.window)] for probe in chosen]
+    data = [stack[*probe.plane, :, *probe.window] for probe in chosen]
     return dask.delayed(partial(_calibrate, recipe, windows, plane_shape))(data)
 
 
 def _calibrate(recipe: Recipe, windows: list[Region], plane_shape: Shape, data: list[Array]) -> Recipe:
     pairs = zip(data, windows, strict=True)
-    samples = (as_sample(unmasked(values), recipe, window, plane_shape) for values, window in pairs)
+    samples = (
+        as_sample(_reading(values, recipe).data, recipe, window, plane_shape) for values, window in pairs
+    )
     return calibrate(recipe, informative(samples), threads=1)
 
 
@@ -183,13 +210,24 @@ def _restore_block(
     grid: Grid, blank: float | None, block: Array, recipe: Recipe, block_id: Shape = ()
 ) -> Array:
     leading = block.ndim - len(grid.shape)
-    data, position = unmasked(block[(0,) * leading]), block_id[leading:]
-    restored = recipe.restore_tile(data, grid, position)
+    reading, position = _reading(block[(0,) * (leading - 1)], recipe), block_id[leading:]
+    restored = recipe.restore_tile(reading.data, grid, position)
     for warning in restored.warnings:
         warnings.warn(warning, RestorationWarning, stacklevel=1)
+    piece: Any = (..., *within(grid.piece(position), grid.window(position)))
+    image, stored = restored.image, reading.stored[piece]
+    if reading.clear is not None:
+        np.copyto(image, stored, where=reading.clear[piece])
     if blank is not None:
-        restored.image[np.isneginf(data[within(grid.piece(position), grid.window(position))])] = blank
-    return restored.image[(None,) * leading]
+        image[np.isneginf(stored)] = blank
+    return image[(None,) * (block.ndim - image.ndim)]
+
+
+def _reading(channels: Array, recipe: Recipe) -> Reading:
+    """From a recipe's channels, followed by any alpha."""
+    stored = unmasked(channels[0] if recipe.colours == 1 else channels[: recipe.colours])
+    clear = transparent(unmasked(channels[-1])) if len(channels) > recipe.colours else None
+    return Reading(stored if clear is None else np.where(clear, np.nan, stored), stored, clear=clear)
 
 
 def _reach(grid: Grid, axis: int, place: int) -> list[tuple[int, slice]]:

@@ -25,6 +25,14 @@ def test_nothing_is_read_until_it_is_computed_not_even_to_calibrate():
     assert agreement(kc.restore(image, PSF).image, lazy.compute()) >= 55
 
 
+def test_an_array_that_was_sliced_and_rechunked_is_calibrated_too():
+    image = scene((2, 40, 48))
+    array = da.from_array(image, 20).map_blocks(np.abs)[1].rechunk(30)
+    np.testing.assert_array_equal(
+        restore_array(array, PSF, mu=5).compute(), kc.restore(image[1], PSF, mu=5).image
+    )
+
+
 def test_with_settings_a_corner_reads_only_its_surroundings():
     array, reads = counted(scene((256, 256)), 32)
     restore_array(array, PSF, tile=32, halo=16, **quick())[:10, :10].compute()

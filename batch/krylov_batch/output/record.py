@@ -16,7 +16,7 @@ FORMAT = 2
 KEY = "krylov"
 
 _ASKED_FOR = {
-    "input": "another input, or one whose shape, type, axes or pixel size has changed",
+    "input": "another input, or one whose shape, type, axes, pixel size or encoding has changed",
     "psf": "another PSF",
 }
 

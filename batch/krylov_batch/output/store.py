@@ -10,13 +10,12 @@ import zarr
 from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 
-from krylov_core.host import Array, Shape
+from krylov_core.host import Array
 
 from ..images.formats.ome_zarr.pixels import ZarrPixels
 from ..images.formats.ome_zarr.reading import OME_XML
 from ..images.model.cached import Cached
 from ..images.model.image import SERIES_LAYOUT, Attributes, Image, Source
-from ..images.model.pixels import Region
 from . import metadata
 from .places import Target
 from .pyramid import Level
@@ -56,9 +55,8 @@ class Store:
     def array(self, image: Image, product: str, level: int) -> zarr.Array:
         return self._opened(self.target, posixpath.join(image.path, product, str(level)), self._format)
 
-    def holes(self, image: Image, plane: Shape, region: Region) -> int:
+    def holes(self, image: Image, index: Any) -> int:
         """How many of these restored pixels lie in no chunk."""
-        index = (*plane, *region)
         return int(np.isneginf(ZarrPixels(self.array(image, RESTORED, 0), marking=True)[index]).sum())
 
     def create_root(self, source: Source, record: Attributes) -> None:

@@ -71,11 +71,12 @@ def memory_bytes(memory: float | str | None) -> float | None:
 
 @dataclass(frozen=True)
 class Part:
-    """One image, with its tiles and its levels."""
+    """One image, with its tiles and its levels. A tile holds all the `colours` that are restored together."""
 
     subject: Subject
     grid: Grid
     levels: tuple[Level, ...]
+    colours: int = 1
 
     @property
     def image(self) -> Image:
@@ -95,7 +96,9 @@ class Part:
 
     @property
     def stack_shape(self) -> Shape:
-        return self.image.shape[: -len(self.grid.shape)]
+        """How many planes or volumes are tiled along each leading axis."""
+        sizes = enumerate(self.image.shape[: -len(self.grid.shape)])
+        return tuple(size - (self.colours - 1) * (axis == self.image.channel_axis) for axis, size in sizes)
 
 
 @dataclass(frozen=True)
@@ -203,7 +206,8 @@ def _plan(
     @cache
     def task_bytes(index: int) -> int:
         window = grids[index].largest_window
-        return max(recipe.memory(window) for recipe in every) + _BUFFER_BYTES * math.prod(window) + reading
+        buffers = _BUFFER_BYTES * math.prod(window)
+        return max(recipe.memory(window) + recipe.colours * buffers for recipe in every) + reading
 
     def first_to_fit(workers: int) -> int | None:
         return next((at for at in range(len(grids)) if workers * task_bytes(at) <= room), None)
@@ -213,7 +217,7 @@ def _plan(
         return min(workers, math.prod(grid.counts) * planes) / work(grid, every[0])
 
     room = capacity.memory - PROCESS_BYTES
-    planes = sum(math.prod(image.shape[:-ndim]) for image in images)
+    planes = sum(math.prod(at.image.shape[:-ndim]) // recipes[at.kind][0].colours for at in subjects)
     counts = [capacity.workers] if capacity.cluster else range(capacity.workers, 0, -1)
     possible = {workers: index for workers in counts if (index := first_to_fit(workers)) is not None}
     if not possible:
@@ -225,7 +229,7 @@ def _plan(
     for subject in subjects:
         own = tile_grid(subject.arranged.shape[-ndim:], grids[index].tile, halo, every, subject.region)
         levels = pyramid(subject.image.shape, own.tile, described(subject.image).levels, sharded)
-        parts.append(Part(subject, own, tuple(levels)))
+        parts.append(Part(subject, own, tuple(levels), recipes[subject.kind][0].colours))
     workers = min(workers, sum(math.prod((*part.stack_shape, *part.grid.counts)) for part in parts))
     return Plan(
         parts=tuple(parts),

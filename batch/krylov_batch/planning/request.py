@@ -19,7 +19,7 @@ from ..images.model.pixels import Region
 from ..output.checksums import digest
 from ..output.picking import Picks
 from ..output.record import Record, plain, psf_path
-from ..tiles.arguments import channel_psfs
+from ..tiles.arguments import channel_psfs, with_encoding
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 from ..tiles.reach import cropped
 from .doubts import doubts_to
@@ -64,7 +64,8 @@ class Subject:
         """What images of one kind share."""
         image = self.image
         channels = f"{image.channel_axis} {image.channel_names} {image.alpha} {image.metadata.optics}"
-        return f"{channels} {image.dtype} {_spacing(image, self.ndim)}"
+        encoded = "" if image.metadata.encoding == "linear" else f" {image.metadata.encoding}"
+        return f"{channels} {image.dtype} {_spacing(image, self.ndim)}{encoded}"
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Input:
     given: Any
     hints: AxisHints
     pixel_size: Sequence[float] | None
-    alpha: bool | None
+    settings: Settings
     selection: Selection
 
     def open(self) -> Source:
@@ -83,9 +84,11 @@ class Input:
     def subject(self, image: Image, ndim: int) -> Subject:
         hints = replace(self.hints, ndim=ndim)
         arranged = marking_gaps(replace(image, pixels=guarded_pixels(image.pixels))).arranged(hints)
-        if self.alpha is not None:
-            alpha = Layout.of(arranged.shape, 2, arranged.channel_axis, self.alpha).alpha
-            arranged = arranged.having(alpha=alpha)
+        if (alpha := self.settings.get("alpha")) is not None:
+            arranged = arranged.having(alpha=Layout.of(arranged.shape, 2, arranged.channel_axis, alpha).alpha)
+        arranged = arranged.having(
+            encoding=with_encoding(self.settings, image.metadata).get("encoding", "linear")
+        )
         if self.pixel_size is not None:
             arranged = arranged.with_spacing(self.pixel_size)
         stored = hints.resolve(image.shape, image.axes).lower()
@@ -117,7 +120,7 @@ class Request:
         if pixel_size is not None:
             settings = {name: value for name, value in settings.items() if name != "spacing"}
         hints = AxisHints(axes, settings.get("channel_axis"))
-        given = Input(source, hints, pixel_size, settings.get("alpha"), selection)
+        given = Input(source, hints, pixel_size, settings, selection)
         opened = given.open()
         doubts: list[str] = []
 
@@ -205,7 +208,9 @@ class Request:
     def fingerprints(self) -> dict[str, Any]:
         """What must be the same for a run to resume."""
         chosen = {name: ",".join(words) for name, words in asdict(self.input.selection).items() if words}
-        return chosen | {"input": _digest(self.subjects), "psf": self.psf_digest, "settings": self.settings}
+        # The input's own fingerprint has the encoding that applies, whoever chose it.
+        settings = {name: value for name, value in self.settings.items() if name != "encoding"}
+        return chosen | {"input": _digest(self.subjects), "psf": self.psf_digest, "settings": settings}
 
     def still_holds(self) -> bool:
         """Whether the input, opened again, has the same images."""
@@ -243,7 +248,8 @@ def _spacing(image: Image, ndim: int) -> list[float] | None:
 
 
 def _settings(settings: Settings, subject: Subject) -> Settings:
-    """With the pixel's proportions, and with the settings of only the chosen channels."""
+    """With the encoding and the pixel's proportions, and with the settings of only the chosen channels."""
+    settings = with_encoding(settings, subject.image.metadata)
     each, numbers = settings.get("channels"), subject.picks.indices.get("C")
     if numbers and isinstance(each, list) and len(each) == subject.arranged.channels:
         settings = settings | {"channels": [each[number] for number in numbers[: subject.image.channels]]}

@@ -3,7 +3,8 @@
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from krylov_core.host import Shape
 
@@ -35,7 +36,7 @@ def calibrated_recipes(
 
     `note` receives the warnings. A channel of which nothing can be read stays as it is, and its tiles fail.
     """
-    total = len(request.every_recipe)
+    total = sum(len(own) // own[0].colours for own in recipes)
     turns = itertools.count()
 
     def calibrated(recipe: Recipe, subjects: list[Subject], channel: int) -> Recipe:
@@ -52,12 +53,12 @@ def calibrated_recipes(
         with doubts_to(lambda doubt: note(name + doubt)):
             return calibrate(recipe, samples, threads, lambda at: watch((turn + at.fraction) / total))
 
-    return tuple(
-        tuple(
-            calibrated(recipe, sizeable(request.of_kind(kind)), channel) for channel, recipe in enumerate(own)
-        )
-        for kind, own in enumerate(recipes)
-    )
+    def of_kind(kind: int) -> Iterator[Recipe]:
+        own, subjects = recipes[kind], sizeable(request.of_kind(kind))
+        for channel in range(0, len(own), own[0].colours):
+            yield from [calibrated(own[channel], subjects, channel)] * own[0].colours
+
+    return tuple(tuple(of_kind(kind)) for kind in range(len(recipes)))
 
 
 def estimated_seconds(
@@ -72,7 +73,8 @@ def estimated_seconds(
         return math.nan
     recipe = calibrate(recipe, samples, 1, lambda _: watch())
     # The first solve loads the compiled kernels.
-    recipe.restore(samples[0][(slice(16),) * request.ndim], None, 1, None)
+    corner: Any = (..., *(slice(16),) * request.ndim)
+    recipe.restore(samples[0][corner], None, 1, None)
     began = time.perf_counter()
     recipe.restore(samples[0], None, 1, lambda _: watch())
     pace = (time.perf_counter() - began) / _padded_pixels(shape, recipe) + _STORAGE_SECONDS

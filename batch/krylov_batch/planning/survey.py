@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..images.model.image import Image, UnreadableInput
 from ..tiles.calibration import FEWEST_SEEN, MOST_KEPT, Probe, as_sample, assess, informative, probes
 from ..tiles.channel_recipe import Recipe
 from ..tiles.grid import Region, extent, within
+from ..tiles.reading import read_window
 from .request import Subject
 
 _AMPLE_SIDE = 512
@@ -78,7 +80,7 @@ class Survey:
         """With NaN where it cannot be read; None if that is everywhere."""
         axis = image.channel_axis
         plane = probe.plane if axis is None else (*probe.plane[:axis], self.channel, *probe.plane[axis:])
-        data = attended(lambda: _salvaged(image, plane, probe.window), self.watch)
+        data = attended(lambda: _salvaged(image, plane, probe.window, self.recipe.colours), self.watch)
         return None if data is None else as_sample(data, self.recipe, probe.window, image.shape[len(plane) :])
 
 
@@ -114,9 +116,9 @@ def attended(read: Callable[[], Array | None], watch: Callable[[], None]) -> Arr
     return outcome.result()
 
 
-def _salvaged(image: Image, plane: Shape, window: Region) -> Array | None:
+def _salvaged(image: Image, plane: Shape, window: Region, colours: int) -> Array | None:
     try:
-        return image.read(plane, window)
+        return read_window(image, plane, window, colours).data
     except UnreadableInput as error:
         # A sample that a failing server withheld would change the calibration for good.
         if isinstance(error.__cause__, ConnectionError):
@@ -127,7 +129,8 @@ def _salvaged(image: Image, plane: Shape, window: Region) -> Array | None:
         cuts.append(itertools.starmap(slice, itertools.pairwise(edges)))
     for part in itertools.product(*cuts):
         with suppress(UnreadableInput):
-            values = image.read(plane, part)
-            data = np.full(extent(window), np.nan) if data is None else data
-            data[within(part, window)] = values
+            values = read_window(image, plane, part, colours).data
+            data = np.full(values.shape[: -len(window)] + extent(window), np.nan) if data is None else data
+            place: Any = (..., *within(part, window))
+            data[place] = values
     return data

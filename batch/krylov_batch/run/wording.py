@@ -18,6 +18,9 @@ def plan_lines(request: Request, plan: Plan, disk: int, free: float, on_cluster:
     blending = f", blended over {sides(2 * width for width in plan.blend)}" if plan.blended else ""
     workers = f"{plan.workers:,}" + (" on the cluster" if on_cluster else " on this machine")
     understood = f". {request.source.understood}" if request.source.understood else ""
+    if (encoding := first.metadata.encoding) not in ("linear", 1):
+        curve = "sRGB" if encoding == "srgb" else f"a gamma of {encoding:g}"
+        axes += f", taken as encoded by {curve} and restored in linear light (--encoding overrides)"
     room = "" if disk <= free else ", so it may not fit"
     return [
         f"Input: {count}{sides(first.shape)} {first.pixels.dtype}, {axes}{understood}",
@@ -43,6 +46,8 @@ def plan_warnings(plan: Plan) -> list[str]:
 
 def channel_lines(request: Request, recipes: Recipes) -> list[str]:
     """What calibration found and chose for the first kind of image."""
+    if recipes[0][0].colours > 1:
+        return [calibration(recipes[0][0])]
     lines = []
     for index, (recipe, name) in enumerate(
         zip(recipes[0], request.source.images[0].channel_names, strict=True)
@@ -57,7 +62,8 @@ def calibration(recipe: Recipe) -> str:
     method, options = recipe.method, recipe.options
     found = f"{method.describe(options)} " if method.describe and recipe.measured else ""
     chosen = f" with mu = {mu:.3g}" if (mu := getattr(options, "mu", None)) else ""
-    return f"{found}Used {method.name}{chosen}."
+    together = ", on the colours together" * (recipe.colours > 1)
+    return f"{found}Used {method.name}{chosen}{together}."
 
 
 def outcome(report: BatchReport, name: str, integers: str | None) -> str:
@@ -74,8 +80,11 @@ def outcome(report: BatchReport, name: str, integers: str | None) -> str:
     return f"{name} is complete: restored {restored} in {duration(report.seconds)}{earlier}.{clipped}"
 
 
-def folder_summary(report: BatchReport, files: int, others: Sequence[str], folder: Target) -> str:
+def folder_summary(
+    report: BatchReport, files: int, others: Sequence[str], encoded: Sequence[str], folder: Target
+) -> str:
     lines = [f"Input: {files:,} file{'s' * (files != 1)}, in {report.tiles:,} tiles"]
+    lines += [f"Taken as encoded, and restored in linear light: {some(encoded)}"] * bool(encoded)
     lines += [f"Left out, as no image files that can be read: {some(others)}"] * bool(others)
     if report.status == "planned":
         lines += [f"{name}: {reason}" for name, reason in report.failures.items()]

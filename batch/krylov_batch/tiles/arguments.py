@@ -23,11 +23,22 @@ def merged_settings(method: str | None, saved: SavedSettings, options: Mapping[s
     if not isinstance(saved, Mapping | None):
         raise TypeError(f"settings must be a dict, such as a result's, or the name of a file, not {saved!r}")
     settings = {**(saved or {}), **options}
+    if isinstance(encoding := settings.pop("encoding", None), str):
+        encoding = encoding.lower()
+    settings |= {} if encoding is None else {"encoding": encoding}
     if method is not None and settings.get("method", method) != method:
         raise ValueError(
             f"the settings are for the method {settings['method']!r}, not {method!r}; leave one out"
         )
     return settings | {"method": find_method(method or settings.get("method", "auto")).name}
+
+
+def with_encoding(settings: Settings, metadata: Metadata) -> Settings:
+    """With the picture's own encoding, unless the settings name one or are those of a result in none."""
+    of_result = "channels" in settings or {"boundary", "data_range", "max_iterations"} <= set(settings)
+    if "encoding" in settings or of_result or metadata.encoding == "linear":
+        return settings
+    return settings | {"encoding": metadata.encoding}
 
 
 def channel_psfs(

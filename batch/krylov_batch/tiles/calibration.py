@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from krylov_core import host
 from krylov_core.host import Array, Callback, Shape, block_contrast, block_sides
 
 from .channel_recipe import Recipe
-from .grid import Numbering, Region, cover
+from .grid import Numbering, Region, cover, extent
 from .reach import psf_widths
 
 # A plane up to this size is looked at whole, as `restore` would look at it.
@@ -63,7 +63,7 @@ def probes(stacks: Sequence[Shape], sample: Shape, most: int) -> Iterator[Probe]
 
 def as_sample(data: Array, recipe: Recipe, window: Region, plane_shape: Shape) -> Array:
     """A window's data, with NaN where the boundary condition would misdescribe it."""
-    mask = recipe.trusted(window, plane_shape, tuple(size // 2 for size in data.shape))
+    mask = recipe.trusted(window, plane_shape, tuple(size // 2 for size in extent(window)))
     return data if mask is None else np.where(mask, data, np.nan)
 
 
@@ -93,11 +93,12 @@ def calibrate(
     """Fill in the settings that the recipe leaves open."""
     stack = np.stack(samples)
     # The added axis keeps a narrow stack from being taken for a colour picture.
+    channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
     given = {**recipe.settings, "channel_axis": 0, "alpha": False}
-    found = kc.calibrate(stack[None], recipe.psf, threads=threads, callback=callback, **given)
+    found = kc.calibrate(channels, recipe.psf, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
-    own = found.pop("channels")[0]
-    return Recipe(recipe.psf, found | own)
+    own = found.pop("channels", [{}])[0]
+    return replace(recipe, settings=found | own)
 
 
 def is_calibrated(recipe: Recipe) -> bool:

@@ -27,7 +27,7 @@ from .grid import Grid, Region, extent, within
 Settings = dict[str, Any]
 
 # Settings that hold for every channel; the rest are each channel's own.
-_COMMON = ("method", "boundary", "dtype", "spacing")
+_COMMON = ("method", "boundary", "dtype", "spacing", "encoding")
 _FLAT_PATCH = 32
 
 
@@ -43,10 +43,14 @@ class Restored:
 
 @dataclass(frozen=True)
 class Recipe:
-    """One channel's PSF, and the keywords of `restore` for one of its planes or volumes."""
+    """One channel's PSF, and the keywords of `restore` for one of its planes or volumes.
+
+    Three `colours` that are restored together each have the same recipe, and lie along the data's first axis.
+    """
 
     psf: Array
     settings: Settings
+    colours: int = 1
 
     @property
     def method(self) -> Method:
@@ -72,7 +76,8 @@ class Recipe:
 
     def memory(self, shape: Shape) -> int:
         """The solver's peak bytes on a window of that shape."""
-        return peak_memory(self.method, shape, self.psf.shape, self.options) * self.dtype.itemsize // 4
+        plane = peak_memory(self.method, shape, self.psf.shape, self.options)
+        return self.colours * plane * self.dtype.itemsize // 4
 
     def trusted(self, window: Region, shape: Shape, halo: Shape) -> Mask | None:
         """The pixels of a window to which the boundary condition truly applies; None if all.
@@ -100,14 +105,16 @@ class Recipe:
         window, piece = grid.window(position), grid.piece(position)
         mask = self.trusted(window, grid.shape, grid.halo)
         known = np.isfinite(data) if mask is None else np.isfinite(data) & mask
+        kept: Any = (..., *within(piece, window))
         if not known.any():
             black = Levels.parse(self.settings["data_range"]).low
-            return Restored(np.full(extent(piece), black, self.dtype))
-        if self.boundary != "zero" and data.size > _FLAT_PATCH**data.ndim and data.min() == data.max():
+            return Restored(np.full(data[kept].shape, black, self.dtype))
+        corner: Any = (..., *(slice(_FLAT_PATCH),) * len(window))
+        if self.boundary != "zero" and data.size > data[corner].size and data.min() == data.max():
             # Empty background is common, and a small patch of it restores to the same value.
-            patch = self.restore(data[(slice(_FLAT_PATCH),) * data.ndim], None, threads, callback)
-            return Restored(np.full(extent(piece), np.median(patch.image), self.dtype))
-        whole, kept = self.restore(data, mask, threads, callback), within(piece, window)
+            patch = self.restore(data[corner], None, threads, callback)
+            return Restored(np.full(data[kept].shape, np.median(patch.image), self.dtype))
+        whole = self.restore(data, mask, threads, callback)
         if whole.filtered is None or whole.impulses is None:
             return dataclasses.replace(whole, image=whole.image[kept])
         filtered = np.where(whole.impulses[kept], whole.filtered[kept], data[kept])
@@ -115,7 +122,8 @@ class Recipe:
 
     def restore(self, data: Array, mask: Mask | None, threads: int, callback: Callback | None) -> Restored:
         """`kc.restore` of one plane, with its warnings collected."""
-        solved = restore_piece(data, self.psf, mask=mask, threads=threads, callback=callback, **self.settings)
+        settings = self.settings | ({"channel_axis": 0} if self.colours > 1 else {})
+        solved = restore_piece(data, self.psf, mask=mask, threads=threads, callback=callback, **settings)
         return Restored(solved.image, solved.filtered, solved.impulses, solved.warnings)
 
 
@@ -137,7 +145,17 @@ def channel_recipes(psfs: Sequence[Array], settings: Mapping[str, Any]) -> list[
         check_arguments(
             np.zeros((channels, *(1,) * psf.ndim)), psf, channel_axis=0, alpha=False, channels=own, **shared
         )
+    if own is None and _share_edges(psfs, shared):
+        return [Recipe(psfs[0], shared, channels)] * channels
     return [Recipe(psf, {**each, **shared}) for psf, each in zip(psfs, own or [{}] * channels, strict=True)]
+
+
+def _share_edges(psfs: Sequence[Array], settings: Settings) -> bool:
+    """Whether `restore` would take the channels together, as the colours of a picture under one blur."""
+    one_blur = len(psfs) == 3 and all(psf.ndim == 2 and np.array_equal(psf, psfs[0]) for psf in psfs)
+    return (
+        one_blur and settings.get("encoding", "linear") != "linear" and kc.METHODS[settings["method"]].colours
+    )
 
 
 def psf_faults(recipes: Sequence[Recipe]) -> list[str]:
@@ -152,6 +170,8 @@ def joined_settings(recipes: Sequence[Recipe], channel_axis: int | None, alpha: 
     first = recipes[0].settings
     if channel_axis is None:
         return dict(first)
+    if recipes[0].colours > 1:
+        return first | {"channel_axis": channel_axis, "alpha": alpha}
     common = {name: first[name] for name in _COMMON if name in first}
     each = [{name: value for name, value in own.settings.items() if name not in _COMMON} for own in recipes]
     return common | {"channel_axis": channel_axis, "alpha": alpha, "channels": each}

@@ -199,12 +199,22 @@ class FolderRun:
             warnings=tuple(f"{wording.some(names)}: {text}" for text, names in named.items()),
         )
         files = len(each) + len(self._refused)
-        return replace(report, summary=wording.folder_summary(report, files, self.others, self.folder))
+        encoded = [
+            name for name, at in each.items() if at.settings.get("encoding", "linear") not in ("linear", 1)
+        ]
+        return replace(
+            report, summary=wording.folder_summary(report, files, self.others, encoded, self.folder)
+        )
 
 
 def _geometry(run: Run) -> dict[str, Any]:
-    """The caller's own words on the input's axes and pixel size."""
-    return {"axes": run.request.input.hints.axes, "pixel_size": run.request.input.pixel_size}
+    """The caller's own words on the input's axes, pixel size and encoding."""
+    given = run.request.input
+    return {
+        "axes": given.hints.axes,
+        "pixel_size": given.pixel_size,
+        "encoding": given.settings.get("encoding"),
+    }
 
 
 def _blank(folder: Folder) -> BatchReport:

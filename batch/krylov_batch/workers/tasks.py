@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from krylov_core.host import Array, Cancelled, Shape
+from krylov_core.host import Array, Cancelled
 
 from ..images import UnreadableInput, convert
 from ..images.formats.ome_zarr.pixels import restored_blank
@@ -22,7 +22,8 @@ from ..output.store import FILTERED, IMPULSES, RESTORED, Store
 from ..planning.plan import Plan
 from ..tiles.channel_recipe import Recipes, Restored
 from ..tiles.grid import overlap, within
-from .tile import Reading, Tile
+from ..tiles.reading import Reading
+from .tile import Tile
 
 RESTORE, BLEND, LEVEL = "restore", "blend", "level-"
 # These write nothing. They read a tile's input; read back what a task of the stage that follows the
@@ -115,17 +116,17 @@ class Tasks:
     ) -> tuple[dict[str, Array], int, tuple[str, ...]]:
         """What a tile's task writes, in the types that are stored; the pixels clipped; and its warnings."""
         grid = tile.part.grid
-        piece = within(grid.piece(tile.position), grid.window(tile.position))
-        own = within(grid.core(tile.position), grid.piece(tile.position))
+        piece: Any = (..., *within(grid.piece(tile.position), grid.window(tile.position)))
+        own: Any = (..., *within(grid.core(tile.position), grid.piece(tile.position)))
         original = reading.stored[piece]
         restored = self._solve(tile, reading, stop) or Restored(original)
         image = restored.image
         filtered = original if restored.filtered is None else restored.filtered
         impulses = np.zeros(original.shape, bool) if restored.impulses is None else restored.impulses
-        if reading.absent is not None:
-            absent = reading.absent[piece]
-            image = np.where(absent, restored_blank(tile.part.image), image).astype(image.dtype)
-            filtered, impulses = np.where(absent, original, filtered), impulses & ~absent
+        for missing in (mask for mask in (reading.clear, reading.absent) if mask is not None):
+            left = original if missing is reading.clear else restored_blank(tile.part.image)
+            image = np.where(missing[piece], left, image).astype(image.dtype)
+            filtered, impulses = np.where(missing[piece], original, filtered), impulses & ~missing[piece]
         made = {RESTORED: image, FILTERED: filtered, IMPULSES: impulses}
         products, clipped = {}, 0
         for product in self._written_by(RESTORE):
@@ -187,9 +188,8 @@ class Tasks:
             raise
         except Exception as error:  # Each codec has errors of its own.
             return Done(name, number, error=f"its pixels cannot be read back ({error})")
-        holes = (
-            0 if self.plan.blended else self.store.holes(self.tile(number).part.image, *self._place(number))
-        )
+        tile = self.tile(number)
+        holes = 0 if self.plan.blended else self.store.holes(tile.part.image, tile.index)
         return Done(name, number, written=digest(*found), absent=holes)
 
     def _trial(self, tile: Tile, stop: Stop) -> Done:
@@ -209,9 +209,6 @@ class Tasks:
             return (RESTORED,)
         return (_PIECE, *self.store.products[1:]) if self.plan.blended else self.store.products
 
-    def _place(self, number: int) -> tuple[Shape, Any]:
-        return (tile := self.tile(number)).plane, tile.core
-
     def _block(self, stage: str, number: int) -> tuple[Any, int, Any]:
         level = int(stage.removeprefix(LEVEL))
         which, position = self.plan.blocks[level][number]
@@ -222,13 +219,11 @@ class Tasks:
             np.save(file := io.BytesIO(), values, allow_pickle=False)
             self.store.target.write(self._piece_key(tile), file.getvalue())
         else:
-            region: Any = (*tile.plane, *tile.core)
-            self.store.array(tile.part.image, product, 0)[region] = values
+            self.store.array(tile.part.image, product, 0)[tile.index] = values
 
     def _read_back(self, tile: Tile, product: str) -> Array:
         if product != _PIECE:
-            region: Any = (*tile.plane, *tile.core)
-            return np.asarray(self.store.array(tile.part.image, product, 0)[region])
+            return np.asarray(self.store.array(tile.part.image, product, 0)[tile.index])
         if (piece := self._piece(tile)) is None:
             raise FileNotFoundError("its restored piece is missing")
         return piece

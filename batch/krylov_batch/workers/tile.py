@@ -1,30 +1,22 @@
 """One tile of a run: where it lies, and what its input is like."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from krylov_core.host import Array, Mask, Shape, block_contrast
+from krylov_core.host import Array, Shape, block_contrast
 
 from ..images import UnreadableInput
-from ..images.formats.ome_zarr.pixels import blank_of, gaps
 from ..output.checksums import digest
 from ..output.journal import Done, Look
 from ..planning.plan import Part, Plan
 from ..tiles.grid import Region, within
+from ..tiles.reading import Reading, planes_of, read_window
 
 _LOOKED_AT = 2**16
 # White noise's second difference along both axes has this median size, in standard deviations.
 _CURVATURE = 0.6745 * 6
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A window's `data`, in which `absent` pixels count as missing, and the same as other programs see it."""
-
-    data: Array
-    absent: Mask | None
-    stored: Array
 
 
 @dataclass(frozen=True)
@@ -40,11 +32,25 @@ class Tile:
     def of(cls, plan: Plan, number: int) -> "Tile":
         which, index = plan.tiles[number]
         part = plan.parts[which]
-        return cls(number, part, index[: len(part.stack_shape)], index[len(part.stack_shape) :])
+        plane, axis = list(index[: len(part.stack_shape)]), part.image.channel_axis
+        if axis is not None:
+            plane[axis] *= part.colours
+        return cls(number, part, tuple(plane), index[len(plane) :])
+
+    @property
+    def colours(self) -> int:
+        return 1 if self.channel else self.part.colours
 
     @property
     def planes(self) -> list[Shape]:
-        return [self.plane]
+        return planes_of(self.part.image, self.plane, self.colours)
+
+    @property
+    def index(self) -> Any:
+        """Its pixels in the output's array."""
+        joined = self.part.image.channel_axis if self.colours > 1 else None
+        plane = (slice(self.colours) if axis == joined else at for axis, at in enumerate(self.plane))
+        return (*plane, *self.core)
 
     @property
     def channel(self) -> int:
@@ -58,18 +64,15 @@ class Tile:
     def read(self) -> Reading:
         image, window = self.part.subject.surroundings, self.part.grid.window(self.position)
         try:
-            data = image.read(self.plane, window)
+            return read_window(image, self.plane, window, self.colours)
         except UnreadableInput:
             # A shared disk fails now and then, and a night's work should not need a second command for that.
-            data = image.read(self.plane, window)
-        if (absent := gaps(image, data)) is None:
-            return Reading(data, None, data)
-        return Reading(data, absent, np.where(absent, blank_of(image), data).astype(image.dtype))
+            return read_window(image, self.plane, window, self.colours)
 
     def seen(self, stage: str, reading: Reading) -> Done:
         """The account of a task that has read this."""
         grid = self.part.grid
-        own = within(grid.core(self.position), grid.window(self.position))
+        own: Any = (..., *within(grid.core(self.position), grid.window(self.position)))
         absent = reading.absent
         count, blank = (0, 0.0) if absent is None else (int(absent.sum()), float(absent[own].mean()))
         look = _look(reading.data[own])._replace(blank=blank)
