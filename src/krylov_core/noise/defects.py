@@ -58,7 +58,8 @@ def faint_defects(data: Array, psf: Array, noise: NoiseModel, least: float) -> I
             found = _bumps(lines, across, steepness, noise, _noise_share(_LINE_GAPS), least)
             # A few pixels are the tip of something whose flanks are clipped.
             yield found & (np.count_nonzero(found, along, keepdims=True) >= _SHORTEST_LINE // 2)
-            yield _bad_borders(lines, across, least)
+            if np.isfinite(steepness[0]):
+                yield _bad_borders(lines, across, least)
     if psf.ndim == 3 and len(data) >= _FEWEST_PLANES:
         columns, share = smooth_along(data, 0, _DEPTH_GAPS), _noise_share(_DEPTH_GAPS)
         peaks = [_bumps(columns, axis, _steepness(plane, axis), noise, share, least) for axis in (-2, -1)]
