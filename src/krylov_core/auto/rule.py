@@ -74,7 +74,8 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
 def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
     levels = problem.levels
     measure = survey_picture if levels.curved else survey
-    found = measure(problem.data, problem.valid, psf, options.noise or ("poisson" if options.gain else None))
+    kind = options.noise or ("poisson" if options.gain else None)
+    found = measure(problem.data, problem.valid, psf, kind, options.noise_model(levels).saturation)
     zero = levels.level(0.0)
     if not found.gain:
         found = replace(found, offset=zero)

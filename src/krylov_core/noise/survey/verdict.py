@@ -24,22 +24,30 @@ _SHADOW = 0.8
 _ROUNDING = 12**-0.5
 
 
-def survey(data: Array, valid: Mask | None, psf: Array, kind: str | None) -> NoiseModel:
-    """The noise of `data`, taken to be of that `kind` unless it is None.
+def survey(
+    data: Array, valid: Mask | None, psf: Array, kind: str | None, saturation: float | None = None
+) -> NoiseModel:
+    """The noise of `data`, taken to be of that `kind` and to have that `saturation` unless they are None.
 
     Under dense impulses the noise level is only a first guess.
     """
+    if saturation is not None:
+        data = np.minimum(data, saturation)
     return _survey(data, valid, psf, kind, may_be_shot=kind in (None, "poisson"))
 
 
-def survey_picture(data: Array, valid: Mask | None, psf: Array, kind: str | None) -> NoiseModel:
+def survey_picture(
+    data: Array, valid: Mask | None, psf: Array, kind: str | None, saturation: float | None = None
+) -> NoiseModel:
     """As `survey`, for the light of an encoded picture.
 
     Photons, rounding and compression all leave noise that is about even in the root of the light.
     It is measured there, and is shot noise in the light itself.
     """
     if kind == "gaussian":
-        return survey(data, valid, psf, kind)
+        return survey(data, valid, psf, kind, saturation)
+    if saturation is not None:
+        data = np.minimum(data, saturation)
     roots = np.sqrt(WHITE * (np.maximum(data, 0) + _SHADOW))
     noise = _survey(roots, valid, psf, None if kind == "poisson" else kind, may_be_shot=False)
     values = {
