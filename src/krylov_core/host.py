@@ -12,6 +12,8 @@ from .base import parallel
 from .base.arrays import Array, Mask, Shape, block_contrast, block_sides, real_array
 from .base.memory import machine_memory, require_memory
 from .base.options import OptionSpec, suggestion
+from .blind.find import ESTIMATES, find_psfs
+from .blind.found import FoundPsf
 from .engine.job import Job, peak_memory
 from .engine.pipeline import STOP_REASONS, prepare
 from .engine.planes import restore_planes
@@ -40,6 +42,7 @@ __all__ = [  # noqa: RUF022
     "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",
     "refractive_indices", "typed_sizes", "require_narrower",
     "brightest_voxel", "normalised_psf", "per_axis", "spacing_mismatch",
+    "ESTIMATES", "FoundPsf", "find_psfs",
 ]
 # fmt: on
 

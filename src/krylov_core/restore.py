@@ -1,24 +1,24 @@
 """Restore an image: its channels, and the planes of each, through one method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
 from .base import parallel
-from .engine.job import Job
+from .blind.posing import ESTIMATING, judge, named, pose
 from .engine.pipeline import issue_warnings, prepare
 from .engine.planes import restore_planes
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
 from .pixels.encoding import Encoding
 from .pixels.levels import DataRange
-from .psf.diagnosis import diagnose
 
 
 def restore(
     image: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | None = None,
     method: str = "auto",
     *,
     channel_axis: int | None = None,
@@ -33,7 +33,7 @@ def restore(
     threads: int | None = None,
     **options: Any,
 ) -> Result:
-    """Remove a known blur, and noise, from an image.
+    """Remove blur, and noise, from an image.
 
     Parameters
     ----------
@@ -42,6 +42,8 @@ def restore(
         planes share one set of settings. NaN and infinite pixels are missing data.
     psf
         The 2-D or 3-D point spread function, centred at index ``size // 2``. It is scaled to sum 1.
+        Without one it is found as by `psf.estimate`, in 3-D if `spacing` has three values. Colours
+        then share a PSF, and other channels each get their own.
     method
         A name in `METHODS`.
     channel_axis
@@ -73,7 +75,8 @@ def restore(
         The most threads to use; all cores by default. The result does not depend on it.
     **options
         The method's own options; see ``METHODS[method].option_specs``. ``channels``, a list with
-        a dict for each channel, sets ``data_range`` and options channel by channel.
+        a dict for each channel, sets ``data_range`` and options channel by channel. With
+        ``psf_per_channel=True``, `psf` lists one PSF for each channel.
 
     Examples
     --------
@@ -93,17 +96,19 @@ def restore(
     }
     monitor = Monitor(callback)
     with parallel.limit(threads):
-        job = Job(image, psf, method, mask=mask, boundary=boundary, dtype=dtype, **axes, **options)
-        for fault in diagnose(job.psf):
-            monitor.warn(fault)
-        result = restore_planes(job, monitor)
+        job, found = pose(
+            image, psf, method, monitor, mask=mask, boundary=boundary, dtype=dtype, **axes, **options
+        )
+        if psf is not None:
+            judge(job, monitor)
+        result = restore_planes(job, monitor, ESTIMATING * (psf is None))
     issue_warnings(monitor)
-    return result
+    return replace(result, summary="\n".join([*named(found), result.summary]))
 
 
 def calibrate(
     image: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | None = None,
     method: str = "auto",
     *,
     callback: Callback | None = None,
@@ -112,15 +117,17 @@ def calibrate(
 ) -> dict[str, Any]:
     """The settings that `restore` would choose for the same arguments, without the final solve.
 
-    If the callback cancels, the options not yet chosen stay None.
+    With no `psf`, they include the one found, so ``restore(other, **settings)`` needs no search. If the
+    callback cancels, the options not yet chosen stay None.
     """
     monitor = Monitor(callback)
     chosen = []
     with parallel.limit(threads):
-        job = Job(image, psf, method, **options)
-        count = job.layout.channels
-        for channel in map(job.channel, range(count)):
-            monitor.enter(channel.index / count, (channel.index + 1) / count)
+        job, found = pose(image, psf, method, monitor, **options)
+        done = ESTIMATING * (psf is None)
+        share = (1 - done) / job.layout.channels
+        for channel in map(job.channel, range(job.layout.channels)):
+            monitor.enter(done + share * channel.index, min(done + share * (channel.index + 1), 1))
             problem = job.problem(channel, job.plane_order(channel)[0])
             try:
                 filled = prepare(job.method, problem, channel.options, monitor)[1]
@@ -128,4 +135,4 @@ def calibrate(
                 filled = channel.options
             chosen.append((channel.levels, filled))
     issue_warnings(monitor)
-    return job.settings(chosen)
+    return job.settings(chosen) | ({"psf": job.psf.tolist()} if found else {})

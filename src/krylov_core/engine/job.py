@@ -15,12 +15,13 @@ from ..base.options import Options
 from ..iteration.problem import Problem
 from ..methods import find_method
 from ..methods.method import Method
-from ..operators.blur import Blur, checked_boundary, normalised_psf
+from ..operators.blur import Blur, checked_boundary
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing, valid_pixels
 from .pipeline import working_dtype
+from .psfs import stacked, unit_psf, unstacked
 
 _PLANES_COMPARED = 32
 
@@ -34,6 +35,7 @@ class Channel:
     valid: Mask | None
     levels: Levels
     options: Options
+    blur: Blur
     # Where the picture is wholly transparent.
     clear: Mask | None = None
 
@@ -55,19 +57,27 @@ class Job:
         encoding: Encoding = "linear",
         dtype: DTypeLike = "float32",
         channels: Sequence[Mapping[str, Any]] | None = None,
+        psf_per_channel: bool | None = None,
         **options: Any,
     ) -> None:
         self.method = find_method(method)
-        self.psf = normalised_psf(psf)
+        self.psf_per_channel = bool(psf_per_channel)
+        self.psfs = unstacked(psf) if psf_per_channel else [unit_psf(psf)]
+        ndim = self.psfs[0].ndim
         self.boundary = checked_boundary(self.method.boundary if boundary is None else boundary)
-        self.spacing = _checked_spacing(spacing, self.psf.ndim)
+        self.spacing = checked_spacing(spacing, ndim)
         self.encoding = checked_encoding(encoding)
         self.dtype = working_dtype(dtype)
         # A lazy array is sized up before it is loaded.
         shape = tuple(image.shape) if hasattr(image, "shape") else real_array(image, "image").shape
-        self.layout = Layout.of(shape, self.psf.ndim, channel_axis, alpha)
-        is_colour = self.encoding != "linear" and self.layout.channels == 3 and self.psf.ndim == 2
-        if is_colour and self.method.colours and channels is None:
+        self.layout = Layout.of(shape, ndim, channel_axis, alpha)
+        if psf_per_channel and len(self.psfs) != self.layout.channels:
+            raise ValueError(
+                f"psf_per_channel needs one PSF for each of the image's {self.layout.channels} channels, "
+                f"not {len(self.psfs)}; check channel_axis"
+            )
+        is_colour = self.encoding != "linear" and self.layout.channels == 3 and ndim == 2
+        if is_colour and self.method.colours and channels is None and not psf_per_channel:
             self.layout = replace(self.layout, together=True)
         self._choices = [self._parse(own) for own in _per_channel(options, channels, self.layout)]
         self._require_memory()
@@ -76,9 +86,14 @@ class Job:
             self.image = np.where(np.ma.getmaskarray(image), np.nan, self.image)
         self.valid = valid_pixels(self.image, mask, self.layout)
 
+    @property
+    def psf(self) -> Array:
+        """What `restore` takes to repeat the job."""
+        return stacked(self.psfs) if self.psf_per_channel else self.psfs[0]
+
     @cached_property
-    def blur(self) -> Blur:
-        return Blur(self.psf, self.layout.plane_shape, self.boundary)
+    def _blurs(self) -> list[Blur]:
+        return [Blur(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
 
     def channel(self, index: int) -> Channel:
         """One channel, with its grey levels measured unless they were given."""
@@ -95,7 +110,8 @@ class Job:
         levels = replace(levels or Levels.measure(stack, valid, origin), encoding=self.encoding)
         if self.dtype == np.float32 and max(-levels.low, levels.high) > 1e37:
             raise ValueError("the image's values are too large for float32; pass dtype='float64'")
-        return Channel(index, stack, valid, levels, options, clear)
+        blur = self._blurs[index if self.psf_per_channel else 0]
+        return Channel(index, stack, valid, levels, options, blur, clear)
 
     def plane_order(self, channel: Channel) -> list[Shape]:
         """The channel's planes, led by the one with the most to say about the settings."""
@@ -112,9 +128,9 @@ class Job:
         with np.errstate(invalid="ignore", over="ignore"):
             data = channel.levels.to_grey(channel.stack[plane], self.dtype)
         if valid is not None:
-            data = fill_missing(data, valid, self.psf.ndim)
+            data = fill_missing(data, valid, self.layout.ndim)
         blank = None if channel.clear is None else channel.clear[plane]
-        return Problem(self.blur, data, valid, channel.levels, self.spacing, blank=blank)
+        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank)
 
     def settings(self, chosen: Sequence[tuple[Levels, Options]]) -> dict[str, Any]:
         """The keywords that repeat this job, given what was chosen for each channel."""
@@ -125,6 +141,8 @@ class Job:
             settings["encoding"] = self.encoding
         if self.spacing is not None:
             settings["spacing"] = list(self.spacing)
+        if self.psf_per_channel:
+            settings["psf_per_channel"] = True
         each = [{"data_range": levels.setting(), **options.settings()} for levels, options in chosen]
         if self.layout.channel_axis is None:
             return settings | each[0]
@@ -147,11 +165,12 @@ class Job:
         return levels, self.method.options.parse(options, self.method.name)
 
     def _require_memory(self) -> None:
-        plane = peak_memory(self.method, self.layout.plane_shape, self.psf.shape, self._choices[0][1])
+        widest = max(self.psfs, key=np.size).shape
+        plane = peak_memory(self.method, self.layout.plane_shape, widest, self._choices[0][1])
         plane *= 3 if self.layout.together else 1
         # The input, the result and the filtered copy are held whole.
         needed = (plane + 12 * math.prod(self.layout.shape)) * self.dtype.itemsize / 4
-        job = f"restoring an image of shape {self.layout.shape} with a PSF of shape {self.psf.shape}"
+        job = f"restoring an image of shape {self.layout.shape} with a PSF of shape {widest}"
         require_memory(needed, job, "crop the image or the PSF, or restore it in tiles with `krylov batch`")
 
 
@@ -160,7 +179,7 @@ def peak_memory(method: Method, plane_shape: Shape, psf_shape: Shape, options: O
     return method.memory(method.unknowns(plane_shape, psf_shape), len(plane_shape), options)
 
 
-def _checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:
+def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:
     if spacing is None:
         return None
     try:

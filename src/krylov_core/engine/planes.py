@@ -14,21 +14,22 @@ from .pipeline import STOP_REASONS, Solved, run, summary
 from .result import Result
 
 
-def restore_planes(job: Job, monitor: Monitor) -> Result:
-    """The job's result, with the warnings that `monitor` has gathered."""
+def restore_planes(job: Job, monitor: Monitor, done: float = 0.0) -> Result:
+    """The job's result, with the warnings that `monitor` has gathered. Progress starts from `done`."""
     canvas = _Canvas(job)
     for index in range(job.layout.channels):
-        _restore_channel(job, job.channel(index), canvas, monitor)
+        _restore_channel(job, job.channel(index), canvas, monitor, done)
     return canvas.result(tuple(monitor.warnings))
 
 
-def _restore_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monitor) -> None:
+def _restore_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monitor, done: float) -> None:
     options = channel.options
     for plane in job.plane_order(channel):
-        if monitor.cancelled:
+        if monitor.cancelled and canvas.planes_done:
             break
         monitor.render = partial(canvas.preview, channel, plane)
-        span = (canvas.planes_done / job.layout.planes, (canvas.planes_done + 1) / job.layout.planes)
+        share = (1 - done) / job.layout.planes
+        span = (done + share * canvas.planes_done, min(done + share * (canvas.planes_done + 1), 1))
         solved = run(job.method, job.problem(channel, plane), options, monitor, span)
         options = solved.options
         canvas.paint(channel, plane, solved)
@@ -54,9 +55,7 @@ class _Canvas:
 
     def preview(self, channel: Channel, plane: Shape, x: Array) -> Array:
         image = self.image.copy()
-        self.job.layout.channel(image, channel.index)[plane] = channel.levels.to_user(
-            self.job.blur.visible(x)
-        )
+        self.job.layout.channel(image, channel.index)[plane] = channel.levels.to_user(channel.blur.visible(x))
         return image
 
     def paint(self, channel: Channel, plane: Shape, solved: Solved) -> None:
@@ -99,4 +98,5 @@ class _Canvas:
             settings=self.job.settings(self.chosen),
             summary="\n".join(lines),
             warnings=warnings,
+            psf=self.job.psf,
         )

@@ -32,6 +32,9 @@ class Result:
         What was found and chosen, in plain words.
     warnings
         Reasons not to trust the result. Each is also issued as a `RestorationWarning`.
+    psf
+        The PSF that was used, given or found; None from `solve`. If ``settings["psf_per_channel"]``,
+        its first axis runs over the channels.
     """
 
     image: Array = field(repr=False)
@@ -44,3 +47,4 @@ class Result:
     settings: dict[str, Any]
     summary: str
     warnings: tuple[str, ...]
+    psf: Array | None = field(default=None, repr=False)

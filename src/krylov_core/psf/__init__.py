@@ -1,11 +1,17 @@
 """Point spread functions: models, and tools for measured ones."""
 
+from collections.abc import Callable
+
+from ..base.arrays import Array
 from .beads import Beads, from_beads
 from .diagnosis import diagnose
 from .measured import prepare
 from .models import box, delta, disk, gaussian, moffat, motion
 from .optics import confocal, widefield
 from .spec import from_spec
+
+# It runs the engine, which lies above this package, so krylov_core binds it.
+estimate: Callable[..., Array]
 
 __all__ = [
     "Beads",
@@ -14,6 +20,7 @@ __all__ = [
     "delta",
     "diagnose",
     "disk",
+    "estimate",
     "from_beads",
     "from_spec",
     "gaussian",

@@ -15,26 +15,29 @@ def offsets(shape: Shape) -> tuple[Array, ...]:
     return np.ix_(*(np.arange(width, dtype=float) - width // 2 for width in shape))
 
 
-def gaussian(sigma: float | Sequence[float], *, size: int | Sequence[int] | None = None) -> Array:
+def gaussian(
+    sigma: float | Sequence[float], *, size: int | Sequence[int] | None = None, angle: float = 0.0
+) -> Array:
     """A Gaussian, cut off at three standard deviations unless `size` gives its shape.
 
-    One `sigma` gives a round 2-D PSF; two or three give one for each axis, as (z,) y, x.
+    One `sigma` gives a round 2-D PSF; two or three give one for each axis, as (z,) y, x. The
+    ellipse is then turned anticlockwise by `angle` degrees.
 
     >>> gaussian(1.6).shape, gaussian((3, 1.2, 1.2)).shape
     ((11, 11), (19, 9, 9))
     """
-    sigmas = per_axis(sigma, "sigma")
-    shape = shape_for([3 * each for each in sigmas], size)
-    with np.errstate(over="ignore"):
-        psf = np.exp(-0.5 * sum((x / each) ** 2 for x, each in zip(offsets(shape), sigmas, strict=True)))
+    psf = np.exp(-0.5 * _elliptical(per_axis(sigma, "sigma"), angle, 3, size))
     return psf / psf.sum()
 
 
-def disk(radius: float) -> Array:
-    """Defocus: equal weight on the pixels whose centres lie within `radius`."""
+def disk(radius: float, *, soft: bool = False) -> Array:
+    """Defocus: equal weight on the pixels whose centres lie within `radius`.
+
+    With `soft`, a pixel on the rim counts by how much of it lies within, as on a sensor.
+    """
     radius = positive(radius, "radius")
-    y, x = offsets(shape_for([math.floor(radius)] * 2))
-    inside = y**2 + x**2 <= radius**2
+    y, x = offsets(shape_for([radius - 0.5 if soft else math.floor(radius)] * 2))
+    inside = np.clip(radius + 0.5 - np.hypot(y, x), 0, 1) if soft else y**2 + x**2 <= radius**2
     return inside / inside.sum()
 
 
@@ -50,25 +53,51 @@ def motion(length: float, angle: float = 0.0) -> Array:
     A pixel's weight falls from 1 on the path to 0 one pixel away from it.
     """
     half = max(positive(length, "length") - 1, 0) / 2
-    if not isinstance(angle, Real) or not math.isfinite(angle):
-        raise ValueError(f"angle must be a finite number of degrees, not {angle!r}")
-    # Rows count downwards. Rounding makes the right angles exact.
-    down, right = round(-math.sin(math.radians(angle)), 12), round(math.cos(math.radians(angle)), 12)
+    down, right = _direction(angle)
     y, x = offsets(shape_for([half * abs(down), half * abs(right)]))
     along = np.clip(y * down + x * right, -half, half)
     psf = np.maximum(1 - np.hypot(y - along * down, x - along * right), 0)
     return psf / psf.sum()
 
 
-def moffat(alpha: float, beta: float = 2.5, *, size: int | Sequence[int] | None = None) -> Array:
-    """Atmospheric seeing, (1 + r²/α²)^−β, cut off at a thousandth of its peak unless `size` is given."""
-    alpha, beta = positive(alpha, "alpha"), positive(beta, "beta")
+def moffat(
+    alpha: float | Sequence[float],
+    beta: float = 2.5,
+    *,
+    size: int | Sequence[int] | None = None,
+    angle: float = 0.0,
+) -> Array:
+    """Atmospheric seeing, (1 + r²/α²)^−β, cut off at a thousandth of its peak unless `size` is given.
+
+    Two values of `alpha`, as y and x, give an ellipse, which is turned anticlockwise by `angle` degrees.
+    """
+    alphas, beta = per_axis(alpha, "alpha", 2), positive(beta, "beta")
     with np.errstate(over="ignore"):
-        y, x = offsets(shape_for([alpha * np.sqrt(np.power(1000.0, 1 / beta) - 1)] * 2, size))
-        psf = (1 + (y / alpha) ** 2 + (x / alpha) ** 2) ** -beta
+        reach = float(np.sqrt(np.power(1000.0, 1 / beta) - 1))
+    psf = (1 + _elliptical(alphas, angle, reach, size)) ** -beta
     return psf / psf.sum()
 
 
 def delta() -> Array:
     """No blur, for removing noise alone."""
     return np.ones((1, 1))
+
+
+def _direction(angle: float) -> tuple[float, float]:
+    """A unit step at `angle`, as (down, right). Rounding makes the right angles exact."""
+    if not isinstance(angle, Real) or not math.isfinite(angle):
+        raise ValueError(f"angle must be a finite number of degrees, not {angle!r}")
+    return round(-math.sin(math.radians(angle)), 12), round(math.cos(math.radians(angle)), 12)
+
+
+def _elliptical(
+    widths: Sequence[float], angle: float, reach: float, size: int | Sequence[int] | None
+) -> Array:
+    """Squared distances from the centre, in units of `widths`, out to `reach` of them."""
+    down, right = _direction(angle)
+    *depth, tall, wide = widths
+    extents = [*depth, math.hypot(tall * right, wide * down), math.hypot(tall * down, wide * right)]
+    *z, y, x = offsets(shape_for([reach * each for each in extents], size))
+    turned = [*z, y * right - x * down, y * down + x * right]
+    with np.errstate(over="ignore"):
+        return np.asarray(sum((each / width) ** 2 for each, width in zip(turned, widths, strict=True)))

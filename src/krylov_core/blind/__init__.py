@@ -1,0 +1,1 @@
+"""Find the PSF from the blurred image itself."""

@@ -1,0 +1,101 @@
+"""The part of an image from which its blur is judged: in linear light, and with its impulses repaired."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Array, Mask, Shape
+from ..noise.level import noise_level
+from ..noise.model import equals
+from ..noise.survey.verdict import survey, survey_picture
+from ..noise.suspects import first_suspects
+from ..pixels.blank import blank_margins
+from ..pixels.levels import Levels
+from ..pixels.missing import fill_missing
+from ..psf.models import gaussian
+
+# Whatever is sharper than this blur allows may be an impulse.
+_LEAST_BLUR = 0.6
+_BLOCKS_ACROSS = 48
+_LARGEST = 896
+
+
+@dataclass(frozen=True)
+class Crop:
+    """Grey levels that are finite everywhere, which of them were measured, and their noise."""
+
+    image: Array
+    valid: Mask
+    noise: float
+
+    def __getitem__(self, window: tuple[slice, ...]) -> "Crop":
+        return Crop(self.image[window], self.valid[window], self.noise)
+
+    def telling(self, sides: Shape) -> "Crop":
+        """Its most telling part of that size at most."""
+        return self[telling_window(self.image, self.valid, sides)]
+
+
+def evidence(data: Array, valid: Mask | None, levels: Levels, side: int = _LARGEST) -> Crop:
+    """The most telling part of a plane in the user's units. A first axis of colours is averaged."""
+    colours = data.reshape(-1, *data.shape[-2:])
+    known: Array = (
+        np.ones(colours.shape[1:], bool) if valid is None else np.all(valid.reshape(colours.shape), axis=0)
+    )
+    window = telling_window(colours[len(colours) // 2], known, (side, side))
+    known = known[window]
+    with np.errstate(invalid="ignore", over="ignore"):
+        greys = [fill_missing(levels.to_grey(each[window], np.float32), known) for each in colours]
+    if (margins := blank_margins(sum(greys[1:], greys[0]), known)) is not None:
+        known = known & ~margins
+    repaired, unsaturated = zip(*(_repaired(grey, known, levels.curved) for grey in greys), strict=True)
+    image, known = np.mean(repaired, axis=0), known & np.all(unsaturated, axis=0)
+    return Crop(image, known, noise_level(image, None if known.all() else known))
+
+
+def _repaired(data: Array, valid: Mask, is_picture: bool) -> tuple[Array, Mask]:
+    """Grey levels with impulses and holes filled in, and where they are not saturated."""
+    data = fill_missing(data, valid)
+    known = None if valid.all() else valid
+    psf = gaussian(_LEAST_BLUR)
+    noise = (survey_picture if is_picture else survey)(data, known, psf, None)
+    impulses, data = first_suspects(data, known, psf, noise, 1.0)
+    return data, impulses | ~equals(data, noise.saturation)
+
+
+def telling_window(image: Array, valid: Mask | None, sides: Shape) -> tuple[slice, ...]:
+    """The window with the most measured edges in every direction. It is all of an image not much larger."""
+    sides = tuple(size if size < 1.15 * side else side for size, side in zip(image.shape, sides, strict=True))
+    if sides == image.shape:
+        return (slice(None),) * image.ndim
+    blocks = [math.ceil(side / _BLOCKS_ACROSS) for side in sides]
+    coarse = _block_means(image, blocks)
+    sound = np.isfinite(coarse) & (True if valid is None else _block_means(valid, blocks) > 0.9)
+    slopes = np.gradient(np.pad(np.where(sound, coarse, np.nan), 1, "edge"))
+    down, across = (np.nan_to_num(slope[(slice(1, -1),) * image.ndim]) for slope in slopes[-2:])
+    # Edges count by their height and not by its square, or one lamp would outweigh a whole street.
+    height = np.hypot(down, across) + 1e-30
+    spans = [side // block for side, block in zip(sides, blocks, strict=True)]
+    yy, xx, xy = (_window_sums(each / height, spans) for each in (down**2, across**2, down * across))
+    best = np.unravel_index(np.argmax(yy * xx - xy**2), yy.shape)
+    starts = [
+        min(int(at) * block, size - side)
+        for at, block, size, side in zip(best, blocks, image.shape, sides, strict=True)
+    ]
+    return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
+
+
+def _block_means(image: Array, blocks: list[int]) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        for axis, block in enumerate(blocks):
+            whole = image.swapaxes(0, axis)[: image.shape[axis] // block * block]
+            image = whole.reshape(-1, block, *whole.shape[1:]).mean(axis=1, dtype=float).swapaxes(0, axis)
+    return image
+
+
+def _window_sums(values: Array, spans: list[int]) -> Array:
+    for axis, span in enumerate(spans):
+        running = np.insert(np.cumsum(values, axis), 0, 0, axis).swapaxes(0, axis)
+        values = (running[span:] - running[:-span]).swapaxes(0, axis)
+    return values

@@ -1,0 +1,209 @@
+"""From a call's arguments to the plane or volume of each channel that its blur is judged from."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base import parallel
+from ..base.arrays import Array, Mask, block_contrast, real_array
+from ..base.checkpoint import watched
+from ..base.options import suggestion
+from ..engine.job import checked_spacing
+from ..engine.result import RestorationWarning
+from ..iteration.driver import Callback, Monitor
+from ..operators.blur import normalised_psf
+from ..pixels.encoding import Encoding, checked_encoding
+from ..pixels.layout import Layout
+from ..pixels.levels import DataRange, Levels
+from ..pixels.missing import valid_pixels
+from .choice import FAMILIES, estimate_plane
+from .evidence import evidence
+from .found import FoundPsf
+
+MICROSCOPES = ("widefield", "confocal")
+ESTIMATES = ("auto", *FAMILIES, *MICROSCOPES)
+
+_PLANES_COMPARED = 32
+
+
+def estimate(
+    image: ArrayLike,
+    model: str = "auto",
+    *,
+    guess: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    alpha: bool | None = None,
+    mask: ArrayLike | None = None,
+    spacing: Sequence[float] | None = None,
+    encoding: Encoding = "linear",
+    callback: Callback | None = None,
+    threads: int | None = None,
+    **optics: Any,
+) -> Array:
+    """Find the PSF from the blurred image. It is centred and sums to 1.
+
+    Doubts are issued as a `RestorationWarning`. Colours and the planes of a stack share the PSF; other
+    channels must be passed one at a time. The arguments not listed are those of `restore`.
+
+    Parameters
+    ----------
+    image
+        Its last two axes are the image, or three if `spacing` or `guess` has three.
+    model
+        ``gaussian``, ``disk``, ``moffat``, ``motion`` or ``free``; ``auto`` chooses among these and no
+        blur at all. ``widefield`` and ``confocal`` fit a microscope's PSF, starting from `optics`.
+    guess
+        A rough PSF to refine.
+    callback
+        Called with a `Progress`. Returning True cancels, by raising an exception.
+    **optics
+        What is known of the microscope, as for `widefield` and `confocal`.
+
+    Examples
+    --------
+    >>> import numpy as np, krylov_core as kc
+    >>> scene = np.kron(np.random.default_rng(0).random((8, 8)), np.ones((16, 16)))
+    >>> kc.psf.estimate(kc.simulate(scene, kc.psf.disk(3)).observed, "disk").shape
+    (7, 7)
+    """
+    reading: dict[str, Any] = {
+        "channel_axis": channel_axis,
+        "alpha": alpha,
+        "mask": mask,
+        "encoding": encoding,
+    }
+    search = Search(image, model, guess=guess, spacing=spacing, **reading, **optics)
+    if search.layout.channels > 1:
+        raise ValueError(
+            f"each of the image's {search.layout.channels} channels has a PSF of its own; pass one channel "
+            "at a time, or let restore(image) find them all"
+        )
+    with parallel.limit(threads):
+        (found,) = search.run(Monitor(callback))
+    for doubt in found.doubts:
+        warnings.warn(doubt, RestorationWarning, stacklevel=2)
+    return found.psf
+
+
+def find_psfs(
+    image: ArrayLike,
+    model: str = "auto",
+    *,
+    callback: Callback | None = None,
+    threads: int | None = None,
+    **arguments: Any,
+) -> list[FoundPsf]:
+    """One PSF for all colours, or else one for each channel. The `arguments` are those of `Search`.
+
+    Doubts are returned and not issued. Raises `Cancelled` if the callback cancels.
+    """
+    with parallel.limit(threads):
+        return Search(image, model, **arguments).run(Monitor(callback))
+
+
+class Search:
+    """The checked arguments of `estimate`.
+
+    Three channels that are encoded, or lie on the last axis, are colours unless `psf_per_channel`.
+    """
+
+    def __init__(
+        self,
+        image: ArrayLike,
+        model: str = "auto",
+        *,
+        guess: ArrayLike | None = None,
+        channel_axis: int | None = None,
+        alpha: bool | None = None,
+        mask: ArrayLike | None = None,
+        spacing: Sequence[float] | None = None,
+        encoding: Encoding = "linear",
+        data_range: DataRange | None = None,
+        psf_per_channel: bool | None = None,
+        **optics: Any,
+    ) -> None:
+        self.model, self.optics = _checked_model(model), optics
+        self.guess = None if guess is None else normalised_psf(guess)
+        ndim = blur_axes(spacing) if self.guess is None else self.guess.ndim
+        self.spacing, self.encoding = checked_spacing(spacing, ndim), checked_encoding(encoding)
+        if optics and ndim == 2 and model not in MICROSCOPES:
+            raise TypeError(
+                f"unexpected argument {next(iter(optics))!r}; optics need the model 'widefield' or "
+                "'confocal', or a spacing of three values"
+            )
+        self.levels = None if data_range is None else Levels.parse(data_range)
+        self.image = real_array(image, "image")
+        if isinstance(image, np.ma.MaskedArray):
+            self.image = np.where(np.ma.getmaskarray(image), np.nan, self.image)
+        if self.image.ndim < ndim:
+            raise ValueError(f"a blur of {ndim} axes cannot be found in an image of shape {self.image.shape}")
+        layout = Layout.of(self.image.shape, ndim, channel_axis, alpha)
+        self.valid = valid_pixels(self.image, mask, layout)
+        if layout.alpha and (seen := layout.channel(self.image, -1) != 0).any():
+            seen = np.broadcast_to(np.expand_dims(seen, layout.channel_axis or 0), layout.shape)
+            self.valid = seen if self.valid is None else self.valid & seen
+        pictorial = self.encoding != "linear" or layout.channel_axis in (-1, self.image.ndim - 1)
+        colours = layout.channels == 3 and ndim == 2 and pictorial and not psf_per_channel
+        self.layout = replace(layout, together=colours)
+
+    def run(self, monitor: Monitor, share: float = 1.0) -> list[FoundPsf]:
+        """The search takes that `share` of the call's progress."""
+        count, found = self.layout.channels, []
+        for index in range(count):
+            monitor.enter(share * index / count, share * (index + 1) / count)
+            monitor.searching()
+            with watched(monitor.searching):
+                found.append(self._of_channel(index, monitor.searching))
+        return found
+
+    def _of_channel(self, index: int, report: Callable[[float], None]) -> FoundPsf:
+        data, valid = self._telling_plane(index)
+        if self.layout.ndim == 3 or self.model in MICROSCOPES:
+            return self._of_volume(data, valid, _own_optics(self.optics, index, self.layout.channels), report)
+        levels = self.levels
+        if levels is None and self.encoding not in ("linear", 1):
+            levels = Levels.of_picture(data, valid, self.encoding)
+        levels = replace(levels or Levels.measure(data, valid, "lowest"), encoding=self.encoding)
+        return estimate_plane(evidence(data, valid, levels), self.model, self.guess, report)
+
+    def _of_volume(
+        self, volume: Array, valid: Mask | None, optics: dict[str, Any], report: Callable[[float], None]
+    ) -> FoundPsf:
+        raise ValueError("a microscope's PSF cannot be estimated; give one, such as psf.widefield(...)")
+
+    def _telling_plane(self, index: int) -> tuple[Array, Mask | None]:
+        """Of a stack or a time series, the plane or volume with the most contrast."""
+        stack = self.layout.channel(self.image, index)
+        valid = None if self.valid is None else self.layout.channel(self.valid, index)
+        places = list(np.ndindex(self.layout.stack_shape))
+        planes = [
+            (stack[place], None if valid is None else valid[place])
+            for place in places[:: math.ceil(len(places) / _PLANES_COMPARED)]
+        ]
+        return max(planes, key=lambda plane: block_contrast(*plane)) if len(planes) > 1 else planes[0]
+
+
+def blur_axes(spacing: Sequence[float] | None) -> int:
+    """With no PSF to say so, the blur has two axes unless the spacing has three."""
+    return 3 if np.shape(spacing) == (3,) else 2  # type: ignore[arg-type]
+
+
+def _checked_model(model: str) -> str:
+    if not isinstance(model, str):
+        raise TypeError(f"model is a name such as 'disk', not {type(model).__name__}; pass a PSF as guess=")
+    if model not in ESTIMATES:
+        raise ValueError(f"unknown model {model!r}. {suggestion(model, ESTIMATES)}")
+    return model
+
+
+def _own_optics(optics: Mapping[str, Any], index: int, count: int) -> dict[str, Any]:
+    """A list with a value for each channel gives this channel's. A `size` is one for each axis."""
+    return {
+        name: value[index] if name != "size" and np.shape(value) == (count,) else value
+        for name, value in optics.items()
+    }

@@ -1,0 +1,28 @@
+"""What the search for a PSF gives."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from ..base.arrays import Array
+from ..psf.spec import from_spec
+
+
+@dataclass(frozen=True)
+class FoundPsf:
+    """A PSF and its name in plain `words`. `spec` rebuilds it, unless it is free-form."""
+
+    psf: Array = field(repr=False)
+    words: str
+    spec: str | None = None
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, spec: str, words: str) -> Self:
+        return cls(from_spec(spec), words, spec)
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls.of("delta", "No blur")
+
+    def doubted(self, reason: str) -> Self:
+        return replace(self, doubts=(*self.doubts, reason))

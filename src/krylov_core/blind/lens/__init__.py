@@ -1,0 +1,1 @@
+"""Blurs that have a formula, fitted to the power spectrum."""

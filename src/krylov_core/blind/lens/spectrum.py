@@ -1,0 +1,156 @@
+"""How well a PSF explains an image's power spectrum.
+
+Whittle's likelihood takes each frequency as an independent Gaussian of variance |OTF|² · scene + noise.
+The logarithms of the scene's and the noise's spectra are sums of a few smooth terms, fitted anew for
+each PSF, so a PSF earns its place by what they cannot imitate: its zeros, ripples and cut-off.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+
+from ...base.arrays import Array, Mask, Shape
+from ...base.checkpoint import checkpoint
+
+_MOST_STEPS = 12
+_SETTLED = 0.1
+
+
+@dataclass(frozen=True)
+class Term:
+    """A function of frequency, and the mean and spread of its coefficient from one image to another."""
+
+    values: Array
+    mean: float = 0.0
+    spread: float = math.inf
+
+
+class Periodogram:
+    """The mean power of overlapping tiles. `frequencies` are in cycles a pixel, one array for each axis."""
+
+    def __init__(self, image: Array, valid: Mask, tile: Shape, taper: float) -> None:
+        self.tile = tuple(map(min, tile, image.shape))
+        tapers = [_tukey(size, taper) for size in self.tile]
+        window = reduce(np.multiply.outer, tapers).astype(np.float32)
+        self._overlaps = [np.correlate(each, each, "full") / (each @ each) for each in tapers]
+        starts = np.ix_(*map(_starts, image.shape, self.tile))
+        tiles, sound = (
+            np.lib.stride_tricks.sliding_window_view(array, self.tile)[starts].reshape(-1, *self.tile)
+            for array in (image, valid)
+        )
+        axes = tuple(range(1, tiles.ndim))
+        # Filled holes are smooth, and clipped highlights sharp, whatever the blur.
+        shares = sound.mean(axis=axes)
+        kept = shares >= np.median(shares) - 0.02
+        tiles = tiles[kept] * window
+        tiles -= tiles.sum(axis=axes, keepdims=True) / window.sum() * window
+        self.transforms = fft.rfftn(tiles, axes=axes)
+        self.power = np.square(np.abs(self.transforms)).mean(axis=0) / np.square(window).sum()
+        # The independent values behind each frequency: the taper makes neighbours alike.
+        self.count = 0.6 * kept.mean() * image.size / window.size if len(kept) > 1 else 0.6
+        self.frequencies = np.meshgrid(
+            *map(fft.fftfreq, self.tile[:-1]), fft.rfftfreq(self.tile[-1]), indexing="ij"
+        )
+
+    def passed(self, psf: Array) -> Array:
+        """|OTF|² as the tiles see it: their taper leaks some power into its zeros."""
+        grid = [fft.next_fast_len(2 * size - 1, real=True) for size in psf.shape]
+        folded = fft.irfftn(np.square(np.abs(fft.rfftn(psf, grid))), grid)
+        for size, width, overlap in zip(self.tile, psf.shape, self._overlaps, strict=True):
+            reach = min(size, width)
+            lagged = np.zeros((size, *folded.shape[1:]))
+            for lags in (np.arange(reach), np.arange(1 - reach, 0)):
+                lagged[lags] += (folded[lags].T * overlap[lags + size - 1]).T
+            folded = np.moveaxis(lagged, 0, -1)
+        return np.maximum(fft.rfftn(folded).real, 1e-12)
+
+
+class Likelihood:
+    """Judges PSFs at the `used` frequencies. The first term of `scene` and of `noise` is the constant.
+
+    A real scene's spectrum strays from any smooth one by the factor `roughness`, however large the image.
+    """
+
+    def __init__(
+        self,
+        periodogram: Periodogram,
+        used: Mask,
+        scene: Sequence[Term],
+        noise: Sequence[Term],
+        roughness: float,
+    ) -> None:
+        self.periodogram, self.used = periodogram, used
+        self.floor = noise_floor(periodogram)
+        self._power = np.maximum(periodogram.power[used] / self.floor, 1e-6).astype(float)
+        terms = [*scene, *noise]
+        self._basis = np.array([np.broadcast_to(term.values, used.shape)[used] for term in terms], float)
+        self._means = np.array([term.mean for term in terms])
+        self._precisions = np.array([term.spread**-2 for term in terms])
+        self._split = len(scene)
+        signal = np.maximum(1 - 1 / self._power, 0)
+        self._weights = 1 / (1 / periodogram.count + (roughness * signal) ** 2)
+        self._best: tuple[float, Array | None] = (math.inf, None)
+        self.coefficients, self.expected = self._means, self._power
+
+    @property
+    def weight(self) -> float:
+        """The number of frequencies at which the scene stands clear of the noise."""
+        return float(np.count_nonzero(self._power > 1 + 5 / math.sqrt(self.periodogram.count)))
+
+    def cost(self, psf: Array) -> float:
+        """Minus the log-likelihood, from that of a perfect fit. Sets `coefficients` and `expected`."""
+        checkpoint()
+        passed, split = self.periodogram.passed(psf)[self.used], self._split
+        theta = self._start(passed) if self._best[1] is None else self._best[1]
+        cost, step = math.inf, np.zeros_like(theta)
+        for _ in range(_MOST_STEPS):
+            trial = theta + step
+            scene = passed * np.exp(np.minimum(trial[:split] @ self._basis[:split], 60))
+            expected = scene + np.exp(np.clip(trial[split:] @ self._basis[split:], -30, 60))
+            ratio, prior = self._power / expected, self._precisions * (trial - self._means)
+            value = float(self._weights @ (ratio - np.log(ratio) - 1) + prior @ (trial - self._means) / 2)
+            if value > cost:
+                step /= 3
+                continue
+            theta, cost, self.expected = trial, value, expected
+            # Fisher scoring.
+            share = scene / expected
+            slopes = np.concatenate([self._basis[:split] * share, self._basis[split:] * (1 - share)])
+            weighted = slopes * self._weights
+            descent = weighted @ (ratio - 1) - prior
+            curvature = (weighted * np.sqrt(np.maximum(ratio, 1))) @ slopes.T
+            step = np.linalg.solve(curvature + np.diag(self._precisions + 1e-3), descent)
+            if step @ descent < _SETTLED + 1e-4 * cost:
+                break
+            step /= max(1, np.abs(step).max() / 2)
+        self.coefficients = theta
+        self._best = min(self._best, (cost, theta), key=lambda entry: entry[0])
+        return cost
+
+    def _start(self, passed: Array) -> Array:
+        strong = self._power >= np.quantile(self._power, 0.97)
+        theta = self._means.copy()
+        theta[0] += np.mean(
+            (np.log(self._power / passed) - theta[: self._split] @ self._basis[: self._split])[strong]
+        )
+        return theta
+
+
+def noise_floor(periodogram: Periodogram) -> float:
+    """The power at the finest detail across the image."""
+    finest = periodogram.power[np.hypot(*periodogram.frequencies[-2:]) > 0.42]
+    return max(float(finest.mean()), 1e-12 * float(periodogram.power.max()), 1e-30)
+
+
+def _starts(size: int, tile: int) -> Array:
+    return np.linspace(0, size - tile, math.ceil(2 * (size - tile) / tile) + 1).astype(int)
+
+
+def _tukey(size: int, taper: float) -> Array:
+    """A window whose share `taper` is a raised cosine."""
+    inward = 1 - np.abs(np.linspace(-1, 1, size + 2)[1:-1])
+    return np.sin(np.pi / 2 * np.minimum(inward / taper, 1)) ** 2

@@ -1,0 +1,52 @@
+"""Alternate between a cartoon of the scene and the PSF that blurs it into the data.
+
+The cartoon minimises ‖psf ∗ x − data‖² + cost · #{∇x ≠ 0}, by the half-quadratic splitting of Xu, Zheng
+and Jia (2013). It keeps only the strong edges and makes them steps, so the PSF must explain their width.
+"""
+
+import numpy as np
+from scipy import fft
+
+from ...base.arrays import Array
+from ...base.checkpoint import checkpoint
+from .frame import Frame, sparse_fit
+from .kernels import strong_edges
+
+# Fitted by benchmarks/blind.py.
+ROUNDS = 14
+EASING = 0.4
+NOISE_COST = 2.0
+RIDGE = 0.05
+SIGNIFICANCE = 2.0
+FIRST_EDGE, GROWTH, LAST_COUPLING = 2.0, 2.5, 30.0
+
+
+def sharpen(frame: Frame, psf: Array, noise: float, boldness: float) -> Array:
+    """A better PSF. An edge first costs the square of `boldness` times the contrast, and then ever less."""
+    for height in np.geomspace(boldness, EASING * boldness, ROUNDS) * frame.contrast:
+        checkpoint()
+        transfer = frame.transfer(psf)
+        scene = _cartoon(frame, transfer, float(height**2 + NOISE_COST * noise**2))
+        blurred = scene * transfer
+        frame.explain(frame.image(blurred))
+        gram, target = frame.equations(scene, frame.spectrum)
+        gram[2 * frame.reach, 2 * frame.reach] *= 1 + RIDGE
+        psf = sparse_fit(
+            gram, target, psf, SIGNIFICANCE * frame.standard_error(gram, frame.spectrum - blurred)
+        )
+    return psf
+
+
+def _cartoon(frame: Frame, transfer: Array, cost: float) -> Array:
+    """The cartoon's spectrum."""
+    power, pull = np.square(np.abs(transfer)), frame.spectrum * transfer.conj()
+    x, coupling = frame.data, cost / (FIRST_EDGE * frame.contrast) ** 2
+    while True:
+        scene = fft.rfft2(strong_edges(x, cost / coupling))
+        scene *= coupling
+        scene += pull
+        scene *= 1 / (power + coupling * frame.laplacian)
+        coupling *= GROWTH
+        if coupling > LAST_COUPLING:
+            return scene
+        x = frame.image(scene)

@@ -1,0 +1,78 @@
+"""A crop on a periodic grid, and the best PSF for a guess at its scene."""
+
+import numpy as np
+from scipy import fft
+
+from ...base.arrays import Array, Mask, Shape, dot
+from ...operators.blur import transfer_function
+from .kernels import nonnegative_fit
+
+# Fitted by benchmarks/blind.py: the share of a PSF's typical value at which the penalty is halved.
+KNEE = 0.05
+_NEIGHBOURHOOD = 0.8
+_SWEEPS = 6
+
+
+def laplacian(grid: Shape) -> Array:
+    """|∇|² at the frequencies of a real transform."""
+    down, across = 2 * np.sin(np.pi * fft.fftfreq(grid[0])), 2 * np.sin(np.pi * fft.rfftfreq(grid[1]))
+    return np.add.outer(down**2, across**2).astype(np.float32)
+
+
+def lags(spectrum: Array, grid: Shape, reach: int) -> Array:
+    """The correlation with that spectrum, for lags from −reach to reach."""
+    down, across = (np.arange(-reach, reach + 1) % size for size in grid)
+    return fft.irfft(fft.ifft(spectrum, axis=0)[down], grid[1])[:, across].astype(np.float32, order="C")
+
+
+class Frame:
+    """`data` holds the crop. In the margin and at missing pixels it follows the blurred scene."""
+
+    def __init__(self, image: Array, valid: Mask, reach: int) -> None:
+        self.reach = reach
+        self.grid = tuple(fft.next_fast_len(size + 2 * reach, real=True) for size in image.shape)
+        self.seen = np.pad(
+            valid, [(0, whole - size) for whole, size in zip(self.grid, image.shape, strict=True)]
+        )
+        self.contrast = float(image.std())
+        self.data = _joined(_joined(image - image.mean(), self.grid[0]).T, self.grid[1]).T.copy()
+        self.spectrum = fft.rfft2(self.data)
+        self.laplacian = laplacian(self.grid)
+
+    def transfer(self, psf: Array) -> Array:
+        return transfer_function(psf.astype(np.float32), self.grid)
+
+    def image(self, spectrum: Array) -> Array:
+        return fft.irfft2(spectrum, self.grid)
+
+    def explain(self, blurred: Array) -> None:
+        """Take what was not seen from the blurred scene."""
+        self.data = np.where(self.seen, self.data, blurred)
+        self.spectrum = fft.rfft2(self.data)
+
+    def equations(self, scene: Array, data: Array) -> tuple[Array, Array]:
+        """The normal equations of ‖∇(psf ∗ scene − data)‖², from their spectra."""
+        weighted = scene.conj() * self.laplacian
+        return lags(weighted * scene, self.grid, 2 * self.reach), lags(weighted * data, self.grid, self.reach)
+
+    def standard_error(self, gram: Array, residual: Array) -> float:
+        """How far chance moves the right-hand side of those equations, given the residual's spectrum."""
+        variance = np.mean(np.square(np.abs(residual)) * self.laplacian) / self.data.size
+        return float(np.sqrt(gram.max() * variance))
+
+
+def sparse_fit(gram: Array, target: Array, psf: Array, penalty: float) -> Array:
+    """The next PSF. The `penalty` on its light eases near `psf`'s, so that a faint path is kept."""
+    from scipy import ndimage
+
+    near = ndimage.gaussian_filter(psf, _NEIGHBOURHOOD) / (KNEE * dot(psf, psf))
+    fitted = nonnegative_fit(
+        gram, (target - penalty / (1 + near)).astype(np.float32), psf.astype(np.float32), _SWEEPS
+    )
+    return fitted / fitted.sum() if 0 < fitted.sum() < np.inf else psf
+
+
+def _joined(image: Array, rows: int) -> Array:
+    """More rows, which lead from the last back to the first."""
+    along = np.linspace(0, 1, rows - len(image) + 2, dtype=np.float32)[1:-1, np.newaxis]
+    return np.concatenate([image, image[-1] + along * (image[0] - image[-1])])

@@ -1,0 +1,105 @@
+"""Polish a PSF on all of the image's detail, allowing for what is not known about the scene.
+
+The scene's gradients are Gaussian, each with a variance of its own. Fitting the PSF to the likeliest
+scene alone would shrink it to a point; expectation-maximisation adds the scene's covariance to the
+normal equations (Levin, Weiss, Durand and Freeman, 2011). Here the covariance at a pixel is that of a
+Wiener filter with the pixel's variance, so it is large at just the frequencies that the PSF loses.
+"""
+
+import numpy as np
+from scipy import fft
+
+from ...base.arrays import Array, dot
+from ...base.checkpoint import checkpoint
+from ...operators.blur import transfer_function
+from .frame import Frame, lags, laplacian, sparse_fit
+from .kernels import shrunk_edges
+
+# Fitted by benchmarks/blind.py. MISFIT and FLOOR are shares of the data's typical gradient.
+ROUNDS = 30
+MOMENTUM = 0.85
+MISFIT, FLOOR = 0.03, 0.03
+SPARSITY = 2.0
+SOFTNESS = 0.05
+UNCERTAINTY = 1.0
+SIGNIFICANCE, THINNING = 1.0, 0.001
+_COUPLING = 2.0
+_STEPS, _WARM_UP, _CALM = 4, 3, 3
+_BINS = 24
+_RIM = 12
+
+
+def polish(frame: Frame, psf: Array, noise: float) -> Array:
+    """A PSF that differs from `psf` in its values, and by one pixel at most in its outline."""
+    from scipy import ndimage
+
+    outline = ndimage.binary_dilation(psf > 0)
+    # The scene settles slowly beside the margin, and its residual there would mislead.
+    trust = ndimage.uniform_filter(frame.seen.astype(np.float32), 2 * _RIM + 1, mode="wrap")
+    trust = np.clip(2.6 * trust - 1.6, 0, 1) * frame.seen
+    scene, last = _Scene(frame, noise), psf
+    for _ in range(_WARM_UP):
+        scene.update(psf)
+    for index in range(ROUNDS):
+        checkpoint()
+        scene.update(psf)
+        residual = fft.rfft2(trust * (frame.data - scene.blurred))
+        gram, target = frame.equations(scene.spectrum, scene.spectrum * scene.transfer + residual)
+        gram += UNCERTAINTY * scene.covariance(trust)
+        penalty = SIGNIFICANCE * frame.standard_error(gram, residual) + THINNING * gram.max() * dot(psf, psf)
+        fitted = sparse_fit(gram, np.where(outline, target, -1e30), psf, penalty)
+        psf = np.maximum(fitted + MOMENTUM * (0 < index < ROUNDS - _CALM) * (fitted - last), 0)
+        psf, last = psf / psf.sum(), fitted
+    return psf
+
+
+class _Scene:
+    """The scene's mean and covariance. Its edges are a little soft even where nothing has blurred them."""
+
+    def __init__(self, frame: Frame, noise: float) -> None:
+        self._frame, self._x = frame, frame.data
+        self._typical = float(_squared_gradient(frame.data)[frame.seen].mean())
+        self._variance = noise**2 + MISFIT**2 * self._typical
+        self._duals = np.zeros((2, *frame.grid), np.float32)
+        self._spread: Array | float = 4 * self._typical
+        self._small = (fft.next_fast_len(4 * frame.reach + 2, real=True),) * 2
+        self._laplacian = laplacian(self._small)
+        self._soft, self._small_soft = (
+            np.exp(-SOFTNESS * each) for each in (frame.laplacian, self._laplacian)
+        )
+
+    def update(self, psf: Array) -> None:
+        frame, variance = self._frame, self._variance
+        weights = SPARSITY * variance / (_squared_gradient(self._x) + self._spread + FLOOR**2 * self._typical)
+        coupling = _COUPLING * variance / self._typical
+        self.transfer = frame.transfer(psf)
+        whole = self.transfer * self._soft
+        inverse = 1 / (np.square(np.abs(whole)) + coupling * frame.laplacian)
+        pull, kept = frame.spectrum * whole.conj() * inverse, coupling / (coupling + weights)
+        inverse *= coupling
+        for _ in range(_STEPS):
+            spectrum = pull + fft.rfft2(shrunk_edges(self._x, kept, self._duals)) * inverse
+            self._x = frame.image(spectrum)
+        self.spectrum, self.blurred = spectrum * self._soft, frame.image(spectrum * whole)
+        frame.explain(self.blurred)
+        self._tabulate(psf, np.log(weights))
+
+    def covariance(self, trust: Array) -> Array:
+        """The covariance of the gradients by lag, summed over the pixels."""
+        counts = np.bincount(self._bins.ravel(), trust.ravel(), _BINS)
+        summed = np.einsum("b,bij->ij", counts, self._spectra) * self._small_soft**2
+        return lags(summed, self._small, 2 * self._frame.reach)
+
+    def _tabulate(self, psf: Array, logs: Array) -> None:
+        low, span = float(logs.min()), float(np.ptp(logs)) + 1e-3
+        self._bins = ((logs - low) * ((_BINS - 0.01) / span)).astype(np.intp)
+        weights = np.exp(low + (np.arange(_BINS, dtype=np.float32) + 0.5) * (span / _BINS))
+        power = np.square(np.abs(transfer_function(psf, self._small)) * self._small_soft)
+        self._spectra = (
+            self._variance * self._laplacian / (power + np.multiply.outer(weights, self._laplacian))
+        )
+        self._spread = self._spectra.mean(axis=(1, 2))[self._bins]
+
+
+def _squared_gradient(x: Array) -> Array:
+    return np.square(np.roll(x, -1, 0) - x) + np.square(np.roll(x, -1, 1) - x)
