@@ -44,7 +44,7 @@ contributions:
         "*.tif", "*.tiff", "*.png", "*.jpg", "*.jpeg", "*.npy", "*.fits", "*.fit", "*.fts", "*.fits.gz",
         "*.fits.fz", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.svs", "*.companion.ome", "*.czi", "*.nd2",
         "*.lif", "*.ims", "*.oib", "*.webp", "*.bmp", "*.pgm", "*.ppm", "*.pnm", "*.dv", "*.r3d", "*.mrc",
-        "*.mrcs", "*.map", "*.rec", "*.st", "*.zarr",
+        "*.mrcs", "*.mrc.gz", "*.map", "*.map.gz", "*.ccp4", "*.rec", "*.st", "*.ali", "*.zarr",
       ]
   menus:
     napari/layers/filter:

@@ -65,6 +65,11 @@ def plain(text: str) -> str:
     return text.replace("<", "<\N{WORD JOINER}").replace("&", "&\N{WORD JOINER}")
 
 
+def curve_name(encoding: str | float) -> str:
+    """Such as "sRGB" or "gamma 2.2"."""
+    return encoding.replace("srgb", "sRGB") if isinstance(encoding, str) else f"gamma {encoding:.3g}"
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 bead" or "1,200 pixels"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -107,6 +107,7 @@ def test_a_photographer_sharpens_a_jpeg_and_saves_a_jpeg(viewer, dock, dialog, t
     run(panel)
     assert shown(viewer) == ["a restored"]
     assert panel.status.text().startswith("Blur from the layer 'shake'; ")
+    assert "Taken as sRGB" in panel.status.text()
     assert is_whole(panel)
     assert np.abs(canvas_pixels(viewer) - before).mean() > 1
     panel.before_after.click()

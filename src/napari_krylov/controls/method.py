@@ -15,6 +15,7 @@ from krylov_core.host import BOUNDARIES, Levels, Method, OptionSpec, find_method
 
 from ..parts.basics import Choice, Form, Section, Text, button, fill, number, row, show
 from ..parts.options import OptionsForm
+from .encoding import EncodingForm
 
 SMOOTHNESS = "smoothness"
 
@@ -96,7 +97,7 @@ class Smoothness(Form):
 class MethodPicker(QWidget):
     """A folded chooser and form. Each method's form is made on first use and keeps its values.
 
-    Its owner places the `smoothness` slider, which shows for the methods that have that option.
+    Its owner places the `encoding`, and the `smoothness` slider, which shows for the methods that have one.
     """
 
     changed = Signal()
@@ -104,7 +105,7 @@ class MethodPicker(QWidget):
     def __init__(self, title: str = "Method") -> None:
         super().__init__()
         self.choice = MethodChoice()
-        self.smoothness = Smoothness()
+        self.smoothness, self.encoding = Smoothness(), EncodingForm()
         self.reset_button = button("Reset", self.reset, "Go back to this method's defaults.")
         self._title = title
         self._about = Text()
@@ -119,6 +120,7 @@ class MethodPicker(QWidget):
         fill(QVBoxLayout(self), self.section)
         self.choice.currentIndexChanged.connect(self._switch)
         self.smoothness.box.valueChanged.connect(self._announce)
+        self.encoding.changed.connect(self._announce)
         self._switch()
 
     @property
@@ -137,12 +139,13 @@ class MethodPicker(QWidget):
             settings["data_range"] = Levels.parse([black or 0.0, white]).setting()
         if _is_smoothable(name) and self.smoothness.box.value() != 1:
             settings[SMOOTHNESS] = self.smoothness.box.value()
-        return settings | (self._carried if name == self.choice.value else {})
+        return settings | self.encoding.read() | (self._carried if name == self.choice.value else {})
 
     def write(self, settings: Mapping[str, Any]) -> None:
         """Show keywords of `restore`. If one is wrong, nothing changes."""
         values = {key: value for key, value in settings.items() if key not in _DECIDED_BY_THE_LAYER}
         method = find_method(values.pop("method", "auto"))
+        encoding = values.pop("encoding", None)
         carried = {key: value for key in _CARRIED if (value := values.pop(key, None)) is not None}
         if (data_range := values.pop("data_range", None)) is not None:
             levels = Levels.parse(data_range)
@@ -150,6 +153,7 @@ class MethodPicker(QWidget):
         given = [spec for spec in common_specs(method) if spec.name in values]
         common = {spec.name: spec.checked(at) for spec in given if (at := values.pop(spec.name)) is not None}
         options = method.options.parse(values, method.name)
+        self.encoding.write(encoding)
         self.choice.value = method.name
         self._carried = carried
         self.form.write({name: getattr(options, name) for name in values} | common)
@@ -161,11 +165,11 @@ class MethodPicker(QWidget):
         try:
             self.write(other.read())
         except (TypeError, ValueError):
-            self.write({"method": other.choice.value})
+            self.write({"method": other.choice.value, **other.encoding.read()})
 
     def reset(self) -> None:
         """Go back to the chosen method's defaults."""
-        self.write({"method": self.choice.value})
+        self.write({"method": self.choice.value, **self.encoding.read()})
 
     def _form(self, name: str) -> OptionsForm:
         if name not in self._forms:

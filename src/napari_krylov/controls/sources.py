@@ -10,10 +10,11 @@ from qtpy.QtCore import QSignalBlocker, Signal
 
 from ..inputs.channels import Channel, axis_channels, siblings, split_channels
 from ..inputs.origin import full_resolution
-from ..inputs.recording import axis_letters, is_depth, set_voxel_size, voxel_size
+from ..inputs.recording import axis_letters, encoding, is_depth, set_voxel_size, voxel_size
 from ..inputs.roles import is_picture
 from ..inputs.selection import Scope, Selection, channel_axis, depth_axes, position
 from ..parts.basics import Choice, Form
+from .encoding import EncodingForm
 from .layer_choice import LayerChoice
 
 _SCOPES = {
@@ -47,6 +48,7 @@ class SourcePicker(Form):
         self._one_channel = one_channel
         self._all: list[Channel] = []
         self._state: Any = None
+        self._encoding: EncodingForm | None = None
         self.channels: list[Channel] = []
         self.image = LayerChoice(viewer, tooltip, suits, nothing, follows=True)
         self.together = Choice(tooltip="Each channel is restored with a blur and settings of its own.")
@@ -99,6 +101,12 @@ class SourcePicker(Form):
         """In micrometres, in the plane on screen, if it is known."""
         return voxel_size(self.layers[0], self.select("plane")[1].spatial) if self.channels else None
 
+    def add_encoding(self, form: EncodingForm) -> None:
+        """Add the rows that override the image's encoding, and keep them told of it."""
+        self._encoding = form
+        self.span(form)
+        self._name_encoding()
+
     def set_voxel_size(self, sizes: Sequence[float]) -> None:
         """Record what the user typed, for all the image's channels and for every dock."""
         if self.channels:
@@ -129,6 +137,10 @@ class SourcePicker(Form):
     @property
     def _by_plane(self) -> Scope:
         return "planes" if "planes" in self._scopes else "plane"
+
+    def _name_encoding(self) -> None:
+        if self._encoding is not None:
+            self._encoding.suit(encoding(self.layers[0]) if self.channels else None)
 
     def _find_channels(self) -> list[Channel]:
         layer = self.image.layer
@@ -180,6 +192,7 @@ class SourcePicker(Form):
         self.reveal(self.together, len(self._all) > 1 and not self._one_channel)
         self.reveal(self.stack, bool(axes))
         self.reveal(self.depth_axis, len(axes) > 1 and self.scope == "volume")
+        self._name_encoding()
         chosen = [(channel.layer, channel.index) for channel in self.channels]
         state, self._state = self._state, (deep, chosen)
         if state is None or state[1] != chosen:

@@ -1,4 +1,4 @@
-"""How a layer was recorded: its axes, voxel size and optics.
+"""How a layer was recorded: its axes, voxel size, encoding and optics.
 
 What the user typed has the first word, the layer the second, and its file the third.
 """
@@ -54,6 +54,12 @@ def set_voxel_size(layers: Sequence[Image], axes: Sequence[int], sizes: Sequence
 def proportions(layer: Image, axes: Sequence[int]) -> tuple[float, ...] | None:
     """The size of a voxel along `axes` in any one unit, unless the axes' units do not convert."""
     return voxel_size(layer, axes) or _scale_in(layer, axes, layer.units[axes[-1]])
+
+
+def encoding(layer: Image) -> str | float:
+    """How the layer's values stand for light: as its file says, or as in the image that it was made from."""
+    stated = origin(layer)
+    return stated.metadata.encoding if stated else notes(layer).get("settings", {}).get("encoding", "linear")
 
 
 def is_depth(layer: Image, axis: int) -> bool:

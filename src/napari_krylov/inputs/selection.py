@@ -12,7 +12,7 @@ from napari.layers import Image, Layer
 from krylov_core.host import Array, Shape
 
 from .origin import full_resolution
-from .recording import axis_letters, proportions
+from .recording import axis_letters, encoding, proportions
 
 Scope = Literal["plane", "planes", "volume"]
 Region = tuple[range, ...]
@@ -86,6 +86,7 @@ class Selection:
     rgb: bool
     channel: int | None
     spacing: tuple[float, ...] | None
+    encoding: str | float
     # Which of its image's channels this is, if it is only one of several.
     channel_index: int | None = None
 
@@ -101,7 +102,7 @@ class Selection:
         channel = channel_axis(viewer, layer) if len(layers) == 1 else None
         sizes = proportions(layer, spatial)
         spacing = sizes if sizes and not np.allclose(sizes, sizes[0], atol=0) else None
-        whole = cls(arrays, region, tuple(spatial), layer.rgb, channel, spacing)
+        whole = cls(arrays, region, tuple(spatial), layer.rgb, channel, spacing, encoding(layer))
         return whole.at(position(viewer, layer)) if scope == "plane" else whole
 
     def at(self, point: Sequence[int]) -> Self:
@@ -168,6 +169,11 @@ class Selection:
     def keywords(self) -> dict[str, Any]:
         """The keywords of `restore` that the layer decides."""
         return self.channels | ({"spacing": list(self.spacing)} if self.spacing else {})
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """Those that it only suggests."""
+        return {} if self.encoding == "linear" else {"encoding": self.encoding}
 
     @property
     def letters(self) -> str:

@@ -43,7 +43,7 @@ class Restoration:
         settings, index = dict(self.settings), self.selection.channel_index
         if index is not None and index < len(settings.get("channels", ())):
             settings = {**settings.pop("channels")[index], **settings}
-        return settings | self.selection.keywords
+        return self.selection.defaults | settings | self.selection.keywords
 
     @property
     def options(self) -> dict[str, Any]:
@@ -52,7 +52,7 @@ class Restoration:
         return {name: value for name, value in self.settings.items() if name in names}
 
     def kernels(self, task: Task) -> list[Kernel]:
-        return self.blur.kernels(self.selection, self.settings.get("encoding", "linear"), task)
+        return self.blur.kernels(self.selection, self.keywords.get("encoding", "linear"), task)
 
     def notes(self, result: kc.Result) -> dict[str, Any]:
         """What a result's layers record. Its settings refer to the layer's own axes."""

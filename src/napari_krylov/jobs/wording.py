@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..inputs.selection import Selection
+from ..messages import curve_name
 from .restoration import Restoration, Restored
 
 # The noise as a share of the image's contrast. Below 1% (40 dB) it is hard to see; from 5% it is obvious.
@@ -22,20 +24,27 @@ def headline(restoration: Restoration, restored: Restored, names: Sequence[str])
     lines = []
     for index, name in enumerate(names):
         # A picture's colours are one channel here, for which green speaks.
-        own = index if len(names) > 1 else len(chosen) // 2
+        own = index if len(names) > 1 else len(planes) // 2 - (len(planes) == 4)
         words = restored.kernels[min(index, len(restored.kernels) - 1)].words
-        noise = _noise(chosen[own], planes[own])
+        noise = _noise(settings | chosen[min(own, len(chosen) - 1)], planes[own])
         lines.append((name, f"{words}; {noise}{given}" if noise else f"{words}; method {settings['method']}"))
+    said = [f"{name}: {line[:1].lower()}{line[1:]}." for name, line in lines]
     if len({line for _, line in lines}) == 1:
-        return f"{lines[0][1][:1].upper()}{lines[0][1][1:]}."
-    return "\n".join(f"{name}: {line[:1].lower()}{line[1:]}." for name, line in lines)
+        said = [f"{lines[0][1]}."]
+    return "\n".join([*said, *light(restoration.selection, settings)])
 
 
-def details(restoration: Restoration, restored: Restored, names: Sequence[str]) -> str:
+def light(selection: Selection | None, settings: Mapping[str, Any]) -> list[str]:
+    """A line on the encoding, unless the image is linear and was taken so."""
+    own, taken = selection.encoding if selection else "linear", settings.get("encoding", "linear")
+    if taken not in ("linear", 1):
+        return [f"Taken as {curve_name(taken)}, and restored in linear light."]
+    return [f"Taken as linear, though its file says {curve_name(own)}."] * (own not in ("linear", 1))
+
+
+def details(restored: Restored, names: Sequence[str]) -> str:
     """The library's own account, with its numbers."""
     summary = restored.result.summary
-    if _gives_the_noise(restoration.keywords):
-        summary = summary.replace("Found ", "Assumed ")
     for index, name in enumerate(names if len(names) > 1 else ()):
         summary = summary.replace(f"Channel {index}:", f"{name}:")
     return summary

@@ -17,6 +17,7 @@ from krylov_batch.run.wording import duration
 from ..inputs.origin import file_of, origin
 from ..inputs.selection import Selection
 from ..jobs.as_text import file_axes_flag, flags, image_expression, python_lines
+from ..jobs.wording import light
 from ..jobs.worker import Task
 from ..messages import counted, without_flags
 from ..notes import notes
@@ -158,6 +159,7 @@ class BatchPanel(RestoringPanel):
         else:
             selection = self.source.select()[1]
             running |= {"axes": selection.letters, "pixel_size": self.source.voxel_size}
+            settings = selection.defaults | settings
             settings |= {"spacing": list(selection.spacing)} if selection.spacing else {}
         return settings, {name: value for name, value in running.items() if value}
 
@@ -177,7 +179,9 @@ class BatchPanel(RestoringPanel):
             psfs = (
                 [each.argument or each.load() for each in blur.sources]
                 if selection is None
-                else [kernel.psf for kernel in blur.kernels(selection, "linear", task)]
+                else [
+                    kernel.psf for kernel in blur.kernels(selection, settings.get("encoding", "linear"), task)
+                ]
             )
             psf, follow = psfs[0] if len(psfs) == 1 else psfs, partial(_follow, task)
             report = krylov_batch.restore_store(
@@ -223,7 +227,7 @@ class BatchPanel(RestoringPanel):
         self.overwrite.setChecked(False)
         what = counted(len(images), "image") if len(images) > 1 else "the image"
         said = f"Restored {what} into {Path(target).name}, in {duration(report.seconds)}."
-        self.say(said, report.warnings, report.summary)
+        self.say("\n".join([said, *light(selection, report.settings)]), report.warnings, report.summary)
 
     def _show_chosen(self) -> None:
         target, images = self._opened

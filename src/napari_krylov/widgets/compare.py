@@ -25,6 +25,7 @@ from ..inputs.origin import full_resolution
 from ..inputs.roles import belongs, is_free, is_truth
 from ..jobs.comparing import History, compare_all, write_histories
 from ..jobs.restoration import Restoration
+from ..jobs.wording import light
 from ..notes import identity
 from ..parts.basics import Choice, Form, Section, column, row
 from ..parts.panel import Panel, keep_box
@@ -56,6 +57,7 @@ class ComparePanel(Panel):
         self.methods = MethodList()
         self.method = MethodPicker("Options")
         self.method.section.add(self.method.smoothness)
+        self.source.add_encoding(self.method.encoding)
         self.sweep = Sweep(self.method)
         self.side_by_side = QCheckBox("Side by side")
         self.side_by_side.setToolTip("Show each visible layer in its own cell of napari's grid.")
@@ -197,7 +199,8 @@ class ComparePanel(Panel):
             doubts.append(warning if len(whose) == len(runs) > 1 else f"{', '.join(whose)}: {warning}")
         scored = [(run.psnr, run.label) for run in runs if run.psnr is not None]
         best = "The highest PSNR is that of {1}, {0:.2f} dB.".format(*max(scored)) if scored else ""
-        self.say(best or "Done. With a truth layer, the table also gives PSNR and SSIM.", doubts)
+        said = best or "Done. With a truth layer, the table also gives PSNR and SSIM."
+        self.say("\n".join([said, *light(restoration.selection, restoration.keywords)]), doubts)
 
 
 def _alike(first: Image, second: Image) -> bool:

@@ -179,6 +179,7 @@ class RestorePanel(RestoringPanel):
         self._layers.show(layers, restoration.selection, outputs, self.keep.isChecked())
         if unchanged:
             self.found = dict(recorded["settings"])
-        account = (restoration, restored, names)
-        self.say(headline(*account), [*doubts, *result.warnings], details(*account))
+        self.say(
+            headline(restoration, restored, names), [*doubts, *result.warnings], details(restored, names)
+        )
         self._summary = self.status.text()

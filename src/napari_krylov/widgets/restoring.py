@@ -45,6 +45,7 @@ class RestoringPanel(Panel):
         self.source = SourcePicker(self.viewer, source_help, scopes, nothing=no_layer)
         self.psf = PsfPicker(self.viewer, self.source)
         self.method = MethodPicker()
+        self.source.add_encoding(self.method.encoding)
         psf_help = "Measure a PSF from beads, or keep one from the microscope's optics as a layer."
         self.psf_button = self.button("Make a PSF…", self._make_psf, psf_help)
         self.psf.thumbnail.add(self.psf_button)
@@ -78,7 +79,9 @@ class RestoringPanel(Panel):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the settings and name the PSFs. One that is only a layer is written beside them."""
         kind = "the settings of the last run" if self.found else "your choices"
-        work = partial(write_settings, Path(path), self.found or self.method.read(), self.psf.read().sources)
+        own = self.source.select()[1].encoding if self.source.channels else None
+        settings = self.found or {"encoding": own} | self.method.read()
+        work = partial(write_settings, Path(path), settings, self.psf.read().sources)
         self.start((), work, lambda files: self.say(f"Saved {kind} in {files}."))
 
     def load(self, path: str | os.PathLike[str]) -> None:

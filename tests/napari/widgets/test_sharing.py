@@ -34,14 +34,16 @@ def test_saved_settings_repeat_the_run_on_the_command_line(viewer, dock, dialog,
     panel.save_button.click()
     settle(panel)
     restored = viewer.layers["a restored"]
-    assert load_settings(tmp_path / "s.json").settings == restored.metadata["krylov"]["settings"]
+    recorded = restored.metadata["krylov"]["settings"]
+    assert load_settings(tmp_path / "s.json").settings == {"encoding": "linear", **recorded}
     krylov("restore", tmp_path / "in.tif", tmp_path / "out.tif", "--settings", tmp_path / "s.json")
     assert_array_equal(tifffile.imread(tmp_path / "out.tif"), restored.data)
 
     panel.method.smoothness.box.setValue(3)
     panel.save_button.click()
     settle(panel)
-    assert load_settings(tmp_path / "s.json").settings == {"method": "auto", "smoothness": 3}
+    choices = {"encoding": "linear", "method": "auto", "smoothness": 3}
+    assert load_settings(tmp_path / "s.json").settings == choices
 
 
 @pytest.mark.parametrize("colour", [False, True])
