@@ -55,9 +55,9 @@ def test_an_encoded_pictures_white_stays_white_at_any_depth(krylov):
     np.testing.assert_allclose(
         read_image("b.png").data / 257, restored("a.jpg", "srgb").clip(0, 255), atol=0.01
     )
-    krylov(f"restore b.png c.tif --psf delta {QUICK}")
-    krylov(f"restore c.tif d.jpg --psf delta {QUICK}")
-    assert read_image("d.jpg").data.mean() == pytest.approx(PICTURE.mean(), rel=0.02)
+    krylov("restore b.png c.tif --psf delta --method cgls")
+    krylov("restore c.tif d.jpg --psf delta --method cgls")
+    assert read_image("d.jpg").data.mean() == pytest.approx(read_image("b.png").data.mean() / 257, rel=0.01)
 
 
 @pytest.mark.parametrize("psf", ["--psf box:3", "--psf box:3 --psf box:3 --psf disk:1"])

@@ -81,7 +81,7 @@ def test_a_settings_file_skips_calibration(out, tmp_path):
 
     report = restore_store(image, out, PSF, settings=tmp_path / "settings.json", callback=count)
     assert (before, reads[0]) == ([], (64, 64))
-    assert report.settings == quick()
+    assert report.settings == quick() | {"encoding": "linear"}
 
 
 def test_settings_that_leave_the_scale_open_get_one_scale_for_all_tiles(out):
