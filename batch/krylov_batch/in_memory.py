@@ -1,15 +1,17 @@
 """Restore an image that fits in memory, along the axes that its file names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import STOP_REASONS, Array, Callback
+from krylov_core.host import STOP_REASONS, Array, Callback, FoundPsf, check_arguments, restore_piece
 
 from .images import Image
+from .psfs import Blur, Search, stand_in
 
 
 def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
@@ -32,19 +34,78 @@ def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
     return replace(image, metadata=metadata)
 
 
+def find_blurs(
+    image: Image,
+    blurs: Sequence[Blur],
+    *,
+    mask: Array | None = None,
+    callback: Callback | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> list[FoundPsf | None]:
+    """For each channel, what its search finds in the image; None where its PSF is given.
+
+    The `settings` are those of `restore_image`, and are checked first. Raises `Cancelled` if the callback
+    cancels.
+    """
+    searches = list({id(blur): blur for blur in blurs if isinstance(blur, Search)}.values())
+    if not searches:
+        return [None] * len(blurs)
+    data, mask, _, settings = _arranged(image, blurs[0].ndim, mask, settings)
+    check_arguments(data, stand_in(blurs[0]), **{"method": "auto", **settings})
+    axis = settings["channel_axis"]
+
+    def by_channel(array: Array) -> Array:
+        return array[None] if axis is None else np.moveaxis(array, axis, 0)
+
+    data, valid = by_channel(data), None if mask is None else by_channel(mask)
+    if settings["alpha"] and (seen := data[-1] != 0).any():
+        valid = np.broadcast_to(seen, data.shape) if valid is None else valid & seen
+    reading = {name: settings[name] for name in ("encoding", "data_range") if name in settings}
+    found = {}
+    for index, search in enumerate(searches):
+        own = [at for at, blur in enumerate(blurs) if blur is search]
+        span = slice(own[0], own[-1] + 1)
+        report = _share(callback, index, len(searches))
+        found[id(search)] = search.run(
+            data[span], None if valid is None else valid[span], callback=report, threads=threads, **reading
+        )
+    return [found.get(id(blur)) for blur in blurs]
+
+
 def restore_image(
     image: Image,
     psfs: Sequence[Array],
     *,
     mask: Array | None = None,
     callback: Callback | None = None,
+    found: bool = False,
     **settings: Any,
 ) -> kc.Result:
     """`restore`, blurring along Z, Y and X alone, with a PSF for each channel.
 
     The image's axes decide ``channel_axis`` and ``alpha``, and its pixel size is the default ``spacing``.
+    PSFs that were `found` in this image are not judged again; warnings are then only in the result, and a
+    callback that cancels raises `Cancelled`.
     """
-    ndim = psfs[0].ndim
+    data, mask, order, settings = _arranged(image, psfs[0].ndim, mask, settings)
+    restore: Callable[..., kc.Result] = partial(restore_piece, method="auto") if found else kc.restore
+    if all(psf is psfs[0] for psf in psfs):
+        result = restore(data, psfs[0], mask=mask, callback=callback, **settings)
+    else:
+        result = _channel_by_channel(restore, data, psfs, mask, callback, settings)
+    arrays = {name: getattr(result, name) for name in ("image", "filtered", "impulses")}
+    back = np.argsort(order)
+    return replace(
+        result, **{name: array.transpose(back) for name, array in arrays.items() if array is not None}
+    )
+
+
+def _arranged(
+    image: Image, ndim: int, mask: Array | None, given: Mapping[str, Any]
+) -> tuple[Array, Array | None, list[int], dict[str, Any]]:
+    """The pixels and the mask with the PSF's axes last, the order that does that, and the settings for it."""
+    settings = {name: value for name, value in given.items() if name != "psf_per_channel"}
     metadata = image.metadata.for_psf(ndim)
     spatial, channel_axis = "ZYX"[-ndim:], metadata.channel_axis
     order = [axis for axis in range(image.data.ndim) if axis != channel_axis]
@@ -55,18 +116,19 @@ def restore_image(
     if settings.get("spacing") is None and sizes and len(set(sizes)) > 1:
         settings["spacing"] = sizes
     settings |= {"channel_axis": channel_axis, "alpha": metadata.alpha}
-    data = image.data.transpose(order)
     if mask is not None:
         mask = _broadcast_mask(mask, image).transpose(order)
-    if all(psf is psfs[0] for psf in psfs):
-        result = kc.restore(data, psfs[0], mask=mask, callback=callback, **settings)
-    else:
-        result = _channel_by_channel(data, psfs, mask, callback, settings)
-    arrays = {name: getattr(result, name) for name in ("image", "filtered", "impulses")}
-    back = np.argsort(order)
-    return replace(
-        result, **{name: array.transpose(back) for name, array in arrays.items() if array is not None}
-    )
+    return image.data.transpose(order), mask, order, settings
+
+
+def _share(callback: Callback | None, index: int, count: int) -> Callback:
+    """A callback for one of `count` equal parts of the work."""
+
+    def report(progress: kc.Progress) -> object:
+        overall = replace(progress, fraction=(index + progress.fraction) / count, _render=None)
+        return callback and callback(overall)
+
+    return report
 
 
 def _broadcast_mask(mask: Array, image: Image) -> Array:
@@ -82,6 +144,7 @@ def _broadcast_mask(mask: Array, image: Image) -> Array:
 
 
 def _channel_by_channel(
+    restore: Callable[..., kc.Result],
     data: Array,
     psfs: Sequence[Array],
     mask: Array | None,
@@ -97,16 +160,11 @@ def _channel_by_channel(
     opacity = [-1] * settings["alpha"]
     results = []
     for index, psf in enumerate(psfs):
-
-        def report(progress: kc.Progress, index: int = index) -> object:
-            overall = replace(progress, fraction=(index + progress.fraction) / len(psfs), _render=None)
-            return callback and callback(overall)
-
         # Each channel takes alpha along, which says where it is transparent.
         part = data.take([index, *opacity], axis)
         valid = None if mask is None else mask.take([index, *opacity], axis)
         alone: dict[str, Any] = settings | {"channels": [own[index]]}
-        results.append(kc.restore(part, psf, mask=valid, callback=report, **alone))
+        results.append(restore(part, psf, mask=valid, callback=_share(callback, index, len(psfs)), **alone))
     return _joined(results, parts, axis)
 
 

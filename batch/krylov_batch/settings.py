@@ -2,12 +2,18 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from krylov_core.host import Array
+
 from .images import PathLike, atomic
-from .psfs import names_a_file
+from .psfs import load_psf, names_a_file, write_psfs
 
 FORMAT = "napari-krylov settings"
 # In version 1 every image was linear. Since version 2, a file without an encoding leaves it to the image.
@@ -43,6 +49,20 @@ def save_settings(
         raise ValueError(f"these settings cannot be saved ({error}); use plain numbers and names") from error
     with atomic(path, overwrite) as file:
         file.write(f"{text}\n".encode())
+
+
+def psf_beside(path: PathLike, psf: Array, voxel_size: Sequence[float] | None = None) -> str:
+    """The name of a file beside the settings file `path` that holds `psf`. No other file is replaced."""
+    path = Path(path)
+    for number in count(1):
+        name = path.with_name(f"{path.stem}-psf{number if number > 1 else ''}.tif")
+        if not name.exists():
+            write_psfs(name, [psf], voxel_size, exact=True)
+            break
+        with suppress(ValueError, OSError):
+            if np.array_equal(load_psf(name), psf):
+                break
+    return str(name)
 
 
 def load_settings(path: PathLike) -> SettingsFile:

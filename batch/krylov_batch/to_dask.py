@@ -22,7 +22,8 @@ from .images.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_
 from .images.model.axes import ORDER, AxisHints, check_depth
 from .images.model.pixels import Lazy, Pixels, unmasked, wrapped
 from .planning.plan import Capacity
-from .tiles.arguments import SavedSettings, channel_psfs, merged_settings
+from .psfs import Search
+from .tiles.arguments import SavedSettings, channel_blurs, merged_settings, saved_psf
 from .tiles.calibration import as_sample, calibrate, informative, is_calibrated, probes, sample_shape
 from .tiles.channel_recipe import Recipe, Settings, channel_recipes, psf_faults
 from .tiles.grid import Grid, Region, extent, overlap, within
@@ -60,7 +61,7 @@ def restore_array(
     real_array(np.zeros([min(size, 1) for size in array.shape], array.dtype), "array")
     merged = merged_settings(method, settings, options)
     letters = None if axes is None else AxisHints(axes).resolve(array.shape, "")
-    layout, psfs = _layout(array.shape, psf, merged, letters)
+    layout, psfs = _layout(array.shape, saved_psf(psf, settings, merged), merged, letters)
     recipes = channel_recipes([*map(cropped, psfs)], merged)
     for fault in psf_faults(recipes):
         warnings.warn(fault, RestorationWarning, stacklevel=2)
@@ -114,7 +115,12 @@ def _layout(shape: Shape, psf: Any, settings: Settings, letters: str | None) -> 
     if letters is not None:
         channel_axis = letters.index("C") if "C" in letters else None
     layout = Layout.of(shape, 2, channel_axis, alpha)
-    psfs = channel_psfs(psf, Metadata.guess(shape), [""] * layout.channels)
+    blurs = channel_blurs(psf, Metadata("YX"), [""] * layout.channels)
+    if len(psfs := [blur for blur in blurs if not isinstance(blur, Search)]) < len(blurs):
+        raise ValueError(
+            "a lazy array's tiles depend on the PSF, which must be given; find it in a crop with "
+            "krylov_core.psf.estimate, or use restore_store"
+        )
     if psfs[0].ndim == 3 or letters is not None:
         check_depth(letters or ORDER, psfs[0].ndim)
         layout = Layout.of(shape, psfs[0].ndim, channel_axis, alpha)

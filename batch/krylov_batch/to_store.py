@@ -20,7 +20,7 @@ from .planning.selection import Selection
 from .run.progress import Watch
 from .run.report import BatchCallback, BatchReport, TilesFailed
 from .run.stages import Run
-from .tiles.arguments import SavedSettings, merged_settings
+from .tiles.arguments import SavedSettings, merged_settings, saved_psf
 from .tiles.sizes import Size, given_sizes
 from .to_files.folder_run import FolderRun
 from .to_files.listing import entries
@@ -33,7 +33,7 @@ _OUTPUT_TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int
 def restore_store(
     source: Any,
     target: str | os.PathLike[str],
-    psf: Any,
+    psf: Any = None,
     method: str | None = None,
     *,
     settings: SavedSettings = None,
@@ -53,6 +53,7 @@ def restore_store(
     callback: BatchCallback | None = None,
     select: Mapping[str, Any] | None = None,
     format: str = "ome-zarr",
+    refine_psf: bool = False,
     **options: Any,
 ) -> BatchReport:
     """Restore `source` into the OME-Zarr store `target`, a folder or a URL such as ``s3://…``.
@@ -67,6 +68,8 @@ def restore_store(
     psf
         An array, a spec such as ``"gaussian:1.6"`` or a file; or one of those for each channel, in
         a list, or in a dict by channel number or name. A 2-D PSF restores planes, a 3-D PSF volumes.
+        By default it is the one that `settings` carry, or else is found once from samples of the input;
+        a family's name alone, such as ``"disk"``, says where to look.
     method
         A name in `krylov_core.METHODS`; by default that of `settings`, or else ``auto``.
     settings
@@ -101,6 +104,8 @@ def restore_store(
         ``{"wells": "B2-C6", "channels": ["GFP"], "frames": slice(0, 10), "region": "y=0:512,x=0:512"}``.
     format
         With ``"ome-tiff"``, each file of `source` becomes a file of the same name in the folder `target`.
+    refine_psf
+        Take `psf` as a guess, and fit it to the input.
     **options
         Keywords of `krylov_core.restore`, which win over `settings`.
 
@@ -117,6 +122,7 @@ def restore_store(
         raise ValueError(f"format must be {' or '.join(_FORMATS)}, not {format!r}")
     budget, watch, place = memory_bytes(memory), Watch(callback), target_at(target)
     merged, selection = merged_settings(method, settings, options), Selection.of(select)
+    psf = saved_psf(psf, settings, merged)
     same = isinstance(dtype, str) and dtype == "same"
     stored = _output_type(merged.get("dtype", "float32") if dtype is None or same else dtype)
     if stored == np.float64:
@@ -132,7 +138,7 @@ def restore_store(
     def prepare(
         source: Any, place: Target, watch: Watch, warn: Callable[[str], None] = lambda _: None
     ) -> Run:
-        request = Request.of(source, psf, merged, axes, pixel_size, selection)
+        request = Request.of(source, psf, merged, axes, pixel_size, selection, refine_psf)
         store = Store(place, request.source.version, _own_type(request) if same else stored, products)
         sizes = given_sizes(tile, halo, request.ndim)
         place.check_apart(request.places)

@@ -18,11 +18,12 @@ from .restore import restore
 @click.group(cls=Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="napari-krylov", prog_name="krylov")
 def main() -> None:
-    """Remove a known blur, and noise, from images.
+    """Remove blur, and noise, from images.
 
     \b
     To begin:
       krylov demo
+      krylov restore photo.jpg sharp.jpg
       krylov restore blurred.tif sharp.tif --psf gaussian:1.6
     """
 

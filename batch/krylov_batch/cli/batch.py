@@ -13,7 +13,7 @@ import click
 
 from .console import announcing_compilation, say
 from .group import INTERRUPTED
-from .options import Numbers, RestoringCommand, axes_option, spacing_option
+from .options import Numbers, RestoringCommand, axes_option, refine_option, save_psf_option, spacing_option
 
 if TYPE_CHECKING:
     from ..run.report import BatchProgress
@@ -27,6 +27,8 @@ _EXIT_SECONDS = 3
 @click.command(cls=RestoringCommand, short_help="Restore a large image, a series or a plate into OME-Zarr.")
 @click.argument("source", metavar="IN")
 @click.argument("target", metavar="OUT")
+@refine_option
+@save_psf_option
 @click.option(
     "--format",
     type=click.Choice(["ome-zarr", "ome-tiff"], case_sensitive=False),
@@ -67,6 +69,7 @@ def batch(
     source: str,
     target: str,
     psf: tuple[str, ...],
+    save_psf: str | None,
     spacing: tuple[float, ...] | None,
     tile: tuple[float, ...] | None,
     halo: tuple[float, ...] | None,
@@ -80,12 +83,14 @@ def batch(
 
     \b
     Examples:
-      krylov batch slide.zarr sharp.zarr --psf gaussian:1.6
+      krylov batch slide.zarr sharp.zarr
       krylov batch "frames/*.tif" sharp.zarr --psf psf.tif --memory 8GB --dry-run
       krylov batch stacks/ sharp/ --format ome-tiff --channels GFP
     """
     from ..to_store import restore_store
 
+    if save_psf is not None:
+        _check_psf_output(save_psf, [source, *psf], arguments)
     sizes: dict[str, Any] = {"tile": _size(tile), "halo": _size(halo), "pixel_size": spacing}
     arguments["select"] = {name: arguments.pop(name) for name in _SELECTORS}
     try:
@@ -98,6 +103,24 @@ def batch(
         leaving.start()
         sys.exit(INTERRUPTED)
     say(report.summary)
+    if save_psf is not None and report.status == "complete":
+        from ..output.opening import stored_psfs
+        from ..psfs import write_psfs
+
+        write_psfs(save_psf, *stored_psfs(target), overwrite=arguments["overwrite"])
+        say(f"Wrote {save_psf}.")
+
+
+def _check_psf_output(path: str, inputs: list[str], arguments: dict[str, Any]) -> None:
+    from ..psfs import check_psf_target
+    from .inputs import check_outputs
+
+    if arguments["format"] != "ome-zarr":
+        raise ValueError(
+            "each file has a PSF of its own, so --save-psf cannot write one; use it with `krylov restore`"
+        )
+    check_outputs([path], inputs, arguments["overwrite"])
+    check_psf_target(path)
 
 
 def _leave_stalled_reads() -> None:

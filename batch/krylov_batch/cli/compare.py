@@ -16,6 +16,8 @@ from .options import (
     option_value,
     overwrite_option,
     psf_option,
+    refine_option,
+    save_psf_option,
     series_option,
     spacing_option,
     threads_option,
@@ -30,6 +32,8 @@ _OUTPUTS = ("table.csv", "contact-sheet.png", "convergence.png")
 @click.command(short_help="Run several methods on one image, and compare them.")
 @click.argument("source", metavar="IN")
 @psf_option
+@refine_option
+@save_psf_option
 @click.option("--truth", metavar="FILE", help="The sharp image, for PSNR and SSIM.")
 @click.option(
     "--method",
@@ -53,6 +57,8 @@ _OUTPUTS = ("table.csv", "contact-sheet.png", "convergence.png")
 def compare(
     source: str,
     psf: tuple[str, ...],
+    refine_psf: bool,
+    save_psf: str | None,
     truth: str | None,
     methods: tuple[str, ...],
     output: str,
@@ -72,13 +78,13 @@ def compare(
 
     from .. import comparison
     from ..images import read_image
-    from ..in_memory import restore_image
-    from .inputs import one_series, open_input, output_folder, prepared
+    from .inputs import check_outputs, one_series, open_input, output_folder, prepared
+    from .outputs import check_psf_output, write_psf
 
     contenders = _contenders(methods or comparison.DEFAULT_METHODS)
     opened = open_input(source)
-    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, shared)[0].loaded()
-    image, psfs = given.image, given.psfs
+    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, shared, refine_psf)[0].loaded()
+    image = given.image
     sharp = None if truth is None else read_image(truth).data
     if sharp is not None and (sharp.shape != image.data.shape or not np.isfinite(sharp).all()):
         raise ValueError(
@@ -87,10 +93,15 @@ def compare(
             "crop it to the region that the image shows"
         )
     table, sheet, curves = output_folder(output, _OUTPUTS, [*opened.places, truth, *psf], overwrite)
+    check_outputs([save_psf], [*opened.places, truth, *psf, table, sheet, curves], overwrite)
+    check_psf_output(save_psf, given)
     given.describe()
+    given = given.resolved(None, shared)
+    if save_psf:
+        write_psf(save_psf, given, overwrite)
     channel_axis = image.metadata.channel_axis
     with progress_bar() as show:
-        restore = partial(restore_image, image, psfs, **shared | {"encoding": given.encoding})
+        restore = partial(given.restore, **shared)
         runs = list(comparison.compare(restore, contenders, sharp, channel_axis=channel_axis, callback=show))
     restored = [(_caption(run), run.result.image) for run in runs if run.result is not None]
     if not restored:

@@ -11,7 +11,7 @@ import click
 if TYPE_CHECKING:
     from krylov_core import Progress
 
-_BAR = "{desc:<16}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+_BAR = "{desc:<17}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 
 
 def printable(text: str) -> str:
@@ -55,8 +55,8 @@ def announcing_compilation() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[["Progress"], None]]:
-    """A callback for `restore` that draws a bar, if standard error is a terminal."""
+def progress_bar(title: str | None = None) -> Iterator[Callable[["Progress"], None]]:
+    """A callback for `restore` that draws a bar, if standard error is a terminal. `title` hides stages."""
     from tqdm import tqdm
 
     bar = tqdm(
@@ -64,7 +64,7 @@ def progress_bar() -> Iterator[Callable[["Progress"], None]]:
     )
 
     def show(progress: "Progress") -> None:
-        bar.set_description_str(progress.stage, refresh=False)
+        bar.set_description_str(title or progress.stage, refresh=False)
         bar.update(min(progress.fraction, 1.0) - bar.n)
 
     with bar, announcing_compilation():

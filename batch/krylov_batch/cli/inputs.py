@@ -1,6 +1,7 @@
 """Read a command's image and PSFs, and check its outputs, before any long work."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,56 +9,122 @@ from typing import Any
 
 import numpy as np
 
-from krylov_core.host import Array, Shape, model_name, require_narrower, spec_arguments, spec_parameters
+from krylov_core import RestorationWarning, Result
+from krylov_core.host import (
+    Array,
+    FoundPsf,
+    Shape,
+    model_name,
+    require_narrower,
+    spec_arguments,
+    spec_parameters,
+)
 
 from ..images import Image, Source, check_target, loaded, named, open_source
-from ..in_memory import with_settings_axes
-from ..psfs import known_optics, load_psfs, names_a_file, specs_from_optics, with_spec_spacing
-from .console import say, warn
+from ..in_memory import find_blurs, restore_image, with_settings_axes
+from ..psfs import (
+    Blur,
+    Search,
+    blurs_for,
+    family_of,
+    found_words,
+    is_colour,
+    known_optics,
+    names_a_file,
+    stand_in,
+    with_spec_spacing,
+)
+from .console import progress_bar, say, warn
 
 _SERIES_LISTED = 20
 
 
 @dataclass(frozen=True)
 class Input:
-    """An image with all that the user said about it, a PSF for each channel, and the `psf` arguments.
+    """An image with all that the user said about it, each channel's blur, and the `psf` arguments.
 
-    `encoding` is the one to restore it in. Its metadata keep the file's own, for the output.
+    `encoding` is the one to restore it in. Its metadata keep the file's own, for the output. Once the
+    blurs are `resolved` they are all PSFs, and `found` has an entry for each that was searched for.
     """
 
     name: str
     image: Image
-    psfs: list[Array]
+    blurs: Sequence[Blur]
     psf: tuple[str, ...]
     encoding: str | float
+    found: Sequence[FoundPsf | None] = ()
+
+    @property
+    def psfs(self) -> list[Array]:
+        return [*map(stand_in, self.blurs)]
+
+    @property
+    def voxel_size(self) -> tuple[float, ...] | None:
+        return self.image.metadata.spacing("ZYX"[-self.blurs[0].ndim :])
 
     def loaded(self) -> "Input":
         return replace(self, image=loaded(self.image, self.name))
 
     def describe(self) -> None:
         """Say how the image and the specs were understood, so that a wrong axis or unit is noticed."""
-        image, metadata, ndim = self.image, self.image.metadata, self.psfs[0].ndim
-        spacing = metadata.spacing("ZYX"[-ndim:])
+        image, metadata, ndim = self.image, self.image.metadata, self.blurs[0].ndim
+        spacing = self.voxel_size
         pixels = f", {'voxels' if ndim == 3 else 'pixels'} of {by(spacing)} um" if spacing else ""
         stacked = ndim == 2 and any(axis in metadata.axes for axis in "ZQ")
-        shapes = ", ".join(dict.fromkeys(by(psf.shape) for psf in self.psfs))
+        shapes = (f"{ndim}-D, to be found" if isinstance(at, Search) else by(at.shape) for at in self.blurs)
         say(
             f"Read {self.name}: {by(image.shape)} ({metadata.axes}), {image.dtype.name}{pixels}. "
-            f"PSF: {shapes}{', plane by plane' if stacked else ''}."
+            f"PSF: {', '.join(dict.fromkeys(shapes))}{', plane by plane' if stacked else ''}."
         )
         if self.encoding != "linear":
             say(f"  It is taken as {_curve(self.encoding)} and restored in linear light (see --encoding).")
         elif metadata.encoding != "linear":
             say(f"  It is taken as linear, as asked, though its file is {_curve(metadata.encoding)}.")
-        each = enumerate(self.psf * (len(self.psfs) // len(self.psf)))
-        read = {
-            at: spec_in_full(spec, known_optics(metadata, at)) for at, spec in each if not names_a_file(spec)
-        }
-        if len(set(read.values())) > 1:
+        read = {at: words for at in range(len(self.blurs)) if (words := self._as_read(at))}
+        if len(read) == len(self.blurs) and len(set(read.values())) == 1:
+            say(f"  It {read[0]}")
+        else:
             for at, words in read.items():
-                say(f"  Channel {at} is blurred by {words}")
-        elif read:
-            say(f"  It is blurred by {next(iter(read.values()))}")
+                say(f"  Channel {at} {words}")
+
+    def _as_read(self, channel: int) -> str | None:
+        blur, argument = self.blurs[channel], self.argument(channel)
+        if isinstance(blur, Search) and blur.optics:
+            return f"is fitted from {spec_in_full(blur.model, {**blur.optics, 'spacing': blur.spacing})}"
+        if family_of(argument) or names_a_file(argument):
+            return None
+        spec = spec_in_full(argument, known_optics(self.image.metadata, channel))
+        return f"is {'fitted from' if isinstance(blur, Search) else 'blurred by'} {spec}"
+
+    def argument(self, channel: int) -> str:
+        """What ``--psf`` says of one channel."""
+        return self.psf[channel % len(self.psf)] if self.psf else "auto"
+
+    def resolved(self, mask: Array | None, settings: Mapping[str, Any]) -> "Input":
+        """Find the PSFs that are not given, and say what they are."""
+        if not any(isinstance(blur, Search) for blur in self.blurs):
+            return self
+        settings = {**settings, "encoding": self.encoding}
+        with progress_bar("finding the blur") as show:
+            found = find_blurs(self.image, self.blurs, mask=mask, callback=show, **settings)
+        shared = all(each is found[0] for each in found)
+        for at, (each, name) in enumerate(zip(found, self.image.channel_names, strict=True)):
+            if each is not None and not (shared and at):
+                channel = "" if shared else f"channel {at}{f' ({name})' if name else ''}"
+                say(f"Blur found{channel and f' in {channel}'}: {found_words(each)}.")
+                for doubt in each.doubts:
+                    warn(f"{channel and f'{channel}: '}{doubt}")
+        psfs = [blur if each is None else each.psf for blur, each in zip(self.blurs, found, strict=True)]
+        return replace(self, blurs=psfs, found=found)
+
+    def restore(self, **keywords: Any) -> Result:
+        """`restore_image`, with the PSFs of an input that is `resolved`."""
+        found = bool(self.found) and all(self.found)
+        keywords["encoding"] = self.encoding
+        result = restore_image(self.image, self.psfs, found=found, **keywords)
+        for warning in result.warnings * found:
+            warnings.warn(warning, RestorationWarning, stacklevel=2)
+        return result
 
 
 def _curve(encoding: str | float) -> str:
@@ -116,8 +183,9 @@ def prepared(
     axes: str | None,
     spacing: Sequence[float] | None,
     settings: Mapping[str, Any],
+    refine: bool = False,
 ) -> list[Input]:
-    """Each image with its PSFs, and with no pixels read yet. Images that were recorded alike share them."""
+    """Each image with its blurs, and with no pixels read yet. Images that were recorded alike share them."""
     inputs, made = [], {}
     for name, stored in images.items():
         try:
@@ -130,15 +198,18 @@ def prepared(
                 metadata = metadata.with_stated_encoding(encoding)
             kind = repr((replace(metadata, extras={}, title=None), image.channels))
             if kind not in made:
-                made[kind] = load_psfs(psf, metadata, image.channels)
+                colour = is_colour(replace(metadata, encoding=encoding), image.channels)
+                made[kind] = blurs_for(
+                    psf, metadata, image.channels, refine=refine, colour=colour, shape=image.shape
+                )
             image = replace(image, metadata=metadata.for_psf(made[kind][0].ndim))
             for each in made[kind]:
-                require_narrower(each, tuple(image.shape[image.axes.index(axis)] for axis in "YX"))
+                require_narrower(stand_in(each), tuple(image.shape[image.axes.index(axis)] for axis in "YX"))
         except ValueError as error:
             if len(images) == 1:
                 raise
             raise ValueError(f"{name}: {error}. --series restores one series alone") from error
-        inputs.append(Input(name, image, made[kind], tuple(psf) or specs_from_optics(metadata), encoding))
+        inputs.append(Input(name, image, made[kind], tuple(psf), encoding))
     return inputs
 
 

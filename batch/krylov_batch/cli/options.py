@@ -13,8 +13,9 @@ if TYPE_CHECKING:
 
 _PSF_HELP = (
     "A file, or a spec: gaussian:1.6, gaussian:3,1.2,1.2, disk:4, box:9, motion:11,45, moffat:2,2, delta, "
-    "widefield or confocal (see `krylov psf --help`). Repeat it to give each channel its own. By default it "
-    "comes from the optics that the image's file records."
+    "widefield or confocal (see `krylov psf --help`). Repeat it to give each channel its own. By default the "
+    "blur is found from the image, starting from any optics that its file records; gaussian, disk, moffat, "
+    "motion or shake with no number names the family to look in."
 )
 _GIVEN = "krylov.settings"
 _GENERAL = ("method", "boundary", "data_range", "encoding")
@@ -67,6 +68,10 @@ _ENCODING: dict[str, Any] = {
 
 encoding_option = click.option("--encoding", **_ENCODING)
 psf_option = click.option("--psf", metavar="FILE|SPEC", multiple=True, help=_PSF_HELP)
+refine_option = click.option(
+    "--refine-psf", is_flag=True, help="Take --psf as a guess, and fit it to the image."
+)
+save_psf_option = click.option("--save-psf", metavar="FILE", help="Also write the PSF, as --psf reads it.")
 series_option = click.option(
     "--series", metavar="N|NAME", help="One of the file's several images, by number from 0 or by name."
 )

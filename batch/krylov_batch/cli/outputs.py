@@ -5,12 +5,18 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
+import krylov_core as kc
+
 from ..images import Image, check_output, open_source, output_format, picture_gain, write_images
+from ..psfs import Search, check_psf_target, known_optics, write_psfs
+from ..settings import psf_beside, save_settings
 from .console import say, warn
+from .inputs import Input
 
 
 class Output:
@@ -70,3 +76,35 @@ class Output:
                 f"clipped {clipped:,} of {size:,} values ({clipped / size:.2%}) to the range of {dtype}; "
                 "write float32 to a .tif or .npy file to keep them"
             )
+
+
+def check_psf_output(path: str | None, given: Input) -> None:
+    """Refuse a file for --save-psf that could not hold the PSFs."""
+    if path is not None:
+        distinct = {id(at) if isinstance(at, Search) else at.tobytes() for at in given.blurs}
+        check_psf_target(path, len(distinct), given.blurs[0].ndim)
+
+
+def write_psf(path: str, given: Input, overwrite: bool) -> None:
+    write_psfs(path, given.psfs, given.voxel_size, overwrite=overwrite)
+    say(f"Wrote {path}.")
+
+
+def write_settings(path: str, settings: dict[str, Any], given: Input, overwrite: bool) -> None:
+    """A PSF that was found is named by its spec, or else is written beside the settings."""
+    arguments, beside = list(given.psf), []
+    if given.found:
+        arguments = []
+        shared = all(each is given.found[0] for each in given.found)
+        for at, each in enumerate(given.found[:1] if shared else given.found):
+            if each is None:
+                arguments.append(given.argument(at))
+            elif each.spec and np.array_equal(
+                kc.psf.from_spec(each.spec, known_optics(given.image.metadata, at)), each.psf
+            ):
+                arguments.append(each.spec)
+            else:
+                beside.append(psf_beside(path, each.psf, given.voxel_size))
+                arguments.append(beside[-1])
+    save_settings(path, settings, arguments, overwrite=overwrite)
+    say(f"Wrote {path}" + (f", which needs {', '.join(beside)}." if beside else "."))

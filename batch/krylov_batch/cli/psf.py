@@ -1,6 +1,5 @@
 """``krylov psf``."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -56,7 +55,8 @@ def psf(
     """Write the PSF that SPEC describes, or prepare the one recorded in FILE.
 
     Preparing subtracts the background, centres, crops, resamples to the image's voxel size and
-    normalises. OUT is a TIFF or NPY file, or a 16-bit PNG.
+    normalises. OUT is a TIFF or NPY file, or a 16-bit PNG. With --like, a SPEC of auto, or of a
+    family with no number, finds the PSF in that image.
 
     \b
     Specs, in pixels and degrees:
@@ -69,13 +69,11 @@ def psf(
     spec leaves out comes from the image's file. Numbers may have units, as in
     gaussian:0.2um, and gaussian:fwhm=3 and immersion=oil work too.
     """
-    from ..images import Metadata, write_image
-    from ..psfs import names_a_file
+    from ..psfs import check_psf_target, family_of, names_a_file, write_psfs
     from .inputs import by, check_outputs
 
     check_outputs([target], [source, like], overwrite)
-    if Path(target).suffix.lower() in (".jpg", ".jpeg"):
-        raise ValueError("JPEG's compression would spoil a PSF; write a .tif, .npy or .png file")
+    check_psf_target(target)
     wanted = _image_metadata(like, image_spacing, channel, None if names_a_file(source) else series)
     shape = size if size is None or len(size) > 1 else size[0]
     if names_a_file(source):
@@ -84,14 +82,16 @@ def psf(
         raise ValueError(
             f"--beads, --background and --axes are for a file, and {source!r} is a spec; leave them out"
         )
+    elif family_of(source) and like is not None:
+        if size is not None:
+            raise ValueError("the size of a PSF that is found follows from the image; leave out --size")
+        kernel, voxel = _found(source, like, series, channel, spacing or image_spacing)
     else:
         kernel, voxel = _modelled(
             source, wanted if spacing is None else wanted.with_spacing(spacing), channel, shape
         )
 
-    metadata = Metadata("ZYX"[-kernel.ndim :])
-    stored = kernel * (65535 / kernel.max()) if Path(target).suffix.lower() == ".png" else kernel
-    write_image(target, stored, metadata.with_spacing(voxel) if voxel else metadata, overwrite=overwrite)
+    write_psfs(target, [kernel], voxel, overwrite=overwrite)
     widths = _half_maximum_widths(kernel)
     lengths = (
         f" ({by([round(w * step, 3) for w, step in zip(widths, voxel, strict=True)])} um)" if voxel else ""
@@ -138,6 +138,22 @@ def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> t
     kernel = kc.psf.from_spec(spec, known if size is None else known | {"size": size})
     say(f"Made {spec_in_full(spec, known)}")
     return kernel, spec_spacing(spec) or image.spacing("ZYX"[-kernel.ndim :])
+
+
+def _found(
+    family: str, like: str, series: str | None, channel: int | None, spacing: Sizes | None
+) -> tuple["Array", Sizes | None]:
+    from dataclasses import replace
+
+    from ..psfs import stand_in
+    from .inputs import one_series, open_input, prepared
+
+    (given,) = prepared(dict([one_series(open_input(like), series)]), [family], None, spacing, {})
+    if any(blur is not given.blurs[0] for blur in given.blurs):
+        _check_channel(channel, len(given.blurs), like)
+    wanted = given.blurs[channel or 0]
+    given = replace(given, blurs=[blur if blur is wanted else stand_in(blur) for blur in given.blurs])
+    return given.loaded().resolved(None, {}).psfs[channel or 0], given.voxel_size
 
 
 def _measured(

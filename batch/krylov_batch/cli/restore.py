@@ -11,6 +11,8 @@ from .options import (
     RestoringCommand,
     axes_option,
     overwrite_option,
+    refine_option,
+    save_psf_option,
     series_option,
     spacing_option,
     threads_option,
@@ -27,6 +29,7 @@ _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "i
 @click.command(cls=RestoringCommand, short_help="Restore one image or stack.")
 @click.argument("source", metavar="IN")
 @click.argument("target", metavar="OUT")
+@refine_option
 @series_option
 @axes_option
 @spacing_option
@@ -39,6 +42,7 @@ _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "i
     "[default: float32; integers for PNG and JPEG]",
 )
 @click.option("--save-settings", metavar="FILE", help="Also write the settings that repeat this result.")
+@save_psf_option
 @click.option("--save-filtered", metavar="FILE", help="Also write the input with its impulses repaired.")
 @click.option("--save-impulses", metavar="FILE", help="Also write a mask that is 255 at the impulses.")
 @threads_option
@@ -48,12 +52,14 @@ def restore(
     target: str,
     psf: tuple[str, ...],
     settings: dict[str, Any],
+    refine_psf: bool,
     series: str | None,
     axes: str | None,
     spacing: tuple[float, ...] | None,
     mask: str | None,
     dtype: str | None,
     save_settings: str | None,
+    save_psf: str | None,
     save_filtered: str | None,
     save_impulses: str | None,
     threads: int | None,
@@ -66,20 +72,19 @@ def restore(
     blurred across, and the output keeps the input's axes, pixel size and units of intensity.
 
     \b
-    krylov restore photo.png sharp.png --psf motion:11,45
+    krylov restore photo.jpg sharp.jpg
     krylov restore stack.nd2 sharp.ome.tif
+    krylov restore photo.png sharp.png --psf motion:11,45
     """
     # Collections while numba loads take a tenth of a short run, and a solve leaves no cycles to collect.
     if gc.isenabled():
         gc.disable()
         click.get_current_context().call_on_close(gc.enable)
-    from .. import settings as settings_file
     from ..images import read_image
-    from ..in_memory import restore_image
     from .inputs import check_outputs, chosen_series, open_input, prepared
-    from .outputs import Output
+    from .outputs import Output, check_psf_output, write_psf, write_settings
 
-    check_outputs([target, save_settings, save_filtered, save_impulses], [source, mask, *psf], True)
+    check_outputs([target, save_settings, save_psf, save_filtered, save_impulses], [source, mask, *psf], True)
     opened = open_input(source)
     if dtype == "float64":
         settings["dtype"] = dtype
@@ -87,7 +92,7 @@ def restore(
         settings.pop("spacing", None)
     if threads is not None:
         settings["threads"] = threads
-    inputs = prepared(chosen_series(opened, series), psf, axes, spacing, settings)
+    inputs = prepared(chosen_series(opened, series), psf, axes, spacing, settings, refine_psf)
     images = [each.image for each in inputs]
     double = settings.get("dtype") == "float64"
     wanted = {
@@ -101,27 +106,29 @@ def restore(
         if path
     }
     paths = [path for output in outputs.values() for path in output.paths]
-    check_outputs([*paths, save_settings], [*opened.places, mask, *psf], overwrite)
+    check_outputs([*paths, save_settings, save_psf], [*opened.places, mask, *psf], overwrite)
+    check_psf_output(save_psf, inputs[0])
     valid = None if mask is None else read_image(mask).data
 
-    chosen, diverged = [], False
+    diverged = False
     for each in inputs:
         given = each.loaded()
         given.describe()
-        settings_here = settings | {"encoding": given.encoding}
         began = time.perf_counter()
+        given = given.resolved(valid, settings)
         with progress_bar() as show:
-            result = restore_image(given.image, given.psfs, mask=valid, callback=show, **settings_here)
+            result = given.restore(mask=valid, callback=show, **settings)
         say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
         for product, output in outputs.items():
             output.add(_product(product, given.image, result), given.image)
-        chosen.append(result.settings)
+        if save_psf and each is inputs[0]:
+            write_psf(save_psf, given, overwrite)
+        if save_settings and each is inputs[0]:
+            write_settings(save_settings, result.settings, given, overwrite)
         diverged |= result.stop_reason == "diverged"
-    if save_settings:
-        settings_file.save_settings(save_settings, chosen[0], inputs[0].psf, overwrite=overwrite)
-        say(f"Wrote {save_settings}.")
-        if any(own != chosen[0] for own in chosen):
-            warn(f"{save_settings} holds the settings of the first series; choose another with --series")
+    for path, held in ((save_settings, "settings"), (save_psf, "PSF")):
+        if path and len(inputs) > 1:
+            warn(f"{path} holds the {held} of the first series; choose another with --series")
     if diverged:
         raise click.exceptions.Exit(1)
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array as da
+import numpy as np
 import zarr
 
 from krylov_core import RestorationWarning
+from krylov_core.host import Array
 
 from ..images import AxisHints, Image
 from ..images.formats.ome_zarr.description import described
@@ -62,6 +64,14 @@ def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
     others = {path: other["settings"] for other in record.other_calibrations for path in other["images"]}
     images = stored_images(place)
     return [_opened(root, image, others.get(image.path, record.settings)) for image in images]
+
+
+def stored_psfs(target: str | os.PathLike[str]) -> tuple[list[Array], tuple[float, ...] | None]:
+    """The PSFs of the channels of an output's first image, and its voxel size in micrometres."""
+    place = target_at(target)
+    root, record = _root(place), Record.read(place)
+    psfs = [np.asarray(root[path]) for path in (record.psf if record else ())]
+    return psfs, stored_images(place)[0].metadata.spacing("ZYX"[-psfs[0].ndim :])
 
 
 def stored_images(target: Target) -> tuple[Image, ...]:

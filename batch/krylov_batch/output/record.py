@@ -35,6 +35,7 @@ class Record:
     input_digest: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     psf: list[str] = field(default_factory=list)
+    blur: list[str] = field(default_factory=list)
     other_calibrations: list[dict[str, Any]] = field(default_factory=list)
     tile: list[int]
     halo: list[int]
@@ -64,8 +65,8 @@ class Record:
 
     @property
     def calibrations(self) -> list[dict[str, Any]]:
-        """The ``settings`` and the ``psf`` of each kind of image."""
-        return [{"settings": self.settings, "psf": self.psf}, *self.other_calibrations]
+        """The ``settings``, ``psf`` and ``blur`` of each kind of image."""
+        return [{"settings": self.settings, "psf": self.psf, "blur": self.blur}, *self.other_calibrations]
 
     @property
     def sizes(self) -> dict[str, tuple[int, ...]]:

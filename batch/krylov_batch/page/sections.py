@@ -105,6 +105,7 @@ def _channel(work: Work, well: Well, tiles: list[tuple[Tile, Look]], side: int) 
         "div",
         [tag("h3", name or f"Channel {best.channel}")] * bool(headed),
         tag("p", f"Values here run from {low:.5g} to {high:.5g}, and the noise is about {noise:.3g}."),
+        [tag("p", f"Blur found: {recipe.blur}.")] * bool(recipe.blur),
         tag("p", f"Calibration: {wording.calibration(recipe).removeprefix('Noise: ')}"),
         tag("div", figures, class_="pictures"),
     )

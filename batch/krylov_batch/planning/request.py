@@ -19,7 +19,8 @@ from ..images.model.pixels import Region
 from ..output.checksums import digest
 from ..output.picking import Picks
 from ..output.record import Record, plain, psf_path
-from ..tiles.arguments import channel_psfs, with_encoding
+from ..psfs import Blur, Search, is_colour
+from ..tiles.arguments import channel_blurs, with_encoding
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 from ..tiles.reach import cropped
 from .doubts import doubts_to
@@ -116,6 +117,7 @@ class Request:
         axes: str | None,
         pixel_size: Sequence[float] | None,
         selection: Selection,
+        refine: bool = False,
     ) -> Self:
         if pixel_size is not None:
             settings = {name: value for name, value in settings.items() if name != "spacing"}
@@ -124,15 +126,19 @@ class Request:
         opened = given.open()
         doubts: list[str] = []
 
-        def load(subject: Subject) -> list[Array]:
+        def load(subject: Subject) -> list[Blur]:
             with doubts_to(doubts.append):
-                return _psfs(psf, subject)
+                return _blurs(psf, subject, refine)
 
         first = load(given.subject(opened.images[0], hints.ndim))
         ndim, subjects = first[0].ndim, []
+        if ndim != hints.ndim and isinstance(first[0], Search):
+            # What was taken for depth may be time after all.
+            doubts.clear()
+            first = load(given.subject(opened.images[0], ndim))
         kinds: dict[str, int] = {}
         recipes: list[tuple[Recipe, ...]] = []
-        every_psf: list[Array] = []
+        every_psf: list[Array | str] = []
         for image in opened.images:
             subject = given.subject(image, ndim)
             check_depth(subject.image.axes, ndim)
@@ -142,8 +148,8 @@ class Request:
                     raise ValueError(
                         "the PSF is 3-D for some of the series and 2-D for others; restore them apart"
                     )
-                every_psf += psfs
-                recipes.append(tuple(channel_recipes([*map(cropped, psfs)], _settings(settings, subject))))
+                every_psf += [part for blur in psfs for part in _identity(blur)]
+                recipes.append(_recipes(psfs, settings, subject))
             subjects.append(replace(subject, kind=kind))
         for kind, own in enumerate(recipes):
             widest = max((at.arranged.shape[-2:] for at in subjects if at.kind == kind), key=min)
@@ -194,14 +200,21 @@ class Request:
             images = [subject.image for subject in self.of_kind(kind)]
             settings = joined_settings(own, images[0].channel_axis, images[0].alpha)
             psfs = [psf_path(kind, channel) for channel in range(len(own))]
-            entries.append({"images": [image.path for image in images], "settings": settings, "psf": psfs})
+            found = [recipe.blur for recipe in own] * any(recipe.blur for recipe in own)
+            entries.append(
+                {"images": [image.path for image in images], "settings": settings, "psf": psfs, "blur": found}
+            )
         first, *others = entries
-        return {"settings": first["settings"], "psf": first["psf"], "other_calibrations": others}
+        return {name: first[name] for name in ("settings", "psf", "blur")} | {"other_calibrations": others}
+
+    def with_psfs(self, kind: int, psfs: Sequence[Array], words: Sequence[str]) -> tuple[Recipe, ...]:
+        """The recipes for one kind of image, now that its PSFs have been found."""
+        return _recipes(psfs, self.settings, self.of_kind(kind)[0], words)
 
     def recorded_recipes(self, record: Record, load: Callable[[str], Array]) -> Recipes:
         """The inverse of `calibrations`. `load` reads a PSF from the output."""
         return tuple(
-            tuple(channel_recipes([*map(load, each["psf"])], each["settings"]))
+            tuple(channel_recipes([*map(load, each["psf"])], each["settings"], each.get("blur", ())))
             for each in record.calibrations
         )
 
@@ -227,19 +240,42 @@ def _digest(subjects: Sequence[Subject]) -> str:
     return f"{digest(*lines):016x}"
 
 
-def _psfs(psf: Any, subject: Subject) -> list[Array]:
+def _blurs(psf: Any, subject: Subject, refine: bool) -> list[Blur]:
     """For the chosen channels. The caller may give PSFs for those alone, or for all of the input's."""
     image, arranged = subject.image, subject.arranged
+
+    def of(own: Image, numbers: Sequence[int] | None = None) -> list[Blur]:
+        colour = is_colour(own.metadata, own.channels) or (own.channels == 3 and subject.stored[-1] == "c")
+        return channel_blurs(
+            psf, own.metadata, own.channel_names, numbers, refine=refine, colour=colour, shape=own.shape
+        )
+
     if "C" not in subject.picks.indices:
-        return channel_psfs(psf, image.metadata, image.channel_names)
+        return of(image)
     numbers = subject.picks.indices["C"][: image.channels]
     if isinstance(psf, Mapping):
-        return channel_psfs(psf, image.metadata, image.channel_names, numbers)
+        return of(image, numbers)
     try:
-        every = channel_psfs(psf, arranged.metadata, arranged.channel_names)
+        every = of(arranged)
     except ValueError:
-        return channel_psfs(psf, image.metadata, image.channel_names)
-    return [every[number] for number in numbers]
+        return of(image)
+    # Only all three colours are searched together.
+    whole = len(numbers) == len(every)
+    return [replace(at) if isinstance(at, Search) and not whole else at for at in (every[n] for n in numbers)]
+
+
+def _identity(blur: Blur) -> list[Array | str]:
+    """What resuming compares. A search is the same search whatever it finds."""
+    if not isinstance(blur, Search):
+        return [blur]
+    return [f"{blur.model} {blur.spacing} {sorted(blur.optics.items())}", *[blur.start] * blur.guided]
+
+
+def _recipes(
+    blurs: Sequence[Blur], settings: Settings, subject: Subject, words: Sequence[str] = ()
+) -> tuple[Recipe, ...]:
+    modest = [blur if isinstance(blur, Search) else cropped(blur) for blur in blurs]
+    return tuple(channel_recipes(modest, _settings(settings, subject), words))
 
 
 def _spacing(image: Image, ndim: int) -> list[float] | None:

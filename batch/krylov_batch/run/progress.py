@@ -42,6 +42,10 @@ class Watch:
             self._shared = time.monotonic()
         return Watch(pass_on)
 
+    def estimating(self, part: float) -> None:
+        """Finding the blur is the first half of calibrating."""
+        self._tell("calibrating", part / 2)
+
     def calibrating(self, part: float = 0.0) -> None:
         self._tell("calibrating", part)
 

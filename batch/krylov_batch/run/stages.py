@@ -16,6 +16,7 @@ from ..output.journal import input_digest
 from ..output.places import WORK
 from ..output.record import FORMAT, Record, plain, psf_path
 from ..output.store import Store
+from ..planning.estimating import estimated_recipes, is_waiting
 from ..planning.plan import Capacity, make_plan
 from ..planning.request import Request
 from ..planning.sampling import calibrated_recipes, estimated_seconds
@@ -61,6 +62,7 @@ class Run:
         if not timed:
             return self._report("planned", math.nan)
         try:
+            self._find_blurs()
             waiting = len(self._work.plan.tiles) - self._reused
             seconds = estimated_seconds(
                 self.request, self._work.recipes, self._work.plan, waiting, self.watch.calibrating
@@ -99,10 +101,29 @@ class Run:
             record = None
         # A command with --overwrite resumes itself too.
         self._adopt(None if record and record.complete and self.overwrite else record)
-        self._warnings += wording.plan_warnings(self._work.plan)
-        # Said at once, since the run may take hours.
+        self._announce()
+
+    def _announce(self) -> None:
+        """Warn at once, since the run may take hours."""
+        if not is_waiting(self._work.recipes):
+            self._warnings = wording.plan_warnings(self._work.plan)
         for message in (*self.request.warnings, *self._warnings):
             self.warn(message)
+
+    def _find_blurs(self) -> None:
+        """Plan again around the PSFs, if they are yet to be found."""
+        if is_waiting(self._work.recipes):
+            self._adopt(None, self._estimated())
+            self._announce()
+
+    def _estimated(self) -> Recipes:
+        if not is_waiting(self.request.recipes):
+            return self.request.recipes
+        return estimated_recipes(self.request, self._threads, self.watch.estimating, self._doubt)
+
+    @property
+    def _threads(self) -> int | None:
+        return None if self.capacity.cluster else self.capacity.workers
 
     def _adopt(self, record: Record | None, recipes: Recipes | None = None) -> None:
         self._record, sizes, name = record, self.sizes, record.run if record else uuid.uuid4().hex
@@ -135,6 +156,7 @@ class Run:
         return self._begin()
 
     def _begin(self) -> Record:
+        self._find_blurs()
         work = self._work
         work.recipes = self._calibrated(work.recipes, lambda recipe: not is_calibrated(recipe))
         record = Record(
@@ -181,7 +203,7 @@ class Run:
         if (record.version, record.engine) != (kc.__version__, engine()) and not audit.same_pixels(work):
             raise _Outdated("this version of napari-krylov gives other pixels")
         if not same_files and (audit.CHANGED in work.journal.errors or not work.tiles):
-            fresh = self._calibrated(self.request.recipes, lambda recipe: not is_calibrated(recipe))
+            fresh = self._calibrated(self._estimated(), lambda recipe: not is_calibrated(recipe))
             if plain(self.request.calibrations(fresh)) != plain(self.request.calibrations(work.recipes)):
                 raise _Outdated("they were calibrated on an input that was not yet whole", fresh)
         self._doubts = [*dict.fromkeys((*record.warnings, *self._doubts))]
@@ -244,10 +266,8 @@ class Run:
             )
 
     def _calibrated(self, recipes: Recipes, wanted: Callable[[Recipe], bool]) -> Recipes:
-        threads = None if self.capacity.cluster else self.capacity.workers
-        return calibrated_recipes(
-            self.request, recipes, wanted, self.capacity.memory, threads, self.watch.calibrating, self._doubt
-        )
+        memory, watch = self.capacity.memory, self.watch.calibrating
+        return calibrated_recipes(self.request, recipes, wanted, memory, self._threads, watch, self._doubt)
 
     def _doubt(self, message: str) -> None:
         self._doubts = [*dict.fromkeys((*self._doubts, message))]
@@ -281,8 +301,11 @@ class Run:
         lines = wording.plan_lines(
             self.request, plan, report.disk, self._target.free_bytes(), bool(self.capacity.cluster)
         )
+        if status == "planned":
+            lines[1:1] = wording.blur_lines(self.request, work.recipes)
         if status == "complete":
-            lines = [*lines[:2], *wording.channel_lines(self.request, work.recipes), *self._remarks]
+            lines = [*lines[:2], *wording.blur_lines(self.request, work.recipes)]
+            lines += [*wording.channel_lines(self.request, work.recipes), *self._remarks]
         integers = None if self.store.dtype.kind == "f" else self.store.dtype.name
         return replace(
             report, summary="\n".join([*lines, wording.outcome(report, self._target.name, integers)])

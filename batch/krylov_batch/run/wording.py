@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from ..output.places import Target
 from ..planning.plan import Plan
 from ..planning.request import Request
@@ -42,6 +44,18 @@ def plan_warnings(plan: Plan) -> list[str]:
         "times over; for less, allow more --memory or a larger --tile, or use fewer --workers"
     )
     return [cut] * (plan.halo != plan.full_halo) + [wasteful] * plan.wasteful
+
+
+def blur_lines(request: Request, recipes: Recipes) -> list[str]:
+    """The blurs that were found in the first kind of image."""
+    own, names = recipes[0], request.source.images[0].channel_names
+    if all(np.array_equal(recipe.psf, own[0].psf) and recipe.blur == own[0].blur for recipe in own):
+        return [f"Blur found: {own[0].blur}."] * bool(own[0].blur)
+    return [
+        f"Blur found in channel {index}{f' ({name})' if name else ''}: {recipe.blur}."
+        for index, (recipe, name) in enumerate(zip(own, names, strict=True))
+        if recipe.blur
+    ]
 
 
 def channel_lines(request: Request, recipes: Recipes) -> list[str]:

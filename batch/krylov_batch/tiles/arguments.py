@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from krylov_core.host import Array, find_method, normalised_psf
+from krylov_core.host import find_method
 
 from ..images import Metadata
-from ..psfs import load_psfs
+from ..psfs import Blur, Search, blurs_for
 from ..settings import load_settings
 from .channel_recipe import Settings
 
@@ -41,10 +41,19 @@ def with_encoding(settings: Settings, metadata: Metadata) -> Settings:
     return settings | {"encoding": metadata.encoding}
 
 
-def channel_psfs(
-    psf: Any, metadata: Metadata, names: Sequence[str], numbers: Sequence[int] | None = None
-) -> list[Array]:
-    """A PSF for each named channel, from an array, a spec or a file, or from a list or a dict of those.
+def saved_psf(psf: Any, saved: SavedSettings, settings: Settings) -> Any:
+    """`psf`, or if that is None the one that the settings carry. What they say of it is taken out of them."""
+    carried = settings.pop("psf", None)
+    if psf is None:
+        psf = list(load_settings(saved).psf) if isinstance(saved, str | os.PathLike) else carried
+    stacked = settings.pop("psf_per_channel", False) and isinstance(psf, np.ndarray | list)
+    return [at if _is_text(at) else np.asarray(at) for at in psf] if stacked else psf
+
+
+def channel_blurs(
+    psf: Any, metadata: Metadata, names: Sequence[str], numbers: Sequence[int] | None = None, **how: Any
+) -> list[Blur]:
+    """`blurs_for` the named channels, from an array, a spec or a file, or from a list or a dict of those.
 
     `numbers` are the channels' own, if they are only some of the input's.
     """
@@ -56,23 +65,14 @@ def channel_psfs(
     listed = isinstance(psf, list | tuple) and all(
         _is_text(each) or getattr(each, "ndim", 0) > 1 for each in psf
     )
-    given = list(psf) if listed else [psf]
-    if all(map(_is_text, given)):
-        psfs = load_psfs(given, metadata, len(names))
-    elif len(given) not in (1, len(names)):
+    given = [] if psf is None else list(psf) if listed else [psf]
+    if not all(map(_is_text, given)) and len(given) not in (1, len(names)):
         raise ValueError(
             f"there are {len(given)} PSFs for {len(names)} channel{'s' * (len(names) > 1)}; give one PSF or "
             "one for each channel, and give a 3-D PSF as one array"
         )
-    else:
-        given *= len(names) // len(given)
-        psfs = [
-            load_psfs([each], metadata, len(names))[at] if _is_text(each) else each
-            for at, each in enumerate(given)
-        ]
-    if len({normalised_psf(each).ndim for each in psfs}) > 1:
-        raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
-    return [np.asarray(each, float) for each in psfs]
+    blurs = blurs_for(given, metadata, len(names), **how)
+    return [blur if isinstance(blur, Search) else np.asarray(blur, float) for blur in blurs]
 
 
 def _is_text(psf: Any) -> bool:

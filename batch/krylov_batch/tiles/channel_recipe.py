@@ -22,6 +22,7 @@ from krylov_core.host import (
     restore_piece,
 )
 
+from ..psfs import Blur, Search, stand_in
 from .grid import Grid, Region, extent, within
 
 Settings = dict[str, Any]
@@ -46,11 +47,14 @@ class Recipe:
     """One channel's PSF, and the keywords of `restore` for one of its planes or volumes.
 
     Three `colours` that are restored together each have the same recipe, and lie along the data's first axis.
+    While there is a `search`, the PSF only stands in. `blur` names what a search has found.
     """
 
     psf: Array
     settings: Settings
     colours: int = 1
+    search: Search | None = None
+    blur: str = ""
 
     @property
     def method(self) -> Method:
@@ -131,8 +135,15 @@ class Recipe:
 Recipes = tuple[tuple[Recipe, ...], ...]
 
 
-def channel_recipes(psfs: Sequence[Array], settings: Mapping[str, Any]) -> list[Recipe]:
-    """Split the keywords of `restore` by channel, one for each PSF, and check them as it would."""
+def channel_recipes(
+    blurs: Sequence[Blur], settings: Mapping[str, Any], words: Sequence[str] = ()
+) -> list[Recipe]:
+    """Split the keywords of `restore` by channel, one for each blur, and check them as it would.
+
+    `words` name the blurs that were found.
+    """
+    psfs, words = [*map(stand_in, blurs)], words or [""] * len(blurs)
+    searches = [blur if isinstance(blur, Search) else None for blur in blurs]
     shared = {name: value for name, value in settings.items() if name not in ("channel_axis", "alpha")}
     for name in ("mask", "threads", "callback"):
         if name in shared:
@@ -145,9 +156,10 @@ def channel_recipes(psfs: Sequence[Array], settings: Mapping[str, Any]) -> list[
         check_arguments(
             np.zeros((channels, *(1,) * psf.ndim)), psf, channel_axis=0, alpha=False, channels=own, **shared
         )
-    if own is None and _share_edges(psfs, shared):
-        return [Recipe(psfs[0], shared, channels)] * channels
-    return [Recipe(psf, {**each, **shared}) for psf, each in zip(psfs, own or [{}] * channels, strict=True)]
+    if own is None and len(set(searches)) == 1 and _share_edges(psfs, shared):
+        return [Recipe(psfs[0], shared, channels, searches[0], words[0])] * channels
+    parts = zip(psfs, own or [{}] * channels, searches, words, strict=True)
+    return [Recipe(psf, {**each, **shared}, 1, search, blur) for psf, each, search, blur in parts]
 
 
 def _share_edges(psfs: Sequence[Array], settings: Settings) -> bool:
@@ -160,9 +172,8 @@ def _share_edges(psfs: Sequence[Array], settings: Settings) -> bool:
 
 def psf_faults(recipes: Sequence[Recipe]) -> list[str]:
     """The warnings that `restore` gives about these PSFs, each once."""
-    return list(
-        dict.fromkeys(fault for each in recipes for fault in kc.psf.diagnose(normalised_psf(each.psf)))
-    )
+    given = (normalised_psf(each.psf) for each in recipes if each.search is None)
+    return list(dict.fromkeys(fault for psf in given for fault in kc.psf.diagnose(psf)))
 
 
 def joined_settings(recipes: Sequence[Recipe], channel_axis: int | None, alpha: bool) -> Settings:

@@ -56,23 +56,11 @@ def test_series_that_cannot_be_restored_are_refused_before_any_work(krylov, seri
     assert not Path("b-0.npy").exists()
 
 
-@pytest.mark.parametrize(
-    ("microscope", "model", "spacing"),
-    [
-        ("widefield", kc.psf.widefield, (1, 0.4, 0.4)),
-        (None, kc.psf.widefield, (1, 0.4, 0.4)),
-        ("confocal", kc.psf.confocal, (1, 0.4, 0.4)),
-        ("light sheet", kc.psf.widefield, (0.4, 0.4)),
-    ],
-)
-def test_a_stack_with_optics_needs_no_psf(krylov, microscope, model, spacing):
-    optics = [{"na": 1.2, "wavelength": 461}, {"na": 1.2}]
-    metadata = Metadata("CZYX", optics=optics, microscope=microscope).with_spacing((1, 0.4, 0.4))
-    write_image("a.ome.tif", STACK, metadata)
-    said = krylov(f"restore a.ome.tif b.tif {QUICK}").stderr
-    assert "channel 1, so 510 nm is assumed" in said
-    assert ("widefield is assumed" in said) == (microscope is None)
-    expected = restored(STACK[0].astype("f4"), model(1.2, 461, spacing), spacing=spacing)
+def test_an_optical_model_takes_its_numbers_from_the_file(krylov):
+    optics, spacing = [{"na": 1.2, "wavelength": 461}, {"na": 1.2}], (1, 0.4, 0.4)
+    write_image("a.ome.tif", STACK, Metadata("CZYX", optics=optics).with_spacing(spacing))
+    krylov(f"restore a.ome.tif b.tif --psf widefield {QUICK}")
+    expected = restored(STACK[0].astype("f4"), kc.psf.widefield(1.2, 461, spacing), spacing=spacing)
     np.testing.assert_allclose(read_image("b.tif").data[0], expected, rtol=1e-5)
 
 

@@ -6,8 +6,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 import krylov_core as kc
 from krylov_core.host import (
     MODELS,
@@ -21,7 +19,8 @@ from krylov_core.host import (
     spec_parameters,
 )
 
-from .images import Image, Metadata, read_image
+from ..images import Metadata, read_image
+from .files import psf_channels
 
 # Green fluorescent protein's emission in nanometres, near the middle of what microscopes see.
 _USUAL_WAVELENGTH = 510.0
@@ -64,7 +63,7 @@ def load_psfs(
     another pixel size than the image's gives a warning.
     """
     metadata = metadata or Metadata("QYX")
-    arguments = arguments or _own_optics(metadata)
+    arguments = arguments or own_optics(metadata)
     if len(arguments) not in (1, channels):
         raise ValueError(
             f"there are {len(arguments)} PSFs for an image of {channels} channel{'s' * (channels > 1)} "
@@ -83,7 +82,8 @@ def load_psfs(
     return psfs
 
 
-def _own_optics(metadata: Metadata) -> tuple[str, ...]:
+def own_optics(metadata: Metadata) -> tuple[str, ...]:
+    """`specs_from_optics`, with a warning of what it assumes, or an error if there are none."""
     if not (specs := specs_from_optics(metadata)):
         lacking = (
             "its pixel size (see --spacing)" if any("na" in at for at in metadata.optics) else "its optics"
@@ -93,7 +93,7 @@ def _own_optics(metadata: Metadata) -> tuple[str, ...]:
             "gaussian:1.6"
         )
     if metadata.microscope is None and specs == ("widefield",):
-        _warn("the file does not name its microscope, so widefield is assumed; or give --psf confocal")
+        warn("the file does not name its microscope, so widefield is assumed; or give --psf confocal")
     return specs
 
 
@@ -109,7 +109,8 @@ def known_optics(metadata: Metadata, channel: int = 0) -> dict[str, Any]:
 
 def spec_spacing(argument: str) -> tuple[float, ...] | None:
     """The voxel size, in micrometres, that an optical model's spec states."""
-    optical = not names_a_file(argument) and "spacing" in spec_parameters(argument)
+    modelled = not names_a_file(argument) and model_name(argument) in MODELS
+    optical = modelled and "spacing" in spec_parameters(argument)
     stated = spec_arguments(argument, 1.0).get("spacing") if optical else None
     return None if stated is None else per_axis(stated, "spacing")
 
@@ -124,24 +125,10 @@ def with_spec_spacing(metadata: Metadata, arguments: Sequence[str]) -> Metadata:
     return metadata
 
 
-def psf_channels(image: Image, path: str | os.PathLike[str]) -> list[Array]:
-    """The planes or volumes in a PSF file: one, or one for each channel that differs."""
-    axes, axis = image.metadata.axes, image.metadata.channel_axis
-    if "T" in axes and image.data.shape[axes.index("T")] > 1:
-        raise ValueError(
-            f"the PSF file {path} is a time series; save its frames as Z slices, or save one frame"
-        )
-    parts = [image.data] if axis is None else list(np.moveaxis(image.data, axis, 0)[: image.channels])
-    if all(np.array_equal(part, parts[0]) for part in parts[1:]):
-        del parts[1:]
-    leading = tuple(index for index, size in enumerate(parts[0].shape[:-2]) if size == 1)
-    return [part.squeeze(leading) for part in parts]
-
-
 def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int]) -> list[dict[str, Any]]:
     """For each channel, what `metadata` adds to a spec. Warns of all that is assumed or in doubt."""
     if doubt := spec_doubt(spec):
-        _warn(doubt)
+        warn(doubt)
     parameters = spec_parameters(spec)
     known = [
         {key: value for key, value in known_optics(metadata, at).items() if key in (*parameters, "spacing")}
@@ -152,13 +139,13 @@ def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int]) -> list[
     if stated := spec_spacing(spec):
         _compare_spacing(spec, Metadata("ZYX").with_spacing(stated), metadata)
     elif "Z" in metadata.axes and metadata.spacing("YX") and not metadata.spacing("ZYX"):
-        _warn("the planes' distance is unknown, so the optical PSF is 2-D; give it with --spacing Z,Y,X")
+        warn("the planes' distance is unknown, so the optical PSF is 2-D; give it with --spacing Z,Y,X")
     if "wavelength" not in spec_arguments(spec, 1.0):
         for at, own in zip(channels, known, strict=True):
             if "na" in own and "wavelength" not in own:
                 # The light that excites is bluer, and too narrow a PSF does less harm than too wide a one.
                 own["wavelength"] = known_optics(metadata, at).get("excitation", _USUAL_WAVELENGTH)
-                _warn(
+                warn(
                     f"the file gives no emission wavelength for channel {at}, so {own['wavelength']:g} nm is "
                     f"assumed; to set it, give each channel a --psf such as {model_name(spec)}:wavelength=520"
                 )
@@ -193,8 +180,8 @@ def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> 
 def _compare_spacing(name: object, psf: Metadata, image: Metadata, ndim: int = 3) -> None:
     own, wanted = (each.spacing("ZYX"[-ndim:]) or each.spacing("YX") for each in (psf, image))
     if own and wanted and (mismatch := spacing_mismatch(own, wanted)):
-        _warn(f"{name}: {mismatch}")
+        warn(f"{name}: {mismatch}")
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     warnings.warn(message, kc.RestorationWarning, stacklevel=3)

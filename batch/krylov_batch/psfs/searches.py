@@ -1,0 +1,185 @@
+"""PSFs that are to be found from the image: what ``--psf`` and the file say of them, and the search."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core.host import (
+    ESTIMATES,
+    Array,
+    Callback,
+    FoundPsf,
+    Shape,
+    find_psfs,
+    model_name,
+    normalised_psf,
+    per_axis,
+    spec_arguments,
+)
+
+from ..images import Metadata
+from .given import known_optics, load_psfs, names_a_file, own_optics, spec_knowns, specs_from_optics, warn
+
+_MICROSCOPES = ("widefield", "confocal")
+_FAMILIES = {name: name for name in ESTIMATES if name not in _MICROSCOPES} | {
+    "estimate": "auto",
+    "blind": "auto",
+    "defocus": "disk",
+    "shake": "free",
+}
+_WITH_DEPTH = ("auto", "gaussian", "free")
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """How to find a PSF. Channels that hold the same search share what it finds.
+
+    `start` stands in for the PSF until then, and is what a search that is `guided` refines. `spacing` is
+    the voxel size in micrometres, and `optics` are the other arguments of an optical `model`.
+    """
+
+    model: str
+    start: Array = field(repr=False)
+    guided: bool = False
+    spacing: tuple[float, ...] | None = None
+    optics: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def ndim(self) -> int:
+        return self.start.ndim
+
+    def run(
+        self,
+        channels: Array,
+        mask: Array | None = None,
+        *,
+        encoding: str | float = "linear",
+        data_range: Any = None,
+        callback: Callback | None = None,
+        threads: int | None = None,
+    ) -> FoundPsf:
+        """`channels` has the one channel, or the three colours, first and the PSF's axes last."""
+        # The engine shares a PSF only between the colours of a plane. Green lies between the others.
+        shown = slice(None) if self.ndim == 2 else slice(len(channels) // 2, len(channels) // 2 + 1)
+        (found,) = find_psfs(
+            np.moveaxis(channels[shown], 0, -1),
+            self.model,
+            guess=self.start if self.guided else None,
+            channel_axis=-1,
+            alpha=False,
+            mask=None if mask is None else np.moveaxis(mask[shown], 0, -1),
+            spacing=self.spacing,
+            encoding=encoding,
+            data_range=data_range,
+            callback=callback,
+            threads=threads,
+            **self.optics,
+        )
+        return found
+
+
+# What is known of one channel's blur.
+Blur = Array | Search
+
+
+def stand_in(blur: Blur) -> Array:
+    """The PSF, or what stands in for it until it is found."""
+    return blur.start if isinstance(blur, Search) else blur
+
+
+def family_of(argument: object) -> str | None:
+    """The family to search in, if a ``--psf`` argument is only a family's name and gives no PSF."""
+    family = _FAMILIES.get(argument.strip().lower()) if isinstance(argument, str) else None
+    return (
+        None if family is None or (names_a_file(str(argument)) and os.path.isfile(str(argument))) else family
+    )
+
+
+def is_colour(metadata: Metadata, channels: int) -> bool:
+    """Whether the channels are a picture's colours, which passed through one lens at one time."""
+    pictorial = "S" in metadata.axes or metadata.axes.endswith("C") or metadata.encoding != "linear"
+    return channels == 3 and (pictorial or tuple(metadata.names[:3]) == ("red", "green", "blue"))
+
+
+def blurs_for(
+    arguments: Sequence[Any],
+    metadata: Metadata,
+    channels: int = 1,
+    *,
+    refine: bool = False,
+    colour: bool | None = None,
+    shape: Shape | None = None,
+) -> list[Blur]:
+    """For each channel its PSF, or the search for it. The `arguments` are as for `load_psfs`, or arrays.
+
+    With none, or for a family's name, the PSF is to be found. With `refine`, a given one is only the start.
+    The channels of a `colour` picture share one search. The image's `shape` tells a lone plane from a volume.
+    """
+    arguments = list(arguments) or ["auto"]
+    if len(arguments) not in (1, channels):
+        raise ValueError(
+            f"there are {len(arguments)} PSFs for an image of {channels} channel{'s' * (channels > 1)} "
+            f"(axes {metadata.axes}); "
+            "give one --psf, or one for each channel, or name the channel axis with --axes"
+        )
+    if not refine and all(_is_text(each) and not family_of(each) for each in arguments):
+        return [*load_psfs(arguments, metadata, channels)]
+    if shape and all(size == 1 for size, axis in zip(shape, metadata.axes, strict=True) if axis in "ZQ"):
+        metadata = replace(metadata, axes=metadata.axes.replace("Z", "T").replace("Q", "T"))
+    if len(arguments) == 1 and (is_colour(metadata, channels) if colour is None else colour):
+        return [_blur(arguments[0], metadata, 1, channels, refine)] * channels
+    each = enumerate(arguments * (channels // len(arguments)))
+    blurs = [_blur(argument, metadata, at, channels, refine) for at, argument in each]
+    if len({blur.ndim for blur in blurs}) > 1:
+        raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
+    return blurs
+
+
+def found_words(found: FoundPsf) -> str:
+    """The blur's name, with the spec that gives it again."""
+    return found.words + (f" ({found.spec})" if found.spec and found.psf.size > 1 else "")
+
+
+def _is_text(argument: object) -> bool:
+    return isinstance(argument, str | os.PathLike)
+
+
+def _blur(argument: Any, metadata: Metadata, channel: int, channels: int, refine: bool) -> Blur:
+    family = family_of(argument)
+    if family == "auto" and specs_from_optics(metadata):
+        return _optical(own_optics(metadata)[0], metadata, channel)
+    if family:
+        return _unguided(family, metadata)
+    is_spec = isinstance(argument, str) and not names_a_file(argument)
+    if refine and is_spec and model_name(argument) in _MICROSCOPES:
+        return _optical(argument, metadata, channel)
+    if _is_text(argument):
+        psf = load_psfs([argument], metadata, channels)[channel]
+    else:
+        normalised_psf(argument)
+        psf = np.asarray(argument, float)
+    return Search("auto", psf, True, metadata.spacing("ZYX"[-psf.ndim :])) if refine else psf
+
+
+def _optical(spec: str, metadata: Metadata, channel: int) -> Search:
+    (known,) = spec_knowns(spec, metadata, [channel])
+    start = kc.psf.from_spec(spec, known)
+    optics = known | spec_arguments(spec, known.get("spacing"))
+    spacing = per_axis(optics.pop("spacing"), "spacing")
+    return Search(model_name(spec), start, False, spacing, optics)
+
+
+def _unguided(family: str, metadata: Metadata) -> Search:
+    spacing = known_optics(metadata).get("spacing", ()) if family in _WITH_DEPTH else ()
+    if len(spacing) == 3:
+        return Search(family, np.ones((1, 1, 1)), spacing=spacing)
+    if family in _WITH_DEPTH and any(axis in metadata.axes for axis in "ZQ"):
+        warn(
+            "the stack's voxel size is unknown, so one 2-D blur is found for all its planes; if it is a "
+            "volume, give --spacing Z,Y,X for a 3-D PSF, or give --psf"
+        )
+    return Search(family, np.ones((1, 1)))
