@@ -17,11 +17,13 @@ from .blind.found import FoundPsf
 from .engine.job import Job, peak_memory
 from .engine.pipeline import STOP_REASONS, prepare
 from .engine.planes import restore_planes
+from .engine.psfs import checked_psf, psf_part
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
 from .methods import find_method
 from .methods.method import Method
 from .operators.blur import BOUNDARIES, normalised_psf
+from .operators.varying.field import Psf, PsfField
 from .pixels.layout import Layout
 from .pixels.levels import WHITE, Levels
 from .psf.checks import per_axis, require_narrower
@@ -43,19 +45,20 @@ __all__ = [  # noqa: RUF022
     "refractive_indices", "typed_sizes", "require_narrower",
     "brightest_voxel", "normalised_psf", "per_axis", "spacing_mismatch",
     "ESTIMATES", "FoundPsf", "find_psfs",
+    "Psf", "checked_psf", "psf_part",
 ]
 # fmt: on
 
 _SCRAP = 16
 
 
-def check_arguments(image: Array, psf: Array, **settings: Any) -> None:
+def check_arguments(image: Array, psf: Psf, **settings: Any) -> None:
     """Raise what `restore` would raise about its arguments, without restoring anything."""
     Job(image, psf, **settings)
 
 
 def restore_piece(
-    image: Array, psf: Array, *, threads: int | None = None, callback: Callback | None = None, **settings: Any
+    image: Array, psf: Psf, *, threads: int | None = None, callback: Callback | None = None, **settings: Any
 ) -> Result:
     """`restore` for one piece of a larger job.
 
@@ -70,7 +73,7 @@ def restore_piece(
     return result
 
 
-def is_calibrated(psf: Array, settings: Mapping[str, Any]) -> bool:
+def is_calibrated(psf: Psf, settings: Mapping[str, Any]) -> bool:
     """Whether one channel's settings leave nothing to measure or search for.
 
     An option of None may be open, or may mean "there is none". Only the method can tell, so it is
@@ -80,7 +83,7 @@ def is_calibrated(psf: Array, settings: Mapping[str, Any]) -> bool:
         return False
     levels = Levels.parse(settings["data_range"])
     scrap = np.random.default_rng(0).uniform(levels.low, levels.high, (_SCRAP,) * psf.ndim)
-    job = Job(scrap, psf, **settings)
+    job = Job(scrap, psf.mean if isinstance(psf, PsfField) else psf, **settings)
     channel = job.channel(0)
     unset = {name for name, value in channel.options.settings().items() if value is None}
     if not unset:

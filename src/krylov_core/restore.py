@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .base import parallel
@@ -43,7 +44,8 @@ def restore(
     psf
         The 2-D or 3-D point spread function, centred at index ``size // 2``. It is scaled to sum 1.
         Without one it is found as by `psf.estimate`, in 3-D if `spacing` has three values. Colours
-        then share a PSF, and other channels each get their own.
+        then share a PSF, and other channels each get their own. One that changes with place comes
+        from `psf.varying`.
     method
         A name in `METHODS`.
     channel_axis
@@ -135,4 +137,4 @@ def calibrate(
                 filled = channel.options
             chosen.append((channel.levels, filled))
     issue_warnings(monitor)
-    return job.settings(chosen) | ({"psf": job.psf.tolist()} if found else {})
+    return job.settings(chosen) | ({"psf": np.asarray(job.psf).tolist()} if found else {})

@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .base.arrays import Array, Mask, real_array
+from .engine.psfs import checked_psf
 from .metrics import nominal_levels
-from .operators.blur import Blur, checked_boundary, normalised_psf
+from .operators.blur import Blur, checked_boundary
+from .operators.varying.blur import blur_of
+from .operators.varying.field import Psf, PsfField
 from .pixels.layout import Layout
 from .pixels.levels import DataRange, Levels
 
@@ -29,7 +32,7 @@ class Simulation:
 
 def simulate(
     scene: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | PsfField,
     *,
     gaussian: float = 0.0,
     salt_and_pepper: float = 0.0,
@@ -47,6 +50,7 @@ def simulate(
     ----------
     scene, psf, channel_axis
         As for `restore`: stacks and channels are blurred plane by plane, and alpha passes through.
+        A field's centres are positions in the result, so that the same field restores it.
     gaussian
         The level ‖noise‖ / ‖blurred image‖ of white Gaussian noise; 0.02 is the papers' "2%".
     salt_and_pepper, random_valued
@@ -68,7 +72,7 @@ def simulate(
     >>> simulate(np.eye(20), np.ones((5, 5)), gaussian=0.01).observed.shape
     (16, 16)
     """
-    scene, psf = real_array(scene, "scene"), normalised_psf(psf)
+    scene, psf = real_array(scene, "scene"), checked_psf(psf)
     if not np.isfinite(scene).all():
         raise ValueError("scene holds NaN or infinite values; replace them, or crop them away")
     _check_noise(gaussian, salt_and_pepper, random_valued, photons, seed)
@@ -107,7 +111,7 @@ def simulate(
     )
 
 
-def _camera(psf: Array, layout: Layout, boundary: str) -> Blur:
+def _camera(psf: Psf, layout: Layout, boundary: str) -> Blur:
     shape = layout.plane_shape
     if boundary == "unknown":
         shape = tuple(size - width + 1 for size, width in zip(shape, psf.shape, strict=True))
@@ -116,7 +120,7 @@ def _camera(psf: Array, layout: Layout, boundary: str) -> Blur:
                 f"a PSF of shape {psf.shape} leaves nothing of a scene of shape {layout.plane_shape} after "
                 "cropping; use a smaller PSF, or boundary='reflexive' to keep the shape"
             )
-    return Blur(psf, shape, boundary)
+    return blur_of(psf, shape, boundary)
 
 
 def _add_impulses(

@@ -15,7 +15,7 @@ from .engine.pipeline import issue_warnings, run, summary, working_dtype
 from .engine.result import Result
 from .iteration.driver import Callback, Monitor
 from .methods import find_method
-from .operators import Blur, Operator, RowMask, SampledFourier
+from .operators import Blur, Operator, RowMask, SampledFourier, VaryingBlur
 from .operators.adapters import Foreign, Normalised
 from .parameters.unexplained import GeneralProblem
 from .pixels.layout import Layout
@@ -98,7 +98,13 @@ def solve(
         ):
             raise ValueError("a Blur has its own boundary and norm; leave out boundary and operator_norm")
         return restore(
-            values, operator.psf, method or "auto", mask=valid, data_range=data_range, **shared, **options
+            values,
+            operator.field if isinstance(operator, VaryingBlur) else operator.psf,
+            method or "auto",
+            mask=valid,
+            data_range=data_range,
+            **shared,
+            **options,
         )
 
     row = find_method(("fwsb" if _is_image(operator.domain_shape) else "cgls") if method is None else method)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,14 @@ from ..iteration.problem import Problem
 from ..methods import find_method
 from ..methods.method import Method
 from ..operators.blur import Blur, checked_boundary
+from ..operators.varying.blur import blur_of
+from ..operators.varying.field import Psf, PsfField
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing, valid_pixels
 from .pipeline import working_dtype
-from .psfs import stacked, unit_psf, unstacked
+from .psfs import checked_psf, stacked, unstacked
 
 _PLANES_COMPARED = 32
 
@@ -62,8 +63,13 @@ class Job:
     ) -> None:
         self.method = find_method(method)
         self.psf_per_channel = bool(psf_per_channel)
-        self.psfs = unstacked(psf) if psf_per_channel else [unit_psf(psf)]
+        self.psfs = unstacked(psf) if psf_per_channel else [checked_psf(psf)]
         ndim = self.psfs[0].ndim
+        if self.method.one_psf and any(isinstance(psf, PsfField) for psf in self.psfs):
+            raise ValueError(
+                f"method {self.method.name!r} inverts one PSF by FFT, so it cannot take a PSF that varies; "
+                f"use {self.method.one_psf!r} or 'auto'"
+            )
         self.boundary = checked_boundary(self.method.boundary if boundary is None else boundary)
         self.spacing = checked_spacing(spacing, ndim)
         self.encoding = checked_encoding(encoding)
@@ -81,19 +87,16 @@ class Job:
             self.layout = replace(self.layout, together=True)
         self._choices = [self._parse(own) for own in _per_channel(options, channels, self.layout)]
         self._require_memory()
+        self._blurs = [blur_of(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
         self.image = real_array(image, "image")
         if isinstance(image, np.ma.MaskedArray):
             self.image = np.where(np.ma.getmaskarray(image), np.nan, self.image)
         self.valid = valid_pixels(self.image, mask, self.layout)
 
     @property
-    def psf(self) -> Array:
+    def psf(self) -> Psf | list[Psf]:
         """What `restore` takes to repeat the job."""
         return stacked(self.psfs) if self.psf_per_channel else self.psfs[0]
-
-    @cached_property
-    def _blurs(self) -> list[Blur]:
-        return [Blur(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
 
     def channel(self, index: int) -> Channel:
         """One channel, with its grey levels measured unless they were given."""
@@ -165,7 +168,7 @@ class Job:
         return levels, self.method.options.parse(options, self.method.name)
 
     def _require_memory(self) -> None:
-        widest = max(self.psfs, key=np.size).shape
+        widest = max(self.psfs, key=lambda psf: psf.size).shape
         plane = peak_memory(self.method, self.layout.plane_shape, widest, self._choices[0][1])
         plane *= 3 if self.layout.together else 1
         # The input, the result and the filtered copy are held whole.

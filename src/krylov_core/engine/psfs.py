@@ -7,17 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array
-from ..operators.blur import normalised_psf
+from ..operators.varying.field import Psf, PsfField, unit_psf
 
 
-def unit_psf(psf: ArrayLike) -> Array:
-    """As `normalised_psf`, but a PSF that sums to 1 keeps its last bits, so that it repeats its result."""
-    scaled, given = normalised_psf(psf), np.array(psf, float)
-    return given if abs(given.sum() - 1) < 1e-12 else scaled
+def checked_psf(psf: ArrayLike | PsfField) -> Psf:
+    """A field as it is, or an array that sums to 1."""
+    return psf if isinstance(psf, PsfField) else unit_psf(psf)
 
 
-def stacked(psfs: Sequence[Array]) -> Array:
-    """One array, in which zeros pad the smaller PSFs."""
+def psf_part(psf: Psf, window: Sequence[slice]) -> Psf:
+    """The PSF of ``image[window]``. Slices before those of the PSF's own axes are ignored."""
+    return psf.part(window[-psf.ndim :]) if isinstance(psf, PsfField) else psf
+
+
+def stacked(psfs: Sequence[Psf]) -> Array | list[Psf]:
+    """One array, in which zeros pad the smaller PSFs; but a list if any is a field."""
+    if any(isinstance(psf, PsfField) for psf in psfs):
+        return list(psfs)
     shape = np.max([psf.shape for psf in psfs], axis=0)
     stack = np.zeros((len(psfs), *shape))
     for slot, psf in zip(stack, psfs, strict=True):
@@ -26,12 +32,14 @@ def stacked(psfs: Sequence[Array]) -> Array:
     return stack
 
 
-def unstacked(psfs: Any) -> list[Array]:
+def unstacked(psfs: Any) -> list[Psf]:
     """The PSFs of a stack or a list, without their padding."""
-    each = [np.asarray(psf) for psf in psfs] if np.iterable(psfs) else []
+    each = (
+        [psf if isinstance(psf, PsfField) else np.asarray(psf) for psf in psfs] if np.iterable(psfs) else []
+    )
     if {psf.ndim for psf in each} not in ({2}, {3}):
         raise ValueError("with psf_per_channel, psf must list one PSF for each channel, all 2-D or all 3-D")
-    return [_trimmed(unit_psf(psf)) for psf in each]
+    return [psf if isinstance(psf, PsfField) else _trimmed(unit_psf(psf)) for psf in each]
 
 
 def _trimmed(psf: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..base.arrays import Array, Mask
 from ..iteration.driver import Record
+from ..operators.varying.field import Psf
 
 
 class RestorationWarning(UserWarning):
@@ -34,7 +35,7 @@ class Result:
         Reasons not to trust the result. Each is also issued as a `RestorationWarning`.
     psf
         The PSF that was used, given or found; None from `solve`. If ``settings["psf_per_channel"]``,
-        its first axis runs over the channels.
+        its first axis runs over the channels; with a field among them it is a list.
     """
 
     image: Array = field(repr=False)
@@ -47,4 +48,4 @@ class Result:
     settings: dict[str, Any]
     summary: str
     warnings: tuple[str, ...]
-    psf: Array | None = field(default=None, repr=False)
+    psf: Psf | list[Psf] | None = field(default=None, repr=False)

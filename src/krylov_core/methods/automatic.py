@@ -59,6 +59,7 @@ ROWS = (
         description="Framelet split Bregman for Gaussian noise, the linear step solved by FFT.",
         rule=mu_from(l2_mu),
         solver=partial(exact_bregman, l1=False),
+        one_psf="sb-l2-cg",
         refusal=partial(_needs_blur, instead="sb-l2-cg"),
     ),
     _paper_row(
@@ -66,6 +67,7 @@ ROWS = (
         description="Framelet split Bregman for impulse noise, the linear step solved by FFT.",
         rule=mu_from(l1_mu),
         solver=partial(exact_bregman, l1=True),
+        one_psf="sb-l1-cg",
         refusal=partial(_needs_blur, instead="sb-l1-cg"),
     ),
 )

@@ -59,6 +59,8 @@ class Method:
         other methods need blending.
     colours
         Whether it restores a picture's three colours together.
+    one_psf
+        If it cannot take a field of PSFs, the nearest method that can.
     """
 
     name: str
@@ -77,6 +79,7 @@ class Method:
     origin: Origin = "near-zero"
     local: bool = False
     colours: bool = False
+    one_psf: str | None = None
 
     @property
     def option_specs(self) -> tuple[OptionSpec, ...]:

@@ -6,5 +6,16 @@ from .fourier import SampledFourier, radial_mask
 from .framelet import Framelet
 from .gradient import Gradient
 from .row_mask import RowMask
+from .varying.blur import VaryingBlur
 
-__all__ = ["Blur", "Framelet", "Gradient", "Operator", "RowMask", "SampledFourier", "dot_test", "radial_mask"]
+__all__ = [
+    "Blur",
+    "Framelet",
+    "Gradient",
+    "Operator",
+    "RowMask",
+    "SampledFourier",
+    "VaryingBlur",
+    "dot_test",
+    "radial_mask",
+]

@@ -106,6 +106,11 @@ class Blur(Operator):
         y = operand(y, self.range_shape)
         return np.pad(y, self.margins, "edge") if self.boundary == "unknown" else y.copy()
 
+    def within(self, window: tuple[slice, ...]) -> "Blur":
+        """The blur of a crop of the image, around which the scene is unknown."""
+        sides = zip(window, self.range_shape, strict=True)
+        return Blur(self.psf, tuple(len(range(size)[span]) for span, size in sides), "unknown")
+
     def extend(self, x: Array) -> Array:
         """x with the margin that the boundary condition gives it."""
         return x if self.boundary == "unknown" else np.pad(x, self.margins, _PAD_MODES[self.boundary])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..base.arrays import Array
+from ..operators.varying.field import PsfField, varying
 from .beads import Beads, from_beads
 from .diagnosis import diagnose
 from .measured import prepare
@@ -15,6 +16,7 @@ estimate: Callable[..., Array]
 
 __all__ = [
     "Beads",
+    "PsfField",
     "box",
     "confocal",
     "delta",
@@ -27,5 +29,6 @@ __all__ = [
     "moffat",
     "motion",
     "prepare",
+    "varying",
     "widefield",
 ]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Shape
+from ..base.arrays import Shape
+from ..operators.varying.field import Psf, PsfField
 
 MOST_VOXELS = 2**24
 WIDEST = 4095
@@ -53,11 +54,13 @@ def shape_for(radii: Sequence[float], size: int | Sequence[int] | None = None) -
     return checked_shape([2 * float(np.ceil(radius)) + 1 for radius in radii])
 
 
-def require_narrower(psf: Array, plane_shape: Shape) -> None:
+def require_narrower(psf: Psf, plane_shape: Shape) -> None:
     """Refuse a blur that is wider at half its height than the whole image, and so leaves nothing of it.
 
     A large array is no fault in itself: a widefield PSF's faint cone may well reach past a small crop.
     """
+    if isinstance(psf, PsfField):
+        psf = psf.mean
     side = max(plane_shape[-2:])
     if max(psf.shape[-2:]) <= side:
         return

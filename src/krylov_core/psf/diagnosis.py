@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Shape
 from ..operators.blur import normalised_psf
+from ..operators.varying.field import PsfField
 
 _REMEDY = "prepare it with `krylov psf FILE OUT` or krylov_core.psf.prepare"
 _SAME_SIZE = 0.02
@@ -21,10 +22,12 @@ def diagnose(
 ) -> list[str]:
     """Warnings about a PSF that sits on an offset, is off centre or has another voxel size than the image.
 
+    A field is judged by its mean, since distortion may well move some of its PSFs off centre.
+
     >>> diagnose(np.ones((9, 9)))
     []
     """
-    psf = normalised_psf(psf)
+    psf = normalised_psf(psf.mean if isinstance(psf, PsfField) else psf)
     found = [] if spacing is None or image_spacing is None else [spacing_mismatch(spacing, image_spacing)]
     if is_wrapped(psf):
         found.append(f"the PSF is centred on its corner, as for an FFT, not at size // 2; {_REMEDY}")

@@ -31,7 +31,7 @@ def flat_start(problem: Problem, level: float) -> Array:
 def gradient_step(problem: Problem) -> float:
     """1 / ‖A‖², or a little less. Dropping rows never raises the norm."""
     A = problem.operator
-    if isinstance(A, Blur) and A.psf.min() >= 0:
+    if type(A) is Blur and A.psf.min() >= 0:
         # Its rows sum to at most 1. If its columns do too then ‖A‖ ≤ 1, with no power method.
         column_sums = A.adjoint(np.ones_like(problem.data))
         if column_sums.max() < 1.001:

@@ -1,0 +1,1 @@
+"""A blur whose PSF changes across the image or with depth."""
