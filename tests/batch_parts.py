@@ -216,3 +216,10 @@ def serving(folder):
         finally:
             server.release()
             server.shutdown()
+
+
+def field(shape, grid=(2, 3)):
+    """Gaussians that widen to the right and downwards, from 0.7 to 1.7 pixels."""
+    places = [np.linspace(0, 1, count) for count in grid]
+    psfs = [[kc.psf.gaussian(0.7 + 0.3 * y + 0.7 * x, size=11) for x in places[1]] for y in places[0]]
+    return kc.psf.varying(psfs, [at * (size - 1) for at, size in zip(places, shape, strict=True)], shape)

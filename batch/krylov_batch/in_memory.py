@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import STOP_REASONS, Array, Callback, FoundPsf, check_arguments, restore_piece
+from krylov_core.host import STOP_REASONS, Array, Callback, FoundPsf, Psf, check_arguments, restore_piece
 
 from .images import Image
 from .psfs import Blur, Search, stand_in
@@ -75,7 +75,7 @@ def find_blurs(
 
 def restore_image(
     image: Image,
-    psfs: Sequence[Array],
+    psfs: Sequence[Psf],
     *,
     mask: Array | None = None,
     callback: Callback | None = None,
@@ -146,7 +146,7 @@ def _broadcast_mask(mask: Array, image: Image) -> Array:
 def _channel_by_channel(
     restore: Callable[..., kc.Result],
     data: Array,
-    psfs: Sequence[Array],
+    psfs: Sequence[Psf],
     mask: Array | None,
     callback: Callback | None,
     settings: dict[str, Any],

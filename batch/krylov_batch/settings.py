@@ -8,12 +8,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from krylov_core.host import Array
+from krylov_core.host import Psf
 
 from .images import PathLike, atomic
-from .psfs import load_psf, names_a_file, write_psfs
+from .psfs import load_psf, names_a_file, same_psf, write_psfs
 
 FORMAT = "napari-krylov settings"
 # In version 1 every image was linear. Since version 2, a file without an encoding leaves it to the image.
@@ -51,7 +49,7 @@ def save_settings(
         file.write(f"{text}\n".encode())
 
 
-def psf_beside(path: PathLike, psf: Array, voxel_size: Sequence[float] | None = None) -> str:
+def psf_beside(path: PathLike, psf: Psf, voxel_size: Sequence[float] | None = None) -> str:
     """The name of a file beside the settings file `path` that holds `psf`. No other file is replaced."""
     path = Path(path)
     for number in count(1):
@@ -60,7 +58,7 @@ def psf_beside(path: PathLike, psf: Array, voxel_size: Sequence[float] | None = 
             write_psfs(name, [psf], voxel_size, exact=True)
             break
         with suppress(ValueError, OSError):
-            if np.array_equal(load_psf(name), psf):
+            if same_psf(load_psf(name), psf):
                 break
     return str(name)
 

@@ -14,8 +14,9 @@ from dask.blockwise import Blockwise
 from dask.delayed import Delayed
 from dask.graph_manipulation import bind
 
+import krylov_core as kc
 from krylov_core import RestorationWarning
-from krylov_core.host import Array, Layout, Shape, machine_memory, real_array
+from krylov_core.host import Array, Layout, Psf, Shape, machine_memory, real_array
 
 from .images import Image, Metadata
 from .images.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps, restored_blank
@@ -70,6 +71,9 @@ def restore_array(
     if layout.channel_axis is not None:
         order.insert(0, order.pop(order.index(layout.channel_axis % array.ndim)))
     plane_shape = tuple(array.shape[axis] for axis in order[-layout.ndim :])
+    for psf in psfs:
+        if isinstance(psf, kc.psf.PsfField):
+            psf.require_fit(plane_shape)
     grid, beside = _grid(plane_shape, recipes, given_sizes(tile, halo, layout.ndim)), -layout.ndim - 1
 
     def channels(source: da.Array, first: int, count: int) -> da.Array:
@@ -110,7 +114,7 @@ def _read_as(pixels: Pixels, dtype: np.dtype, region: Region) -> Array:
     return pixels[region].astype(dtype)
 
 
-def _layout(shape: Shape, psf: Any, settings: Settings, letters: str | None) -> tuple[Layout, list[Array]]:
+def _layout(shape: Shape, psf: Any, settings: Settings, letters: str | None) -> tuple[Layout, list[Psf]]:
     channel_axis, alpha = settings.get("channel_axis"), settings.get("alpha")
     if letters is not None:
         channel_axis = letters.index("C") if "C" in letters else None

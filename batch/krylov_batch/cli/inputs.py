@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from krylov_core import RestorationWarning, Result
+import krylov_core as kc
 from krylov_core.host import (
     Array,
     FoundPsf,
+    Psf,
     Shape,
     model_name,
-    require_narrower,
     spec_arguments,
     spec_parameters,
 )
@@ -31,6 +31,7 @@ from ..psfs import (
     is_colour,
     known_optics,
     names_a_file,
+    require_fit,
     stand_in,
     with_spec_spacing,
 )
@@ -55,7 +56,7 @@ class Input:
     found: Sequence[FoundPsf | None] = ()
 
     @property
-    def psfs(self) -> list[Array]:
+    def psfs(self) -> list[Psf]:
         return [*map(stand_in, self.blurs)]
 
     @property
@@ -71,7 +72,7 @@ class Input:
         spacing = self.voxel_size
         pixels = f", {'voxels' if ndim == 3 else 'pixels'} of {by(spacing)} um" if spacing else ""
         stacked = ndim == 2 and any(axis in metadata.axes for axis in "ZQ")
-        shapes = (f"{ndim}-D, to be found" if isinstance(at, Search) else by(at.shape) for at in self.blurs)
+        shapes = map(_size, self.blurs)
         say(
             f"Read {self.name}: {by(image.shape)} ({metadata.axes}), {image.dtype.name}{pixels}. "
             f"PSF: {', '.join(dict.fromkeys(shapes))}{', plane by plane' if stacked else ''}."
@@ -117,14 +118,20 @@ class Input:
         psfs = [blur if each is None else each.psf for blur, each in zip(self.blurs, found, strict=True)]
         return replace(self, blurs=psfs, found=found)
 
-    def restore(self, **keywords: Any) -> Result:
+    def restore(self, **keywords: Any) -> kc.Result:
         """`restore_image`, with the PSFs of an input that is `resolved`."""
         found = bool(self.found) and all(self.found)
         keywords["encoding"] = self.encoding
         result = restore_image(self.image, self.psfs, found=found, **keywords)
         for warning in result.warnings * found:
-            warnings.warn(warning, RestorationWarning, stacklevel=2)
+            warnings.warn(warning, kc.RestorationWarning, stacklevel=2)
         return result
+
+
+def _size(blur: Blur) -> str:
+    if isinstance(blur, Search):
+        return f"{blur.ndim}-D, to be found"
+    return by(blur.shape) + (f" at {by(blur.grid)} places" if isinstance(blur, kc.psf.PsfField) else "")
 
 
 def _curve(encoding: str | float) -> str:
@@ -203,8 +210,8 @@ def prepared(
                     psf, metadata, image.channels, refine=refine, colour=colour, shape=image.shape
                 )
             image = replace(image, metadata=metadata.for_psf(made[kind][0].ndim))
-            for each in made[kind]:
-                require_narrower(stand_in(each), tuple(image.shape[image.axes.index(axis)] for axis in "YX"))
+            for each in map(stand_in, made[kind]):
+                require_fit(each, tuple(image.shape[image.axes.index(axis)] for axis in "ZYX"[-each.ndim :]))
         except ValueError as error:
             if len(images) == 1:
                 raise

@@ -13,7 +13,7 @@ import numpy as np
 import krylov_core as kc
 
 from ..images import Image, check_output, open_source, output_format, picture_gain, write_images
-from ..psfs import Search, check_psf_target, known_optics, write_psfs
+from ..psfs import Search, check_psf_target, known_optics, same_psf, stand_in, write_psfs
 from ..settings import psf_beside, save_settings
 from .console import say, warn
 from .inputs import Input
@@ -81,8 +81,12 @@ class Output:
 def check_psf_output(path: str | None, given: Input) -> None:
     """Refuse a file for --save-psf that could not hold the PSFs."""
     if path is not None:
-        distinct = {id(at) if isinstance(at, Search) else at.tobytes() for at in given.blurs}
-        check_psf_target(path, len(distinct), given.blurs[0].ndim)
+        first, varying = given.blurs[0], any(isinstance(psf, kc.psf.PsfField) for psf in given.psfs)
+        shared = all(
+            at is first or (not isinstance(at, Search) and same_psf(at, stand_in(first)))
+            for at in given.blurs
+        )
+        check_psf_target(path, 1 if shared else len(given.blurs), first.ndim, varying)
 
 
 def write_psf(path: str, given: Input, overwrite: bool) -> None:
@@ -99,7 +103,7 @@ def write_settings(path: str, settings: dict[str, Any], given: Input, overwrite:
         for at, each in enumerate(given.found[:1] if shared else given.found):
             if each is None:
                 arguments.append(given.argument(at))
-            elif each.spec and np.array_equal(
+            elif each.spec and same_psf(
                 kc.psf.from_spec(each.spec, known_optics(given.image.metadata, at)), each.psf
             ):
                 arguments.append(each.spec)

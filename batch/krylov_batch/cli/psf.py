@@ -8,7 +8,7 @@ from .console import say, warn
 from .options import Numbers, axes_option, overwrite_option, series_option
 
 if TYPE_CHECKING:
-    from krylov_core.host import Array
+    from krylov_core.host import Array, Psf
 
     from ..images import Metadata
 
@@ -69,18 +69,29 @@ def psf(
     spec leaves out comes from the image's file. Numbers may have units, as in
     gaussian:0.2um, and gaussian:fwhm=3 and immersion=oil work too.
     """
-    from ..psfs import check_psf_target, family_of, names_a_file, write_psfs
+    import krylov_core as kc
+
+    from ..psfs import check_psf_target, family_of, names_a_file, read_fields, write_psfs
     from .inputs import by, check_outputs
 
     check_outputs([target], [source, like], overwrite)
     check_psf_target(target)
     wanted = _image_metadata(like, image_spacing, channel, None if names_a_file(source) else series)
     shape = size if size is None or len(size) > 1 else size[0]
-    if names_a_file(source):
+    kernel: Psf
+    if stored := names_a_file(source) and read_fields(source):
+        _check_channel(channel, len(stored[0]), source)
+        kernel, voxel = stored[0][channel or 0], (stored[1] and tuple(stored[1])) or None
+    elif names_a_file(source):
         kernel, voxel = _measured(source, wanted, channel, shape, spacing, series, **measured)
     elif any(value is not None and value is not False for value in measured.values()):
         raise ValueError(
             f"--beads, --background and --axes are for a file, and {source!r} is a spec; leave them out"
+        )
+    elif family_of(source) and like is None:
+        raise ValueError(
+            f"{source!r} gives no size; write a spec such as gaussian:1.6, or name an image to find it in "
+            "with --like"
         )
     elif family_of(source) and like is not None:
         if size is not None:
@@ -91,6 +102,9 @@ def psf(
             source, wanted if spacing is None else wanted.with_spacing(spacing), channel, shape
         )
 
+    if isinstance(kernel, kc.psf.PsfField):
+        _write_field(target, kernel, voxel, overwrite)
+        return
     write_psfs(target, [kernel], voxel, overwrite=overwrite)
     widths = _half_maximum_widths(kernel)
     lengths = (
@@ -100,6 +114,23 @@ def psf(
         f"Wrote {target}: {by(kernel.shape)}, {by([round(w, 1) for w in widths])} pixels wide at half "
         f"maximum{lengths}."
     )
+
+
+def _write_field(target: str, field: Any, voxel: Sizes | None, overwrite: bool) -> None:
+    import numpy as np
+
+    from ..comparison import contact_sheet, save_figure
+    from ..psfs import node_views, write_psfs
+    from .inputs import by
+
+    if drawn := target.lower().endswith(".png"):
+        rows = node_views(field)
+        views = [view for row in rows for view in row]
+        full_range = np.linspace(0, 1, views[0][1].size).reshape(views[0][1].shape)
+        save_figure(target, contact_sheet(views, full_range, columns=len(rows[0])), overwrite=overwrite)
+    else:
+        write_psfs(target, [field], voxel, overwrite=overwrite)
+    say(f"Wrote {target}: {'a contact sheet of ' * drawn}{by(field.grid)} PSFs of {by(field.shape)}.")
 
 
 def _image_metadata(
@@ -142,7 +173,7 @@ def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> t
 
 def _found(
     family: str, like: str, series: str | None, channel: int | None, spacing: Sizes | None
-) -> tuple["Array", Sizes | None]:
+) -> tuple["Psf", Sizes | None]:
     from dataclasses import replace
 
     from ..psfs import stand_in

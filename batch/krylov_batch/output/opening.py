@@ -6,18 +6,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array as da
-import numpy as np
 import zarr
 
 from krylov_core import RestorationWarning
-from krylov_core.host import Array
+from krylov_core.host import Psf
 
 from ..images import AxisHints, Image
 from ..images.formats.ome_zarr.description import described
 from ..images.formats.ome_zarr.reading import read_ome
 from .places import Target, target_at
 from .record import Record
-from .store import FILTERED, IMPULSES
+from .store import FILTERED, IMPULSES, stored_psf
 
 
 @dataclass(frozen=True)
@@ -66,11 +65,11 @@ def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
     return [_opened(root, image, others.get(image.path, record.settings)) for image in images]
 
 
-def stored_psfs(target: str | os.PathLike[str]) -> tuple[list[Array], tuple[float, ...] | None]:
+def stored_psfs(target: str | os.PathLike[str]) -> tuple[list[Psf], tuple[float, ...] | None]:
     """The PSFs of the channels of an output's first image, and its voxel size in micrometres."""
     place = target_at(target)
     root, record = _root(place), Record.read(place)
-    psfs = [np.asarray(root[path]) for path in (record.psf if record else ())]
+    psfs = [stored_psf(root[path]) for path in (record.psf if record else ())]
     return psfs, stored_images(place)[0].metadata.spacing("ZYX"[-psfs[0].ndim :])
 
 

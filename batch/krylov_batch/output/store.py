@@ -10,12 +10,14 @@ import zarr
 from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 
-from krylov_core.host import Array
+import krylov_core as kc
+from krylov_core.host import Psf
 
 from ..images.formats.ome_zarr.pixels import ZarrPixels
 from ..images.formats.ome_zarr.reading import OME_XML
 from ..images.model.cached import Cached
 from ..images.model.image import SERIES_LAYOUT, Attributes, Image, Source
+from ..psfs.fields import described, description
 from . import metadata
 from .places import Target
 from .pyramid import Level
@@ -28,6 +30,11 @@ _ARRAYS_KEPT_OPEN = 64
 
 def _open_array(target: Target, path: str, zarr_format: Literal[2, 3]) -> zarr.Array:
     return zarr.open_array(target.zarr_store(), path=path, mode="r+", zarr_format=zarr_format)
+
+
+def stored_psf(array: Any) -> Psf:
+    """The PSF or the field in one of an output's arrays."""
+    return described(np.asarray(array[...]), array.attrs)
 
 
 @dataclass(frozen=True)
@@ -87,11 +94,17 @@ class Store:
             for index, level in enumerate(levels):
                 self.create_array(posixpath.join(path, str(index)), level, self.dtype_of(product), names)
 
-    def save_psf(self, path: str, psf: Array) -> None:
-        self.create_array(path, Level(psf.shape, psf.shape), psf.dtype, list("zyx"[-psf.ndim :]))[...] = psf
+    def save_psf(self, path: str, psf: Psf) -> None:
+        if isinstance(psf, kc.psf.PsfField):
+            array = self.create_array(path, Level(psf.psfs.shape, psf.psfs.shape), psf.psfs.dtype, None)
+            array.update_attributes(description(psf))[...] = psf.psfs
+        else:
+            self.create_array(path, Level(psf.shape, psf.shape), psf.dtype, list("zyx"[-psf.ndim :]))[...] = (
+                psf
+            )
 
-    def load_psf(self, path: str) -> Array:
-        return np.asarray(_open_array(self.target, path, self._format)[...])
+    def load_psf(self, path: str) -> Psf:
+        return stored_psf(_open_array(self.target, path, self._format))
 
     def _group(self, path: str) -> zarr.Group:
         return zarr.open_group(self.target.zarr_store(), path=path, mode="a", zarr_format=self._format)

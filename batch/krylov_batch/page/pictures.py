@@ -6,10 +6,12 @@ import io
 import numpy as np
 import PIL.Image
 
+import krylov_core as kc
 from krylov_core.host import Array, block_contrast
 
 from ..images.model.pixels import Region
 from ..output.store import RESTORED, Store
+from ..psfs import node_views
 from ..workers.tile import Tile
 
 _PSF_SIDE = 64
@@ -38,6 +40,13 @@ def overview(store: Store, tile: Tile) -> str:
     depth = tuple((span.start + span.stop) // 2 for span in tile.core[:-2])
     planes = np.stack([array[(*plane, *depth)] for plane in tile.planes[: part.image.channels]], -1)
     return _address(planes, _limits(planes))
+
+
+def field_view(field: kc.psf.PsfField) -> str:
+    """A field's PSFs side by side."""
+    sheet = np.block([[np.pad(view, 1, constant_values=0.3) for _, view in row] for row in node_views(field)])
+    step = -(-max(sheet.shape) // (2 * _OVERVIEW_SIDE))
+    return _address(sheet[::step, ::step, None], (0, 1), "png")
 
 
 def psf_views(psf: Array) -> list[str]:

@@ -6,6 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import krylov_core as kc
+from krylov_core.host import Psf
+
 from ..images import UnreadableInput
 from ..output.journal import Look
 from ..output.places import Target
@@ -95,10 +98,7 @@ def _channel(work: Work, well: Well, tiles: list[tuple[Tile, Look]], side: int) 
         figures += [_figure(before, f"Before: a detail of {best}"), _figure(after, "After")]
     if max(image.shape[-2:]) > side and (side == _SIDES[0] or best.part.grid.counts[-2:] != (1, 1)):
         figures.append(_map(work, well, best))
-    views = zip(
-        pictures.psf_views(recipe.psf), (f"PSF, {wording.sides(recipe.psf.shape)}", "PSF, xz"), strict=False
-    )
-    figures += [_figure(view, caption, "psf") for view, caption in views]
+    figures += _psf_figures(recipe.psf)
     name = image.channel_names[best.channel]
     headed = len(best.planes) == 1 and (name or image.channels > 1)
     return tag(
@@ -109,6 +109,14 @@ def _channel(work: Work, well: Well, tiles: list[tuple[Tile, Look]], side: int) 
         tag("p", f"Calibration: {wording.calibration(recipe).removeprefix('Noise: ')}"),
         tag("div", figures, class_="pictures"),
     )
+
+
+def _psf_figures(psf: Psf) -> list[Markup]:
+    caption = f"PSF, {wording.sides(psf.shape)}"
+    if isinstance(psf, kc.psf.PsfField):
+        return [_figure(pictures.field_view(psf), f"{caption}, at {wording.sides(psf.grid)} places")]
+    views = zip(pictures.psf_views(psf), (caption, "PSF, xz"), strict=False)
+    return [_figure(view, words, "psf") for view, words in views]
 
 
 def _figure(address: str, caption: str, kind: str = "") -> Markup:

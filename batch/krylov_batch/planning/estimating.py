@@ -37,7 +37,7 @@ def estimated_recipes(
         reader = Recipe(search.start, {"method": "auto"}, len(channels))
         survey = Survey(subjects, channels[0], reader, shape, lambda: watch(turn / total))
         name = subjects[0].image.channel_names[channels[0]] or f"channel {channels[0]}"
-        if not (samples := survey.samples(_MOST_PROBES)):
+        if not (samples := [sample.data for sample in survey.samples(_MOST_PROBES)]):
             raise OSError(f"too little of {name} can be read to find its blur; mend the input, or give --psf")
         settings = request.recipes[kind][channels[0]].settings
         found = search.run(

@@ -6,7 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from krylov_core.host import Array, Layout, require_narrower
+import krylov_core as kc
+from krylov_core.host import Array, Layout, Psf
 
 from ..images import open_source
 from ..images.formats.ome_zarr.description import described
@@ -19,7 +20,7 @@ from ..images.model.pixels import Region
 from ..output.checksums import digest
 from ..output.picking import Picks
 from ..output.record import Record, plain, psf_path
-from ..psfs import Blur, Search, is_colour
+from ..psfs import Blur, Search, is_colour, require_fit
 from ..tiles.arguments import channel_blurs, with_encoding
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 from ..tiles.reach import cropped
@@ -152,9 +153,12 @@ class Request:
                 recipes.append(_recipes(psfs, settings, subject))
             subjects.append(replace(subject, kind=kind))
         for kind, own in enumerate(recipes):
-            widest = max((at.arranged.shape[-2:] for at in subjects if at.kind == kind), key=min)
+            shapes = {at.arranged.shape[-ndim:] for at in subjects if at.kind == kind}
             for recipe in own:
-                require_narrower(recipe.psf, widest)
+                # A thumbnail among the series is no reason to refuse one PSF.
+                varies = isinstance(recipe.psf, kc.psf.PsfField)
+                for shape in shapes if varies else [max(shapes, key=lambda shape: min(shape[-2:]))]:
+                    require_fit(recipe.psf, shape)
         psf_digest = f"{digest(*every_psf):016x}"
         return cls(given, opened, tuple(subjects), plain(settings), tuple(recipes), psf_digest, tuple(doubts))
 
@@ -207,11 +211,11 @@ class Request:
         first, *others = entries
         return {name: first[name] for name in ("settings", "psf", "blur")} | {"other_calibrations": others}
 
-    def with_psfs(self, kind: int, psfs: Sequence[Array], words: Sequence[str]) -> tuple[Recipe, ...]:
+    def with_psfs(self, kind: int, psfs: Sequence[Psf], words: Sequence[str]) -> tuple[Recipe, ...]:
         """The recipes for one kind of image, now that its PSFs have been found."""
         return _recipes(psfs, self.settings, self.of_kind(kind)[0], words)
 
-    def recorded_recipes(self, record: Record, load: Callable[[str], Array]) -> Recipes:
+    def recorded_recipes(self, record: Record, load: Callable[[str], Psf]) -> Recipes:
         """The inverse of `calibrations`. `load` reads a PSF from the output."""
         return tuple(
             tuple(channel_recipes([*map(load, each["psf"])], each["settings"], each.get("blur", ())))
@@ -266,6 +270,8 @@ def _blurs(psf: Any, subject: Subject, refine: bool) -> list[Blur]:
 
 def _identity(blur: Blur) -> list[Array | str]:
     """What resuming compares. A search is the same search whatever it finds."""
+    if isinstance(blur, kc.psf.PsfField):
+        return [blur.psfs, *blur.centres]
     if not isinstance(blur, Search):
         return [blur]
     return [f"{blur.model} {blur.spacing} {sorted(blur.optics.items())}", *[blur.start] * blur.guided]

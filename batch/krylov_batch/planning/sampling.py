@@ -72,11 +72,12 @@ def estimated_seconds(
     if not samples:
         return math.nan
     recipe = calibrate(recipe, samples, 1, lambda _: watch())
+    data, own = samples[0].data, recipe.over(samples[0].window)
     # The first solve loads the compiled kernels.
     corner: Any = (..., *(slice(16),) * request.ndim)
-    recipe.restore(samples[0][corner], None, 1, None)
+    own.over(corner[1:]).restore(data[corner], None, 1, None)
     began = time.perf_counter()
-    recipe.restore(samples[0], None, 1, lambda _: watch())
+    own.restore(data, None, 1, lambda _: watch())
     pace = (time.perf_counter() - began) / _padded_pixels(shape, recipe) + _STORAGE_SECONDS
     pixels = sum(
         math.prod((*part.stack_shape, *part.grid.counts)) * _padded_pixels(part.grid.mean_window, recipe)

@@ -14,7 +14,7 @@ import numpy as np
 from krylov_core.host import Array, Shape
 
 from ..images.model.image import Image, UnreadableInput
-from ..tiles.calibration import FEWEST_SEEN, MOST_KEPT, Probe, as_sample, assess, informative, probes
+from ..tiles.calibration import FEWEST_SEEN, MOST_KEPT, Probe, Sample, as_sample, assess, informative, probes
 from ..tiles.channel_recipe import Recipe
 from ..tiles.grid import Region, extent, within
 from ..tiles.reading import read_window
@@ -38,7 +38,7 @@ class Survey:
     shape: Shape
     watch: Callable[[], None]
 
-    def samples(self, most: int) -> list[Array]:
+    def samples(self, most: int) -> list[Sample]:
         """The best of about `most` windows. They do not depend on the order of the wells or series."""
         wells: dict[str, list[Image]] = {}
         for subject in self.subjects:
@@ -59,7 +59,7 @@ class Survey:
     def _scan(self, images: Sequence[Image], fewest: int, most: int) -> list["_Seen"]:
         """Read on in one well for as long as it shows only background."""
         seen: list[_Seen] = []
-        for image, probe, sample in self._windows(images, most):
+        for image, probe, (sample, _) in self._windows(images, most):
             contrast, shows = assess(sample)
             span = (
                 np.ptp(np.quantile(sample[np.isfinite(sample)].astype(float), [0.002, 0.998])) if shows else 0
@@ -69,19 +69,23 @@ class Survey:
                 break
         return seen
 
-    def _windows(self, images: Sequence[Image], most: int) -> Iterator[tuple[Image, Probe, Array]]:
+    def _windows(self, images: Sequence[Image], most: int) -> Iterator[tuple[Image, Probe, Sample]]:
         axis = images[0].channel_axis
         stacks = [tuple(size for at, size in enumerate(image.shape) if at != axis) for image in images]
         for probe in probes(stacks, self.shape, most):
             if (sample := self._read(images[probe.stack], probe)) is not None:
                 yield images[probe.stack], probe, sample
 
-    def _read(self, image: Image, probe: Probe) -> Array | None:
+    def _read(self, image: Image, probe: Probe) -> Sample | None:
         """With NaN where it cannot be read; None if that is everywhere."""
         axis = image.channel_axis
         plane = probe.plane if axis is None else (*probe.plane[:axis], self.channel, *probe.plane[axis:])
         data = attended(lambda: _salvaged(image, plane, probe.window, self.recipe.colours), self.watch)
-        return None if data is None else as_sample(data, self.recipe, probe.window, image.shape[len(plane) :])
+        if data is None:
+            return None
+        sample = as_sample(data, self.recipe, probe.window, image.shape[len(plane) :])
+        spans = zip(probe.window, self.subjects[0].region, strict=True)
+        return sample._replace(window=tuple(slice(a.start + b.start, a.stop + b.start) for a, b in spans))
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """From ``--psf`` to what the engine takes: PSFs that are given or to be found, and their files."""
 
-from .files import check_psf_target, psf_channels, write_psfs
+from .fields import node_views, read_fields
+from .files import check_psf_target, psf_channels, same_psf, write_psfs
 from .given import (
     known_optics,
     load_psf,
     load_psfs,
     names_a_file,
+    require_fit,
     spec_knowns,
     spec_spacing,
     specs_from_optics,
@@ -25,7 +27,11 @@ __all__ = [
     "load_psf",
     "load_psfs",
     "names_a_file",
+    "node_views",
     "psf_channels",
+    "read_fields",
+    "require_fit",
+    "same_psf",
     "spec_knowns",
     "spec_spacing",
     "specs_from_optics",

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Psf
 
 from ..images import Image, Metadata, PathLike, output_format, write_image
+from .fields import SUFFIXES, write_fields
 
 
 def psf_channels(image: Image, path: PathLike) -> list[Array]:
@@ -24,8 +25,18 @@ def psf_channels(image: Image, path: PathLike) -> list[Array]:
     return [part.squeeze(leading) for part in parts]
 
 
-def check_psf_target(path: PathLike, count: int = 1, ndim: int = 2) -> None:
-    """Refuse a name whose format cannot hold so many different PSFs of `ndim` dimensions."""
+def same_psf(first: Psf, second: Psf) -> bool:
+    arrays = isinstance(first, np.ndarray) and isinstance(second, np.ndarray)
+    return bool(np.array_equal(first, second) if arrays else type(first) is type(second) and first == second)
+
+
+def check_psf_target(path: PathLike, count: int = 1, ndim: int = 2, varying: bool = False) -> None:
+    """Refuse a name whose format cannot hold so many different PSFs of `ndim` dimensions, or fields."""
+    suffix = Path(path).suffix.lower()
+    if varying and suffix not in SUFFIXES:
+        raise ValueError(f"{path} cannot hold a PSF that varies; write a .tif or .npz file")
+    if varying or suffix == ".npz":
+        return
     kind = output_format(path).name
     if kind == "JPEG":
         raise ValueError("JPEG's compression would spoil a PSF; write a .tif, .npy or .png file")
@@ -36,7 +47,7 @@ def check_psf_target(path: PathLike, count: int = 1, ndim: int = 2) -> None:
 
 def write_psfs(
     path: PathLike,
-    psfs: Sequence[Array],
+    psfs: Sequence[Psf],
     voxel_size: Sequence[float] | None = None,
     *,
     exact: bool = False,
@@ -44,11 +55,16 @@ def write_psfs(
 ) -> None:
     """Write the channels' PSFs to one file, with their voxel size in micrometres if that is known.
 
-    Those that differ become channels of one shape. An `exact` file has double precision.
+    Those that differ become channels of one shape. An `exact` file has double precision, as a field has.
     """
-    ndim, shared = psfs[0].ndim, all(np.array_equal(psf, psfs[0]) for psf in psfs[1:])
-    check_psf_target(path, 1 if shared else len(psfs), ndim)
-    data = psfs[0] if shared else _stacked(psfs)
+    ndim, shared = psfs[0].ndim, all(same_psf(psf, psfs[0]) for psf in psfs[1:])
+    psfs = psfs[:1] if shared else psfs
+    arrays = [psf for psf in psfs if isinstance(psf, np.ndarray)]
+    check_psf_target(path, len(psfs), ndim, len(arrays) < len(psfs))
+    if len(arrays) < len(psfs) or Path(path).suffix.lower() == ".npz":
+        write_fields(path, psfs, voxel_size, overwrite)
+        return
+    data = arrays[0] if shared else _stacked(arrays)
     metadata = Metadata("C" * (not shared) + "ZYX"[-ndim:], flavour="plain" if shared else "ome")
     if Path(path).suffix.lower() == ".png":
         data = data * (65535 / data.max())

@@ -10,9 +10,12 @@ import krylov_core as kc
 from krylov_core.host import (
     MODELS,
     Array,
+    Psf,
+    Shape,
     model_name,
     normalised_psf,
     per_axis,
+    require_narrower,
     spacing_mismatch,
     spec_arguments,
     spec_doubt,
@@ -20,6 +23,7 @@ from krylov_core.host import (
 )
 
 from ..images import Metadata, read_image
+from .fields import read_fields
 from .files import psf_channels
 
 # Green fluorescent protein's emission in nanometres, near the middle of what microscopes see.
@@ -48,19 +52,19 @@ def specs_from_optics(metadata: Metadata) -> tuple[str, ...]:
     return ("confocal" if scanned else "widefield",)
 
 
-def load_psf(argument: str | os.PathLike[str], metadata: Metadata | None = None) -> Array:
+def load_psf(argument: str | os.PathLike[str], metadata: Metadata | None = None) -> Psf:
     """The PSF that a file holds or a spec describes, for an image of one channel."""
     return load_psfs([argument], metadata)[0]
 
 
 def load_psfs(
     arguments: Sequence[str | os.PathLike[str]], metadata: Metadata | None = None, channels: int = 1
-) -> list[Array]:
+) -> list[Psf]:
     """A PSF for each of an image's `channels`, from one argument or one for each.
 
     An optical model takes what its spec leaves out from `metadata`, channel by channel, and with no
-    argument the model comes from there too. A single file may hold a PSF for each channel. A file with
-    another pixel size than the image's gives a warning.
+    argument the model comes from there too. A single file may hold a PSF for each channel, or a field.
+    A file with another pixel size than the image's gives a warning.
     """
     metadata = metadata or Metadata("QYX")
     arguments = arguments or own_optics(metadata)
@@ -70,7 +74,7 @@ def load_psfs(
             f"(axes {metadata.axes}); "
             "give one --psf, or one for each channel, or name the channel axis with --axes"
         )
-    psfs: list[Array] = []
+    psfs: list[Psf] = []
     for argument in arguments:
         count = channels // len(arguments)
         if not isinstance(argument, str) or names_a_file(argument):
@@ -80,6 +84,13 @@ def load_psfs(
     if len({psf.ndim for psf in psfs}) > 1:
         raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
     return psfs
+
+
+def require_fit(psf: Psf, shape: Shape) -> None:
+    """Refuse a PSF that cannot be meant for planes or volumes of that shape."""
+    require_narrower(psf, shape)
+    if isinstance(psf, kc.psf.PsfField):
+        psf.require_fit(shape)
 
 
 def own_optics(metadata: Metadata) -> tuple[str, ...]:
@@ -159,7 +170,14 @@ def _from_spec(spec: str, metadata: Metadata, channels: range) -> list[Array]:
     return [kc.psf.from_spec(spec, each) for each in known]
 
 
-def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> list[Array]:
+def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> list[Psf]:
+    if stored := read_fields(path):
+        fields, voxel_size = stored
+        if len(fields) not in (1, count):
+            raise ValueError(f"{path} holds fields for {len(fields)} channels, and the image has {count}")
+        if voxel_size:
+            _compare_spacing(path, Metadata("ZYX").with_spacing(voxel_size), metadata, fields[0].ndim)
+        return fields * (count // len(fields))
     image = read_image(path)
     psfs = psf_channels(image, path)
     if len(psfs) not in (1, count):
@@ -174,7 +192,7 @@ def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> 
         except ValueError as error:
             raise ValueError(f"cannot use {path}: {error}") from error
     _compare_spacing(path, image.metadata, metadata, psfs[0].ndim)
-    return psfs * (count // len(psfs))
+    return [*psfs] * (count // len(psfs))
 
 
 def _compare_spacing(name: object, psf: Metadata, image: Metadata, ndim: int = 3) -> None:

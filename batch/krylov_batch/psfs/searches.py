@@ -13,10 +13,11 @@ from krylov_core.host import (
     Array,
     Callback,
     FoundPsf,
+    Psf,
     Shape,
+    checked_psf,
     find_psfs,
     model_name,
-    normalised_psf,
     per_axis,
     spec_arguments,
 )
@@ -83,10 +84,10 @@ class Search:
 
 
 # What is known of one channel's blur.
-Blur = Array | Search
+Blur = Psf | Search
 
 
-def stand_in(blur: Blur) -> Array:
+def stand_in(blur: Blur) -> Psf:
     """The PSF, or what stands in for it until it is found."""
     return blur.start if isinstance(blur, Search) else blur
 
@@ -160,9 +161,14 @@ def _blur(argument: Any, metadata: Metadata, channel: int, channels: int, refine
     if _is_text(argument):
         psf = load_psfs([argument], metadata, channels)[channel]
     else:
-        normalised_psf(argument)
-        psf = np.asarray(argument, float)
-    return Search("auto", psf, True, metadata.spacing("ZYX"[-psf.ndim :])) if refine else psf
+        psf = argument if isinstance(checked_psf(argument), kc.psf.PsfField) else np.asarray(argument, float)
+    if not refine:
+        return psf
+    if isinstance(psf, kc.psf.PsfField):
+        raise ValueError(
+            "a field of PSFs cannot be refined; leave out --refine-psf, or find one with --vary-psf"
+        )
+    return Search("auto", psf, True, metadata.spacing("ZYX"[-psf.ndim :]))
 
 
 def _optical(spec: str, metadata: Metadata, channel: int) -> Search:

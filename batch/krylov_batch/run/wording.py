@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from ..output.places import Target
 from ..planning.plan import Plan
 from ..planning.request import Request
+from ..psfs import same_psf
 from ..tiles.channel_recipe import Recipe, Recipes
 from .report import BatchReport
 
@@ -49,7 +48,7 @@ def plan_warnings(plan: Plan) -> list[str]:
 def blur_lines(request: Request, recipes: Recipes) -> list[str]:
     """The blurs that were found in the first kind of image."""
     own, names = recipes[0], request.source.images[0].channel_names
-    if all(np.array_equal(recipe.psf, own[0].psf) and recipe.blur == own[0].blur for recipe in own):
+    if all(same_psf(recipe.psf, own[0].psf) and recipe.blur == own[0].blur for recipe in own):
         return [f"Blur found: {own[0].blur}."] * bool(own[0].blur)
     return [
         f"Blur found in channel {index}{f' ({name})' if name else ''}: {recipe.blur}."

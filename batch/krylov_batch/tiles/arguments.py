@@ -9,7 +9,7 @@ import numpy as np
 from krylov_core.host import find_method
 
 from ..images import Metadata
-from ..psfs import Blur, Search, blurs_for
+from ..psfs import Blur, blurs_for
 from ..settings import load_settings
 from .channel_recipe import Settings
 
@@ -47,7 +47,7 @@ def saved_psf(psf: Any, saved: SavedSettings, settings: Settings) -> Any:
     if psf is None:
         psf = list(load_settings(saved).psf) if isinstance(saved, str | os.PathLike) else carried
     stacked = settings.pop("psf_per_channel", False) and isinstance(psf, np.ndarray | list)
-    return [at if _is_text(at) else np.asarray(at) for at in psf] if stacked else psf
+    return [np.asarray(at) if isinstance(at, list) else at for at in psf] if stacked else psf
 
 
 def channel_blurs(
@@ -72,7 +72,7 @@ def channel_blurs(
             "one for each channel, and give a 3-D PSF as one array"
         )
     blurs = blurs_for(given, metadata, len(names), **how)
-    return [blur if isinstance(blur, Search) else np.asarray(blur, float) for blur in blurs]
+    return [blur.astype(float) if isinstance(blur, np.ndarray) else blur for blur in blurs]
 
 
 def _is_text(psf: Any) -> bool:

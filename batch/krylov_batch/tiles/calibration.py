@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Probe:
     window: Region
 
 
+class Sample(NamedTuple):
+    """A window's data, and where in the whole plane or volume it lies."""
+
+    data: Array
+    window: Region
+
+
 def sample_shape(planes: Sequence[Shape], recipe: Recipe, memory: float) -> Shape:
     """The shape of the windows taken from planes of these shapes, small enough to solve in `memory`."""
     shape = tuple(map(min, zip(*planes, strict=True)))
@@ -61,41 +69,41 @@ def probes(stacks: Sequence[Shape], sample: Shape, most: int) -> Iterator[Probe]
         yield Probe(stack, index[:-ndim], window)
 
 
-def as_sample(data: Array, recipe: Recipe, window: Region, plane_shape: Shape) -> Array:
+def as_sample(data: Array, recipe: Recipe, window: Region, plane_shape: Shape) -> Sample:
     """A window's data, with NaN where the boundary condition would misdescribe it."""
     mask = recipe.trusted(window, plane_shape, tuple(size // 2 for size in extent(window)))
-    return data if mask is None else np.where(mask, data, np.nan)
+    return Sample(data if mask is None else np.where(mask, data, np.nan), window)
 
 
-def informative(samples: Iterable[Array]) -> list[Array]:
+def informative(samples: Iterable[Sample]) -> list[Sample]:
     """The samples with the most contrast, best first. Reads on for as long as they show only background.
 
     If every pixel is missing, a blank sample stands in.
     """
-    kept: list[tuple[float, Array]] = []
+    kept: list[tuple[float, Sample]] = []
     found = 0
     for seen, sample in enumerate(samples, 1):
-        contrast, shows = assess(sample)
+        contrast, shows = assess(sample.data)
         found += shows
         kept.append((contrast, sample))
         kept.sort(key=lambda entry: -entry[0])
-        del kept[min(MOST_KEPT, max(2, _KEPT_PIXELS // sample.size)) :]
+        del kept[min(MOST_KEPT, max(2, _KEPT_PIXELS // sample.data.size)) :]
         if seen >= FEWEST_SEEN and found >= _ENOUGH_INFORMATIVE:
             break
     return [sample for contrast, sample in kept if contrast >= 0] or [
-        np.zeros(at.shape) for _, at in kept[:1]
+        at._replace(data=np.zeros(at.data.shape)) for _, at in kept[:1]
     ]
 
 
 def calibrate(
-    recipe: Recipe, samples: Sequence[Array], threads: int | None = None, callback: Callback | None = None
+    recipe: Recipe, samples: Sequence[Sample], threads: int | None = None, callback: Callback | None = None
 ) -> Recipe:
-    """Fill in the settings that the recipe leaves open."""
-    stack = np.stack(samples)
+    """Fill in the settings that the recipe leaves open. The search looks at the first sample."""
+    stack, psf = np.stack([sample.data for sample in samples]), recipe.over(samples[0].window).psf
     # The added axis keeps a narrow stack from being taken for a colour picture.
     channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
     given = {**recipe.settings, "channel_axis": 0, "alpha": False}
-    found = kc.calibrate(channels, recipe.psf, threads=threads, callback=callback, **given)
+    found = kc.calibrate(channels, psf, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
     own = found.pop("channels", [{}])[0]
     return replace(recipe, settings=found | own)

@@ -15,14 +15,16 @@ from krylov_core.host import (
     Levels,
     Mask,
     Method,
+    Psf,
     Shape,
     check_arguments,
-    normalised_psf,
+    checked_psf,
     peak_memory,
+    psf_part,
     restore_piece,
 )
 
-from ..psfs import Blur, Search, stand_in
+from ..psfs import Blur, Search, same_psf, stand_in
 from .grid import Grid, Region, extent, within
 
 Settings = dict[str, Any]
@@ -50,7 +52,7 @@ class Recipe:
     While there is a `search`, the PSF only stands in. `blur` names what a search has found.
     """
 
-    psf: Array
+    psf: Psf
     settings: Settings
     colours: int = 1
     search: Search | None = None
@@ -83,6 +85,10 @@ class Recipe:
         plane = peak_memory(self.method, shape, self.psf.shape, self.options)
         return self.colours * plane * self.dtype.itemsize // 4
 
+    def over(self, window: Region) -> "Recipe":
+        """The recipe for one window, which holds only its own part of a field."""
+        return dataclasses.replace(self, psf=psf_part(self.psf, window))
+
     def trusted(self, window: Region, shape: Shape, halo: Shape) -> Mask | None:
         """The pixels of a window to which the boundary condition truly applies; None if all.
 
@@ -113,12 +119,13 @@ class Recipe:
         if not known.any():
             black = Levels.parse(self.settings["data_range"]).low
             return Restored(np.full(data[kept].shape, black, self.dtype))
+        own = self.over(window)
         corner: Any = (..., *(slice(_FLAT_PATCH),) * len(window))
         if self.boundary != "zero" and data.size > data[corner].size and data.min() == data.max():
             # Empty background is common, and a small patch of it restores to the same value.
-            patch = self.restore(data[corner], None, threads, callback)
+            patch = own.over(corner[1:]).restore(data[corner], None, threads, callback)
             return Restored(np.full(data[kept].shape, np.median(patch.image), self.dtype))
-        whole = self.restore(data, mask, threads, callback)
+        whole = own.restore(data, mask, threads, callback)
         if whole.filtered is None or whole.impulses is None:
             return dataclasses.replace(whole, image=whole.image[kept])
         filtered = np.where(whole.impulses[kept], whole.filtered[kept], data[kept])
@@ -153,18 +160,21 @@ def channel_recipes(
     own = shared.pop("channels", None)
     channels = len(psfs)
     for psf in psfs:
-        check_arguments(
-            np.zeros((channels, *(1,) * psf.ndim)), psf, channel_axis=0, alpha=False, channels=own, **shared
-        )
+        pixel, part = np.zeros((channels, *(1,) * psf.ndim)), psf_part(psf, (slice(1),) * psf.ndim)
+        check_arguments(pixel, part, channel_axis=0, alpha=False, channels=own, **shared)
+        if isinstance(psf, kc.psf.PsfField) and shared.get("boundary") == "periodic":
+            raise ValueError(
+                "a PSF that varies cannot wrap around in tiles; choose another --boundary, such as unknown"
+            )
     if own is None and len(set(searches)) == 1 and _share_edges(psfs, shared):
         return [Recipe(psfs[0], shared, channels, searches[0], words[0])] * channels
     parts = zip(psfs, own or [{}] * channels, searches, words, strict=True)
     return [Recipe(psf, {**each, **shared}, 1, search, blur) for psf, each, search, blur in parts]
 
 
-def _share_edges(psfs: Sequence[Array], settings: Settings) -> bool:
+def _share_edges(psfs: Sequence[Psf], settings: Settings) -> bool:
     """Whether `restore` would take the channels together, as the colours of a picture under one blur."""
-    one_blur = len(psfs) == 3 and all(psf.ndim == 2 and np.array_equal(psf, psfs[0]) for psf in psfs)
+    one_blur = len(psfs) == 3 and all(psf.ndim == 2 and same_psf(psf, psfs[0]) for psf in psfs)
     return (
         one_blur and settings.get("encoding", "linear") != "linear" and kc.METHODS[settings["method"]].colours
     )
@@ -172,7 +182,7 @@ def _share_edges(psfs: Sequence[Array], settings: Settings) -> bool:
 
 def psf_faults(recipes: Sequence[Recipe]) -> list[str]:
     """The warnings that `restore` gives about these PSFs, each once."""
-    given = (normalised_psf(each.psf) for each in recipes if each.search is None)
+    given = (checked_psf(each.psf) for each in recipes if each.search is None)
     return list(dict.fromkeys(fault for psf in given for fault in kc.psf.diagnose(psf)))
 
 

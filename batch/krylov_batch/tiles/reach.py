@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from krylov_core.host import Array, Shape
+import krylov_core as kc
+from krylov_core.host import Array, Psf, Shape
 
 _TAIL = 0.005
 # A PSF with more voxels than this may lose so much of its weight, which changes a result by as much.
@@ -20,33 +23,36 @@ _HALOS = 9
 _LOWEST_FREQUENCY, _FREQUENCIES = 1 / 128, 12
 
 
-def psf_widths(psfs: Sequence[Array]) -> Shape:
+def psf_widths(psfs: Sequence[Psf]) -> Shape:
     """Along each axis, the widest stretch about the centre that any PSF needs to hold 99% of its weight."""
-    return tuple(max(_width(psf, axis) for psf in psfs) for axis in range(psfs[0].ndim))
+    return tuple(max(_width(psf, axis) for psf in _nodes(psfs)) for axis in range(psfs[0].ndim))
 
 
-def cropped(psf: Array) -> Array:
+def cropped(psf: Psf) -> Psf:
     """A huge PSF without the outskirts that hold next to none of its weight; any other as it is."""
     if psf.size <= _HUGE[psf.ndim]:
         return psf
-    kept = []
+    kept: list[Any] = []
     for axis, size in enumerate(psf.shape):
-        reach = max(abs(end - size // 2) for end in _ends(psf, axis, _NEGLIGIBLE / (2 * psf.ndim)))
+        ends = (end for node in _nodes([psf]) for end in _ends(node, axis, _NEGLIGIBLE / (2 * psf.ndim)))
+        reach = max(abs(end - size // 2) for end in ends)
         kept.append(slice(size // 2 - reach, size // 2 + reach + 1) if 2 * reach + 1 < size else slice(None))
+    if isinstance(psf, kc.psf.PsfField):
+        return kc.psf.varying(psf.psfs[..., *kept], psf.centres, psf.image_shape)
     return psf[tuple(kept)].copy()
 
 
-def halo_for(psfs: Sequence[Array]) -> Shape:
+def halo_for(psfs: Sequence[Psf]) -> Shape:
     """The margin at which a cut no longer shows in a tile's result."""
     return halos_to_try(psfs)[0]
 
 
-def halos_to_try(psfs: Sequence[Array]) -> list[Shape]:
+def halos_to_try(psfs: Sequence[Psf]) -> list[Shape]:
     """That margin, and then narrower ones, down to what the best linear estimate would need.
 
     The solver is slow to explain the haze that falls in from beyond a cut, so the first holds 99% of the PSF.
     """
-    distinct = {(psf.shape, psf.tobytes()): psf for psf in psfs}.values()
+    distinct = {(psf.shape, psf.tobytes()): psf for psf in _extremes(psfs)}.values()
 
     def reach(psf: Array, axis: int) -> int:
         return min(int(np.sum(cut_error(psf, axis) > _SEAM_ERROR)), _MOST_WIDTHS * (_width(psf, axis) - 1))
@@ -89,8 +95,27 @@ def cut_error(psf: Array, axis: int) -> Array:
     return np.sqrt(np.cumsum(energy[length // 2 :])[::-1])
 
 
+def _nodes(psfs: Sequence[Psf]) -> list[Array]:
+    """Single PSFs, and all those of fields."""
+    stacks = (psf.psfs.reshape(-1, *psf.shape) if isinstance(psf, kc.psf.PsfField) else [psf] for psf in psfs)
+    return [node for stack in stacks for node in stack]
+
+
+def _extremes(psfs: Sequence[Psf]) -> list[Array]:
+    """Single PSFs, and of each field the widest along each axis."""
+    return [max(_nodes([psf]), key=partial(_spread, axis=axis)) for psf in psfs for axis in range(psf.ndim)]
+
+
+def _profile(psf: Array, axis: int) -> Array:
+    return np.abs(psf).sum(tuple(other for other in range(psf.ndim) if other != axis))
+
+
+def _spread(psf: Array, axis: int) -> float:
+    return float(_profile(psf, axis) @ (np.arange(psf.shape[axis]) - psf.shape[axis] // 2) ** 2)
+
+
 def _ends(psf: Array, axis: int, tail: float) -> list[int]:
-    profile = np.abs(psf).sum(tuple(other for other in range(psf.ndim) if other != axis))
+    profile = _profile(psf, axis)
     return np.searchsorted(profile.cumsum() / profile.sum(), [tail, 1 - tail]).tolist()
 
 

@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from krylov_core.host import Array, Shape
+from krylov_core.host import Psf, Shape
 
 from ..images.model.pixels import Region, extent
 from .channel_recipe import Recipe
@@ -25,7 +25,7 @@ _TILE_STEP = 16
 _SIDES_AN_OCTAVE = 8
 
 
-def _fade(psfs: Sequence[Array]) -> Shape:
+def _fade(psfs: Sequence[Psf]) -> Shape:
     """Half the width of the band in which one tile fades into the next."""
     return tuple(max(width, _NARROWEST_BLEND) for width in psf_widths(psfs))
 

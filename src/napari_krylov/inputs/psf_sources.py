@@ -101,7 +101,7 @@ def layer_expression(layer: Image) -> str:
     return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
 
 
-def _load_file(path: str, channel: int, channels: int) -> Array:
+def _load_file(path: str, channel: int, channels: int) -> Any:
     return load_psfs([path], None, channels)[channel]
 
 
