@@ -24,6 +24,7 @@ from ..pixels.missing import valid_pixels
 from .choice import FAMILIES, estimate_plane
 from .evidence import evidence
 from .found import FoundPsf
+from .volume.choice import estimate_volume
 
 MICROSCOPES = ("widefield", "confocal")
 ESTIMATES = ("auto", *FAMILIES, *MICROSCOPES)
@@ -174,7 +175,9 @@ class Search:
     def _of_volume(
         self, volume: Array, valid: Mask | None, optics: dict[str, Any], report: Callable[[float], None]
     ) -> FoundPsf:
-        raise ValueError("a microscope's PSF cannot be estimated; give one, such as psf.widefield(...)")
+        return estimate_volume(
+            volume, valid, self.model, spacing=self.spacing, guess=self.guess, report=report, **optics
+        )
 
     def _telling_plane(self, index: int) -> tuple[Array, Mask | None]:
         """Of a stack or a time series, the plane or volume with the most contrast."""

@@ -10,7 +10,9 @@ which is Gibson and Lanni's model for the coverslip and oil that the objective w
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +29,7 @@ _MOST_NODES = 4096
 
 
 @dataclass(frozen=True)
-class _Microscope:
+class Microscope:
     """Lengths are in micrometres."""
 
     na: float
@@ -45,26 +47,44 @@ class _Microscope:
         """The distance from the focus to the first dark point on the axis, without aberration."""
         return self.wavelength / (self.immersion - math.sqrt(self.immersion**2 - self.na**2))
 
+    @property
+    def aberration(self) -> float:
+        """The wavefront's root-mean-square error, in waves, that no refocusing removes."""
+        squares = np.linspace(0, min(self.na, self.sample) ** 2, 64, endpoint=False)
+        path, defocus = (np.sqrt(index**2 - squares) for index in (self.sample, self.immersion))
+        path, defocus = path - path.mean(), defocus - defocus.mean()
+        return (
+            self.depth
+            * float(np.std(path - defocus * (path @ defocus) / (defocus @ defocus)))
+            / self.wavelength
+        )
+
     def intensity(self, z: Array, r: Array) -> Array:
         """|U|², with a row for each z and a column for each r."""
         from scipy import special
 
         k = 2 * np.pi / self.wavelength
-        turns = k * (self.na * r.max() + self.immersion * np.abs(z).max() + self.sample * self.depth)
-        count = 48 + int(turns / 2)
-        if count > _MOST_NODES or count * (len(r) + len(z)) > _MOST_TERMS:
+        longest = self.na * r.max() + self.immersion * np.abs(z).max() + self.sample * self.depth
+        # Near the focus, most of the depth's path and of the defocus cancel.
+        squares = np.linspace(0, self.na**2, 33)
+        paths = self.depth * np.sqrt(np.maximum(self.sample**2 - squares, 0))
+        paths = paths - np.outer([z.min(), z.max()], np.sqrt(self.immersion**2 - squares))
+        count = 48 + int(k * (self.na * r.max() + 2 * np.abs(np.diff(paths)).sum(axis=1).max()) / 2)
+        if k * longest / 2 > _MOST_NODES or count * (len(r) + len(z)) > _MOST_TERMS:
             raise ValueError(
                 "it spans too many wavelengths to compute; give a smaller size, spacing or depth"
             )
         # The ray's angle is a smoother variable than s where the aperture is nearly the index.
-        nodes, weights = special.roots_legendre(count)
+        nodes, weights = _quadrature(-(-count // 16) * 16)
         angle = (nodes + 1) / 2 * math.asin(self.na / self.immersion)
         s, axial = self.immersion * np.sin(angle), self.immersion * np.cos(angle)
         # Beyond the sample's critical angle the root is imaginary, and the wave dies away with depth.
         path = self.depth * np.sqrt(self.sample**2 - s**2 + 0j) - np.outer(z, axial)
         pupil = np.exp(1j * k * path) * (weights * s * axial)
-        return np.abs(pupil @ special.j0(k * np.outer(s, r))) ** 2
+        rings = special.j0(k * np.outer(s, r))
+        return (pupil.real.copy() @ rings) ** 2 + (pupil.imag.copy() @ rings) ** 2
 
+    @lru_cache(16)  # noqa: B019
     def focus(self) -> tuple[float, float]:
         """Where the image is brightest on the axis, and how far from there it stays a fifth as bright."""
         if self.depth == 0:
@@ -78,6 +98,13 @@ class _Microscope:
         return float(best), float(np.abs(z[axis > axis.max() / 5] - best).max())
 
 
+@lru_cache(32)
+def _quadrature(count: int) -> tuple[Array, Array]:
+    from scipy import special
+
+    return special.roots_legendre(count)
+
+
 def widefield(
     na: float,
     wavelength: float,
@@ -87,6 +114,7 @@ def widefield(
     sample: float | None = None,
     depth: float = 0.0,
     size: int | Sequence[int] | None = None,
+    reverse: bool = False,
 ) -> Array:
     """The PSF of a widefield fluorescence microscope, centred on its brightest plane.
 
@@ -106,15 +134,17 @@ def widefield(
     size
         The shape in voxels. By default it holds the cone of light for up to ten focal depths each way.
         The cone has no end, so its outer half along z, beyond three focal depths, fades to zero.
+    reverse
+        Whether the stack was recorded towards the coverslip, which mirrors the aberration.
 
     Examples
     --------
     >>> widefield(1.4, 520, (0.2, 0.065, 0.065), size=(9, 31, 31)).shape
     (9, 31, 31)
     """
-    scope = _checked(na, wavelength, immersion, sample, depth)
+    scope = microscope(na, wavelength, immersion, sample, depth)
     focus, blur = scope.focus()
-    voxel = _checked_spacing(spacing)
+    voxel = voxel_size(spacing)
     exact = 3 * scope.focal_depth + blur
     reach = max(min(10 * scope.focal_depth, _USUAL_PLANES * voxel[0]), 1.5 * exact)
     cone = min(reach * min(math.tan(math.asin(scope.na / scope.immersion)), 1.0), _USUAL_PIXELS * voxel[-1])
@@ -128,7 +158,7 @@ def widefield(
         faded = np.maximum(distance - start, 0) / max(end - start, voxel[0])
         return scope.intensity(z, r) * np.cos(np.pi / 2 * faded)[:, np.newaxis] ** 2
 
-    return _sampled(intensity, scope, focus, voxel, shape)
+    return _sampled(intensity, scope, focus, voxel, shape, reverse)
 
 
 def confocal(
@@ -142,13 +172,14 @@ def confocal(
     sample: float | None = None,
     depth: float = 0.0,
     size: int | Sequence[int] | None = None,
+    reverse: bool = False,
 ) -> Array:
     """The PSF of a confocal microscope: the illumination times the emission that passes the pinhole.
 
     `excitation` is in nanometres, by default the emission's `wavelength`. `pinhole` is its diameter in
     Airy units, 1.22 `wavelength` / `na`. The other arguments are those of `widefield`.
     """
-    scope = _checked(na, wavelength, immersion, sample, depth)
+    scope = microscope(na, wavelength, immersion, sample, depth)
     laser = (
         scope if excitation is None else replace(scope, wavelength=_in_micrometres(excitation, "excitation"))
     )
@@ -172,9 +203,11 @@ def confocal(
         return laser.intensity(z, r) * (scope.intensity(z, rings) @ arcs)
 
     focus, blur = scope.focus()
-    voxel, wider = _checked_spacing(spacing), 1 + pinhole / 2
+    voxel, wider = voxel_size(spacing), 1 + pinhole / 2
     shape = _shape(max(2 * scope.focal_depth, blur) * wider, 3 * scope.airy_radius * wider, voxel, size)
-    return _sampled(intensity, min(scope, laser, key=lambda each: each.wavelength), focus, voxel, shape)
+    return _sampled(
+        intensity, min(scope, laser, key=lambda each: each.wavelength), focus, voxel, shape, reverse
+    )
 
 
 def _shape(reach: float, radius: float, voxel: tuple[float, ...], size: int | Sequence[int] | None) -> Shape:
@@ -184,39 +217,52 @@ def _shape(reach: float, radius: float, voxel: tuple[float, ...], size: int | Se
 
 def _sampled(
     intensity: Callable[[Array, Array], Array],
-    scope: _Microscope,
+    scope: Microscope,
     focus: float,
     voxel: tuple[float, ...],
     shape: Shape,
+    reverse: bool,
 ) -> Array:
     """A round PSF on the voxel grid, averaged over each pixel's area as a detector does."""
     z = (np.arange(shape[0]) - shape[0] // 2) * voxel[0] if len(shape) == 3 else np.zeros(1)
+    if reverse not in (False, True):
+        raise ValueError(
+            f"reverse is 1 for a stack recorded towards the coverslip, or else 0, not {reverse!r}"
+        )
     # By symmetry one quadrant is enough.
-    halves = [width // 2 + 1 for width in shape[-2:]]
-    parts = math.ceil(_AREA_SAMPLES * max(voxel[-2:]) / scope.airy_radius)
-    if math.prod(halves) * parts**2 > _MOST_TERMS:
-        raise ValueError("it spans too many wavelengths to compute; give a smaller size or spacing")
-    y, x = (
-        ((np.arange(half * parts) + 0.5) / parts - 0.5) * step
-        for half, step in zip(halves, voxel[-2:], strict=True)
-    )
-    distance = np.hypot(y[:, np.newaxis], x)
-    step = scope.airy_radius / _RADIAL_SAMPLES
-    r = np.arange(0, distance.max() + 2 * step, step)
-    quadrant = np.stack(
-        [
-            np.interp(distance, r, profile).reshape(halves[0], parts, halves[1], parts).mean(axis=(1, 3))
-            for profile in intensity(focus + z, r)
-        ]
-    )
+    halves = (shape[-2] // 2 + 1, shape[-1] // 2 + 1)
+    r, shares = _pixel_shares(halves, voxel[-2:], scope.airy_radius)
+    quadrant = (shares @ intensity(focus + (-z if reverse else z), r).T).T.reshape(-1, *halves)
     rows, columns = (np.abs(np.arange(width) - width // 2) for width in shape[-2:])
     psf = quadrant[:, rows[:, np.newaxis], columns].reshape(shape)
     return psf / psf.sum()
 
 
-def _checked(
+@lru_cache(8)
+def _pixel_shares(halves: Shape, pixel: tuple[float, ...], airy_radius: float) -> tuple[Array, Any]:
+    """Radii, and the sparse matrix that averages a profile at those radii over each pixel of a quadrant."""
+    from scipy import sparse
+
+    parts = math.ceil(_AREA_SAMPLES * max(pixel) / airy_radius)
+    if math.prod(halves) * parts**2 > _MOST_TERMS:
+        raise ValueError("it spans too many wavelengths to compute; give a smaller size or spacing")
+    step = airy_radius / _RADIAL_SAMPLES
+    y, x = (
+        ((np.arange(half * parts) + 0.5) / parts - 0.5) * size / step
+        for half, size in zip(halves, pixel, strict=True)
+    )
+    count = int(math.hypot(np.abs(y).max(), np.abs(x).max())) + 3
+    columns, bands = np.tile(np.arange(len(x)) // parts, 2 * parts), []
+    for band in y.reshape(-1, parts):
+        beyond, ring = np.modf(np.hypot(band[:, np.newaxis], x).ravel())
+        places = columns, np.concatenate([ring, ring + 1]).astype(int)
+        bands.append(sparse.csr_array((np.concatenate([1 - beyond, beyond]), places), (halves[1], count)))
+    return np.arange(count) * step, sparse.vstack(bands, "csr") / parts**2
+
+
+def microscope(
     na: float, wavelength: float, immersion: float | None, sample: float | None, depth: float
-) -> _Microscope:
+) -> Microscope:
     na = positive(na, "na")
     immersion = (1.0 if na <= 0.95 else 1.333 if na <= 1.27 else 1.515) if immersion is None else immersion
     sample = immersion if sample is None else sample
@@ -232,7 +278,7 @@ def _checked(
     if not isinstance(depth, Real) or not 0 <= float(depth) <= 1e4:
         raise ValueError(f"depth is in micrometres from the coverslip, from 0 to 10000, not {depth!r}")
     # In a matched sample the depth changes nothing.
-    return _Microscope(
+    return Microscope(
         na, _in_micrometres(wavelength, "wavelength"), immersion, sample, depth * (sample != immersion)
     )
 
@@ -243,7 +289,7 @@ def _in_micrometres(nanometres: float, name: str) -> float:
     return nanometres / 1000
 
 
-def _checked_spacing(spacing: float | Sequence[float]) -> tuple[float, ...]:
+def voxel_size(spacing: float | Sequence[float]) -> tuple[float, ...]:
     voxel = per_axis(spacing, "spacing")
     if max(voxel[-2:]) > 30 or min(voxel) < 1e-3:
         raise ValueError(f"spacing is in micrometres at the sample, such as 0.13 for 130 nm, not {spacing}")

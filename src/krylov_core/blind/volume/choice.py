@@ -1,0 +1,202 @@
+"""From a stack and what is known of its microscope to a PSF."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Array, Mask
+from ..found import FoundPsf
+from .instrument import Family, Fit, Fitter, Setup
+from .known import known_setups, other_kind
+from .phase import Alignment
+from .plane import of_plane
+from .rings import StackLikelihood
+from .sample import telling_sample
+from .spots import with_beads
+from .stretch import fitted_gaussian, refined_guess, size_in_words, widths
+
+Report = Callable[[float], None]
+
+_MODELS = ("auto", "free", "gaussian", "widefield", "confocal")
+_NARROWEST = 16
+# Cells of the spectrum that must stand clear of the noise.
+_LEAST_TELLING = 12
+# Gains in cost, checked by benchmarks/stacks.py: to tell two models apart, and to overrule the user.
+_CLEAR_GAIN, _OVERWHELMING_GAIN = 8.0, 40.0
+# The cost, for each telling cell, below which a PSF explains the spectrum.
+_WELL_FITTED = 0.2
+_SHARPER = 0.65
+_WIDER = 3
+# Without optics only ratios matter, so the fit takes place in an imagined microscope with such pixels.
+_PIXEL = 0.1
+_APERTURES = [(limit, sine) for limit in (0.2, 0.33, 0.55, 0.9) for sine in (0.4, 0.65, 0.88)]
+_REMEDY = (
+    "give its optics (na= and wavelength=, or --psf widefield:na=1.4,wavelength=520) or a PSF (--psf FILE)"
+)
+
+
+def estimate_volume(
+    volume: Array,
+    valid: Mask | None,
+    model: str = "auto",
+    *,
+    spacing: Sequence[float] | None = None,
+    guess: Array | None = None,
+    report: Report = lambda done: None,
+    **optics: Any,
+) -> FoundPsf:
+    """The PSF of one channel of a stack, or of a plane whose optics are known."""
+    if model not in _MODELS:
+        raise ValueError(f"{model!r} is a blur of two axes; for a stack choose from {', '.join(_MODELS)}")
+    setups, assumed = known_setups(model, spacing, optics)
+    if not setups and guess is None and (volume.ndim == 2 or spacing is None):
+        raise ValueError(
+            f"a {model} PSF needs na=, wavelength= and spacing=(y, x) for a plane; a stack needs at least "
+            "spacing=(z, y, x), in micrometres (--spacing)"
+        )
+    # Faulty optics are refused before any work.
+    nominal = (
+        _named(setups[-1]) if setups else None if guess is None else FoundPsf(guess, "The guess, unchanged")
+    )
+    if spacing is not None:
+        aspect = spacing[0] / spacing[-1]
+    else:
+        # A microscope's PSF is about three times as deep as it is wide.
+        aspect = 1.0 if guess is None else 3 * widths(guess)[-1] / widths(guess)[0]
+    stack = telling_sample(volume, valid)
+    likelihood = StackLikelihood(stack, aspect) if min(stack.shape[1:]) >= _NARROWEST else None
+    if likelihood is None or likelihood.telling < _LEAST_TELLING:
+        if nominal is None:
+            raise ValueError(f"the stack shows too little detail above its noise to find the blur; {_REMEDY}")
+        found = nominal.doubted("the image shows too little detail to fit the PSF, so it is left as given")
+    elif volume.ndim == 2:
+        assert nominal is not None
+        found = of_plane(likelihood, setups[0], nominal) if setups else nominal
+    else:
+        found = _Stack(stack, likelihood, aspect, report).best(model, setups, guess, spacing is not None)
+        if guess is None and model != "gaussian":
+            found = with_beads(stack, lambda: telling_sample(volume, valid, _WIDER), found)
+    return replace(found, doubts=assumed + found.doubts)
+
+
+class _Stack:
+    def __init__(self, stack: Array, likelihood: StackLikelihood, aspect: float, report: Report) -> None:
+        self.stack, self.likelihood, self.aspect, self.report = stack, likelihood, aspect, report
+        self.fitter = Fitter(likelihood)
+
+    @cached_property
+    def alignment(self) -> Alignment:
+        return Alignment(self.stack)
+
+    def best(self, model: str, setups: list[Setup], guess: Array | None, to_scale: bool) -> FoundPsf:
+        if model == "gaussian":
+            return fitted_gaussian(self.likelihood)[1]
+        if guess is None:
+            cost, found = self.from_optics(setups) if setups else self.without_optics(model)
+            return found
+        cost, found = refined_guess(self.likelihood, guess)
+        self.report(0.2)
+        if self.alignment.skewness(_mirrored(found.psf)) > 1.05 * abs(self.alignment.skewness(found.psf)):
+            found = FoundPsf(_mirrored(found.psf), f"{found.words.removesuffix(', unchanged')}, upside down")
+        if to_scale:
+            rival_cost, rival = self.from_optics(setups) if setups else self.without_optics(model)
+            if rival_cost < cost - _OVERWHELMING_GAIN:
+                return rival
+        return found
+
+    def from_optics(self, setups: list[Setup]) -> tuple[float, FoundPsf]:
+        fit = self._fitted(setups)
+        setup = fit.setup
+        self.report(0.7)
+        sharper = setup.but(wavelength=max(_SHARPER * setup.arguments["wavelength"], 100))
+        other = other_kind(setups[0])
+        if self.fitter.cost(sharper) < fit.cost - _OVERWHELMING_GAIN:
+            cost, found = self.without_optics("auto")
+            if cost < fit.cost - _OVERWHELMING_GAIN:
+                return cost, found.doubted(
+                    "the stack is sharper than its optics allow, so they were not used; check the aperture "
+                    "and the voxel size, and whether it has been restored before"
+                )
+        if len(setups) == 1 and self.fitter.cost(other) < fit.cost - _OVERWHELMING_GAIN:
+            fit = self._fitted([other])
+            doubt = f"the stack looks {other.model} and not {setup.model}, and is taken as such"
+            return fit.cost, _named(self._oriented(fit)).doubted(doubt)
+        return fit.cost, _named(self._oriented(fit))
+
+    def _fitted(self, setups: list[Setup]) -> Fit:
+        fits = [self.fitter.best_of(family, family.starts()) for family in map(Family, setups)]
+        return self._settled(min(fits, key=lambda each: each.cost))
+
+    def without_optics(self, model: str) -> tuple[float, FoundPsf]:
+        imagined = {
+            "na": 1.2,
+            "wavelength": 520,
+            "spacing": (self.aspect * _PIXEL, _PIXEL, _PIXEL),
+            "immersion": 1.515,
+            "sample": 1.44,
+        }
+        kinds = [kind for kind in ("confocal", "widefield") if model in (kind, "auto", "free")]
+        fits = []
+        for kind in kinds:
+            family = Family(Setup(kind, imagined), unknown_aperture=True)
+            mild = family.starts()[family.hazy]
+            rough = self.fitter.best_of(family, [(*mild[:4], *np.log(each)) for each in _APERTURES])
+            fits.append(self.fitter.best_of(family, family.starts(rough.point[4:])))
+        fit = self._settled(min(fits, key=lambda each: each.cost))
+        self.report(0.8)
+        psf = self._oriented(fit).psf
+        cost, found = (
+            fit.cost,
+            FoundPsf(psf, f"{fit.setup.model.capitalize()}-like blur, {size_in_words(psf)}"),
+        )
+        if len(kinds) > 1:
+            cost, found = min((cost, found), fitted_gaussian(self.likelihood), key=lambda each: each[0])
+        sharp = self.likelihood.cost(np.ones((1, 1, 1)))
+        if sharp < cost:
+            cost, found = sharp, FoundPsf(np.ones((1, 1, 1)), "No blur")
+        if sharp < cost + _CLEAR_GAIN:
+            found = found.doubted(
+                f"the blur can hardly be told from the specimen, so little is removed; {_REMEDY}"
+            )
+        return cost, found
+
+    def _settled(self, fit: Fit) -> Fit:
+        for done in (0.3, 0.5):
+            self.report(done)
+            before, fit = fit.cost, self.fitter.descended(fit)
+            if fit.cost > before - _CLEAR_GAIN:
+                break
+        return fit
+
+    def _oriented(self, fit: Fit) -> Setup:
+        """The right way up. Where the spectrum is a poor guide, the aberration must also crisp the detail."""
+        setup, known = fit.setup, fit.family.setup.arguments
+        if not setup.scope.depth:
+            return setup if "sample" in known else setup.but(sample=None, depth=known.get("depth", 0))
+        if "reverse" not in known:
+            setup = max((setup, setup.but(reverse=True)), key=lambda each: self.alignment.skewness(each.psf))
+        if "depth" in known or fit.cost < _WELL_FITTED * self.likelihood.telling:
+            return setup
+        plain = setup.but(depth=0, sample=known.get("sample"), reverse=False)
+        least = self.alignment.skewness(plain.psf)
+        for share in (1, 0.5):
+            milder = setup.but(depth=share * setup.scope.depth)
+            if self.alignment.skewness(milder.psf) >= least - 0.02 * abs(least):
+                return milder
+        return plain
+
+
+def _mirrored(psf: Array) -> Array:
+    """About the centre plane, which for an even number of planes is not the middle."""
+    return np.pad(psf, ((0, 1 - len(psf) % 2), (0, 0), (0, 0)))[::-1]
+
+
+def _named(setup: Setup) -> FoundPsf:
+    scope = setup.scope
+    words = f"{setup.model.capitalize()}, NA {scope.na:g}"
+    if scope.depth:
+        words += f", with the aberration of {scope.depth:.3g} µm at index {scope.sample:.3g}"
+    return FoundPsf(setup.psf, words, setup.spec)

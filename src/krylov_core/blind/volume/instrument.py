@@ -1,0 +1,181 @@
+"""Fit a widefield or confocal PSF to a stack: its aberration, its haze, and if need be its aperture."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...psf import optics
+from ..compass import Point
+from .rings import StackLikelihood
+
+# Living cells, and the range from water to hard mountants.
+_CELLS, _SAMPLES, _SAMPLE_SPREAD = 1.36, (1.33, 1.52), 0.04
+_LEAST_MISMATCH = 0.03
+_DEEPEST = 300.0
+# Errors of the wavefront in waves. Below 0.07 an image counts as limited by diffraction.
+_ABERRATIONS, _SLIGHT, _WORST = (0, 0.1, 0.2, 0.35), 0.02, 0.8
+_REACHES = (3.5, 5.5, 10)
+_FURTHEST = (32, 48)
+_STEPS = (0.06, 0.025, 0.25, 0.3, 0.15, -0.12)
+_TRIALS = 12
+# Checked by benchmarks/stacks.py: the cost of a wave of aberration, and of a factor e in haze and in width.
+_ABERRATION_COST, _HAZE_COST, _WIDTH_COST = 15.0, 0.7, 5.0
+# The haze is a cone: about this many Airy radii wide for each focal depth, within this logarithm.
+_CONE, _CONE_SPREAD = 1.8, 0.25
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A `model` of `psf.optics`, and its arguments."""
+
+    model: str
+    arguments: Mapping[str, Any]
+
+    def but(self, **changes: Any) -> "Setup":
+        return replace(self, arguments={**self.arguments, **changes})
+
+    @property
+    def psf(self) -> Array:
+        build: Callable[..., Array] = optics.confocal if self.model == "confocal" else optics.widefield
+        return build(**self.arguments)
+
+    @property
+    def scope(self) -> optics.Microscope:
+        get: Callable[..., Any] = self.arguments.get
+        return optics.microscope(
+            get("na"), get("wavelength"), get("immersion"), get("sample"), get("depth", 0)
+        )
+
+    @property
+    def spec(self) -> str:
+        listed = (
+            f"{name}={'x'.join(f'{float(each):.10g}' for each in np.ravel(value))}"
+            for name, value in self.arguments.items()
+            if np.any(value)
+        )
+        return f"{self.model}:{','.join(listed)}"
+
+
+class Family:
+    """The PSFs that `setup` leaves open, at a point of six numbers.
+
+    They are the aberration in waves, the sample's index, and the logarithms of: the haze's reach along and
+    across the axis, in focal depths and Airy radii; the band's limit in cycles a pixel; the cone's sine.
+    """
+
+    def __init__(self, setup: Setup, *, unknown_aperture: bool = False) -> None:
+        self.setup, self.unknown_aperture = setup, unknown_aperture
+        known, scope = setup.arguments, setup.scope
+        matched = abs(scope.immersion - _CELLS) < 2 * _LEAST_MISMATCH
+        self.sample = known.get("sample", max(scope.immersion, _CELLS) + 0.05 if matched else _CELLS)
+        self.aberrated = "depth" not in known and self.sample != scope.immersion
+        self.hazy = setup.model == "widefield" and "size" not in known
+        free = [
+            self.aberrated,
+            "sample" not in known and known.get("depth") != 0,
+            *[self.hazy] * 2,
+            *[unknown_aperture] * 2,
+        ]
+        self.steps = np.array(_STEPS) * free
+
+    def starts(self, aperture: Point = (0, 0)) -> list[Point]:
+        return [
+            (aberration, self.sample, math.log(reach), math.log(_CONE * reach), *aperture)
+            for aberration in (_ABERRATIONS if self.aberrated else [0])
+            for reach in (_REACHES if self.hazy else [1])
+        ]
+
+    def at(self, point: Point) -> Setup:
+        aberration, sample, *logarithms = point
+        planes, pixels, limit, sine = np.exp(logarithms).tolist()
+        setup, voxel = self.setup, self.setup.arguments["spacing"]
+        if self.unknown_aperture:
+            na = setup.scope.immersion * min(max(sine, 0.1), 0.94)
+            setup = setup.but(
+                na=round(na, 3), wavelength=round(2000 * na * voxel[-1] / min(max(limit, 0.08), 1.5))
+            )
+        if "sample" not in setup.arguments:
+            setup = setup.but(sample=round(min(max(sample, _SAMPLES[0]), _SAMPLES[1]), 3))
+        if self.aberrated:
+            rate = setup.but(depth=1).scope.aberration
+            depth = min(min(aberration, _WORST) / rate, _DEEPEST) if rate and aberration > _SLIGHT else 0
+            setup = setup.but(depth=float(f"{depth:.3g}"))
+        if self.hazy:
+            # In theory a widefield cone has no end. Stops, absorption and the specimen itself end it.
+            reaches = (
+                max(planes, 2) * setup.scope.focal_depth / voxel[0],
+                max(pixels, 3) * setup.scope.airy_radius / voxel[-1],
+            )
+            deep, wide = (
+                2 * max(round(min(reach, most)), 1) + 1
+                for reach, most in zip(reaches, _FURTHEST, strict=True)
+            )
+            setup = setup.but(size=(deep, wide, wide))
+        return setup
+
+    def caution(self, point: Point) -> float:
+        """Among PSFs that explain the stack alike, the narrower one does less harm."""
+        aberration, sample, planes, pixels, limit, sine = point
+        haze = _HAZE_COST * (planes + pixels) + ((pixels - planes - math.log(_CONE)) / _CONE_SPREAD) ** 2 / 2
+        width = _WIDTH_COST * (min(limit, 0) + min(sine, 0) / 2) if self.unknown_aperture else 0
+        return (
+            _ABERRATION_COST * abs(aberration)
+            + ((sample - self.sample) / _SAMPLE_SPREAD) ** 2 / 2
+            + haze * self.hazy
+            - width
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    family: Family
+    point: Point
+    cost: float
+
+    @property
+    def setup(self) -> Setup:
+        return self.family.at(self.point)
+
+
+class Fitter:
+    def __init__(self, likelihood: StackLikelihood) -> None:
+        self._likelihood = likelihood
+        self._costs: dict[str, float] = {}
+
+    def cost(self, setup: Setup) -> float:
+        spec = setup.spec
+        if spec not in self._costs:
+            try:
+                psf = setup.psf
+            except ValueError:
+                # Past the limits of what the optics compute.
+                return math.inf
+            self._costs[spec] = self._likelihood.cost(psf)
+        return self._costs[spec]
+
+    def best_of(self, family: Family, points: Iterable[Point]) -> Fit:
+        fits = (Fit(family, point, self.cost(family.at(point)) + family.caution(point)) for point in points)
+        return min(fits, key=lambda fit: fit.cost)
+
+    def descended(self, fit: Fit) -> Fit:
+        """By Nelder and Mead's simplex, because more haze and less aberration lie along a narrow valley."""
+        from scipy import optimize
+
+        moves = np.diag(fit.family.steps)[fit.family.steps != 0]
+        if not len(moves) or not math.isfinite(fit.cost):
+            return fit
+
+        def moved(steps: Array) -> Fit:
+            return self.best_of(fit.family, [tuple((fit.point + steps @ moves).tolist())])
+
+        simplex = np.vstack([np.zeros(len(moves)), np.eye(len(moves))])
+        options = {"initial_simplex": simplex, "fatol": 0.5, "xatol": 0.5, "maxfev": _TRIALS * len(moves)}
+        return moved(
+            optimize.minimize(
+                lambda steps: moved(steps).cost, simplex[0], method="Nelder-Mead", options=options
+            ).x
+        )

@@ -1,0 +1,83 @@
+"""Refine a PSF of three axes by stretching it."""
+
+import math
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...psf.diagnosis import brightest_voxel
+from ...psf.measured import resampled
+from ...psf.models import gaussian
+from ..compass import Point, compass_search
+from ..found import FoundPsf
+from .rings import StackLikelihood
+
+# A guess is taken to be right within about this factor, as a logarithm, and at worst within the second.
+_SPREAD, _FURTHEST = 0.25, 1.0
+# Too wide a PSF does more harm than too narrow a one: the cost of each factor e.
+_WIDTH_COST = 8.0
+# A guess stands unless another PSF gains this much.
+_CLEAR_GAIN = 4.0
+_STARTS = (0, -0.3, -0.6, 0.3)
+_SIGMAS = (0.3, 12.0)
+
+
+def widths(psf: Array) -> Array:
+    """The full width at half maximum along each axis through the peak, in voxels."""
+    peak, found = brightest_voxel(psf), []
+    for axis, size in enumerate(psf.shape):
+        line = np.pad(np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]], 1)
+        fine = np.interp(np.arange(0, size + 1, 0.02), np.arange(size + 2), line)
+        found.append(0.02 * np.count_nonzero(fine > line.max() / 2))
+    return np.array(found)
+
+
+def size_in_words(psf: Array) -> str:
+    deep, *wide = widths(psf)
+    return f"{np.mean(wide):.1f} px wide and {deep:.1f} planes deep"
+
+
+def stretched(psf: Array, axial: float, lateral: float) -> Array:
+    factors = (axial, lateral, lateral)
+    shape = tuple(
+        2 * math.ceil(size // 2 * factor) + 1 for size, factor in zip(psf.shape, factors, strict=True)
+    )
+    light = np.maximum(resampled(psf, np.array(psf.shape) // 2, shape, [1 / each for each in factors]), 0)
+    return light / light.sum()
+
+
+def refined_guess(likelihood: StackLikelihood, guess: Array) -> tuple[float, FoundPsf]:
+    """The cost of the best stretch of `guess`, and that stretch."""
+
+    def cost(point: Point) -> float:
+        if max(map(abs, point)) > _FURTHEST:
+            return math.inf
+        prior = sum((each / _SPREAD) ** 2 / 2 + _WIDTH_COST * each / 2 for each in point)
+        return likelihood.cost(stretched(guess, *np.exp(point))) + prior
+
+    as_given = likelihood.cost(guess)
+    best, point = compass_search(cost, min(((each, each) for each in _STARTS), key=cost), (0.15, 0.15), 2)
+    if best > as_given - _CLEAR_GAIN:
+        return as_given, FoundPsf(guess, "The guess, unchanged")
+    axial, lateral = np.exp(point)
+    words = f"The guess, {lateral:.2f} times as wide and {axial:.2f} times as deep"
+    return best, FoundPsf(stretched(guess, axial, lateral), words)
+
+
+def fitted_gaussian(likelihood: StackLikelihood) -> tuple[float, FoundPsf]:
+    """The cost of the best Gaussian, and that Gaussian."""
+
+    def sigmas(point: Point) -> list[float]:
+        axial, lateral = np.exp(point).clip(*_SIGMAS).round(2).tolist()
+        return [axial, lateral, lateral]
+
+    def cost(point: Point) -> float:
+        return likelihood.cost(gaussian(sigmas(point))) + _WIDTH_COST * float(
+            np.log(sigmas(point)[:2]).mean()
+        )
+
+    starts = [(math.log(axial), math.log(lateral)) for axial in (0.7, 1.5, 3) for lateral in (0.7, 1.5)]
+    best, point = compass_search(cost, min(starts, key=cost), (0.2, 0.2), 2)
+    axial, lateral, _ = sigmas(point)
+    words = f"Gaussian blur, sigma {lateral:.2g} px and {axial:.2g} planes"
+    return best, FoundPsf.of(f"gaussian:{axial:g}x{lateral:g}x{lateral:g}", words)
