@@ -68,9 +68,13 @@ def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
 def stored_psfs(target: str | os.PathLike[str]) -> tuple[list[Psf], tuple[float, ...] | None]:
     """The PSFs of the channels of an output's first image, and its voxel size in micrometres."""
     place = target_at(target)
-    root, record = _root(place), Record.read(place)
-    psfs = [stored_psf(root[path]) for path in (record.psf if record else ())]
+    psfs = psfs_of(place, record) if (record := Record.read(place)) else []
     return psfs, stored_images(place)[0].metadata.spacing("ZYX"[-psfs[0].ndim :])
+
+
+def psfs_of(target: Target, record: Record) -> list[Psf]:
+    root = _root(target)
+    return [stored_psf(root[path]) for path in record.psf]
 
 
 def stored_images(target: Target) -> tuple[Image, ...]:

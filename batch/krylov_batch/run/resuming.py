@@ -1,15 +1,22 @@
 """Whether what an earlier run left in the output belongs to the job that is now asked for."""
 
+import itertools
 from typing import Any
 
-from krylov_core.host import Shape
+import numpy as np
+
+from krylov_core.host import Psf, Shape
 
 from ..output.checksums import engine
-from ..output.opening import stored_images
+from ..output.opening import psfs_of, stored_images
 from ..output.places import Target
 from ..output.record import Record, difference
 from ..planning.plan import largest_plane
 from ..planning.request import Request
+from ..tiles.reach import cropped
+
+# The share of a PSF's weight by which two releases may differ in making one spec.
+_SAME_PSF = 1e-3
 
 
 class OtherJob(ValueError):
@@ -39,6 +46,8 @@ def earlier_record(
     then = record.request | {name: record.sizes[name] for name in sizes}
     if then["input"] != asked["input"] and _described_otherwise(target, record, request, input_stamp):
         then["input"] = asked["input"]
+    if then["psf"] != asked["psf"] and _made_otherwise(target, record, request):
+        then["psf"] = asked["psf"]
     if words := difference(then, asked | sizes):
         raise OtherJob(target.name, record.complete, words)
     return record
@@ -56,3 +65,19 @@ def _described_otherwise(target: Target, record: Record, request: Request, input
         for images in (stored_images(target), request.source.images)
     )
     return then == now
+
+
+def _made_otherwise(target: Target, record: Record, request: Request) -> bool:
+    """Whether the PSFs are the same, though another release rounded them or counted channels otherwise."""
+    recipes = request.recipes[0]
+    if record.engine == engine() or record.blur or any(recipe.search for recipe in recipes):
+        return False
+    then, now = [*map(cropped, psfs_of(target, record))], [recipe.psf for recipe in recipes]
+    pairs = zip(then, now, strict=True) if len(then) == len(now) else itertools.product(then, now)
+    return all(itertools.starmap(_alike, pairs))
+
+
+def _alike(first: Psf, second: Psf) -> bool:
+    if not (isinstance(first, np.ndarray) and isinstance(second, np.ndarray) and first.shape == second.shape):
+        return False
+    return bool(np.abs(first / first.sum() - second / second.sum()).sum() < _SAME_PSF)

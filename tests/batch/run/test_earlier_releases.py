@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -51,6 +52,23 @@ def test_an_unfinished_store_keeps_the_tiles_that_this_engine_repeats(output, so
 def test_an_unfinished_store_of_auto_is_finished_by_one_engine(folder):
     repeat(folder, "auto")
     assert_of_one_engine(folder, "auto")
+
+
+def test_a_psf_that_this_release_rounds_otherwise_is_the_same_psf(folder):
+    options = {"tile": (32, 16), "halo": 8, "max_iterations": 4, "dtype": "uint8"}
+    arguments = folder / "plane.zarr", folder / "out-cgls.zarr"
+    with pytest.raises(ValueError, match="another PSF"):
+        restore_store(*arguments, "gaussian:0.99", "cgls", **options)
+    assert restore_store(*arguments, "gaussian:0.999999", "cgls", **options).reused == 2
+
+
+def test_files_that_were_taken_for_frames_and_are_channels_are_redone(folder):
+    # A zip file keeps no exact dates, by which a folder's files are known again.
+    for path in (folder / "scan").iterdir():
+        os.utime(path, (0, 0))
+    report = repeat(folder, "scan", "scan", "cgls")
+    assert (report.status, report.reused) == ("complete", 0)
+    assert open_restored(folder / "out-scan.zarr")[0].axes == "cyx"
 
 
 def test_tiles_are_redone_if_this_engine_gives_other_pixels(folder, monkeypatch):
