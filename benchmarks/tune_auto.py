@@ -1,6 +1,6 @@
 """Scan the fitted numbers of `auto`, in `krylov_core/auto/model/tuning.py`, one after another.
 
-Each is scaled down and up, and keeps a value that raises the mean PSNR over the groups by 0.01 dB.
+Each is scaled down and up, and keeps a value that raises the mean PSNR over the groups by 0.005 dB.
 
 Usage: tune_auto.py [GROUP ...] [NUMBER ...] [NUMBER=START ...]
 """
@@ -15,7 +15,7 @@ from auto_cases import Case, cases
 from krylov_core.auto.model.tuning import TUNED
 
 FACTOR = 1.4
-WORTH = 0.01
+WORTH = 0.005
 
 
 def score(label: str, groups: dict[str, list[Case]]) -> float:

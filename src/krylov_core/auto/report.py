@@ -11,6 +11,7 @@ SETTLED = 0.02
 
 _MISMATCH = 5.0
 _RESIDUAL_SIGMAS = 2.0
+_LIGHT_KEPT = 0.15
 
 
 def describe(options: AutoOptions) -> str:
@@ -69,3 +70,17 @@ def solve_warnings(residual: Array, fit: Array, change: float, model: Model) -> 
     if change > SETTLED:
         doubts.append("the solver did not converge; raise max_iterations")
     return tuple(doubts)
+
+
+def thin_stack_warnings(x: Array, data: Array, psf: Array, model: Model) -> tuple[str, ...]:
+    """A stack much thinner than its PSF does not show which of its light came from outside."""
+    if 2 * len(data) > len(psf):
+        return ()
+    dark = min(model.noise.offset, float(data.min()))
+    restored, recorded = (float(image.mean(dtype=float)) - dark for image in (x, data))
+    if abs(restored - recorded) <= _LIGHT_KEPT * recorded:
+        return ()
+    return (
+        "the stack has too few planes to tell its own light from that above and below it, so brightness "
+        "is not kept; record more planes, or restore each with a 2-D PSF",
+    )

@@ -60,6 +60,8 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
             )
         if mu is None:
             mu = choice.mu
+            if options.texture is None and psf.ndim == 2:
+                options = replace(options, texture=choice.texture)
             for warning in search_warnings(choice):
                 monitor.warn(warning)
     return replace(

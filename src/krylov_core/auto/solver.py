@@ -14,7 +14,7 @@ from .model.options import AutoOptions
 from .model.tuning import TUNED
 from .parts.descent import Descent
 from .parts.refinement import refined
-from .report import SETTLED, solve_warnings
+from .report import SETTLED, solve_warnings, thin_stack_warnings
 
 _LONGEST_RAMP = 60
 _SAMPLE = 20_000
@@ -38,12 +38,12 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
         now = descent.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
         if descent.steps == steps or (along == 1 and now.change < options.tolerance):
-            step = _concluded(step, descent, options.tolerance or SETTLED)
+            step = _concluded(step, descent, options)
         yield step
     return "max_iterations"
 
 
-def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
+def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
     """The last step, with the verdicts that belong to it."""
     descent.finish()
     data, fit, change = descent.data, descent.fit, cast(float, step.change)
@@ -53,17 +53,22 @@ def _concluded(step: Step, descent: Descent, tolerance: float) -> Step:
         (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, descent.model
     )
     x, blur = step.x, descent.blur
-    if blur.psf.ndim == 2:
-        trusted = descent.splitting.trust[blur.frame]
-        u = refined(descent.splitting.u, blur, descent.term, trusted, cast(float, step.mu))
+    # Where mu was given, nothing has vouched for the PSF.
+    texture = TUNED.rough_texture if options.texture is None else options.texture
+    if blur.psf.ndim == 2 and texture:
+        first, trusted = descent.splitting.u, descent.splitting.trust[blur.frame]
+        u = refined(first, blur, descent.term, trusted, cast(float, step.mu))
+        u += (1 - texture) * (first - u)
         x = (u if descent.floor is None else np.maximum(u, descent.floor))[blur.frame]
     if descent.model.noise.gain:
         x = _with_flux_restored(x, descent)
+    if blur.psf.ndim == 3:
+        warnings += thin_stack_warnings(x, data, blur.psf, descent.model)
     filtered = np.where(descent.term.impulses, fit, data) if descent.term.impulses.any() else None
     return replace(
         step,
         x=x,
-        converged=change < tolerance,
+        converged=change < (options.tolerance or SETTLED),
         impulses=descent.term.impulses,
         filtered=filtered,
         warnings=warnings,

@@ -35,9 +35,20 @@ def blank_margins(data: Array, valid: Mask | None = None) -> Mask | None:
     if not is_blank.any():
         return None
     blank = is_blank[regions]
-    if blended[is_blank[labels]].mean() > 0.25:
-        blank = ndimage.binary_dilation(blank, np.ones((3,) * data.ndim, bool))
-    return blank
+    return _with_rim(blank) if blended[is_blank[labels]].mean() > 0.25 else blank
+
+
+def _with_rim(blank: Mask) -> Mask:
+    """A wedge's rim runs on along the frame, as far as its outermost line outruns the next."""
+    from scipy import ndimage
+
+    wider = ndimage.binary_dilation(blank, np.ones((3,) * blank.ndim, bool))
+    for axis in (-2, -1):
+        for inward in (np.s_[:], np.s_[::-1]):
+            lines = np.moveaxis(blank, axis, 0)[inward]
+            reach = np.count_nonzero(lines[0] & ~lines[:2][-1], -1).max() + 1
+            np.moveaxis(wider, axis, 0)[inward][0] |= ndimage.maximum_filter1d(lines[0], 2 * reach + 1)
+    return wider
 
 
 def _faces(array: Array) -> list[Array]:

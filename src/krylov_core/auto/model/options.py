@@ -21,6 +21,12 @@ class AutoOptions(Options):
     )
     mu: float | None = option(None, "The weight of the data term: higher is sharper and noisier.", above=0)
     smoothness: float = option(1.0, "Multiplies the regularization, by dividing mu.", above=0)
+    texture: float | None = option(
+        None,
+        "How much of the texture that like patches confirm is put back in a plane. Less suits a rough PSF.",
+        minimum=0,
+        maximum=1,
+    )
     nonnegative: bool | None = option(
         None, "Keep the image at or above the offset. Chosen for shot noise or a black ground."
     )
@@ -71,7 +77,7 @@ class AutoOptions(Options):
     @property
     def measured(self) -> bool:
         """Whether the noise is described in full. Salt, pepper and saturation are then None for "none"."""
-        optional = ("noise", "mu", "max_iterations", "salt", "pepper", "saturation", "ground")
+        optional = ("noise", "mu", "max_iterations", "salt", "pepper", "saturation", "ground", "texture")
         return all(value is not None for name, value in self.settings().items() if name not in optional)
 
     def scale(self, levels: Levels) -> float:

@@ -6,45 +6,53 @@ from dataclasses import dataclass
 @dataclass
 class Tuning:
     # The prior
-    slope_band: float = 0.85
+    slope_band: float = 1.0
+    shot_slope_band: float = 0.84
     mixed_bands: float = 1.7
     detail_knee: float = 8.0
     knee_sigmas: float = 1.0
     shot_weight: float = 0.5
     shot_knee: float = 0.5
     picture_weight: float = 1.0
-    chroma_weight: float = 1.5
+    chroma_weight: float = 2.1
     brightness_knee: float = 120.0
     # The pace
-    coupling: float = 0.13
+    coupling: float = 0.18
     first_mu: float = 0.3
     clipped_mu: float = 3.0
     clipped_stride: float = 5000.0
     first_stride: float = 30.0
-    last_stride: float = 6.0
+    last_stride: float = 8.4
     volume_stride: float = 5.0
     saturated_steps: int = 120
     # The choice of mu
     plane_caution: float = 1.1
+    impulse_caution: float = 0.85
     volume_caution: float = 0.9
     least_mu: float = 0.2
     evenness: float = 0.5
     bright: float = 0.5
     mismatch_distrust: float = 6.0
     picture_distrust: float = 1.7
-    risk_caution: float = 1.4
+    risk_caution: float = 1.0
+    sharp_caution: float = 1.3
+    rough_distrust: float = 2.0
     # The second stage
-    wiener_reach: float = 30.0
+    wiener_reach: float = 42.0
     pilot_error: float = 0.5
     first_caution: float = 2.8
     last_caution: float = 1.5
     chroma_caution: float = 1.0
-    overlap: float = 1.5
-    first_evident: float = 4.0
-    last_evident: float = 8.0
-    openness: float = 0.1
-    first_share: float = 0.11
+    overlap: float = 1.1
+    first_evident: float = 5.6
+    last_evident: float = 11.0
+    openness: float = 0.071
+    full_texture: float = 0.92
+    rough_texture: float = 0.55
     residual_share: float = 0.8
+    coarse_noise: float = 5.0
+    coarse_caution: float = 2.0
+    coarse_share: float = 0.9
     gap_boost: float = 0.5
 
 

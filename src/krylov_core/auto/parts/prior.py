@@ -22,7 +22,9 @@ class Prior:
         self._colours = len(blur.grid) > ndim
         sizes = np.array(model.spacing or (1,) * ndim)
         self._scales = (sizes.min() / sizes).tolist()
-        slope, mixed = TUNED.slope_band, TUNED.mixed_bands
+        # Counted photons mostly come from smooth things, such as cells, whose slopes are no fault.
+        slope = TUNED.shot_slope_band if model.noise.gain and not model.picture else TUNED.slope_band
+        mixed = TUNED.mixed_bands
         # Low-pass, slope and bend, down by across. Mixed high orders hold little but noise.
         bands = np.array([[0, slope, 1], [slope, 1, mixed], [1, mixed, mixed]])
         self._weights = blur.zeros()[0].copy() if self._colours else blur.zeros()

@@ -6,6 +6,7 @@ Nothing is learned from other images.
 """
 
 import numpy as np
+from scipy import fft
 
 from ...base.arrays import Array
 from ...fast.kernels.groups import SIDE
@@ -26,7 +27,8 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
     """A better iterate than u, on the same grid. `trusted` is 1 at the pixels to fit, −1 at lower bounds."""
     model = term.model
     ratio = TUNED.wiener_reach * mu * model.scale
-    spectrum = _error_spectrum(blur.psf, ratio)
+    errors = _error_power(blur.psf, ratio)
+    spectrum = dct_variances(errors, SIDE)
     inside = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))
 
     def planes(grid: Array) -> Array:
@@ -36,16 +38,15 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
         """From the frame to the reach."""
         return _padded(blur.continued(frame, "edge")[blur.reach].reshape(pilot[inside].shape))
 
-    first, pilot = u, planes(u)
+    pilot = planes(u)
     key = blur.continued(term.data, "symmetric")[blur.reach]
-    groups = PatchGroups(pilot[0], _padded(key.reshape(pilot[inside].shape)[:1])[0] / max(model.scale, 1e-3))
-    del key
+    key = _padded(key.reshape(pilot[inside].shape)[:1])[0] / max(model.scale, 1e-3)
+    groups = PatchGroups(pilot[0], key)
     seen = (trusted == 1).astype(u.dtype)
     share = 1.0 if seen.all() else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
     variance = None
-    for caution, evident in (
-        (TUNED.first_caution, TUNED.first_evident),
-        (TUNED.last_caution, TUNED.last_evident),
+    for turn, (caution, evident) in enumerate(
+        [(TUNED.first_caution, TUNED.first_evident), (TUNED.last_caution, TUNED.last_evident)]
     ):
         fit = blur.apply(u)[blur.frame]
         residual = term.data - fit
@@ -65,9 +66,11 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
                 TUNED.overlap,
                 evident,
             )
+        if turn == 1 and (model.noise.gain or model.typical_noise > TUNED.coarse_noise * model.scale):
+            for index in range(len(pilot)):
+                pilot[index] += _coarse_correction(noisy[index], pilot[index], variance[index], key, errors)
         u = u.copy()
         u[blur.reach] = to_colours(pilot[inside]).reshape(u[blur.reach].shape)
-    u += TUNED.first_share * (first - u)
     return u
 
 
@@ -75,11 +78,29 @@ def _padded(planes: Array) -> Array:
     return np.pad(planes, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN)), "symmetric")
 
 
-def _error_spectrum(psf: Array, ratio: float) -> Array:
-    """For each DCT frequency of a patch: noise as the damped inverse passes it, and the pilot's own error."""
+def _coarse_correction(noisy: Array, pilot: Array, variance: Array, key: Array, errors: Array) -> Array:
+    """Strong noise leaves blotches wider than a patch. They are filtered on each grid of every other pixel."""
+    noisy, pilot = smooth(noisy, (1,)), smooth(pilot, (1,))
+    gain = np.cos(np.pi * fft.fftfreq(len(errors))) ** 4
+    folded = (errors * np.outer(gain, gain)).reshape(2, len(errors) // 2, 2, -1).mean((0, 2))
+    spectrum = TUNED.coarse_caution * dct_variances(folded, SIDE)
+    half, correction = MARGIN // 2, np.empty_like(pilot)
+    for top, left in np.ndindex(2, 2):
+        values, guide, variances, keys = (
+            np.pad(plane[top::2, left::2], half, "symmetric") for plane in (noisy, pilot, variance, key)
+        )
+        filtered = PatchGroups(guide, keys).wiener(
+            values, guide, variances, spectrum, TUNED.overlap, TUNED.last_evident
+        )
+        correction[top::2, left::2] = (filtered - guide)[half:-half, half:-half]
+    return TUNED.coarse_share * smooth(correction, (1, 1))
+
+
+def _error_power(psf: Array, ratio: float) -> Array:
+    """For each frequency: noise as the damped inverse passes it, and the pilot's own error."""
     passed = power_gain(psf)
     left = 1 / (ratio * passed + 1)
-    return dct_variances(ratio**2 * passed * left**2 + TUNED.pilot_error * left**2, SIDE)
+    return (ratio**2 * passed + TUNED.pilot_error) * left**2
 
 
 def _variance(residual: Array, fit: Array, share: Array | float, term: DataTerm) -> Array:

@@ -24,6 +24,8 @@ _FACTOR = 1.7
 _HIGHEST_MU = 3000.0
 # A `mismatch` below the first is within the scatter of its few hundred frequencies.
 _CHANCE, _MOST_DISTRUST = 1.2, 4.0
+# Under an exact PSF, held-out pixels of a busy scene are missed by up to the first, in sigmas of the noise.
+_UNEXPLAINED = (1.8, 2.4)
 # Below this many pixels a trial's time is the interpreter's, which threads cannot share.
 _THREADED_PIXELS = 20_000
 
@@ -36,6 +38,7 @@ class Choice:
     noise: NoiseModel
     edge: str | None = None
     mismatch: float = 1.0
+    texture: float | None = None
 
 
 def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_noise: bool) -> Choice:
@@ -76,14 +79,19 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
     expected = 0 if learn_noise else model.typical_noise**2
     off = float(np.mean([mismatch(trial.residuals[best], psf, expected * trial.share) for trial in trials]))
     mu = mus[best] * _FACTOR ** _vertex(scores, best)
-    mu *= TUNED.plane_caution if psf.ndim == 2 else TUNED.volume_caution
+    flat_caution = TUNED.impulse_caution if model.noise.has_impulses else TUNED.plane_caution
+    mu *= flat_caution if psf.ndim == 2 else TUNED.volume_caution
     if safest < index:
-        mu = min(mu, TUNED.risk_caution * mus[safest] * _FACTOR ** _vertex(np.array(risks), safest))
-    mu /= _distrust(off) * (TUNED.picture_distrust if model.picture else 1)
+        caution = TUNED.risk_caution * TUNED.sharp_caution ** norm(psf)
+        mu = min(mu, caution * mus[safest] * _FACTOR ** _vertex(np.array(risks), safest))
+    rough = _roughness(errors[best], model) if any(risks) else 0.0
+    mu /= max(_distrust(off), TUNED.rough_distrust**rough) * (TUNED.picture_distrust if model.picture else 1)
+    # A camera's processing is as much a departure from the model as a rough PSF is.
+    texture = float(np.interp(max(rough, model.picture), (0, 1), (TUNED.full_texture, TUNED.rough_texture)))
     # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
     least = TUNED.least_mu * norm(psf) * _usual_mu(model.typical_noise, model.scale) * (not learn_noise)
     edge = "lowest" if best == 0 and mu > least else "highest" if min(best, safest) == len(mus) - 1 else None
-    return Choice(max(float(mu), least), noise, edge, off)
+    return Choice(max(float(mu), least), noise, edge, off, texture)
 
 
 def _with_level(model: Model, level: float) -> NoiseModel:
@@ -96,6 +104,11 @@ def _with_level(model: Model, level: float) -> NoiseModel:
 def _distrust(off: float) -> float:
     """Errors that neighbours share are predictable, so a PSF that is off makes both estimates of mu high."""
     return float(np.clip(1 + TUNED.mismatch_distrust * (off - _CHANCE), 1, _MOST_DISTRUST))
+
+
+def _roughness(errors: Array, model: Model) -> float:
+    """From 0 to 1: how sure it is that held-out pixels are missed by more than noise and holes explain."""
+    return float(np.interp(errors.std() / model.typical_noise, _UNEXPLAINED, (0, 1)))
 
 
 def _usual_mu(noise_level: float, scale: float) -> float:

@@ -33,7 +33,7 @@ def survey(
     """
     if saturation is not None:
         data = np.minimum(data, saturation)
-    return _survey(data, valid, psf, kind, may_be_shot=kind in (None, "poisson"))
+    return _survey(data, valid, psf, kind)
 
 
 def survey_picture(
@@ -49,7 +49,7 @@ def survey_picture(
     if saturation is not None:
         data = np.minimum(data, saturation)
     roots = np.sqrt(WHITE * (np.maximum(data, 0) + _SHADOW))
-    noise = _survey(roots, valid, psf, None if kind == "poisson" else kind, may_be_shot=False)
+    noise = _survey(roots, valid, psf, None if kind == "poisson" else kind, light=data)
     values = {
         name: float(data.flat[np.abs(roots - value).argmin()])
         for name in ("salt", "pepper", "saturation")
@@ -59,7 +59,10 @@ def survey_picture(
     return replace(noise, gain=gain, noise_level=(gain * _SHADOW) ** 0.5, **values)  # type: ignore[arg-type]
 
 
-def _survey(data: Array, valid: Mask | None, psf: Array, kind: str | None, may_be_shot: bool) -> NoiseModel:
+def _survey(
+    data: Array, valid: Mask | None, psf: Array, kind: str | None, light: Array | None = None
+) -> NoiseModel:
+    """If `data` is the root of some `light`, its noise is even, and only the light has the PSF's zeros."""
     noise = NoiseModel(saturation=_plateau(data, valid), hot_pixels=kind != "gaussian")
     if min(data.shape[-2:]) < 3:
         return replace(noise, noise_level=noise_level(data, valid))
@@ -78,7 +81,11 @@ def _survey(data: Array, valid: Mask | None, psf: Array, kind: str | None, may_b
     blocks[noise.saturated(blocks)] = np.nan
     sparse = noise.random_rate + noise.salt_pepper_rate < 2 * SPARSE
     sound = ~noise.saturated(data) if valid is None else valid & ~noise.saturated(data)
-    excess = excess_at_zeros(data, sound, psf) if sparse else 1.0
+    excess = excess_at_zeros(data if light is None else light, sound, psf) if sparse else 1.0
+    if light is not None and excess > 1:
+        # In the light the highlights drown the shadows, where compression does its harm.
+        excess = max(excess, excess_at_zeros(data, sound, psf))
+    may_be_shot = light is None and kind in (None, "poisson")
     if sparse and may_be_shot and (shot := shot_noise(blocks, demanded=kind == "poisson")):
         noise = replace(noise, gain=shot[0], offset=shot[1], noise_level=shot[2])
         sigmas = np.sqrt(noise.variance(blocks.mean((1, 2), keepdims=True)) + 0.3 * noise.gain**2)
