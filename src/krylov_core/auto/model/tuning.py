@@ -22,7 +22,7 @@ class Tuning:
     clipped_mu: float = 3.0
     clipped_stride: float = 5000.0
     first_stride: float = 30.0
-    last_stride: float = 8.4
+    last_stride: float = 6.0
     volume_stride: float = 5.0
     saturated_steps: int = 120
     # The choice of mu

@@ -79,7 +79,7 @@ def _padded(planes: Array) -> Array:
 
 
 def _coarse_correction(noisy: Array, pilot: Array, variance: Array, key: Array, errors: Array) -> Array:
-    """Strong noise leaves blotches wider than a patch. They are filtered on each grid of every other pixel."""
+    """Strong noise leaves blotches wider than a patch. Each grid of every other pixel is filtered."""
     noisy, pilot = smooth(noisy, (1,)), smooth(pilot, (1,))
     gain = np.cos(np.pi * fft.fftfreq(len(errors))) ** 4
     folded = (errors * np.outer(gain, gain)).reshape(2, len(errors) // 2, 2, -1).mean((0, 2))

@@ -11,7 +11,7 @@ from ...pixels.missing import fill_missing
 from ..blocks import neighbours, sample_blocks
 from ..level import noise_level
 from ..model import NoiseModel
-from ..suspects import SPARSE
+from ..suspects import SPARSE, first_suspects
 from .grain import compression_noise, excess_at_zeros, middle_noise
 from .impulse_tests import has_random_impulses, salt_and_pepper, spikes
 from .shot import shot_noise, spikes_are_photons
@@ -80,11 +80,7 @@ def _survey(
     neighbours(blocks, 0, 0)[found] = np.nan
     blocks[noise.saturated(blocks)] = np.nan
     sparse = noise.random_rate + noise.salt_pepper_rate < 2 * SPARSE
-    sound = ~noise.saturated(data) if valid is None else valid & ~noise.saturated(data)
-    excess = excess_at_zeros(data if light is None else light, sound, psf) if sparse else 1.0
-    if light is not None and excess > 1:
-        # In the light the highlights drown the shadows, where compression does its harm.
-        excess = max(excess, excess_at_zeros(data, sound, psf))
+    excess = _excess(data, light, valid, psf, noise) if sparse else 1.0
     may_be_shot = light is None and kind in (None, "poisson")
     if sparse and may_be_shot and (shot := shot_noise(blocks, demanded=kind == "poisson")):
         noise = replace(noise, gain=shot[0], offset=shot[1], noise_level=shot[2])
@@ -103,6 +99,15 @@ def _survey(
             noise, gain=max(level, 1e-3) ** 2 / max(float(data.mean()) - offset, 1.0), offset=offset
         )
     return replace(noise, noise_level=level)
+
+
+def _excess(data: Array, light: Array | None, valid: Mask | None, psf: Array, noise: NoiseModel) -> float:
+    sound = ~noise.saturated(data) if valid is None else valid & ~noise.saturated(data)
+    if excess_at_zeros(data if light is None else light, sound, psf) == 1:
+        return 1.0
+    # Defects fill the zeros too. And in the light, highlights drown the shadows, where compression does harm.
+    noise = replace(noise, noise_level=noise_level(data, valid))
+    return excess_at_zeros(first_suspects(data, valid, psf, noise, 1.0)[1], sound, psf)
 
 
 def _plateau(data: Array, valid: Mask | None) -> float | None:
