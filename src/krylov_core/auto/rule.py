@@ -48,7 +48,7 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
     psf, noise_given = cast(Blur, problem.operator).psf, options.noise_level is not None
     if not options.measured:
         monitor.searching()
-        options = _measure(problem, psf, options)
+        options = _measure(problem, cast(Blur, problem.operator).sharpest, options)
     model, mu = Model.of(problem, options), options.mu
     learn_noise = not noise_given and model.noise.has_impulses and (model.picture or not model.noise.gain)
     if mu is None or learn_noise:

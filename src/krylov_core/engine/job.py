@@ -16,6 +16,7 @@ from ..methods import find_method
 from ..methods.method import Method
 from ..operators.blur import Blur, checked_boundary
 from ..operators.varying.blur import blur_of
+from ..operators.varying.convolutions import values_per_pixel
 from ..operators.varying.field import Psf, PsfField
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
@@ -25,6 +26,8 @@ from .pipeline import working_dtype
 from .psfs import checked_psf, stacked, unstacked
 
 _PLANES_COMPARED = 32
+# Under a field a solver keeps its last iterate and that one's blur, and the blocks need room to work.
+_FIELD_GRIDS = 6
 
 
 @dataclass(frozen=True)
@@ -169,7 +172,9 @@ class Job:
 
     def _require_memory(self) -> None:
         widest = max(self.psfs, key=lambda psf: psf.size).shape
-        plane = peak_memory(self.method, self.layout.plane_shape, widest, self._choices[0][1])
+        plane = max(
+            peak_memory(self.method, self.layout.plane_shape, psf, self._choices[0][1]) for psf in self.psfs
+        )
         plane *= 3 if self.layout.together else 1
         # The input, the result and the filtered copy are held whole.
         needed = (plane + 12 * math.prod(self.layout.shape)) * self.dtype.itemsize / 4
@@ -177,9 +182,17 @@ class Job:
         require_memory(needed, job, "crop the image or the PSF, or restore it in tiles with `krylov batch`")
 
 
-def peak_memory(method: Method, plane_shape: Shape, psf_shape: Shape, options: Options) -> int:
-    """The bytes that `method` needs, in single precision, for one plane or volume and its margin."""
-    return method.memory(method.unknowns(plane_shape, psf_shape), len(plane_shape), options)
+def peak_memory(method: Method, plane_shape: Shape, psf: Psf | Shape, options: Options) -> int:
+    """The bytes that `method` needs, in single precision, for one plane or volume and its margin.
+
+    Of a single PSF the shape is enough.
+    """
+    psf_shape = psf if isinstance(psf, tuple) else psf.shape
+    unknowns = method.unknowns(plane_shape, psf_shape)
+    needed = method.memory(unknowns, len(plane_shape), options)
+    if isinstance(psf, PsfField):
+        needed += round(4 * unknowns * (_FIELD_GRIDS + values_per_pixel(psf, plane_shape)))
+    return needed
 
 
 def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:

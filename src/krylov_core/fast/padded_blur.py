@@ -26,13 +26,14 @@ class PaddedBlur:
     """C, on a `grid` that holds the image's `frame`, and within it the `reach` that blurs into the frame.
 
     With `colours`, each of the three has a first axis of that length, whose planes are blurred alike.
+    A subclass may give another kernel than the PSF to be `solved` by FFT.
     """
 
-    def __init__(self, blur: Blur, dtype: DTypeLike, colours: int = 0) -> None:
+    def __init__(self, blur: Blur, dtype: DTypeLike, colours: int = 0, solved: Array | None = None) -> None:
         self._blur, self.psf, self.dtype, shape = blur, blur.psf, np.dtype(dtype), blur.range_shape
         self.known_margin = blur.boundary != "unknown"
         grid = fast_grid(blur.extended_shape if self.known_margin else padded_shape(shape, blur.psf.shape))
-        self._linear_step = LinearStep(blur.psf, grid, dtype)
+        self._linear_step = LinearStep(blur.psf if solved is None else solved, grid, dtype)
         self.grid = (colours,) * bool(colours) + grid
         sides = zip(self.grid, (colours,) * bool(colours) + shape, strict=True)
         self.frame = tuple(slice((whole - size) // 2, (whole + size) // 2) for whole, size in sides)
@@ -72,6 +73,10 @@ class PaddedBlur:
         u = self.zeros()
         self.solve(z, u, ratio, 1.0)
         return u
+
+    def local_psfs(self) -> tuple[list[Array], Array | None]:
+        """The PSFs of a plane's regions and, if there are several, a plane of indices into them."""
+        return [self.psf], None
 
     def solve(self, z: Array, v: Array, ratio: float, diagonal: float) -> None:
         """Overwrite v with the u of ``(ratio CᵀC + diagonal I) u = ratio Cᵀz + v``, and z with Cu."""

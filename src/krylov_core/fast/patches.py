@@ -42,23 +42,34 @@ class PatchGroups:
             checkpoint()
 
     def wiener(
-        self, noisy: Array, pilot: Array, variance: Array, spectrum: Array, overlap: float, evident: float
+        self,
+        noisy: Array,
+        pilot: Array,
+        variance: Array,
+        spectra: Array,
+        regions: Array | None,
+        overlap: float,
+        evident: float,
     ) -> Array:
         """`noisy`, with each coefficient kept as far as the `pilot`'s stands out from the noise.
 
-        The noise has the local `variance` times the `spectrum`'s entry for each of a patch's DCT frequencies.
+        The noise has the local `variance` times a spectrum's entry for each of a patch's DCT frequencies.
+        If there are several `spectra`, `regions` holds each pixel's index into them.
         """
         real = noisy.dtype
         # Members overlap, so their mean holds more than its share of the noise.
-        table = np.multiply.outer([overlap] + [1] * (GROUP - 1), spectrum.T)
-        shape = np.ascontiguousarray(table, real), _WINDOW.astype(real), real.type(evident)
+        tables = np.einsum("m,ndc->nmcd", [overlap] + [1] * (GROUP - 1), spectra).astype(real, order="C")
+        shape = _WINDOW.astype(real), real.type(evident)
         middle = SIDE // 2 * (self._width + 1)
 
         def filtered(index: int) -> Array:
             rows, groups = self._rows(self._bands[index]), self._groups[index].astype(np.int64)
             sums = np.zeros((2, *noisy[rows].shape), real)
-            variances = variance[rows].take(groups[:, 0] + middle)
-            filter_groups(noisy[rows], pilot[rows], groups, variances, *shape, sums[0], sums[1])
+            labels = 0 if regions is None else regions[rows].take(groups[:, 0] + middle)
+            for label in np.unique(labels):
+                own = groups if regions is None else groups[labels == label]
+                variances = variance[rows].take(own[:, 0] + middle)
+                filter_groups(noisy[rows], pilot[rows], own, variances, tables[label], *shape, *sums)
             return sums
 
         total, weight = pilot * real.type(_FALLBACK), np.full_like(pilot, _FALLBACK)

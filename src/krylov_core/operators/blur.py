@@ -87,6 +87,11 @@ class Blur(Operator):
         self._grid = tuple(fft.next_fast_len(size, real=True) for size in self.extended_shape)
         self._transfers: dict[np.dtype, Array] = {}
 
+    @property
+    def sharpest(self) -> Array:
+        """The PSF that tells how sharp a real detail can be, anywhere in the image."""
+        return self.psf
+
     def forward(self, x: Array) -> Array:
         extended = self.extend(operand(x, self.domain_shape))
         return self._convolve(extended, adjoint=False)[self.frame].copy()

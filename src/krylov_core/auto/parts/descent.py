@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from ...base.arrays import Array, Mask
-from ...fast.padded_blur import PaddedBlur
 from ...fast.splitting import Splitting
 from ...fast.stencils import smooth
+from ...fast.varying.padded_field import padded
 from ...operators.blur import Blur
 from ...pixels.missing import fill_missing
 from ..model.assumptions import Model
@@ -28,9 +28,9 @@ class Descent:
         self, blur: Blur, data: Array, valid: Mask | None, model: Model, held_out: Mask | None = None
     ) -> None:
         self.model, self.data, self.steps = model, data, 0
-        self.term = DataTerm(data, valid, blur.psf, model, held_out)
+        self.term = DataTerm(data, valid, blur.sharpest, model, held_out)
         start, ndim = self.term.repaired, blur.psf.ndim
-        self.blur = PaddedBlur(blur, data.dtype, len(data) if data.ndim > ndim else 0)
+        self.blur = padded(blur, data.dtype, len(data) if data.ndim > ndim else 0)
         self.floor: Array | float | None = model.floor
         if model.ground:
             least = -np.inf if model.floor is None else model.floor

@@ -27,8 +27,10 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
     """A better iterate than u, on the same grid. `trusted` is 1 at the pixels to fit, −1 at lower bounds."""
     model = term.model
     ratio = TUNED.wiener_reach * mu * model.scale
-    errors = _error_power(blur.psf, ratio)
-    spectrum = dct_variances(errors, SIDE)
+    psfs, regions = blur.local_psfs()
+    spectra, coarse = np.stack([_error_spectra(psf, ratio) for psf in psfs], 1)
+    if regions is not None:
+        regions = np.pad(regions[blur.reach[-2:]], MARGIN, "edge")
     inside = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))
 
     def planes(grid: Array) -> Array:
@@ -62,13 +64,16 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
                 noisy[index],
                 pilot[index],
                 variance[index],
-                chroma * caution * spectrum,
+                chroma * caution * spectra,
+                regions,
                 TUNED.overlap,
                 evident,
             )
         if turn == 1 and (model.noise.gain or model.typical_noise > TUNED.coarse_noise * model.scale):
             for index in range(len(pilot)):
-                pilot[index] += _coarse_correction(noisy[index], pilot[index], variance[index], key, errors)
+                pilot[index] += _coarse_correction(
+                    noisy[index], pilot[index], variance[index], key, coarse, regions
+                )
         u = u.copy()
         u[blur.reach] = to_colours(pilot[inside]).reshape(u[blur.reach].shape)
     return u
@@ -78,29 +83,32 @@ def _padded(planes: Array) -> Array:
     return np.pad(planes, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN)), "symmetric")
 
 
-def _coarse_correction(noisy: Array, pilot: Array, variance: Array, key: Array, errors: Array) -> Array:
+def _coarse_correction(
+    noisy: Array, pilot: Array, variance: Array, key: Array, spectra: Array, regions: Array | None
+) -> Array:
     """Strong noise leaves blotches wider than a patch. Each grid of every other pixel is filtered."""
     noisy, pilot = smooth(noisy, (1,)), smooth(pilot, (1,))
-    gain = np.cos(np.pi * fft.fftfreq(len(errors))) ** 4
-    folded = (errors * np.outer(gain, gain)).reshape(2, len(errors) // 2, 2, -1).mean((0, 2))
-    spectrum = TUNED.coarse_caution * dct_variances(folded, SIDE)
     half, correction = MARGIN // 2, np.empty_like(pilot)
     for top, left in np.ndindex(2, 2):
         values, guide, variances, keys = (
             np.pad(plane[top::2, left::2], half, "symmetric") for plane in (noisy, pilot, variance, key)
         )
+        labels = None if regions is None else np.pad(regions[top::2, left::2], half, "edge")
         filtered = PatchGroups(guide, keys).wiener(
-            values, guide, variances, spectrum, TUNED.overlap, TUNED.last_evident
+            values, guide, variances, spectra, labels, TUNED.overlap, TUNED.last_evident
         )
         correction[top::2, left::2] = (filtered - guide)[half:-half, half:-half]
     return TUNED.coarse_share * smooth(correction, (1, 1))
 
 
-def _error_power(psf: Array, ratio: float) -> Array:
-    """For each frequency: noise as the damped inverse passes it, and the pilot's own error."""
+def _error_spectra(psf: Array, ratio: float) -> tuple[Array, Array]:
+    """Noise as the damped inverse passes it, and the pilot's own error: in a patch, and in a coarse one."""
     passed = power_gain(psf)
     left = 1 / (ratio * passed + 1)
-    return (ratio**2 * passed + TUNED.pilot_error) * left**2
+    errors = (ratio**2 * passed + TUNED.pilot_error) * left**2
+    gain = np.cos(np.pi * fft.fftfreq(len(errors))) ** 4
+    folded = (errors * np.outer(gain, gain)).reshape(2, len(errors) // 2, 2, -1).mean((0, 2))
+    return dct_variances(errors, SIDE), TUNED.coarse_caution * dct_variances(folded, SIDE)
 
 
 def _variance(residual: Array, fit: Array, share: Array | float, term: DataTerm) -> Array:

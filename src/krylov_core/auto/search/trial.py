@@ -5,6 +5,8 @@ PSF, or coarse noise, that asks for too high a mu. So the fitted pixels also get
 of known sign, and how much of it the fit follows gives Stein's unbiased estimate of the error.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ...base.arrays import Array, Mask, Shape, dot, norm
@@ -39,7 +41,8 @@ class Trial:
         known = not noise.has_impulses and model.typical_noise > _FAINTEST * model.scale
         self._probe = _probe(data, model, seed) if psf.ndim == 2 and known else None
         probed = data if self._probe is None else data + _PROBE * self._probe
-        self.descent = Descent(Blur(psf, data.shape[-psf.ndim :], "unknown"), probed, valid, model, held_out)
+        blur = cast(Blur, problem.operator).within(crop[-psf.ndim :])
+        self.descent = Descent(blur, probed, valid, model, held_out)
         self._weights = _weights(self.descent.term.repaired, model, psf)
         judged = held_out & ~noise.saturated(data)
         self._judged = np.flatnonzero(judged if valid is None else judged & valid)

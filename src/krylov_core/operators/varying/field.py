@@ -3,11 +3,13 @@
 import copy
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from ...base.arrays import Array, Shape, real_array
 from ..blur import normalised_psf
@@ -29,7 +31,7 @@ class PsfField:
         The image that the field was made for, with None for any size; or None if that is not known.
     shape, ndim, size, grid
         The first three are those of one PSF; `grid` is the number of nodes along each axis.
-    mean, sharpest
+    mean, sharpest, envelope
         Single PSFs that stand for the field. A `part` keeps those of the whole.
     """
 
@@ -58,6 +60,21 @@ class PsfField:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @cached_property
+    def envelope(self) -> Array:
+        """A symmetric kernel that passes at least as much of each frequency as any of the PSFs."""
+        from scipy import ndimage
+
+        # At twice the PSF's size no lobe of a transfer function falls between the samples.
+        shape = tuple(2 * width - 1 for width in self.shape)
+        most = np.zeros(shape, np.float32)
+        for psf in self.psfs.reshape(-1, *self.shape):
+            np.maximum(most, np.abs(fft.fftn(psf.astype(np.float32), shape)), out=most)
+        most = ndimage.maximum_filter(most, 3, mode="wrap")
+        for axis in range(self.ndim):
+            most = ndimage.convolve1d(most, [0.25, 0.5, 0.25], axis, mode="wrap")
+        return _frozen(fft.fftshift(fft.ifftn(most).real))
 
     def __repr__(self) -> str:
         return f"<PsfField: {_by(self.grid)} PSFs of {_by(self.shape)} pixels>"
@@ -111,7 +128,7 @@ class PsfField:
             sizes.append(None if stop == math.inf else int(stop - start))
         part = copy.copy(self)
         part.psfs, part.centres = _frozen(self.psfs[tuple(nodes)].copy()), tuple(centres)
-        part.image_shape = tuple(sizes)
+        part.image_shape, part.envelope = tuple(sizes), self.envelope
         return part
 
     def require_fit(self, shape: Shape) -> None:

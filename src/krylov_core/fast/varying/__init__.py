@@ -1,0 +1,1 @@
+"""The steps of `auto` under a PSF that changes with place."""
