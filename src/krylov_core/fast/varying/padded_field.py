@@ -48,7 +48,7 @@ class PaddedField(PaddedBlur):
     def solve(self, z: Array, v: Array, ratio: float, diagonal: float) -> None:
         """Move towards that u."""
         if not self._last:
-            starts = self._planes(v / self.dtype.type(diagonal))
+            starts = self._planes(v / float(diagonal))
             self._last = [(u, self._convolutions.forward(u)) for u in starts]
         rounds = min(math.ceil(math.sqrt(1 + ratio / diagonal) / _ROOT_PER_ROUND), _MOST_ROUNDS)
         for (u, blurred), data, pull in zip(self._last, self._planes(z), self._planes(v), strict=True):

@@ -55,7 +55,7 @@ class Regions:
                 fft.next_fast_len(span.stop - span.start + 2 * margin, real=True) for span, margin in sides
             )
             transfer = transfer_function(psf.astype(z.dtype), grid)
-            spectrum = fft.rfft2(z[..., *seen], grid)
+            spectrum = fft.rfft2(z[..., seen[0], seen[1]], grid)
             spectrum *= transfer.conj() / (np.square(np.abs(transfer)) + 1 / float(ratio))
             inner = [
                 slice(span.start - wide.start, span.stop - wide.start)

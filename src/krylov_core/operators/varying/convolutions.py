@@ -111,7 +111,7 @@ def values_per_pixel(field: PsfField, image_shape: Shape) -> float:
             sides.append((nodes, _fft_length(span, width, size), (span.stop - span.start) ** (nodes > 1)))
         along.append(sides)
     total = 0
-    for sides in itertools.product(*along):
-        nodes, transfer, weights = map(math.prod, zip(*sides, strict=True))
+    for block in itertools.product(*along):
+        nodes, transfer, weights = map(math.prod, zip(*block, strict=True))
         total += min(nodes, field.size) * (transfer + weights) - weights
     return total / pixels
