@@ -1,22 +1,32 @@
 """The part of an image from which its blur is judged: in linear light, and with its impulses repaired."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..base.arrays import Array, Mask, Shape
+from ..engine.job import Job
+from ..engine.planes import restore_planes
+from ..iteration.driver import Monitor
+from ..noise.blocks import sample_blocks
+from ..noise.survey.grain import compression_noise, middle_noise
 from ..noise.level import noise_level
 from ..noise.model import equals
 from ..noise.survey.verdict import survey, survey_picture
 from ..noise.suspects import first_suspects
 from ..pixels.blank import blank_margins
-from ..pixels.levels import Levels
+from ..pixels.levels import WHITE, Levels
 from ..pixels.missing import fill_missing
 from ..psf.models import gaussian
 
+# Is told the fraction done, and may raise `Cancelled`.
+Report = Callable[[float], None]
+
 # Whatever is sharper than this blur allows may be an impulse.
 _LEAST_BLUR = 0.6
+_REPAIRING_BLUR = 1.0
 _BLOCKS_ACROSS = 48
 _LARGEST = 896
 
@@ -37,7 +47,7 @@ class Crop:
         return self[telling_window(self.image, self.valid, sides)]
 
 
-def evidence(data: Array, valid: Mask | None, levels: Levels, side: int = _LARGEST) -> Crop:
+def evidence(data: Array, valid: Mask | None, levels: Levels, report: Report, side: int = _LARGEST) -> Crop:
     """The most telling part of a plane in the user's units. A first axis of colours is averaged."""
     colours = data.reshape(-1, *data.shape[-2:])
     known: Array = (
@@ -49,19 +59,35 @@ def evidence(data: Array, valid: Mask | None, levels: Levels, side: int = _LARGE
         greys = [fill_missing(levels.to_grey(each[window], np.float32), known) for each in colours]
     if (margins := blank_margins(sum(greys[1:], greys[0]), known)) is not None:
         known = known & ~margins
-    repaired, unsaturated = zip(*(_repaired(grey, known, levels.curved) for grey in greys), strict=True)
+    repaired, unsaturated = zip(*(_repaired(grey, known, levels.curved, report) for grey in greys), strict=True)
     image, known = np.mean(repaired, axis=0), known & np.all(unsaturated, axis=0)
-    return Crop(image, known, noise_level(image, None if known.all() else known))
+    return Crop(image, known, _noise(image, known))
 
 
-def _repaired(data: Array, valid: Mask, is_picture: bool) -> tuple[Array, Mask]:
+def _repaired(data: Array, valid: Mask, is_picture: bool, report: Report) -> tuple[Array, Mask]:
     """Grey levels with impulses and holes filled in, and where they are not saturated."""
     data = fill_missing(data, valid)
     known = None if valid.all() else valid
     psf = gaussian(_LEAST_BLUR)
     noise = (survey_picture if is_picture else survey)(data, known, psf, None)
-    impulses, data = first_suspects(data, known, psf, noise, 1.0)
-    return data, impulses | ~equals(data, noise.saturation)
+    if noise.has_impulses:
+        # The few that a median filter misses would look like a sharp scene.
+        job = Job(data, gaussian(_REPAIRING_BLUR), "auto", mask=known, data_range=WHITE, max_iterations=32)
+        filtered = restore_planes(job, Monitor(lambda _: report(0))).filtered
+        data = data if filtered is None else filtered
+    else:
+        data = first_suspects(data, known, psf, noise, 1.0)[1]
+    return data, ~equals(data, noise.saturation)
+
+
+def _noise(image: Array, valid: Mask) -> float:
+    """Compression leaves little noise in the finest detail, and more where the blur is judged."""
+    known = None if valid.all() else valid
+    finest = noise_level(image, known)
+    if min(image.shape) < 3:
+        return finest
+    blocks = sample_blocks(image, known)
+    return max(middle_noise(blocks, gaussian(_REPAIRING_BLUR), finest), compression_noise(blocks))
 
 
 def telling_window(image: Array, valid: Mask | None, sides: Shape) -> tuple[slice, ...]:

@@ -170,7 +170,7 @@ class Search:
         if levels is None and self.encoding not in ("linear", 1):
             levels = Levels.of_picture(data, valid, self.encoding)
         levels = replace(levels or Levels.measure(data, valid, "lowest"), encoding=self.encoding)
-        return estimate_plane(evidence(data, valid, levels), self.model, self.guess, report)
+        return estimate_plane(evidence(data, valid, levels, report), self.model, self.guess, report)
 
     def _of_volume(
         self, volume: Array, valid: Mask | None, optics: dict[str, Any], report: Callable[[float], None]

@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from ...base.arrays import Array, Mask, Shape
+from ...base.arrays import Array, Mask, Shape, dot
 from ...base.checkpoint import checkpoint
 
 _MOST_STEPS = 12
@@ -109,10 +109,10 @@ class Likelihood:
         cost, step = math.inf, np.zeros_like(theta)
         for _ in range(_MOST_STEPS):
             trial = theta + step
-            scene = passed * np.exp(np.minimum(trial[:split] @ self._basis[:split], 60))
-            expected = scene + np.exp(np.clip(trial[split:] @ self._basis[split:], -30, 60))
+            scene = passed * np.exp(np.minimum(_sum(trial[:split], self._basis[:split]), 60))
+            expected = scene + np.exp(np.clip(_sum(trial[split:], self._basis[split:]), -30, 60))
             ratio, prior = self._power / expected, self._precisions * (trial - self._means)
-            value = float(self._weights @ (ratio - np.log(ratio) - 1) + prior @ (trial - self._means) / 2)
+            value = dot(self._weights, ratio - np.log(ratio) - 1) + dot(prior, trial - self._means) / 2
             if value > cost:
                 step /= 3
                 continue
@@ -121,8 +121,8 @@ class Likelihood:
             share = scene / expected
             slopes = np.concatenate([self._basis[:split] * share, self._basis[split:] * (1 - share)])
             weighted = slopes * self._weights
-            descent = weighted @ (ratio - 1) - prior
-            curvature = (weighted * np.sqrt(np.maximum(ratio, 1))) @ slopes.T
+            descent = _sum(ratio - 1, weighted.T) - prior
+            curvature = np.einsum("if,jf->ij", weighted * np.sqrt(np.maximum(ratio, 1)), slopes)
             step = np.linalg.solve(curvature + np.diag(self._precisions + 1e-3), descent)
             if step @ descent < _SETTLED + 1e-4 * cost:
                 break
@@ -135,7 +135,7 @@ class Likelihood:
         strong = self._power >= np.quantile(self._power, 0.97)
         theta = self._means.copy()
         theta[0] += np.mean(
-            (np.log(self._power / passed) - theta[: self._split] @ self._basis[: self._split])[strong]
+            (np.log(self._power / passed) - _sum(theta[: self._split], self._basis[: self._split]))[strong]
         )
         return theta
 
@@ -144,6 +144,11 @@ def noise_floor(periodogram: Periodogram) -> float:
     """The power at the finest detail across the image."""
     finest = periodogram.power[np.hypot(*periodogram.frequencies[-2:]) > 0.42]
     return max(float(finest.mean()), 1e-12 * float(periodogram.power.max()), 1e-30)
+
+
+def _sum(weights: Array, rows: Array) -> Array:
+    """``weights @ rows``, without waking BLAS's threads."""
+    return np.einsum("i,ij->j", weights, rows)
 
 
 def _starts(size: int, tile: int) -> Array:

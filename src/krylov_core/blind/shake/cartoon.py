@@ -15,8 +15,9 @@ from .kernels import strong_edges
 # Fitted by benchmarks/blind.py.
 ROUNDS = 14
 EASING = 0.4
-NOISE_COST = 2.0
+NOISE_COST = 5.0
 RIDGE = 0.05
+STIFFNESS = 10.0
 SIGNIFICANCE = 2.0
 FIRST_EDGE, GROWTH, LAST_COUPLING = 2.0, 2.5, 30.0
 
@@ -31,9 +32,8 @@ def sharpen(frame: Frame, psf: Array, noise: float, boldness: float) -> Array:
         frame.explain(frame.image(blurred))
         gram, target = frame.equations(scene, frame.spectrum)
         gram[2 * frame.reach, 2 * frame.reach] *= 1 + RIDGE
-        psf = sparse_fit(
-            gram, target, psf, SIGNIFICANCE * frame.standard_error(gram, frame.spectrum - blurred)
-        )
+        error = frame.standard_error(gram, frame.spectrum - blurred)
+        psf = sparse_fit(gram, target, psf, SIGNIFICANCE * error, STIFFNESS * error**2 / gram.max())
     return psf
 
 

@@ -9,6 +9,7 @@ from .kernels import nonnegative_fit
 
 # Fitted by benchmarks/blind.py: the share of a PSF's typical value at which the penalty is halved.
 KNEE = 0.05
+STIFFEST = 0.1
 _NEIGHBOURHOOD = 0.8
 _SWEEPS = 6
 
@@ -61,10 +62,12 @@ class Frame:
         return float(np.sqrt(gram.max() * variance))
 
 
-def sparse_fit(gram: Array, target: Array, psf: Array, penalty: float) -> Array:
+def sparse_fit(gram: Array, target: Array, psf: Array, penalty: float, stiffness: float) -> Array:
     """The next PSF. The `penalty` on its light eases near `psf`'s, so that a faint path is kept."""
     from scipy import ndimage
 
+    middle = (slice(len(gram) // 2 - 1, len(gram) // 2 + 2),) * 2
+    gram[middle] += min(stiffness / dot(psf, psf) ** 2, STIFFEST * gram.max()) * np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]])
     near = ndimage.gaussian_filter(psf, _NEIGHBOURHOOD) / (KNEE * dot(psf, psf))
     fitted = nonnegative_fit(
         gram, (target - penalty / (1 + near)).astype(np.float32), psf.astype(np.float32), _SWEEPS

@@ -16,6 +16,7 @@ LONGEST = 128
 # Fitted by benchmarks/blind.py: the boldness of the cartoon at full size, and its growth for each level.
 BOLDNESS, BOLDER = 0.25, 1.21
 ROOM = 1.4
+MID, LAST, MIDG, LASTG, MINLEV = 0, 30, 100, 1, 0
 _STEP = math.sqrt(2)
 _SMALLEST_IMAGE, _SMALLEST_REACH = 30, 3
 # A level is judged on this many pixels across, or on as many widths of the PSF.
@@ -46,14 +47,18 @@ def free_form(crop: Crop, report: Callable[[float], None], guess: Array | None =
         reach = max(reach, _SMALLEST_REACH)
         frame = Frame(*_shrunk(image, valid, scale), reach)
         if frame.contrast > 0 and frame.seen.any():
-            psf = sharpen(frame, resized(psf, reach), crop.noise * scale, BOLDNESS * BOLDER**level)
+            psf = resized(psf, reach)
+            if level >= MINLEV:
+                psf = sharpen(frame, psf, crop.noise * scale, BOLDNESS * BOLDER**level)
+            if MID and level:
+                psf = polish(frame, psf, crop.noise * scale, MID, MIDG)
         psf = centred(_pruned(psf, _FAINT))
         if level:
             psf = _zoomed(psf, _STEP)
     report(0.65)
     if len(psf) > 1 and valid.any() and image.std() > 0:
-        reach = len(psf) // 2 + 2
-        psf = polish(Frame(image, valid, reach), resized(psf, reach), crop.noise)
+        reach = len(psf) // 2 + 1 + LASTG
+        psf = polish(Frame(image, valid, reach), resized(psf, reach), crop.noise, LAST, LASTG)
     return centred(_pruned(psf.astype(float), _FAINT / 3))
 
 
