@@ -122,7 +122,9 @@ def observe(
         blurred, truth = (255 * encode(each / 255, "srgb") for each in (blurred, truth))
     observed = blurred + rng.normal(0, sigma, blurred.shape)
     if impulses or quality or lamps:
-        wild = rng.integers(0, 256, blurred.shape) if len(name) % 2 else 255 * rng.integers(0, 2, blurred.shape)
+        wild = (
+            rng.integers(0, 256, blurred.shape) if len(name) % 2 else 255 * rng.integers(0, 2, blurred.shape)
+        )
         observed = np.where(rng.random(blurred.shape) < impulses, wild, observed.clip(0, 255).round())
     if quality:
         Image.fromarray(observed.astype(np.uint8)).save(file := io.BytesIO(), "JPEG", quality=quality)
@@ -143,7 +145,8 @@ def cases() -> Iterator[Case]:
     specs = {
         "gaussian": [f"gaussian:{width}" for width in (1, 1.3, 1.6, 2, 2.5, 3, 4, 1.1, 1.5, 1.8, 2.2, 0.8)]
         + ["gaussian:1,2,angle=30", "gaussian:1.5,3,angle=100", "gaussian:1.6,2.2", "moffat:3,2.5"],
-        "disk": [f"disk:{radius},soft=1" for radius in (1.8, 2.5, 3.3, 4.4, 5.6, 7, 10)] + ["disk:3", "box:7"],
+        "disk": [f"disk:{radius},soft=1" for radius in (1.8, 2.5, 3.3, 4.4, 5.6, 7, 10)]
+        + ["disk:3", "box:7"],
         "motion": [f"motion:{each}" for each in ("5,0", "7,60", "9,135", "13,90", "17,25", "25,160", "35,5")],
         "sharp": ["delta"] * (len(PHOTOS) + len(ODD_SCENES)),
     }

@@ -126,6 +126,8 @@ def calibrate(
     chosen = []
     with parallel.limit(threads):
         job, found = pose(image, psf, method, monitor, **options)
+        if psf is not None:
+            judge(job, monitor)
         done = ESTIMATING * (psf is None)
         share = (1 - done) / job.layout.channels
         for channel in map(job.channel, range(job.layout.channels)):

@@ -1,50 +1,177 @@
-"""Choose the family of a plane's blur. The simpler one wins unless the other is clearly better."""
+"""Choose the family of a plane's blur. The simpler one wins unless the other is clearly better.
 
-from collections.abc import Callable
+Fits are compared by how well they explain the power spectrum. A wrong disk, streak or path rings, so
+each must gain a margin on the Gaussian, which at worst leaves some blur.
+"""
+
+import math
+from functools import cached_property
 
 import numpy as np
 
 from ..base.arrays import Array
-from .evidence import Crop
+from ..fast.stencils import smooth
+from .evidence import Crop, Report
 from .found import FoundPsf
-from .lens.fits import Fit, Lens, picture_likelihood
+from .lens import families
+from .lens.edges import Steps, find_steps
+from .lens.fits import Fit, Lens
+from .lens.stars import star_psf
 from .shake.pyramid import free_form
 
 FAMILIES = ("gaussian", "disk", "moffat", "motion", "free")
 
 _SMALLEST = 32
+_SMALLEST_TILE, _LARGEST_TILE = 64, 256
+# The numbers below are set from the table that benchmarks/blind.py prints.
+# Scenes in focus seem blurred by up to this sigma; by the second, if their steps are that wide too.
+IN_FOCUS, SOFT_STEPS = 0.86, 0.72
+# Steps this narrow are in focus, whatever the rest of the picture is.
+SHARP_STEPS = 0.5
+FEWEST_STEPS = 15
+# A PSF with this much of its light in 3 × 3 pixels is the scene's own softness.
+_CONCENTRATED = 0.72
+# A margin is a cost, plus a share of the cost to be beaten.
+_MARGIN, _OVER_A_FORMULA, _OVAL_MARGIN, _SMALL_MARGIN = (50, 0.1), (15, 0.13), (8, 0.02), (5, 0)
+_OVER_SHARP_STEPS = (50, 0.3)
+_LEAST_OVAL = 1.25
+# Too wide costs far more than too narrow.
+_CAUTION = 0.975
+_WIDEST_FOR_STEPS = 1.12
 
 
-def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Callable[[float], None]) -> FoundPsf:
+def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) -> FoundPsf:
     """`model` is one of the `FAMILIES`, or ``auto``."""
-    if reason := _too_little(crop):
+    if reason := too_little(crop):
         return FoundPsf.none().doubted(f"{reason}, so no blur was removed; give a PSF if you know it")
-    lens = Lens(picture_likelihood(crop.telling((512, 512)), 96), min(min(crop.image.shape) / 4, 40))
-
-    def free() -> Fit:
-        psf = free_form(crop, report, guess)
-        return Fit(FoundPsf(psf, f"Camera shake, {len(psf)} px"), lens.likelihood.cost(psf))
-
-    fits = {"gaussian": lens.gaussian, "disk": lens.disk, "moffat": lens.moffat, "free": free}
-    if model != "auto":
-        return (lens.motion(guess) if model == "motion" else fits[model]()).estimate
-    shake, margin = free(), lens.margin(10, 0.02)
-    none = Fit(FoundPsf.none(), lens.likelihood.cost(np.ones((1, 1))))
-    ranked = [
-        (none, 0),
-        (lens.gaussian(), 1),
-        (lens.disk(), 1),
-        (lens.motion(shake.estimate.psf), 2),
-        (shake, 3),
-    ]
-    return min(ranked, key=lambda entry: entry[0].cost + entry[1] * margin)[0].estimate
+    guesses = [] if guess is None else [guess]
+    paths = []
+    if model in ("auto", "free"):
+        paths = [free_form(crop, lambda done: report(0.7 * done))]
+        paths += [free_form(crop, lambda _: report(0.7), each) for each in guesses] + guesses
+    report(0.75)
+    candidates = Candidates(crop, paths or guesses, wide=model in ("disk", "motion"))
+    return candidates.best(paths) if model == "auto" else candidates.of_family(model, paths)
 
 
-def _too_little(crop: Crop) -> str | None:
+def too_little(crop: Crop) -> str | None:
+    """Why no blur can be seen in the crop, if that is so."""
     if min(crop.image.shape) < _SMALLEST or np.count_nonzero(crop.valid) < _SMALLEST**2:
         return f"the image is too small to show its blur, which takes {_SMALLEST} sound pixels each way"
     if np.ptp(crop.image[crop.valid]) == 0:
         return "the image is blank"
-    if crop.image[crop.valid].std() < 1.03 * crop.noise:
+    # This smoothing leaves 0.17 of white noise's spread, give or take what so few values allow.
+    chance = 1 + 20 / math.sqrt(np.count_nonzero(crop.valid))
+    if smooth(crop.image, (1, 2))[crop.valid].std() < 0.18 * chance * crop.image[crop.valid].std():
         return "the image shows nothing but noise"
     return None
+
+
+def beats(fit: Fit, other: Fit, margin: tuple[float, float] = _MARGIN) -> bool:
+    return fit.cost < other.cost * (1 - margin[1]) - margin[0]
+
+
+class Candidates:
+    """Each family's fit to a crop. `hints` are PSFs of about the right size; `wide` allows for any size."""
+
+    def __init__(self, crop: Crop, hints: list[Array], wide: bool = False) -> None:
+        self.crop, self.hints = crop, hints
+        self._fit(_SMALLEST_TILE)
+        needed = max(16 * self.width, 128 * wide, *(3 * families.extent(hint) for hint in hints))
+        tile = int(min(needed, _LARGEST_TILE, min(crop.image.shape) / 2)) // 16 * 16
+        if tile > _SMALLEST_TILE:
+            self._fit(tile)
+
+    def _fit(self, tile: int) -> None:
+        self.lens = Lens(self.crop.telling((max(4 * tile, 512),) * 2), tile)
+        self.circle = self.lens.circle()
+        self.width = math.exp(self.circle.point[0])
+
+    @cached_property
+    def steps(self) -> Steps:
+        return find_steps(self.crop.image, self.crop.valid, self.crop.noise, math.hypot(self.width, 0.5))
+
+    @cached_property
+    def oval(self) -> Fit:
+        return self.lens.oval(self.circle)
+
+    @cached_property
+    def stars(self) -> FoundPsf | None:
+        found = star_psf(self.crop, self.width)
+        # Spots with a sharp outline, such as nuclei, are things and not points.
+        return found if found and families.principal_axes(found.psf)[1] < 4 * self.width + 1 else None
+
+    def best(self, paths: list[Array]) -> FoundPsf:
+        """The simplest PSF that explains the image, of the formulas and the free-form `paths`."""
+        formula, path = self.with_zeros(), self._best_path(paths)
+        if path and self._clear(path) and (not formula or beats(path, formula, _OVER_A_FORMULA)):
+            if beats(path, self.oval, (1.5 * _MARGIN[0], 1.5 * _MARGIN[1])):
+                return path.found
+            return path.found.doubted("the shake is only faintly seen, so its PSF is rough; look for ringing")
+        if formula:
+            return formula.found
+        mild = self.stars or self.gaussian()
+        if mild.psf.size == 1 and self._has_steps and self.steps.quantile(0.5) > 2 * IN_FOCUS:
+            return mild.doubted("the image looks blurred, but no PSF explains it, so no blur was removed")
+        return mild
+
+    def of_family(self, family: str, paths: list[Array]) -> FoundPsf:
+        """That family's best PSF, unless the image is sharp."""
+        if family == "gaussian" or (family == "moffat" and self.stars):
+            return self.stars if family == "moffat" and self.stars else self.gaussian()
+        if family == "free":
+            fit = self._best_path(paths)
+        else:
+            fit = self.lens.motion(*self.hints) if family == "motion" else getattr(self.lens, family)()
+        if fit is None or (self.gaussian().psf.size == 1 and not beats(fit, self.oval)):
+            return FoundPsf.none().doubted(
+                f"the image shows no blur of the model {family!r}, so none was removed"
+            )
+        if beats(self.oval, fit):
+            return fit.found.doubted(
+                f"the model {family!r} fits this blur badly; let the PSF's kind be chosen"
+            )
+        return fit.found
+
+    def gaussian(self) -> FoundPsf:
+        """No wider than the steps allow, round unless it is clearly oval, and none for a scene in focus."""
+        width, least = _CAUTION * self.width, IN_FOCUS
+        if self._has_steps:
+            sharpest = self.steps.quantile(0.15)
+            least = math.inf if sharpest < SHARP_STEPS else SOFT_STEPS if sharpest > SOFT_STEPS else IN_FOCUS
+            width = min(width, _WIDEST_FOR_STEPS * self.steps.quantile(0.5))
+        if min(self.width, width / _CAUTION) < least:
+            return FoundPsf.none()
+        long, short, _ = families.ellipse(self.oval.point)
+        is_oval = long > _LEAST_OVAL * short and beats(self.oval, self.circle, _OVAL_MARGIN)
+        size, *leaning = (self.oval if is_oval else self.circle).point
+        return families.gaussian((size + math.log(width / self.width), *leaning))
+
+    def with_zeros(self) -> Fit | None:
+        """The best disk, square or streak, if the spectrum shows its zeros."""
+        disk, others = self.lens.disk(), [self.lens.box(), self.lens.motion(*self.hints)]
+        fits = [fit for fit in (disk, *others) if self._clear(fit) and not _is_slight(fit.found.psf)]
+        # Noise hides all but the first zero. A disk that is narrower than the Gaussian is then a small risk.
+        modest = 1.1 < families.principal_axes(disk.found.psf)[0] < 0.87 * self.width
+        if modest and beats(disk, self.oval, _SMALL_MARGIN) and self._has_steps and not self.stars:
+            fits.append(disk)
+        return min(fits, key=lambda fit: fit.cost, default=None)
+
+    def _clear(self, fit: Fit) -> bool:
+        """Whether it beats the Gaussian. Beside sharp steps, the scene's own echoes are likelier."""
+        in_focus = self._has_steps and self.steps.quantile(0.15) < SHARP_STEPS
+        return beats(fit, self.oval, _OVER_SHARP_STEPS if in_focus else _MARGIN)
+
+    def _best_path(self, paths: list[Array]) -> Fit | None:
+        fits = [self.lens.judged(families.free(psf)) for psf in paths if not _is_slight(psf, _CONCENTRATED)]
+        return min(fits, key=lambda fit: fit.cost, default=None)
+
+    @property
+    def _has_steps(self) -> bool:
+        return len(self.steps.widths) >= FEWEST_STEPS
+
+
+def _is_slight(psf: Array, share: float = 0.9) -> bool:
+    from scipy import ndimage
+
+    return bool(9 * ndimage.uniform_filter(np.pad(psf, 1), 3, mode="constant").max() > share)

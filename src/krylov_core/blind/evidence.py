@@ -11,9 +11,9 @@ from ..engine.job import Job
 from ..engine.planes import restore_planes
 from ..iteration.driver import Monitor
 from ..noise.blocks import sample_blocks
-from ..noise.survey.grain import compression_noise, middle_noise
 from ..noise.level import noise_level
 from ..noise.model import equals
+from ..noise.survey.grain import compression_noise, middle_noise
 from ..noise.survey.verdict import survey, survey_picture
 from ..noise.suspects import first_suspects
 from ..pixels.blank import blank_margins
@@ -26,7 +26,7 @@ Report = Callable[[float], None]
 
 # Whatever is sharper than this blur allows may be an impulse.
 _LEAST_BLUR = 0.6
-_REPAIRING_BLUR = 1.0
+_REPAIRING_BLUR = 0.7
 _BLOCKS_ACROSS = 48
 _LARGEST = 896
 
@@ -59,9 +59,11 @@ def evidence(data: Array, valid: Mask | None, levels: Levels, report: Report, si
         greys = [fill_missing(levels.to_grey(each[window], np.float32), known) for each in colours]
     if (margins := blank_margins(sum(greys[1:], greys[0]), known)) is not None:
         known = known & ~margins
-    repaired, unsaturated = zip(*(_repaired(grey, known, levels.curved, report) for grey in greys), strict=True)
+    repaired, unsaturated = zip(
+        *(_repaired(grey, known, levels.curved, report) for grey in greys), strict=True
+    )
     image, known = np.mean(repaired, axis=0), known & np.all(unsaturated, axis=0)
-    return Crop(image, known, _noise(image, known))
+    return Crop(image, known, crop_noise(image, known))
 
 
 def _repaired(data: Array, valid: Mask, is_picture: bool, report: Report) -> tuple[Array, Mask]:
@@ -80,14 +82,14 @@ def _repaired(data: Array, valid: Mask, is_picture: bool, report: Report) -> tup
     return data, ~equals(data, noise.saturation)
 
 
-def _noise(image: Array, valid: Mask) -> float:
+def crop_noise(image: Array, valid: Mask) -> float:
     """Compression leaves little noise in the finest detail, and more where the blur is judged."""
     known = None if valid.all() else valid
     finest = noise_level(image, known)
     if min(image.shape) < 3:
         return finest
     blocks = sample_blocks(image, known)
-    return max(middle_noise(blocks, gaussian(_REPAIRING_BLUR), finest), compression_noise(blocks))
+    return max(middle_noise(blocks, gaussian(1.0), finest), compression_noise(blocks))
 
 
 def telling_window(image: Array, valid: Mask | None, sides: Shape) -> tuple[slice, ...]:

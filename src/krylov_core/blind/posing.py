@@ -11,6 +11,7 @@ from ..methods import METHODS
 from ..psf.diagnosis import diagnose
 from .find import Search, blur_axes
 from .found import FoundPsf
+from .misfit import misfit
 
 # The part of a call's progress that finding the PSF stands for.
 ESTIMATING = 0.6
@@ -55,3 +56,10 @@ def judge(job: Job, monitor: Monitor) -> None:
     for psf in job.psfs:
         for fault in diagnose(psf):
             monitor.warn(fault)
+    if monitor.warnings or job.layout.ndim == 3:
+        return
+    for index in range(job.layout.channels):
+        psf = job.psfs[index if job.psf_per_channel else 0]
+        judged = isinstance(psf, np.ndarray) and job.is_open(index)
+        if judged and (doubt := misfit(job, job.channel(index), psf)):
+            monitor.warn(f"channel {index}: {doubt}" if job.layout.channels > 1 else doubt)

@@ -119,6 +119,11 @@ class Job:
         blur = self._blurs[index if self.psf_per_channel else 0]
         return Channel(index, stack, valid, levels, options, blur, clear)
 
+    def is_open(self, index: int) -> bool:
+        """Whether the channel's grey levels or its mu are still to be found."""
+        levels, options = self._choices[index]
+        return levels is None or getattr(options, "mu", 0) is None
+
     def plane_order(self, channel: Channel) -> list[Shape]:
         """The channel's planes, led by the one with the most to say about the settings."""
         planes = list(np.ndindex(self.layout.stack_shape))

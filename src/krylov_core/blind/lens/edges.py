@@ -70,7 +70,7 @@ def _steepest(image: Array, width: float, reach: int) -> tuple[Array, Array, Arr
 
 
 def _fitted(values: Array, across: Array, along: Array, width: float) -> tuple[Array, Array, Array]:
-    """Gauss-Newton on a + b Φ((across − c − d along − e along²) / w). Gives b, w and the error of each row."""
+    """Gauss-Newton on a + b Φ((across − c − d along − e along²) / w). Gives each b, w and error."""
     ones, bend = np.ones_like(values), along**2
     outline, widths = np.zeros((3, len(values), 1)), np.full((len(values), 1), width)
     for _ in range(_ROUNDS):

@@ -94,17 +94,11 @@ class Likelihood:
         signal = np.maximum(1 - 1 / self._power, 0)
         self._weights = 1 / (1 / periodogram.count + (roughness * signal) ** 2)
         self._best: tuple[float, Array | None] = (math.inf, None)
-        self.coefficients, self.expected = self._means, self._power
 
-    @property
-    def weight(self) -> float:
-        """The number of frequencies at which the scene stands clear of the noise."""
-        return float(np.count_nonzero(self._power > 1 + 5 / math.sqrt(self.periodogram.count)))
-
-    def cost(self, psf: Array) -> float:
-        """Minus the log-likelihood, from that of a perfect fit. Sets `coefficients` and `expected`."""
+    def cost(self, psf: Array, times: float = 1.0) -> float:
+        """Minus the log-likelihood, from that of a perfect fit, if the PSF was applied that many `times`."""
         checkpoint()
-        passed, split = self.periodogram.passed(psf)[self.used], self._split
+        passed, split = self.periodogram.passed(psf)[self.used] ** times, self._split
         theta = self._start(passed) if self._best[1] is None else self._best[1]
         cost, step = math.inf, np.zeros_like(theta)
         for _ in range(_MOST_STEPS):
@@ -116,7 +110,7 @@ class Likelihood:
             if value > cost:
                 step /= 3
                 continue
-            theta, cost, self.expected = trial, value, expected
+            theta, cost = trial, value
             # Fisher scoring.
             share = scene / expected
             slopes = np.concatenate([self._basis[:split] * share, self._basis[split:] * (1 - share)])
@@ -127,7 +121,6 @@ class Likelihood:
             if step @ descent < _SETTLED + 1e-4 * cost:
                 break
             step /= max(1, np.abs(step).max() / 2)
-        self.coefficients = theta
         self._best = min(self._best, (cost, theta), key=lambda entry: entry[0])
         return cost
 

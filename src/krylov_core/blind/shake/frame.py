@@ -67,7 +67,9 @@ def sparse_fit(gram: Array, target: Array, psf: Array, penalty: float, stiffness
     from scipy import ndimage
 
     middle = (slice(len(gram) // 2 - 1, len(gram) // 2 + 2),) * 2
-    gram[middle] += min(stiffness / dot(psf, psf) ** 2, STIFFEST * gram.max()) * np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]])
+    gram[middle] += min(stiffness / dot(psf, psf) ** 2, STIFFEST * gram.max()) * np.array(
+        [[0, -1, 0], [-1, 4, -1], [0, -1, 0]]
+    )
     near = ndimage.gaussian_filter(psf, _NEIGHBOURHOOD) / (KNEE * dot(psf, psf))
     fitted = nonnegative_fit(
         gram, (target - penalty / (1 + near)).astype(np.float32), psf.astype(np.float32), _SWEEPS

@@ -16,6 +16,7 @@ from .frame import Frame, lags, laplacian, sparse_fit
 from .kernels import shrunk_edges
 
 # Fitted by benchmarks/blind.py. MISFIT and FLOOR are shares of the data's typical gradient.
+ROUNDS = 30
 STIFFNESS = 5.0
 MOMENTUM = 0.85
 MISFIT, FLOOR = 0.03, 0.03
@@ -29,18 +30,18 @@ _BINS = 24
 _RIM = 12
 
 
-def polish(frame: Frame, psf: Array, noise: float, rounds: int, growth: int) -> Array:
+def polish(frame: Frame, psf: Array, noise: float) -> Array:
     """A PSF that differs from `psf` in its values, and by one pixel at most in its outline."""
     from scipy import ndimage
 
-    outline = ndimage.binary_dilation(psf > 0, iterations=growth)
+    outline = ndimage.binary_dilation(psf > 0)
     # The scene settles slowly beside the margin, and its residual there would mislead.
     trust = ndimage.uniform_filter(frame.seen.astype(np.float32), 2 * _RIM + 1, mode="wrap")
     trust = np.clip(2.6 * trust - 1.6, 0, 1) * frame.seen
     scene, last = _Scene(frame, noise), psf
     for _ in range(_WARM_UP):
         scene.update(psf)
-    for index in range(rounds):
+    for index in range(ROUNDS):
         checkpoint()
         scene.update(psf)
         residual = fft.rfft2(trust * (frame.data - scene.blurred))
@@ -48,8 +49,10 @@ def polish(frame: Frame, psf: Array, noise: float, rounds: int, growth: int) -> 
         gram += UNCERTAINTY * scene.covariance(trust)
         error = frame.standard_error(gram, residual)
         penalty = SIGNIFICANCE * error + THINNING * gram.max() * dot(psf, psf)
-        fitted = sparse_fit(gram, np.where(outline, target, -1e30), psf, penalty, STIFFNESS * error**2 / gram.max())
-        psf = np.maximum(fitted + MOMENTUM * (0 < index < rounds - _CALM) * (fitted - last), 0)
+        fitted = sparse_fit(
+            gram, np.where(outline, target, -1e30), psf, penalty, STIFFNESS * error**2 / gram.max()
+        )
+        psf = np.maximum(fitted + MOMENTUM * (0 < index < ROUNDS - _CALM) * (fitted - last), 0)
         psf, last = psf / psf.sum(), fitted
     return psf
 

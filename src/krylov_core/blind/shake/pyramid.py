@@ -16,7 +16,6 @@ LONGEST = 128
 # Fitted by benchmarks/blind.py: the boldness of the cartoon at full size, and its growth for each level.
 BOLDNESS, BOLDER = 0.25, 1.21
 ROOM = 1.4
-MID, LAST, MIDG, LASTG, MINLEV = 0, 30, 100, 1, 0
 _STEP = math.sqrt(2)
 _SMALLEST_IMAGE, _SMALLEST_REACH = 30, 3
 # A level is judged on this many pixels across, or on as many widths of the PSF.
@@ -42,23 +41,19 @@ def free_form(crop: Crop, report: Callable[[float], None], guess: Array | None =
         window = telling_window(image, valid, (side, side))
         image, valid = image[window], valid[window]
         reach = min(
-            math.ceil(ROOM * (len(psf) // 2)) + 2, round(scale * min(min(image.shape) / 4, LONGEST * 0.6))
+            math.ceil(ROOM * (len(psf) // 2)) + 2, round(scale * min(min(image.shape) / 6, LONGEST * 0.6))
         )
         reach = max(reach, _SMALLEST_REACH)
         frame = Frame(*_shrunk(image, valid, scale), reach)
         if frame.contrast > 0 and frame.seen.any():
-            psf = resized(psf, reach)
-            if level >= MINLEV:
-                psf = sharpen(frame, psf, crop.noise * scale, BOLDNESS * BOLDER**level)
-            if MID and level:
-                psf = polish(frame, psf, crop.noise * scale, MID, MIDG)
+            psf = sharpen(frame, resized(psf, reach), crop.noise * scale, BOLDNESS * BOLDER**level)
         psf = centred(_pruned(psf, _FAINT))
         if level:
             psf = _zoomed(psf, _STEP)
     report(0.65)
     if len(psf) > 1 and valid.any() and image.std() > 0:
-        reach = len(psf) // 2 + 1 + LASTG
-        psf = polish(Frame(image, valid, reach), resized(psf, reach), crop.noise, LAST, LASTG)
+        reach = len(psf) // 2 + 2
+        psf = polish(Frame(image, valid, reach), resized(psf, reach), crop.noise)
     return centred(_pruned(psf.astype(float), _FAINT / 3))
 
 

@@ -1,0 +1,86 @@
+"""The PSFs that have a formula, each from a point in the space where it is searched for, and their names."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Array
+from ..compass import Point
+from ..found import FoundPsf
+
+_NARROWEST = 0.2
+
+
+def principal_axes(psf: Array) -> tuple[float, float, float]:
+    """The standard deviations along and across a PSF, and its angle in radians."""
+    places = np.indices(psf.shape).reshape(2, -1)
+    spread = np.cov(places, aweights=np.maximum(psf, 0).ravel(), bias=True)
+    variances, axes = np.linalg.eigh(spread)
+    short, long = np.sqrt(np.maximum(variances, 0)).tolist()
+    return long, short, math.atan2(-axes[0, 1], axes[1, 1])
+
+
+def ellipse(point: Point) -> tuple[float, float, float]:
+    """The long and short widths and the angle, from a log width and two elongations that pass through 0."""
+    width, upright, diagonal = point[:3]
+    stretch, angle = math.hypot(upright, diagonal), math.degrees(math.atan2(diagonal, upright) / 2)
+    return math.exp(width + stretch), math.exp(width - stretch), round(angle) % 180
+
+
+def gaussian(point: Point) -> FoundPsf:
+    """The point is a log sigma, or an `ellipse` of sigmas."""
+    long, short, angle = ellipse((*point, 0, 0))
+    long, short = max(long, _NARROWEST), max(short, _NARROWEST)
+    if long < 1.01 * short:
+        return FoundPsf.of(f"gaussian:{long:.3g}", f"Gaussian blur, sigma {long:.2g} px")
+    return FoundPsf.of(
+        f"gaussian:{short:.3g}x{long:.3g},angle={angle}",
+        f"Oval Gaussian blur, sigma {long:.2g} by {short:.2g} px at {angle}°",
+    )
+
+
+def moffat_arguments(point: Point) -> dict[str, Any]:
+    """The point is an `ellipse` of half widths at half maximum, and log beta."""
+    long, short, angle = ellipse(point)
+    beta = min(max(math.exp(point[3]), 1.5), 20)
+    alpha = 1 / math.sqrt(2 ** (1 / beta) - 1)
+    return {"alpha": (short * alpha, long * alpha), "beta": beta, "angle": angle}
+
+
+def seeing(point: Point) -> FoundPsf:
+    """A Moffat profile; see `moffat_arguments`."""
+    (short, long), beta, angle = moffat_arguments(point).values()
+    spec = f"moffat:{short:.3g}x{long:.3g},{beta:.2g},angle={angle}"
+    if long < 1.04 * short:
+        spec = f"moffat:{math.sqrt(long * short):.3g},{beta:.2g}"
+    return FoundPsf.of(spec, f"A spot with a halo, {2 * math.exp(point[0]):.1f} px wide at half its height")
+
+
+def defocus(radius: float, soft: bool = True) -> FoundPsf:
+    return FoundPsf.of(f"disk:{radius:.3g}{',soft=1' * soft}", f"Defocus, radius {radius:.2g} px")
+
+
+def square(side: int) -> FoundPsf:
+    return FoundPsf.of(f"box:{side}", f"Square blur, {side} px")
+
+
+def streak(point: Point) -> FoundPsf:
+    """The point is the step from one end to the other, rightwards and upwards."""
+    length, angle = max(math.hypot(*point), 1), round(math.degrees(math.atan2(point[1], point[0])), 1) % 180
+    return FoundPsf.of(
+        f"motion:{length:.1f},{angle:.1f}", f"Straight motion, {length:.0f} px at {angle:.0f}°"
+    )
+
+
+def free(psf: Array) -> FoundPsf:
+    """A path covers little of the ellipse that it spans."""
+    long, short, _ = principal_axes(psf)
+    is_path = long > 1.6 * short or 1 / np.square(psf).sum() < 0.7 * 4 * math.pi * long * short
+    return FoundPsf(psf, f"{'Camera shake' if is_path else 'Irregular blur'}, {extent(psf)} px")
+
+
+def extent(psf: Array) -> int:
+    """The rows or columns, whichever are more, that hold all but the outermost hundredths of the light."""
+    ends = (np.searchsorted(np.cumsum(np.maximum(psf, 0).sum(axis)), [0.01, 0.99]) for axis in (0, 1))
+    return max(int(last - first) + 1 for first, last in ends)

@@ -1,0 +1,89 @@
+"""Tell when a given PSF is clearly too wide, or of the wrong shape.
+
+A PSF that is too narrow only leaves some blur, and is all that a soft scene looks like. One that is
+too wide should have wiped out detail which the image still holds.
+"""
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..engine.job import Channel, Job
+from ..pixels.missing import fill_missing
+from .choice import FEWEST_STEPS, Candidates, beats, too_little
+from .evidence import Crop, evidence, telling_window
+from .lens import families
+from .lens.edges import Steps
+from .lens.fits import picture_likelihood
+
+_GLANCE, _LOOK = 224, 384
+# A second look is taken if applying the PSF only so many times gains this much.
+_TIMES, _SUSPICIOUS = 0.72, 12.0
+# Steps or stars must be narrower than this share of the PSF's own width.
+_TOO_WIDE = 0.9
+
+
+def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
+    """A warning about a 2-D PSF. A glance that takes milliseconds clears most."""
+    plane = job.plane_order(channel)[0]
+    data, valid = channel.stack[plane], None if channel.valid is None else channel.valid[plane]
+    span = families.extent(psf)
+    if span < 4 or 3 * span > min(data.shape[-2:]):
+        return None
+    middle = (1,) * (data.ndim - 2)
+    side = max(_GLANCE, 5 * span)
+    window = (*middle, *telling_window(data[middle], None if valid is None else valid[middle], (side, side)))
+    known = np.ones(data[window].shape, bool) if valid is None else valid[window]
+    with np.errstate(invalid="ignore", over="ignore"):
+        grey = fill_missing(channel.levels.to_grey(data[window], np.float32), known)
+    if too_little(glance := Crop(grey, known, 0.0)):
+        return None
+    likelihood = picture_likelihood(glance, min(max(2 * span // 16 * 16 + 16, 32), min(grey.shape) // 2))
+    if likelihood.cost(psf) < likelihood.cost(psf, _TIMES) + _SUSPICIOUS:
+        return None
+    crop = evidence(data, valid, channel.levels, lambda _: None, max(_LOOK, side))
+    return None if too_little(crop) else _verdict(Candidates(crop, [psf]), psf)
+
+
+def _verdict(candidates: Candidates, psf: Array) -> str | None:
+    given, oval = candidates.lens.judged(families.free(psf)), candidates.oval
+    if candidates.lens.likelihood.cost(psf, _TIMES) > given.cost - _SUSPICIOUS:
+        return None
+    formula = candidates.with_zeros()
+    if formula and beats(formula, oval) and beats(formula, given, (50, 0.25)):
+        better = formula.found
+    elif given.cost < oval.cost + _SUSPICIOUS:
+        return None
+    elif candidates.stars:
+        better = candidates.stars
+        if _sharpness(psf) > _TOO_WIDE**2 * _sharpness(better.psf):
+            return None
+    elif _outruns(candidates.steps, psf) or beats(oval, given, (100, 0.5)):
+        better = candidates.gaussian()
+    else:
+        return None
+    wider = _sharpness(psf) < _TOO_WIDE**2 * _sharpness(better.psf)
+    fault = "looks too wide" if wider else "does not look like the blur"
+    hint = f"suggests {better.spec}" if better.psf.size > 1 else "holds detail that it would have wiped out"
+    return f"the PSF {fault}; the image {hint}. Leave the PSF out to have it found, or have it refined"
+
+
+def _sharpness(psf: Array) -> float:
+    """One over the area that the PSF covers."""
+    return float(np.square(psf).sum())
+
+
+def _outruns(steps: Steps, psf: Array) -> bool:
+    """Whether a third of the steps are clearly steeper than the PSF could have left them."""
+    if len(steps.widths) < FEWEST_STEPS:
+        return False
+    # The steepest slope of a blurred step is the peak of the PSF's shadow on the step's normal.
+    rows, columns = np.nonzero(psf > 0)
+    own = []
+    for angle in np.arange(12) * np.pi / 12:
+        along = rows * np.sin(angle) + columns * np.cos(angle)
+        shadow = np.exp(
+            -0.5 * (np.subtract.outer(np.arange(along.min(), along.max(), 0.5), along) / 0.6) ** 2
+        )
+        own.append(np.sqrt(max((0.6 / (shadow @ psf[rows, columns]).max(initial=1e-9)) ** 2 - 0.36, 0.01)))
+    ratios = steps.widths / np.interp(steps.angles, np.arange(12) * np.pi / 12, own, period=np.pi)
+    return Steps(ratios, steps.angles, steps.weights).quantile(1 / 3) < _TOO_WIDE
