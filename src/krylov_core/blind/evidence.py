@@ -47,7 +47,9 @@ class Crop:
         return self[telling_window(self.image, self.valid, sides)]
 
 
-def evidence(data: Array, valid: Mask | None, levels: Levels, report: Report, side: int = _LARGEST) -> Crop:
+def evidence(
+    data: Array, valid: Mask | None, levels: Levels, report: Report = lambda _: None, side: int = _LARGEST
+) -> Crop:
     """The most telling part of a plane in the user's units. A first axis of colours is averaged."""
     colours = data.reshape(-1, *data.shape[-2:])
     known: Array = (

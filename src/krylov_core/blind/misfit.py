@@ -40,7 +40,7 @@ def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
     likelihood = picture_likelihood(glance, min(max(2 * span // 16 * 16 + 16, 32), min(grey.shape) // 2))
     if likelihood.cost(psf) < likelihood.cost(psf, _TIMES) + _SUSPICIOUS:
         return None
-    crop = evidence(data, valid, channel.levels, lambda _: None, max(_LOOK, side))
+    crop = evidence(data, valid, channel.levels, side=max(_LOOK, side))
     return None if too_little(crop) else _verdict(Candidates(crop, [psf]), psf)
 
 

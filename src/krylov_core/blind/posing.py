@@ -60,6 +60,7 @@ def judge(job: Job, monitor: Monitor) -> None:
         return
     for index in range(job.layout.channels):
         psf = job.psfs[index if job.psf_per_channel else 0]
-        judged = isinstance(psf, np.ndarray) and job.is_open(index)
-        if judged and (doubt := misfit(job, job.channel(index), psf)):
+        if not isinstance(psf, np.ndarray) or not job.is_open(index):
+            continue
+        if doubt := misfit(job, job.channel(index), psf):
             monitor.warn(f"channel {index}: {doubt}" if job.layout.channels > 1 else doubt)

@@ -36,8 +36,8 @@ def find_steps(image: Array, valid: Mask, noise: float, width: float) -> Steps:
     reach = round(_REACH * width + 1)
     rows, columns, angles = _steepest(image, width, reach)
     # Pixels are taken as they are, since interpolating would blur them.
-    across = np.linspace(-reach, reach, 2 * min(reach, 7) + 1)
-    across, along = (each.ravel() for each in np.meshgrid(across, np.linspace(-1, 1, 5) * max(width, 2)))
+    lines = np.linspace(-reach, reach, 2 * min(reach, 7) + 1), np.linspace(-1, 1, 5) * max(width, 2)
+    across, along = np.reshape(np.meshgrid(*lines), (2, -1))
     sines, cosines = np.sin(angles)[:, np.newaxis], np.cos(angles)[:, np.newaxis]
     down = np.round(across * sines + along * cosines).astype(np.intp)
     right = np.round(across * cosines - along * sines).astype(np.intp)

@@ -95,6 +95,11 @@ class Likelihood:
         self._weights = 1 / (1 / periodogram.count + (roughness * signal) ** 2)
         self._best: tuple[float, Array | None] = (math.inf, None)
 
+    @property
+    def weight(self) -> float:
+        """The number of frequencies at which the scene stands clear of the noise."""
+        return float(np.count_nonzero(self._power > 1 + 5 / math.sqrt(self.periodogram.count)))
+
     def cost(self, psf: Array, times: float = 1.0) -> float:
         """Minus the log-likelihood, from that of a perfect fit, if the PSF was applied that many `times`."""
         checkpoint()

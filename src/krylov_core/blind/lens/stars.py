@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array
-from ...fast.stencils import smooth
 from ...psf.models import moffat
 from ..compass import Point, compass_search
 from ..evidence import Crop
@@ -15,10 +14,11 @@ from .families import moffat_arguments, seeing
 
 # A restored star keeps this sigma, in pixels: a narrower one could not be sampled, and would ring.
 _CORE = 0.72
-_FEWEST, _MOST = 5, 60
+# Of the brightest spots, so many must be stars.
+_FEWEST, _BRIGHTEST, _MOST = 6, 10, 30
 _LEAST_HEIGHT = 8.0
 # What a star's fit leaves beyond the noise, as a share of its height, and how far stars' widths may differ.
-_CLEAN, _ALIKE = 0.035, 0.07
+_CLEAN, _ALIKE = 0.04, 0.15
 _ROUNDS = 10
 # A window reaches this many half widths at half maximum.
 _REACH = 3.5
@@ -28,30 +28,26 @@ def star_psf(crop: Crop, width: float) -> FoundPsf | None:
     """The PSF, if the image is a field of spots that are all alike. `width` is a guess at their sigma."""
     from scipy import ndimage
 
-    even = smooth(crop.image, (1,))
-    side = 2 * round(2 * width + 1) + 1
-    heights = even - ndimage.minimum_filter(even, 2 * side + 1)
-    peaks = (even == ndimage.maximum_filter(even, side)) & (heights > _LEAST_HEIGHT * crop.noise)
+    # A difference of Gaussians ranks spots above clouds. It leaves a quarter of the noise, over the width.
+    inner, outer = (ndimage.gaussian_filter(crop.image, share * max(width, 1)) for share in (0.8, 1.5))
+    heights = inner - outer
+    peaks = heights == ndimage.maximum_filter(heights, 2 * round(2 * width + 1) + 1)
+    peaks &= heights > _LEAST_HEIGHT * crop.noise / (4 * max(width, 1))
     places = np.argwhere(peaks)[np.argsort(-heights[peaks], kind="stable")]
     half = 1.3 * max(width, 1)
     for _ in range(2):
-        shapes = _shapes(crop, places, half)
-        if shapes is None:
+        if not len(shapes := _shapes(crop, places, half)):
             return None
-        typical = np.median(shapes, axis=0)
-        half = math.exp(typical[0])
-    if np.median(np.abs(shapes[:, 0] - typical[0])) > _ALIKE:
-        return None
-    # Doubles and galaxies are all wider than a star.
-    return _without_core(tuple(np.median(shapes[shapes[:, 0] <= np.quantile(shapes[:, 0], 0.6)], axis=0)))
+        half = math.exp(np.median(shapes[:, 0]))
+    return _without_core(tuple(np.median(shapes, axis=0)))
 
 
-def _shapes(crop: Crop, places: Array, half: float) -> Array | None:
-    """A row of `seeing`'s numbers for each clean star among the brightest spots, if half of them are."""
+def _shapes(crop: Crop, places: Array, half: float) -> Array:
+    """A row of `seeing`'s numbers for each clean star, or none if they are too few."""
     reach = math.ceil(_REACH * half) + 1
     places = places[((places >= reach) & (places < np.array(crop.image.shape) - reach)).all(1)][:_MOST]
     if len(places) < _FEWEST:
-        return None
+        return np.empty((0, 4))
     y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
     pixels = (places[:, :1] + y, places[:, 1:] + x)
     values, valid = crop.image[pixels].astype(float), crop.valid[pixels]
@@ -62,15 +58,18 @@ def _shapes(crop: Crop, places: Array, half: float) -> Array | None:
     # Neighbours share a misfit, and not their noise.
     misfit = np.sqrt(np.maximum(np.mean((residual * np.roll(residual, 1, 1))[:, core], 1), 0))
     clean = (misfit < _CLEAN) & valid[:, core].all(1) & (np.hypot(fitted[:, 5], fitted[:, 6]) < 0.5)
-    if clean.sum() < max(_FEWEST, valid[:, core].all(1).sum() / 2):
-        return None
-    shapes = fitted[clean, 4:]
+    # Doubles, galaxies and clouds are all wider than a star.
+    if clean.any():
+        clean &= np.abs(fitted[:, 4] - np.quantile(fitted[clean, 4], 0.25)) < _ALIKE
+    if np.count_nonzero(clean[valid[:, core].all(1)][:_BRIGHTEST]) < _FEWEST:
+        return np.empty((0, 4))
+    shapes = fitted[clean, 4:8]
     return np.c_[shapes[:, 0] + math.log(half), shapes[:, 1:3], -np.log(shapes[:, 3])]
 
 
 def _fitted(values: Array, valid: Array, y: Array, x: Array, noise: Array) -> tuple[Array, Array]:
     """Gauss-Newton, with weights that ignore neighbours. Gives each row's parameters and residual."""
-    fitted = np.tile([0, 1, 0, 0, 0, 0, 0, 0.3], (len(values), 1))
+    fitted = np.tile([0, 1, 0, 0, 0, 0, 0, 0.3, 0, 0], (len(values), 1))
     nudges = 1e-4 * np.eye(fitted.shape[1])
     for _ in range(_ROUNDS):
         model = _profile(fitted, y, x)
@@ -80,12 +79,13 @@ def _fitted(values: Array, valid: Array, y: Array, x: Array, noise: Array) -> tu
         weighted = slopes * weights[:, np.newaxis]
         gram = np.einsum("sip,sjp->sij", weighted, slopes) + 1e-2 * np.eye(len(nudges))
         fitted += np.linalg.solve(gram, weighted @ residual[..., np.newaxis])[..., 0].clip(-0.25, 0.25)
-        fitted[:, -1] = fitted[:, -1].clip(0.05, 0.65)
+        fitted[:, 7] = fitted[:, 7].clip(0.05, 0.65)
     return fitted, residual
 
 
 def _profile(parameters: Array, y: Array, x: Array) -> Array:
-    ground, height, row, column, width, upright, diagonal, tails = parameters.T[..., np.newaxis]
+    ground, height, row, column, width, upright, diagonal, tails, *tilt = parameters.T[..., np.newaxis]
+    ground = ground + tilt[0] * y + tilt[1] * x
     down, across, stretch = y - row, x - column, 2 * np.hypot(upright, diagonal) + 1e-9
     leaning = 2 * upright * (across**2 - down**2) - 4 * diagonal * across * down
     squares = np.cosh(stretch) * (across**2 + down**2) - np.sinh(stretch) / stretch * leaning
