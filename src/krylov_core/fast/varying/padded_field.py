@@ -3,7 +3,8 @@
 One blur E passes at least as much of every frequency as any PSF of the field. With E in its place the
 step is diagonal again and cannot overshoot, so the last iterate is corrected by that step's answer to
 its residual. Split Bregman converges with such a majorized step, to the same solution. Unlike conjugate
-gradients it needs no inner products, so a pixel still depends on its surroundings alone.
+gradients it takes no lengths from inner products, so a pixel still depends on its surroundings alone.
+Only where a field is so abrupt that a step does overshoot are all later ones shortened.
 """
 
 import math
@@ -11,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...base.arrays import Array
+from ...base.arrays import Array, dot, norm
 from ...operators.blur import Blur
 from ...operators.varying.blur import VaryingBlur
 from ...operators.varying.convolutions import Convolutions
@@ -20,8 +21,8 @@ from .regions import Regions
 
 # The step's condition number is 1 + ratio / diagonal. Each round takes on this much of its root.
 _ROOT_PER_ROUND, _MOST_ROUNDS = 3.0, 6
-# With this bound on the eigenvalues a single round is the plain majorized step.
-_BOUND = 4 / 3
+# Steps may be this much too long. Under split Bregman's relaxation they diverge from about 1.2.
+_SLACK = 1.08
 
 
 class PaddedField(PaddedBlur):
@@ -33,6 +34,7 @@ class PaddedField(PaddedBlur):
         self._origin = tuple(part.start for part in self.frame[-ndim:])
         self._convolutions = Convolutions(blur.field, self.grid[-ndim:], self._origin, dtype)
         self._last: list[tuple[Array, Array]] = []
+        self._excess = 1.0
 
     def apply(self, u: Array) -> Array:
         return np.stack([self._convolutions.forward(plane) for plane in self._planes(u)]).reshape(u.shape)
@@ -58,24 +60,40 @@ class PaddedField(PaddedBlur):
     def _improve(
         self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, diagonal: float, rounds: int
     ) -> None:
-        """Chebyshev iteration of the fourth kind (Lottes, 2023), which needs no least eigenvalue."""
-        move: Array | None = None
-        for index in range(rounds):
-            scratch = z - blurred
-            step = self._convolutions.adjoint(scratch)
-            step *= ratio
-            step += v
-            step -= np.multiply(u, diagonal, out=scratch)
-            scratch[...] = 0
-            scale = _BOUND * (2 * index + 3) / (8 * index + 4)
-            self._linear_step(scratch, step, scale * ratio, scale * diagonal)
-            del scratch
-            if move is not None:
-                move *= (2 * index - 1) / (2 * index + 3)
-                step += move
-            move = step
-            u += move
-            blurred[...] = self._convolutions.forward(u)
+        """With these lengths the error is multiplied by a Fejér kernel.
+
+        That falls with the square of the rounds, as a Chebyshev polynomial does, but never changes sign.
+        """
+        for index in range(1, rounds + 1):
+            corrections = self._correction(u, blurred, z, v, ratio, diagonal)
+            length = 1 / (self._excess * math.sin(math.pi * index / (rounds + 1)) ** 2)
+            for total, correction in zip((u, blurred), corrections, strict=True):
+                if length != 1:
+                    correction *= length
+                total += correction
+            del corrections, correction
+
+    def _correction(
+        self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, diagonal: float
+    ) -> tuple[Array, Array]:
+        """The majorized step from u, and its blur."""
+        # Rows beyond the frame have no data, and where the grid's edges meet the PSF jumps: they are left out.
+        scratch, frame = np.zeros_like(z), self.frame[-z.ndim :]
+        np.subtract(z[frame], blurred[frame], out=scratch[frame])
+        move = self._convolutions.adjoint(scratch)
+        move *= ratio
+        move += v
+        move -= np.multiply(u, diagonal, out=scratch)
+        scratch[...] = 0
+        self._linear_step(scratch, move, ratio, diagonal)
+        plain = diagonal * dot(move, move)
+        assumed = ratio * dot(scratch, scratch) + plain
+        del scratch
+        change = self._convolutions.forward(move)
+        # PSFs that change within their own width can gather light, and so pass more than any one of them.
+        if (curvature := ratio * norm(change[frame]) ** 2 + plain) > _SLACK * self._excess * assumed > 0:
+            self._excess = _SLACK * curvature / assumed
+        return move, change
 
 
 def padded(blur: Blur, dtype: DTypeLike, colours: int = 0) -> PaddedBlur:
