@@ -1,5 +1,6 @@
 """A blur made circular on a padded grid, where the linear step of split Bregman is diagonal."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ class PaddedBlur:
     With `colours`, each of the three has a first axis of that length, whose planes are blurred alike.
     A subclass may give another kernel than the PSF to be `solved` by FFT.
     """
+
+    coupling_share = 1.0
 
     def __init__(self, blur: Blur, dtype: DTypeLike, colours: int = 0, solved: Array | None = None) -> None:
         self._blur, self.psf, self.dtype, shape = blur, blur.psf, np.dtype(dtype), blur.range_shape
@@ -62,6 +65,9 @@ class PaddedBlur:
         grid[...] = np.pad(image, pads, mode or ("constant" if self._blur.boundary == "zero" else "edge"))
         return grid
 
+    def begin(self, u: Array) -> None:
+        """Note the first iterate, of which an exact `solve` has no need."""
+
     def apply(self, u: Array) -> Array:
         """Cu."""
         z = self.zeros()
@@ -74,7 +80,7 @@ class PaddedBlur:
         self.solve(z, u, ratio, 1.0)
         return u
 
-    def local_psfs(self) -> tuple[list[Array], Array | None]:
+    def local_psfs(self) -> tuple[Iterable[Array], Array | None]:
         """The PSFs of a plane's regions and, if there are several, a plane of indices into them."""
         return [self.psf], None
 

@@ -58,7 +58,7 @@ class PatchGroups:
         """
         real = noisy.dtype
         # Members overlap, so their mean holds more than its share of the noise.
-        tables = np.einsum("m,ndc->nmcd", [overlap] + [1] * (GROUP - 1), spectra).astype(real, order="C")
+        shares = [overlap] + [1] * (GROUP - 1)
         shape = _WINDOW.astype(real), real.type(evident)
         middle = SIDE // 2 * (self._width + 1)
 
@@ -69,7 +69,8 @@ class PatchGroups:
             for label in np.unique(labels):
                 own = groups if regions is None else groups[labels == label]
                 variances = variance[rows].take(own[:, 0] + middle)
-                filter_groups(noisy[rows], pilot[rows], own, variances, tables[label], *shape, *sums)
+                table = np.ascontiguousarray(np.multiply.outer(shares, spectra[label].T), real)
+                filter_groups(noisy[rows], pilot[rows], own, variances, table, *shape, *sums)
             return sums
 
         total, weight = pilot * real.type(_FALLBACK), np.full_like(pilot, _FALLBACK)

@@ -41,6 +41,8 @@ class Descent:
         gaps = [gap for gap in (1, 2, 4) if model.typical_noise > 10 * gap * model.scale]
         start = smooth(start, gaps, gaps[:1] * (ndim == 3))
         self.splitting = Splitting(self.blur, data, self.term.first_trust(), start, self.floor)
+        self.blur.begin(self.splitting.u)
+        self._coupling = TUNED.coupling * self.blur.coupling_share
         self._prior = Prior(self.blur, model, self.splitting.z)
 
     @property
@@ -62,7 +64,7 @@ class Descent:
         threshold = self._prior.threshold(stride)
         sweep = partial(self._prior.sweep, threshold=threshold)
         splitting.step(
-            sweep, self.term.loss(mu, TUNED.coupling), TUNED.coupling * mu * threshold, _RELAXATION
+            sweep, self.term.loss(mu, self._coupling), self._coupling * mu * threshold, _RELAXATION
         )
         self.steps += 1
 

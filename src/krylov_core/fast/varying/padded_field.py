@@ -8,6 +8,7 @@ Only where a field is so abrupt that a step does overshoot are all later ones sh
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,14 +20,18 @@ from ...operators.varying.convolutions import Convolutions
 from ..padded_blur import PaddedBlur
 from .regions import Regions
 
+# benchmarks/varying.py scans the numbers here.
 # The step's condition number is 1 + ratio / diagonal. Each round takes on this much of its root.
-_ROOT_PER_ROUND, _MOST_ROUNDS = 3.0, 6
+_ROOT_PER_ROUND, _MOST_ROUNDS = 2.2, 6
 # Steps may be this much too long. Under split Bregman's relaxation they diverge from about 1.2.
 _SLACK = 1.08
 
 
 class PaddedField(PaddedBlur):
-    """`PaddedBlur` for a field. Each `solve` starts from the last one's answer."""
+    """`PaddedBlur` for a field. Each `solve` starts from the last one's answer, the first from `begin`."""
+
+    # A weaker coupling makes the step better conditioned.
+    coupling_share = 0.5
 
     def __init__(self, blur: VaryingBlur, dtype: DTypeLike, colours: int = 0) -> None:
         super().__init__(blur, dtype, colours, blur.field.envelope)
@@ -36,6 +41,9 @@ class PaddedField(PaddedBlur):
         self._last: list[tuple[Array, Array]] = []
         self._excess = 1.0
 
+    def begin(self, u: Array) -> None:
+        self._last = [(plane, self._convolutions.forward(plane)) for plane in self._planes(u.copy())]
+
     def apply(self, u: Array) -> Array:
         return np.stack([self._convolutions.forward(plane) for plane in self._planes(u)]).reshape(u.shape)
 
@@ -43,15 +51,12 @@ class PaddedField(PaddedBlur):
         """Nearly that u: each region is inverted under the PSF at its middle."""
         return Regions(self._field, self.grid[-2:], self._origin).inverse(z, ratio)
 
-    def local_psfs(self) -> tuple[list[Array], Array | None]:
+    def local_psfs(self) -> tuple[Iterable[Array], Array | None]:
         regions = Regions(self._field, self.grid[-2:], self._origin)
-        return regions.psfs, regions.labels()
+        return regions.psfs(), regions.labels()
 
     def solve(self, z: Array, v: Array, ratio: float, diagonal: float) -> None:
         """Move towards that u."""
-        if not self._last:
-            starts = self._planes(v / float(diagonal))
-            self._last = [(u, self._convolutions.forward(u)) for u in starts]
         rounds = min(math.ceil(math.sqrt(1 + ratio / diagonal) / _ROOT_PER_ROUND), _MOST_ROUNDS)
         for (u, blurred), data, pull in zip(self._last, self._planes(z), self._planes(v), strict=True):
             self._improve(u, blurred, data, pull, float(ratio), float(diagonal), rounds)
@@ -77,7 +82,7 @@ class PaddedField(PaddedBlur):
         self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, diagonal: float
     ) -> tuple[Array, Array]:
         """The majorized step from u, and its blur."""
-        # Rows beyond the frame have no data, and where the grid's edges meet the PSF jumps: they are left out.
+        # Rows beyond the frame have no data, and the PSF jumps where the grid's edges meet: leave them out.
         scratch, frame = np.zeros_like(z), self.frame[-z.ndim :]
         np.subtract(z[frame], blurred[frame], out=scratch[frame])
         move = self._convolutions.adjoint(scratch)

@@ -5,6 +5,7 @@ Regions are placed by the field's nodes, and so lie in the same places in a tile
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -16,23 +17,28 @@ from ...operators.blur import transfer_function
 from ...operators.varying.field import PsfField
 
 # The space between two nodes is cut into at most this many parts, each at least this wide.
-_MOST_PARTS, _LEAST_SIDE = 3, 24
+# benchmarks/varying.py scans them.
+_MOST_PARTS, _LEAST_SIDE = 5, 24
 # A damped inverse reaches further than its PSF.
 _LEAST_MARGIN = 16
 
 
 class Regions:
-    """The regions of a plane of `shape`, in which the image begins at `origin`, and their `psfs`."""
+    """The regions of a plane of `shape`, in which the image begins at `origin`."""
 
     def __init__(self, field: PsfField, shape: Shape, origin: Shape) -> None:
         self._shape = shape
         self._margins = [max(width, _LEAST_MARGIN) for width in field.shape]
-        middles = [
+        self._field = field
+        self._places = [
             _middles(centres, -first, size - 1 - first)
             for centres, size, first in zip(field.centres, shape, origin, strict=True)
         ]
-        self.psfs = [field.at(*middle) for middle in itertools.product(*middles)]
-        self._middles = [places + first for places, first in zip(middles, origin, strict=True)]
+        self._middles = [places + first for places, first in zip(self._places, origin, strict=True)]
+
+    def psfs(self) -> Iterator[Array]:
+        """The PSF at each region's middle, row by row."""
+        return itertools.starmap(self._field.at, itertools.product(*self._places))
 
     def labels(self) -> Array:
         """For each pixel, the index of the nearest region."""
@@ -63,7 +69,7 @@ class Regions:
             ]
             return fft.irfft2(spectrum, grid, overwrite_x=True)[..., *inner]
 
-        psfs = iter(self.psfs)
+        psfs = self.psfs()
         for down, row_weights in rows:
             jobs = [(next(psfs), (down, across)) for across, _ in columns]
             parts = parallel.spread(inverted, jobs, parallel.useful_threads(z.size))

@@ -14,8 +14,8 @@ from scipy import fft
 from ...base.arrays import Array, Shape, real_array
 from ..blur import normalised_psf
 
-# Nodes are often put on the image's edge or a little past it: up to this share of its size.
-_OVERHANG = 0.1
+# Nodes are often put on the image's edge or a little past it: by this share of its size, or these pixels.
+_OVERHANG, _SLACK = 0.1, 8
 
 
 class PsfField:
@@ -63,10 +63,13 @@ class PsfField:
 
     @cached_property
     def envelope(self) -> Array:
-        """A symmetric kernel that passes at least as much of each frequency as any of the PSFs."""
+        """A symmetric kernel that passes at least as much of each frequency as any of the PSFs.
+
+        Between its samples a spectrum as ragged as noise's may pass a little more.
+        """
         from scipy import ndimage
 
-        # At twice the PSF's size no lobe of a transfer function falls between the samples.
+        # At twice the PSF's size each lobe of a transfer function gets two samples.
         shape = tuple(2 * width - 1 for width in self.shape)
         most = np.zeros(shape, np.float32)
         for psf in self.psfs.reshape(-1, *self.shape):
@@ -133,7 +136,7 @@ class PsfField:
 
     def require_fit(self, shape: Shape) -> None:
         """Refuse an image, of that `shape` along the PSF's axes, for which the field cannot be meant."""
-        remedy = "make a field for this image, or for a crop of the other take field.part(window)"
+        remedy = "make a field for this image, or for a crop take field.part(window)"
         if len(shape) != self.ndim:
             raise ValueError(f"shape {shape} must have as many axes as the PSFs, of shape {self.shape}")
         if self.image_shape is not None:
@@ -143,12 +146,20 @@ class PsfField:
                     f"is {_by(shape)}; {remedy}"
                 )
             return
-        for axis, (centres, size) in enumerate(zip(self.centres, shape, strict=True)):
-            if len(centres) > 1 and centres[-1] > size + max(_OVERHANG * size, self.shape[axis] // 2):
-                raise ValueError(
-                    f"the field of PSFs was made for another image size: its centres reach {centres[-1]:g} "
-                    f"along axis {axis}, outside this image of shape {_by(shape)}; {remedy}"
-                )
+        sides = [
+            (centres, size) for centres, size in zip(self.centres, shape, strict=True) if len(centres) > 1
+        ]
+        if any(centres[-1] > size + max(_OVERHANG * size, _SLACK) for centres, size in sides):
+            fault = "reach outside"
+        elif sides and all(_covers_half(centres, size) for centres, size in sides):
+            fault = "lie in one corner of"
+        else:
+            return
+        ranges = ", ".join(f"{centres[0]:g} to {centres[-1]:g}" for centres in self.centres)
+        raise ValueError(
+            f"the field of PSFs was made for another image size: its centres ({ranges}) {fault} this image "
+            f"of shape {_by(shape)}; {remedy}, or if they are meant so give its image_shape"
+        )
 
     def _around(self, axis: int, first: float, last: float) -> slice:
         centres = self.centres[axis]
@@ -176,7 +187,7 @@ def varying(
         nothing changes has one node.
     image_shape
         The image that the field is for, so that any other is refused; None along an axis allows any size.
-        Without it, only an image that ends well before the last node is refused.
+        Without it, an image is refused if it ends well before the last node, or is twice the grid's size.
 
     Examples
     --------
@@ -242,6 +253,12 @@ def _checked_image_shape(shape: Any, ndim: int) -> tuple[int | None, ...] | None
     ):
         raise ValueError(f"image_shape must be {ndim} sizes in pixels, one for each axis, not {shape!r}")
     return tuple(None if size is None else int(size) for size in shape)
+
+
+def _covers_half(centres: Array, size: int) -> bool:
+    """Whether the nodes are laid out from edge to edge of an image that is at most half this size."""
+    from_the_edge = centres[0] <= (centres[1] - centres[0]) / 2
+    return bool(from_the_edge and centres[0] + centres[-1] <= size / 2 and size > 4 * _SLACK)
 
 
 def _is_plain(span: Any) -> bool:

@@ -48,12 +48,26 @@ def test_a_malformed_field_is_refused(psfs, centres, words):
 
 
 def test_a_field_for_another_image_is_refused():
-    with pytest.raises(ValueError, match="another image size: its centres reach 63 along axis 1"):
+    with pytest.raises(
+        ValueError, match=r"another image size: its centres \(0 to 63, 0 to 63\) reach outside"
+    ):
         kc.restore(np.ones((64, 32)), kc.psf.varying(PSFS, CENTRES))
+    with pytest.raises(ValueError, match="lie in one corner of this image of shape 128 x 128"):
+        kc.restore(np.ones((128, 128)), kc.psf.varying(PSFS, CENTRES))
     with pytest.raises(ValueError, match="size 64 x any, and this one is 70 x 64"):
         kc.restore(np.ones((70, 64)), kc.psf.varying(PSFS, CENTRES, (64, None)))
     with pytest.raises(ValueError, match="image_shape must be 2 sizes"):
         kc.psf.varying(PSFS, CENTRES, (64, 64, 3))
+
+
+def test_nodes_need_not_reach_the_edges_and_a_stated_size_allows_any():
+    for centres, stated in [
+        ([[30, 40], [20, 30, 45]], None),
+        ([[0, 128], [-5, 64, 135]], None),
+        (CENTRES, (128, 128)),
+    ]:
+        blur = kc.operators.VaryingBlur(kc.psf.varying(PSFS, centres, stated), (128, 128))
+        assert blur.range_shape == (128, 128)
 
 
 def test_what_needs_one_psf_says_so():
