@@ -31,7 +31,12 @@ def wait_until(condition):
 
 def run(panel):
     """Press the dock's main button and wait for the end."""
-    panel.run_button.click()
+    press(panel, panel.run_button)
+
+
+def press(panel, button):
+    assert button.isVisible()
+    button.click()
     settle(panel)
 
 

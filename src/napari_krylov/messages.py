@@ -12,6 +12,8 @@ _CONTROLS = {
     r"(axes )?\(--axes\)|--axes \(axes= in Python\)": lambda _: "Axes",
     r"--(overwrite|axes|memory|tile|workers|scheduler|wells)\b": lambda found: found[1].capitalize(),
     r"--spacing\b|--pixel-size\b": lambda _: "the pixel size",
+    r"give --psf confocal": lambda _: "choose Microscope under Blur",
+    r"give --psf(?= *($|[,;]))|give a PSF": lambda _: "choose one under Blur",
     r"--refine-psf\b": lambda _: "Refine",
     r"`krylov batch`": lambda _: "Batch",
     r"with `krylov psf[^`]*`( or krylov_core\.psf\.prepare)?": lambda _: (

@@ -6,7 +6,7 @@ import dask.array as da
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from viewer_driving import PSF, degraded, names, scene
+from viewer_driving import PSF, choose, degraded, names, scene
 
 from krylov_batch import images, open_restored, restore_store
 
@@ -45,7 +45,12 @@ def test_a_spectrum_stays_on_a_slider_and_keeps_its_optics_when_napari_splits_it
     split = stack_to_images(whole, 0)
     for channel in (1, 7, 8):
         viewer.add_layer(split[channel])
-    assert [source.argument for source in dock("Restore", blur=None).psf.read().sources] == [
+    picker = dock("Restore", blur=None).psf
+    assert [search.optics for search in picker.read().searches(["auto"])[0]] == [
+        {"na": 0.8, "wavelength": light} for light in (475, 625, 650)
+    ]
+    choose(picker.kind, "microscope")
+    assert [source.argument for source in picker.read().sources] == [
         f"widefield:na=0.8,wavelength={light},spacing=0.2x0.2" for light in (475, 625, 650)
     ]
 

@@ -24,7 +24,7 @@ _DOUBLINGS = 4
 _SMOOTHNESS_HELP = "1 is the automatic choice. More removes more noise; less keeps more detail."
 # What a settings file may hold for which no form has a row.
 _CARRIED = ("channels", "spacing")
-_DECIDED_BY_THE_LAYER = ("channel_axis", "alpha")
+_DECIDED_BY_THE_LAYER = ("channel_axis", "alpha", "psf_per_channel")
 
 
 def families() -> dict[str, list[Method]]:

@@ -8,9 +8,11 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import QSignalBlocker, Signal
 
+from krylov_batch.images import Metadata
+
 from ..inputs.channels import Channel, axis_channels, siblings, split_channels
 from ..inputs.origin import full_resolution
-from ..inputs.recording import axis_letters, encoding, is_depth, set_voxel_size, voxel_size
+from ..inputs.recording import axis_letters, encoding, is_depth, microscope, set_voxel_size, voxel_size
 from ..inputs.roles import is_picture
 from ..inputs.selection import Scope, Selection, channel_axis, depth_axes, position
 from ..parts.basics import Choice, Form
@@ -100,6 +102,26 @@ class SourcePicker(Form):
     def pixel_size(self) -> tuple[float, ...] | None:
         """In micrometres, in the plane on screen, if it is known."""
         return voxel_size(self.layers[0], self.select("plane")[1].spatial) if self.channels else None
+
+    @property
+    def chosen_encoding(self) -> str | float | None:
+        """The user's word on the image's encoding, if any."""
+        return self._encoding.read().get("encoding") if self._encoding else None
+
+    @property
+    def recording(self) -> Metadata:
+        """The blur's axes, and the voxel size and optics that a search for it may start from."""
+        stated, sizes = Metadata("ZYX"[-self.ndim :]), self.voxel_size
+        if sizes is None:
+            # A search learns from the spacing alone that the blur has three axes.
+            return stated.with_spacing(self.select()[1].spacing or (1, 1, 1)) if self.ndim == 3 else stated
+        kind = microscope(self.layers[0])
+        # The optical models describe a light sheet's planes, and not its volume.
+        if (kind, self.ndim) != ("light sheet", 3):
+            known = [channel.optics for channel in self.channels]
+            optics = tuple({name: own[name] for name in own if name != "model"} for own in known)
+            stated = replace(stated, optics=optics, microscope=kind)
+        return stated.with_spacing(sizes)
 
     def add_encoding(self, form: EncodingForm) -> None:
         """Add the rows that override the image's encoding, and keep them told of it."""

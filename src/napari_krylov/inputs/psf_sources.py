@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +12,10 @@ from napari.layers import Image
 
 import krylov_core as kc
 from krylov_batch.images import Metadata, PathLike, write_image
-from krylov_batch.psfs import load_psfs
-from krylov_core.host import Array
+from krylov_batch.psfs import load_psfs, names_a_file
+from krylov_core.host import Array, FoundPsf
 
+from ..notes import notes
 from .origin import file_of, file_origin, full_resolution, origin
 from .recording import voxel_size
 
@@ -38,11 +39,22 @@ class PsfSource:
     voxel_size: tuple[float, ...] | None = None
     measured: bool = False
 
+    @property
+    def spec(self) -> str | None:
+        return self.argument if self.argument and not names_a_file(self.argument) else None
+
 
 def from_spec(spec: str, known: Mapping[str, Any] | None = None, words: str = "") -> PsfSource:
     """A model. An optical one takes what `spec` leaves out from `known`."""
     python = f"kc.psf.from_spec({spec!r}, {dict(known)!r})" if known else f"kc.psf.from_spec({spec!r})"
     return PsfSource(spec, words or f"Blur {spec}", partial(kc.psf.from_spec, spec, known), python, spec)
+
+
+def from_found(found: FoundPsf, voxel_size: tuple[float, ...] | None) -> PsfSource:
+    """What a search gave. A free-form PSF has no expression and no argument."""
+    if found.spec:
+        return replace(from_spec(found.spec, words=found.words), load=lambda: found.psf)
+    return PsfSource(found.words, found.words, lambda: found.psf, "", None, voxel_size)
 
 
 def spec_of(model: str, arguments: Mapping[str, Any]) -> str:
@@ -77,8 +89,9 @@ def from_layer(layer: Image) -> PsfSource:
         python += f"[{', '.join('0' if at == 0 else ':' for at in index)}]"
     stated = origin(layer)
     path = file_of(layer) if stated and len(stated.shape) == len(data.shape) else None
-    load, words = partial(_load_layer, data, index, layer.rgb), f"Blur from the layer {layer.name!r}"
-    return PsfSource(layer.name, words, load, python, path, voxel_size(layer, axes), True)
+    load, found = partial(_load_layer, data, index, layer.rgb), notes(layer).get("words")
+    words = found or f"Blur from the layer {layer.name!r}"
+    return PsfSource(layer.name, words, load, python, path, voxel_size(layer, axes), measured=not found)
 
 
 def write_psf(

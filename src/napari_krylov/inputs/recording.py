@@ -11,7 +11,6 @@ from napari.layers import Image, Layer
 
 from krylov_batch.images import Metadata
 from krylov_batch.images.formats.tiff.descriptions.ome import with_ome
-from krylov_batch.psfs import specs_from_optics
 
 from ..notes import notes
 from .origin import file_axes, origin
@@ -82,9 +81,9 @@ def optics(layer: Image, channel: int = 0) -> dict[str, Any]:
     return found | {name: own[name] for name in _OPTICS if isinstance(own.get(name), int | float)}
 
 
-def states_microscope(layer: Image) -> bool:
-    """Whether the layer's file says enough of a widefield or confocal microscope to compute its PSF."""
-    return any(specs_from_optics(each) and each.microscope != "light sheet" for each in _records(layer))
+def microscope(layer: Image) -> str | None:
+    """The kind of microscope that the layer's file names."""
+    return next((stated.microscope for stated in _records(layer) if stated.microscope), None)
 
 
 def channel_names(layer: Image) -> Sequence[str]:

@@ -56,6 +56,12 @@ def position(viewer: ViewerModel, layer: Image) -> list[int]:
     return np.clip(indices, 0, np.subtract(full_resolution(layer).shape[: layer.ndim], 1)).tolist()
 
 
+def centred(span: range, length: int, full: int) -> range:
+    """A range of that length about the same middle, moved or cut to lie between 0 and `full`."""
+    start = max(min((span.start + span.stop - length) // 2, full - length), 0)
+    return range(start, min(start + length, full))
+
+
 class _Stacked:
     """Arrays of one shape, seen as one with a further, last axis. It reads only what is asked for."""
 
@@ -120,6 +126,11 @@ class Selection:
     def cropped(self, ranges: Mapping[int, range]) -> Self:
         """The same data, with other ranges along some axes."""
         return replace(self, region=tuple(ranges.get(axis, span) for axis, span in enumerate(self.region)))
+
+    def resized(self, lengths: Sequence[int]) -> Self:
+        """A box about the same middle, with these lengths along the blur's axes if the data allow."""
+        pairs = zip(self.spatial, lengths, strict=True)
+        return self.cropped({at: centred(self.region[at], size, self.data.shape[at]) for at, size in pairs})
 
     def contains(self, other: Self) -> bool:
         """Whether `other` is a part of this box, in the same data and with the same axes."""

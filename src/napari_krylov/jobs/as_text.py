@@ -13,6 +13,7 @@ from krylov_batch.cli.options import flag
 from ..inputs.origin import file_axes, origin
 from ..inputs.psf_sources import layer_expression
 from ..inputs.selection import Selection
+from .blur import Sought
 from .restoration import Restoration
 
 # The command line reads these from the file, or from --axes.
@@ -25,11 +26,33 @@ def python_call(layers: Sequence[Image], restoration: Restoration) -> str:
     keywords = restoration.keywords
     if keywords["channel_axis"] is None:
         keywords = {name: value for name, value in keywords.items() if name not in _FROM_THE_FILE}
-    psfs = [source.python for source in restoration.blur.sources]
-    if len(psfs) == 1:
-        return python_lines("result = kc.restore", {"image": image, "psf": psfs[0]}, keywords)
-    image = f"images.Image({image}, images.Metadata({restoration.selection.loaded_axes!r}))"
-    return python_lines("result = restore_image", {"image": image, "psfs": f"[{', '.join(psfs)}]"}, keywords)
+    blur = restoration.blur
+    psfs = (
+        _estimates(blur, restoration) if isinstance(blur, Sought) else [each.python for each in blur.sources]
+    )
+    keywords |= {"psf_per_channel": True} if len(psfs) > 1 else {}
+    return python_lines("result = kc.restore", {"image": image, "psf": one_or_a_list(psfs)}, keywords)
+
+
+def one_or_a_list(expressions: Sequence[str]) -> str:
+    return expressions[0] if len(expressions) == 1 else f"[{', '.join(expressions)}]"
+
+
+def _estimates(blur: Sought, restoration: Restoration) -> list[str]:
+    """Python that finds each channel's PSF in `image`."""
+    channels, calls = restoration.selection.channels, []
+    axis, rgb = channels["channel_axis"], restoration.selection.rgb
+    for index, search in enumerate(blur.searches([blur.family])[0]):
+        keywords = {"spacing": search.spacing, **search.optics}
+        keywords |= {} if restoration.encoding == "linear" else {"encoding": restoration.encoding}
+        if axis is None or (rgb and search.ndim == 2):
+            image, keywords = "image", keywords | (channels if rgb else {})
+        else:
+            # Green speaks for a volume's colours.
+            image = f"np.take(image, {index + rgb}, {axis})"
+        given = "".join(f", {name}={value!r}" for name, value in keywords.items() if value is not None)
+        calls.append(f"kc.psf.estimate({image}, {search.model!r}{given})")
+    return calls
 
 
 def image_expression(layers: Sequence[Image], stack: str = "np.stack") -> str:
@@ -47,8 +70,6 @@ def python_lines(call: str, arguments: Mapping[str, str], keywords: Mapping[str,
         "da.": "import dask.array as da",
         "kc.": "import krylov_core as kc",
         "restore_store": "from krylov_batch import restore_store",
-        "images.Image(": "from krylov_batch import images",
-        "restore_image(": "from krylov_batch.in_memory import restore_image",
         "load_psf(": "from krylov_batch.psfs import load_psf",
         "load_psfs(": "from krylov_batch.psfs import load_psfs",
     }

@@ -1,24 +1,25 @@
 """The blur of a restoration: PSFs that the user gave, or a search for them in the image."""
 
+import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from krylov_core.host import require_narrower
+from krylov_batch import images
+from krylov_batch.in_memory import find_blurs
+from krylov_batch.planning.doubts import doubts_to
+from krylov_batch.psfs import Search, blurs_for, specs_from_optics
+from krylov_core.host import FoundPsf, require_narrower
 
-from ..inputs.psf_sources import PsfSource
+from ..inputs.psf_sources import PsfSource, from_spec, spec_of
 from ..inputs.selection import Selection
 from .worker import Task
 
-
-@dataclass(frozen=True)
-class Kernel:
-    """A PSF that is ready for use, and what to say of it. A `spec` makes it again, if any does."""
-
-    psf: Any
-    words: str
-    spec: str | None = None
-    warnings: tuple[str, ...] = ()
+# Of more pixels than this, a search that should be quick reads only a window with these sides.
+_MOST_PIXELS = 2**26
+_WINDOW = {2: (1024, 1024), 3: (96, 256, 256)}
+# Python has one set of warning filters for all threads.
+_diverting = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,11 @@ class Given:
     def name(self) -> str:
         return "; ".join(source.name for source in self.sources)
 
-    def kernels(self, selection: Selection, encoding: Any, task: Task) -> list[Kernel]:
+    def kernels(
+        self, selection: Selection, encoding: Any, task: Task, near: Selection | None = None
+    ) -> list[FoundPsf]:
         """The PSFs, if they have the blur's axes and are narrower than the whole image."""
-        kernels = [Kernel(source.load(), source.words) for source in self.sources]
+        kernels = [FoundPsf(source.load(), source.words, source.spec) for source in self.sources]
         for kernel in kernels:
             if kernel.psf.ndim != len(selection.spatial):
                 raise ValueError(mismatch(kernel.psf.ndim, len(selection.region)))
@@ -47,7 +50,111 @@ class Given:
         return kernels
 
 
-Blur = Given
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a search found in a part of an image."""
+
+    question: tuple[Any, ...]
+    window: Selection
+    kernels: list[FoundPsf]
+
+
+@dataclass
+class Memory:
+    """A dock's last finding. Its jobs write it, and the main thread reads it."""
+
+    last: Finding | None = None
+
+
+@dataclass(frozen=True)
+class Sought:
+    """A PSF for each of `channels`, to be found in a `family`. A picture's colours are one channel.
+
+    `recording` holds the blur's axes, and what is known of the voxel size and the optics.
+    """
+
+    family: str
+    recording: images.Metadata
+    channels: int
+    memory: Memory = field(default_factory=Memory)
+
+    @property
+    def uses_optics(self) -> bool:
+        return self.family == "auto" and bool(specs_from_optics(self.recording))
+
+    @property
+    def name(self) -> str:
+        return "found from the image"
+
+    @property
+    def sources(self) -> tuple[PsfSource, ...]:
+        """What names the search in a command or a settings file. It is their default to look everywhere."""
+        return (from_spec(self.family),) * (self.family != "auto")
+
+    def arguments(self) -> list[str]:
+        """The family; or for a runner that sees no file, the specs that the optics give it to refine."""
+        if not self.uses_optics:
+            return [self.family]
+        searches = self.searches([self.family])[0]
+        return [spec_of(each.model, {**each.optics, "spacing": each.spacing}) for each in searches]
+
+    def known(self, selection: Selection, encoding: Any, in_part: bool = False) -> list[FoundPsf] | None:
+        """What has been found already in this selection, or `in_part` of it."""
+        last = self.memory.last
+        if last is None or last.question != self._question(encoding) or not selection.contains(last.window):
+            return None
+        return last.kernels if in_part or last.window.contains(selection) else None
+
+    def kernels(
+        self, selection: Selection, encoding: Any, task: Task, near: Selection | None = None
+    ) -> list[FoundPsf]:
+        """Search, unless that has been done. Given a part to look `near`, a large image is not read whole."""
+        window = searched_part(selection, near)
+        if (kernels := self.known(selection, encoding, in_part=window is not selection)) is None:
+            kernels = self.search([self.family], window, encoding, task)
+            self.memory.last = Finding(self._question(encoding), window, kernels)
+        return kernels
+
+    def searches(self, arguments: Sequence[Any], refine: bool = False) -> tuple[list[Search], list[str]]:
+        """The search for each channel, as the commands would make it, and what it has to assume."""
+        assumed: list[str] = []
+        with _diverting, doubts_to(assumed.append):
+            blurs = blurs_for(arguments, self.recording, self.channels, refine=refine, colour=False)
+        return [blur for blur in blurs if isinstance(blur, Search)], assumed
+
+    def search(
+        self, arguments: Sequence[Any], window: Selection, encoding: Any, task: Task, refine: bool = False
+    ) -> list[FoundPsf]:
+        """A PSF for each channel. The `arguments` are a family's name, or the PSFs or specs to `refine`."""
+        task.report(None, "Finding the blur…")
+        searches, assumed = self.searches(arguments, refine)
+        alpha = window.channels["alpha"]
+        image = images.Image(window.load(), images.Metadata(window.loaded_axes, alpha=alpha))
+        found = find_blurs(
+            image,
+            searches * (image.channels // len(searches)),
+            callback=lambda progress: task.report(progress.fraction, "Finding the blur…"),
+            encoding=encoding,
+        )
+        kernels = [each for each in found if each is not None][: len(searches)]
+        return [replace(kernel, doubts=(*kernel.doubts, *assumed)) for kernel in kernels]
+
+    def _question(self, encoding: Any) -> tuple[Any, ...]:
+        return self.family, repr(self.recording), encoding
+
+
+Blur = Given | Sought
+
+
+def is_large(selection: Selection) -> bool:
+    return selection.size > _MOST_PIXELS
+
+
+def searched_part(selection: Selection, near: Selection | None) -> Selection:
+    """All of the selection, unless it is large and there is a part to look `near`."""
+    if near is None or not is_large(selection):
+        return selection
+    return near.resized(_WINDOW[len(near.spatial)])
 
 
 def mismatch(psf_ndim: int, layer_ndim: int) -> str:

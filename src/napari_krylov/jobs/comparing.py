@@ -13,7 +13,7 @@ from krylov_batch.comparison import Contender, Run, compare
 from krylov_batch.images import PathLike, atomic
 
 from ..inputs.selection import Selection
-from .restoration import Restoration, restore_with
+from .restoration import Restoration
 from .worker import Task
 
 QUANTITIES = ("residual", "change", "mu", "error", "psnr")
@@ -36,7 +36,7 @@ def compare_all(
     for index, (label, restoration) in enumerate(restorations.items()):
 
         def restore(keywords: dict[str, Any] = restoration.keywords, **given: Any) -> kc.Result:
-            return restore_with(image, first.selection, kernels, **keywords | given)
+            return first.restore(image, kernels, **keywords | given)
 
         def follow(progress: kc.Progress, index: int = index, label: str = label) -> bool:
             return task.report((index + progress.fraction) / len(restorations), f"Running {label}…")

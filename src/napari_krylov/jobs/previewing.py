@@ -8,11 +8,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
-from krylov_core.host import Array
+import krylov_core as kc
+from krylov_core.host import Array, FoundPsf
 
-from ..inputs.selection import Selection, position, to_pixels
-from .blur import Kernel
-from .restoration import Restoration, calibrate_with, reach, restore_with
+from ..inputs.selection import Selection, centred, position, to_pixels
+from .restoration import Restoration, psf_keywords, reach
 from .worker import Task
 
 # The longest sides of a preview, and the sides on which its settings are chosen, by the PSF's axes.
@@ -52,29 +52,15 @@ def previewed(
     for axis in whole.spatial:
         full = whole.region[axis]
         if axis not in shown:
-            ranges[axis] = _resized(range(point[axis], point[axis] + 1), _DEPTH, full)
+            ranges[axis] = centred(range(point[axis], point[axis] + 1), _DEPTH, full.stop)
             continue
         # Pixel i covers i - 0.5 to i + 0.5.
         low, high = np.floor(corners[:, axis].min() + 0.5), np.ceil(corners[:, axis].max() + 0.5)
         span = range(max(int(low), 0), min(int(high), full.stop))
         if not span:
             raise ValueError("the preview's region lies outside the image; move it back")
-        ranges[axis] = _resized(span, min(len(span), _LONGEST[len(whole.spatial)]), full)
+        ranges[axis] = centred(span, min(len(span), _LONGEST[len(whole.spatial)]), full.stop)
     return whole.at(point).cropped(ranges)
-
-
-def _resized(span: range, length: int, full: range) -> range:
-    """A range of that length about the same middle, moved or cut to lie within `full`."""
-    start = max(min((span.start + span.stop - length) // 2, full.stop - length), 0)
-    return range(start, min(start + length, full.stop))
-
-
-def _grown(selection: Selection, lengths: list[int]) -> Selection:
-    ranges = {
-        axis: _resized(selection.region[axis], length, range(selection.data.shape[axis]))
-        for axis, length in zip(selection.spatial, lengths, strict=True)
-    }
-    return selection.cropped(ranges)
 
 
 @dataclass(frozen=True)
@@ -82,7 +68,7 @@ class Calibration:
     """The settings that a search found in `window`, given the PSFs and the user's own settings."""
 
     window: Selection
-    kernels: list[Kernel]
+    kernels: list[FoundPsf]
     asked: dict[str, Any]
     found: dict[str, Any]
 
@@ -102,15 +88,15 @@ def preview(
     restoration: Restoration, part: Selection, last: Calibration | None, task: Task
 ) -> Picture | None:
     """Restore a part of the selection. Where a new search is due, a provisional picture goes first."""
-    kernels, asked, ndim = restoration.kernels(task), restoration.keywords, len(part.spatial)
+    kernels, asked, ndim = restoration.kernels(task, near=part), restoration.keywords, len(part.spatial)
     smoothness = {"smoothness": asked.pop("smoothness")} if "smoothness" in asked else {}
     margins = [min(width // 2, _WIDEST_MARGIN[ndim]) for width in reach(kernels, ndim)]
-    padded = _grown(part, [size + 2 * margin for size, margin in zip(part.plane_shape, margins, strict=True)])
+    padded = part.resized([size + 2 * margin for size, margin in zip(part.plane_shape, margins, strict=True)])
 
     def picture(calibration: Calibration, provisional: bool) -> Picture:
         settings = calibration.found | smoothness
         noisy = padded.load()
-        result = restore_with(noisy, padded, kernels, callback=task.follow, **settings)
+        result = restoration.restore(noisy, kernels, callback=task.follow, **settings)
         pairs = zip(part.region, padded.region, strict=True)
         inner = tuple(slice(span.start - box.start, span.stop - box.start) for span, box in pairs)
         return Picture(
@@ -125,12 +111,12 @@ def preview(
             if task.pause():
                 return None
     sides = [size if size <= _DEPTH and ndim == 3 else _CALIBRATED[ndim] for size in part.plane_shape]
-    window = _grown(part, [max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
+    window = part.resized([max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
     replace(restoration, selection=window).require_room(kernels)
-    found = calibrate_with(window.load(), window, kernels, callback=task.follow, **asked)
+    found = kc.calibrate(window.load(), **psf_keywords(kernels), callback=task.follow, **asked)
     return None if task.cancelled else picture(Calibration(window, kernels, asked, found), provisional=False)
 
 
-def _same(first: list[Kernel], second: list[Kernel]) -> bool:
+def _same(first: list[FoundPsf], second: list[FoundPsf]) -> bool:
     pairs = zip(first, second, strict=False)
     return len(first) == len(second) and all(a is b or np.array_equal(a.psf, b.psf) for a, b in pairs)

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_batch import images
-from krylov_batch.in_memory import restore_image
-from krylov_core.host import Array, peak_memory
+from krylov_core.host import Array, FoundPsf, peak_memory, restore_piece
 
 from ..inputs.selection import Selection
-from .blur import Blur, Kernel
+from .blur import Blur, Sought
 from .worker import Task, require_room
 
 # For each pixel: the loaded data and the evolving image; then a result, its filtered copy and its mask.
@@ -25,7 +23,7 @@ class Restored:
     """What a run gives: the pixels that went in, the PSFs that it used, and the library's result."""
 
     noisy: Array
-    kernels: list[Kernel]
+    kernels: list[FoundPsf]
     result: kc.Result
 
 
@@ -46,20 +44,32 @@ class Restoration:
         return self.selection.defaults | settings | self.selection.keywords
 
     @property
+    def encoding(self) -> Any:
+        return self.keywords.get("encoding", "linear")
+
+    @property
     def options(self) -> dict[str, Any]:
         """The settings that are the method's own."""
         names = [spec.name for spec in kc.METHODS[self.settings["method"]].option_specs]
         return {name: value for name, value in self.settings.items() if name in names}
 
-    def kernels(self, task: Task) -> list[Kernel]:
-        return self.blur.kernels(self.selection, self.keywords.get("encoding", "linear"), task)
+    def kernels(self, task: Task, near: Selection | None = None) -> list[FoundPsf]:
+        """The PSFs. A search for them may keep `near` a part of a large image."""
+        return self.blur.kernels(self.selection, self.encoding, task, near)
+
+    def restore(self, image: Array, kernels: Sequence[FoundPsf], **keywords: Any) -> kc.Result:
+        """As the library's `restore`, which judges only the PSFs that it is given."""
+        restore: Any = restore_piece if isinstance(self.blur, Sought) else kc.restore
+        return restore(image, **keywords | psf_keywords(kernels))
 
     def notes(self, result: kc.Result) -> dict[str, Any]:
         """What a result's layers record. Its settings refer to the layer's own axes."""
         channel = {} if self.selection.channel is None else {"channel_axis": self.selection.channel}
-        return {"settings": result.settings | channel, "psf": self.blur.name, "summary": result.summary}
+        found = {"found psf": result.psf} if isinstance(self.blur, Sought) else {}
+        settings = result.settings | channel
+        return {"settings": settings, "psf": self.blur.name, "summary": result.summary, **found}
 
-    def require_room(self, kernels: Sequence[Kernel] = (), results: int = 1) -> None:
+    def require_room(self, kernels: Sequence[FoundPsf] = (), results: int = 1) -> None:
         """Raise `TooLarge` before anything is loaded."""
         method, shape = kc.METHODS[self.settings["method"]], self.selection.plane_shape
         single = peak_memory(method, shape, reach(kernels, len(shape)), method.options(**self.options))
@@ -73,27 +83,15 @@ class Restoration:
         self.require_room(kernels)
         task.report(None, "Reading the image…")
         image = self.selection.load()
-        result = restore_with(image, self.selection, kernels, callback=task.watch, **self.keywords)
-        return Restored(image, kernels, result)
+        return Restored(image, kernels, self.restore(image, kernels, callback=task.watch, **self.keywords))
 
 
-def reach(kernels: Sequence[Kernel], ndim: int) -> tuple[int, ...]:
+def reach(kernels: Sequence[FoundPsf], ndim: int) -> tuple[int, ...]:
     """The shape that holds each of the PSFs."""
     return tuple(np.max([(1,) * ndim, *(kernel.psf.shape for kernel in kernels)], axis=0).tolist())
 
 
-def restore_with(image: Array, selection: Selection, kernels: Sequence[Kernel], **keywords: Any) -> kc.Result:
-    """`restore` for a selection's pixels, with one PSF or with one for each channel."""
-    if len(kernels) == 1:
-        return kc.restore(image, kernels[0].psf, **keywords)
-    whole = images.Image(image, images.Metadata(selection.loaded_axes))
-    return restore_image(whole, [kernel.psf for kernel in kernels], **keywords)
-
-
-def calibrate_with(
-    image: Array, selection: Selection, kernels: Sequence[Kernel], **keywords: Any
-) -> dict[str, Any]:
-    """The settings that `restore_with` would choose."""
-    if len(kernels) == 1:
-        return kc.calibrate(image, kernels[0].psf, **keywords)
-    return restore_with(image, selection, kernels, **keywords).settings
+def psf_keywords(kernels: Sequence[FoundPsf]) -> dict[str, Any]:
+    """The keywords of `restore` for one PSF, or for one for each channel."""
+    psfs = [kernel.psf for kernel in kernels]
+    return {"psf": psfs[0]} if len(psfs) == 1 else {"psf": psfs, "psf_per_channel": True}

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count, product
+from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,12 +11,12 @@ import numpy as np
 from napari.layers import Image
 
 from krylov_batch import images
-from krylov_batch.settings import save_settings
+from krylov_batch.settings import psf_beside, save_settings
 from krylov_core.host import Array
 
 from ..inputs.channels import Channel
 from ..inputs.origin import Origin, file_axes, full_resolution, origin, stem_of
-from ..inputs.psf_sources import PsfSource, write_psf
+from ..inputs.psf_sources import PsfSource
 from ..inputs.recording import axis_letters, voxel_size
 from ..messages import counted
 from .worker import Task
@@ -171,13 +171,13 @@ def _calibrated(metadata: images.Metadata, layer: Image) -> images.Metadata:
 
 def write_settings(path: Path, settings: Mapping[str, Any], psfs: Sequence[PsfSource], task: Task) -> str:
     """Write a settings file, and return what was written. A PSF that has no name is written beside it."""
-    names = (path.with_name(f"{path.stem}-psf{number if number > 1 else ''}.tif") for number in count(1))
     arguments, beside = [], []
     for psf in psfs:
         if psf.argument is None:
-            beside.append(next(name for name in names if not name.exists()))
-            write_psf(beside[-1], psf.load(), psf.voxel_size)
+            beside.append(Path(psf_beside(path, psf.load(), psf.voxel_size)))
         arguments.append(psf.argument or str(beside[-1]))
+    # The file lists its PSFs, which says whether each channel has its own.
+    settings = {name: value for name, value in settings.items() if name != "psf_per_channel"}
     save_settings(path, settings, arguments, overwrite=True)
     files = ", ".join(name.name for name in beside)
     return f"{path.name}, and the PSF{'s' * (len(beside) > 1)} in {files}" if beside else path.name

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from krylov_core.host import FoundPsf
+
 from ..inputs.selection import Selection
 from ..messages import curve_name
 from .restoration import Restoration, Restored
@@ -22,16 +24,29 @@ def headline(restoration: Restoration, restored: Restored, names: Sequence[str])
     planes = [restored.noisy] if axis is None else np.moveaxis(restored.noisy, axis, 0)
     given = " (as set, not measured)" * _gives_the_noise(asked)
     lines = []
-    for index, name in enumerate(names):
+    for index in range(len(names)):
         # A picture's colours are one channel here, for which green speaks.
         own = index if len(names) > 1 else len(planes) // 2 - (len(planes) == 4)
         words = restored.kernels[min(index, len(restored.kernels) - 1)].words
         noise = _noise(settings | chosen[min(own, len(chosen) - 1)], planes[own])
-        lines.append((name, f"{words}; {noise}{given}" if noise else f"{words}; method {settings['method']}"))
-    said = [f"{name}: {line[:1].lower()}{line[1:]}." for name, line in lines]
-    if len({line for _, line in lines}) == 1:
-        said = [f"{lines[0][1]}."]
-    return "\n".join([*said, *light(restoration.selection, settings)])
+        lines.append(f"{words}; {noise}{given}" if noise else f"{words}; method {settings['method']}")
+    return "\n".join([*by_channel(names, lines), *light(restoration.selection, settings)])
+
+
+def by_channel(names: Sequence[str], lines: Sequence[str]) -> list[str]:
+    """A sentence for each channel, or one if they are all alike."""
+    if len(set(lines)) == 1:
+        return [f"{lines[0]}."]
+    return [f"{name}: {line}." for name, line in zip(names, lines, strict=True)]
+
+
+def blur_doubts(kernels: Sequence[FoundPsf], names: Sequence[str]) -> list[str]:
+    """What the search for the PSFs was unsure of. A doubt of only some channels names them."""
+    doubts = []
+    for doubt in dict.fromkeys(each for kernel in kernels for each in kernel.doubts):
+        whose = [name for name, kernel in zip(names, kernels, strict=False) if doubt in kernel.doubts]
+        doubts.append(doubt if len(whose) == len(kernels) else f"{', '.join(whose)}: {doubt}")
+    return doubts
 
 
 def light(selection: Selection | None, settings: Mapping[str, Any]) -> list[str]:
@@ -47,7 +62,8 @@ def details(restored: Restored, names: Sequence[str]) -> str:
     summary = restored.result.summary
     for index, name in enumerate(names if len(names) > 1 else ()):
         summary = summary.replace(f"Channel {index}:", f"{name}:")
-    return summary
+    specs = dict.fromkeys(kernel.spec for kernel in restored.kernels if kernel.spec)
+    return "\n".join([summary, *(f"PSF: {spec}" for spec in specs)])
 
 
 def _gives_the_noise(asked: Mapping[str, Any]) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QImage, QPainter, QPixmap
+from qtpy.QtGui import QColor, QImage, QPainter, QPixmap
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from krylov_core.host import Array
@@ -58,6 +58,15 @@ class Thumbnail(QWidget):
         self.say(caption or (size if len(psfs) == 1 else ", ".join(names)))
         how = "from above (xy) and from the side (xz)" if deep else "in the image"
         self.picture.setToolTip(f"The point spread function (PSF): how a single point looks, {how}.")
+        self.picture.setPixmap(sheet)
+        self.picture.show()
+
+    def hold(self, text: str) -> None:
+        """Keep a picture's place, so that the controls below do not move when it comes."""
+        sheet = QPixmap(_SIDE, _SIDE)
+        sheet.fill(QColor(128, 128, 128, 48))
+        self.say(text)
+        self.picture.setToolTip("")
         self.picture.setPixmap(sheet)
         self.picture.show()
 

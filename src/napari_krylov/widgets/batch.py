@@ -11,13 +11,15 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit
 
 import krylov_batch
 from krylov_batch import BatchProgress, BatchReport, RestoredImage
+from krylov_batch.cli.options import flag
 from krylov_batch.output.places import target_at
 from krylov_batch.run.wording import duration
 
 from ..inputs.origin import file_of, origin
 from ..inputs.selection import Selection
-from ..jobs.as_text import file_axes_flag, flags, image_expression, python_lines
-from ..jobs.wording import light
+from ..jobs.as_text import file_axes_flag, flags, image_expression, one_or_a_list, python_lines
+from ..jobs.blur import Blur, Sought, is_large
+from ..jobs.wording import blur_doubts, by_channel, light
 from ..jobs.worker import Task
 from ..messages import counted, without_flags
 from ..notes import notes
@@ -34,6 +36,7 @@ _STAGES = {
     "blending": "Blending tiles",
     "pyramid": "Building the pyramid",
 }
+_SWITCHES = ("filtered", "impulses", "overwrite", "refine_psf")
 _TYPES = ("float32", "uint16", "uint8")
 
 
@@ -63,6 +66,9 @@ class BatchPanel(RestoringPanel):
         self.overwrite.setToolTip("Replace an output that is finished, or was made with other choices.")
         self.impulses = QCheckBox("Save impulses too")
         self.impulses.setToolTip("Also write the filtered image and the impulse mask.")
+        self.refine = QCheckBox("Refine it on the input")
+        self.refine.setToolTip("Take this PSF as a guess, and fit it to samples of the input.")
+        self.psf.span(self.refine)
         self.tile = number(0, 0, 65536, 256, " px", "The side of a tile.", 0)
         self.workers = number(0, 0, 4096, 1, "", "The most tiles to restore at once.", 0)
         self.memory = _optional_text("automatic", "Such as 8GB: in all, or on a cluster for each worker.")
@@ -87,7 +93,7 @@ class BatchPanel(RestoringPanel):
         self._showing.hide()
         self.shown.activated.connect(self._show_chosen)
         self.runner.busy_changed.connect(self.plan_button.setHidden)
-        self.source.changed.connect(self._update)
+        self.psf.changed.connect(self._update)
         self._update()
         for panel in self.viewer.window.dock_widgets.values():
             if isinstance(panel, RestoringPanel) and panel.source.channels:
@@ -107,12 +113,15 @@ class BatchPanel(RestoringPanel):
         self._launch(dry_run=True)
 
     def python(self) -> str:
-        layers, psfs = self.source.layers, self.psf.read().sources
+        layers, blur = self.source.layers, self.psf.read()
         source = image_expression(layers, "da.stack") if layers else repr(self.path.required("input"))
-        each = [psf.python if layers or psf.argument is None else repr(psf.argument) for psf in psfs]
-        psf = each[0] if len(each) == 1 else f"[{', '.join(each)}]"
-        arguments = {"source": source, "target": repr(self._target()), "psf": psf}
         settings, running = self._keywords()
+        if isinstance(blur, Sought):
+            each = [repr(argument) for argument in blur.arguments()]
+            running |= {"refine_psf": True} if blur.uses_optics else {}
+        else:
+            each = [at.python if layers or at.argument is None else repr(at.argument) for at in blur.sources]
+        arguments = {"source": source, "target": repr(self._target()), "psf": one_or_a_list(each)}
         return python_lines("report = restore_store", arguments, {"settings": settings, **running})
 
     def command(self) -> tuple[list[str], list[str]]:
@@ -128,12 +137,13 @@ class BatchPanel(RestoringPanel):
         running |= running.pop("select", {})
         if "pixel_size" in running:
             settings["spacing"] = running.pop("pixel_size")
-        switches = [f"--{name}" for name in ("filtered", "impulses", "overwrite") if running.pop(name, False)]
+        switches = [flag(name) for name in _SWITCHES if running.pop(name, False)]
         return ["krylov", "batch", path, self._target(), *flags(settings | running), *switches], remarks
 
     def _update(self) -> None:
         for field in self._of_a_path.values():
             self.source.reveal(field, self.source.image.layer is None)
+        self.refine.setVisible(self.source.image.layer is None and self.psf.kind.value != "find")
 
     def _target(self) -> str:
         target = self.target.required("output folder")
@@ -155,6 +165,7 @@ class BatchPanel(RestoringPanel):
         }
         if self.source.image.layer is None:
             typed = {"wells": self.wells.text().strip(), "series": self.series.text().strip()}
+            running["refine_psf"] = self.refine.isChecked() and not self.refine.isHidden()
             running["select"] = {name: text for name, text in typed.items() if text}
         else:
             selection = self.source.select()[1]
@@ -175,17 +186,14 @@ class BatchPanel(RestoringPanel):
             raise ValueError("the output is the store that this image is read from; choose another")
 
         def work(task: Task) -> tuple[BatchReport, list[RestoredImage]]:
-            # Given by name, a model can take its optics from the input's metadata.
-            psfs = (
-                [each.argument or each.load() for each in blur.sources]
-                if selection is None
-                else [
-                    kernel.psf for kernel in blur.kernels(selection, settings.get("encoding", "linear"), task)
-                ]
-            )
-            psf, follow = psfs[0] if len(psfs) == 1 else psfs, partial(_follow, task)
+            keywords = running | _psf_keywords(blur, selection, settings.get("encoding", "linear"), task)
             report = krylov_batch.restore_store(
-                source, target, psf, settings=settings, dry_run=dry_run, callback=follow, **running
+                source,
+                target,
+                settings=settings,
+                dry_run=dry_run,
+                callback=partial(_follow, task),
+                **keywords,
             )
             return report, krylov_batch.open_restored(target) if report.status == "complete" else []
 
@@ -226,8 +234,13 @@ class BatchPanel(RestoringPanel):
         # Left ticked, it would throw away the result at the next press.
         self.overwrite.setChecked(False)
         what = counted(len(images), "image") if len(images) > 1 else "the image"
-        said = f"Restored {what} into {Path(target).name}, in {duration(report.seconds)}."
-        self.say("\n".join([said, *light(selection, report.settings)]), report.warnings, report.summary)
+        said = [f"Restored {what} into {Path(target).name}, in {duration(report.seconds)}."]
+        if kernels := self.psf.found:
+            said += by_channel(self.source.names, [kernel.words for kernel in kernels])
+        else:
+            said += [line for line in report.summary.splitlines() if line.startswith("Blur found")]
+        doubts = [*blur_doubts(kernels, self.source.names), *report.warnings]
+        self.say("\n".join([*said, *light(selection, report.settings)]), doubts, report.summary)
 
     def _show_chosen(self) -> None:
         target, images = self._opened
@@ -235,6 +248,21 @@ class BatchPanel(RestoringPanel):
         self._close(target)
         stem = f"{Path(target).name} {image.path}".strip()
         self._layers.put([Products(target, stem, lazy_outputs(target, image))])
+
+
+def _psf_keywords(blur: Blur, selection: Selection | None, encoding: Any, task: Task) -> dict[str, Any]:
+    """What tells the runner of the blur. It does the search itself in what is too large to load."""
+    psfs: list[Any]
+    if isinstance(blur, Sought) and (selection is None or is_large(selection)):
+        if not (selection and (kernels := blur.known(selection, encoding, in_part=True))):
+            return {"psf": blur.arguments(), **({"refine_psf": True} if blur.uses_optics else {})}
+        psfs = [kernel.psf for kernel in kernels]
+    elif selection is None:
+        # Given by name, a model can take its optics from the input's metadata.
+        psfs = [each.argument or each.load() for each in blur.sources]
+    else:
+        psfs = [kernel.psf for kernel in blur.kernels(selection, encoding, task)]
+    return {"psf": psfs[0] if len(psfs) == 1 else psfs}
 
 
 def _path_of(layer: Image) -> str:

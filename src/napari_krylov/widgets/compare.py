@@ -15,6 +15,7 @@ import krylov_core as kc
 from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, write_table
 
 from ..controls.blur.picker import PsfPicker
+from ..controls.blur.tools import PsfTools
 from ..controls.comparing.curves import Curves
 from ..controls.comparing.sweep import Sweep
 from ..controls.comparing.table import MethodList, Table
@@ -25,7 +26,7 @@ from ..inputs.origin import full_resolution
 from ..inputs.roles import belongs, is_free, is_truth
 from ..jobs.comparing import History, compare_all, write_histories
 from ..jobs.restoration import Restoration
-from ..jobs.wording import light
+from ..jobs.wording import blur_doubts, light
 from ..notes import identity
 from ..parts.basics import Choice, Form, Section, column, row
 from ..parts.panel import Panel, keep_box
@@ -58,6 +59,7 @@ class ComparePanel(Panel):
         self.method = MethodPicker("Options")
         self.method.section.add(self.method.smoothness)
         self.source.add_encoding(self.method.encoding)
+        self.tools = PsfTools(self, self.source, self.psf, self.method.encoding)
         self.sweep = Sweep(self.method)
         self.side_by_side = QCheckBox("Side by side")
         self.side_by_side.setToolTip("Show each visible layer in its own cell of napari's grid.")
@@ -193,13 +195,16 @@ class ComparePanel(Panel):
         self._layers.show([layer], restoration.selection, outputs, self.keep.isChecked())
         self._source = identity(layer)
         self._arrange()
-        doubts = [f"{run.label} did not run: {run.error}" for run in runs if run.error]
+        found = self.psf.found
+        doubts = blur_doubts(found, [layer.name])
+        doubts += [f"{run.label} did not run: {run.error}" for run in runs if run.error]
         for warning in dict.fromkeys(each for result in results.values() for each in result.warnings):
             whose = [label for label, result in results.items() if warning in result.warnings]
             doubts.append(warning if len(whose) == len(runs) > 1 else f"{', '.join(whose)}: {warning}")
         scored = [(run.psnr, run.label) for run in runs if run.psnr is not None]
         best = "The highest PSNR is that of {1}, {0:.2f} dB.".format(*max(scored)) if scored else ""
         said = best or "Done. With a truth layer, the table also gives PSNR and SSIM."
+        said = "".join(f"{kernel.words}. " for kernel in found) + said
         self.say("\n".join([said, *light(restoration.selection, restoration.keywords)]), doubts)
 
 

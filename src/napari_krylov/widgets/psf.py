@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import napari
@@ -21,13 +20,14 @@ from ..inputs.selection import Scope, position
 from ..jobs.measuring import MadePsf, from_beads, from_spot
 from ..jobs.worker import Runner, Task, require_room
 from ..messages import explain
-from ..notes import KEY, entry, identity, notes
+from ..notes import KEY, entry, notes
 from ..parts.basics import Choice, Form, column, heading, number
 from ..parts.panel import Panel, keep_box
 from ..parts.paths import ask_path
 from ..parts.thumbnail import Thumbnail
-from ..results.layers import Output, Products, ResultLayers
+from ..results.layers import ResultLayers
 from ..results.looks import geometry
+from ..results.psfs import psf_products
 
 _BYTES_PER_VOXEL = 64
 _WAYS = {"The microscope's optics": "optics", "One measured spot": "spot", "A field of beads": "beads"}
@@ -141,19 +141,7 @@ class PsfPanel(Panel):
     def _show(self, owner: Channel | None, recording: Image | None, made: MadePsf) -> None:
         if recording is not None and made.centres is not None:
             self._mark(recording, made.centres)
-        like, ndim = owner.layer if owner else recording, made.psf.ndim
-        # Units unlike the image's would make napari hide its scale bar.
-        scale, units = made.voxel_size or (1.0,) * ndim, ("µm" if made.voxel_size else "pixel",) * ndim
-        if like is not None:
-            scale = (*(1.0,) * ndim, *abs(like.scale))[-ndim:]
-            units = (*like.units[-1:] * ndim, *like.units)[-ndim:]
-        index = owner.index if owner else None
-        output = replace(Output.psf(made.psf, scale, units), notes={"voxel_size": made.voxel_size})
-        source = identity(owner.layer) if owner and owner.layer is not recording else ""
-        stem = like.name if like else self.optics.model.value
-        products = Products(
-            source, f"{stem} {owner.name}" if owner and index is not None else stem, {"PSF": output}, index
-        )
+        products = psf_products(made.psf, made.voxel_size, owner, recording, self.optics.model.value)
         (layer,) = self._layers.put([products], self.keep.isChecked())
         for panel in self.viewer.window.dock_widgets.values():
             for picker in panel.findChildren(PsfPicker) if isinstance(panel, Panel) else ():

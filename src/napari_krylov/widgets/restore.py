@@ -18,9 +18,10 @@ from ..controls.preview import Preview
 from ..inputs.origin import file_of, stem_of
 from ..inputs.selection import Selection
 from ..jobs.as_text import file_axes_flag, flags, python_call
+from ..jobs.blur import Sought
 from ..jobs.restoration import Restoration, Restored
 from ..jobs.saving import ResultFile
-from ..jobs.wording import details, headline
+from ..jobs.wording import blur_doubts, details, headline
 from ..jobs.worker import TooLarge
 from ..notes import notes
 from ..parts.basics import Choice, Form, row
@@ -65,6 +66,8 @@ class RestorePanel(RestoringPanel):
         self.batch_offer.hide()
         for control in (self.psf, self.method):
             control.changed.connect(self.preview.refresh)
+        for signal in (self.preview.runner.progressed, self.preview.runner.busy_changed):
+            signal.connect(self.psf.show_found)
         self.source.replaced.connect(self._drop_summary)
         self.source.replaced.connect(self._offer_saving)
         for emitter in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
@@ -105,6 +108,12 @@ class RestorePanel(RestoringPanel):
             remarks.append("It restores every channel.")
         target = Path(path).with_name(f"{stem_of(path)}-restored{output_suffix(path)}")
         settings = file_axes_flag(layer, whole) | replace(restoration, selection=whole).keywords
+        if isinstance(restoration.blur, Sought):
+            stated = restoration.blur.recording
+            if self.source.ndim == 3 or restoration.blur.uses_optics:
+                settings["spacing"] = stated.spacing(stated.axes)
+            if self.source.ndim == 2 and "z" in whole.letters:
+                remarks.append("If the file states a Z step, it finds the blur of the volume.")
         return ["krylov", "restore", path, str(target), *flags(settings)], remarks
 
     def send_to_batch(self) -> None:
@@ -179,7 +188,6 @@ class RestorePanel(RestoringPanel):
         self._layers.show(layers, restoration.selection, outputs, self.keep.isChecked())
         if unchanged:
             self.found = dict(recorded["settings"])
-        self.say(
-            headline(restoration, restored, names), [*doubts, *result.warnings], details(restored, names)
-        )
+        doubts = [*doubts, *blur_doubts(restored.kernels, names), *result.warnings]
+        self.say(headline(restoration, restored, names), doubts, details(restored, names))
         self._summary = self.status.text()

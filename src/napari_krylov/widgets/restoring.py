@@ -13,8 +13,10 @@ from qtpy.QtWidgets import QApplication
 from krylov_batch.settings import load_settings
 
 from ..controls.blur.picker import PsfPicker
+from ..controls.blur.tools import PsfTools
 from ..controls.method import MethodPicker
 from ..controls.sources import SourcePicker
+from ..inputs.psf_sources import from_found
 from ..inputs.selection import Scope
 from ..jobs.as_text import command_line
 from ..jobs.restoration import Restoration
@@ -46,6 +48,7 @@ class RestoringPanel(Panel):
         self.psf = PsfPicker(self.viewer, self.source)
         self.method = MethodPicker()
         self.source.add_encoding(self.method.encoding)
+        self.tools = PsfTools(self, self.source, self.psf, self.method.encoding)
         psf_help = "Measure a PSF from beads, or keep one from the microscope's optics as a layer."
         self.psf_button = self.button("Make a PSF…", self._make_psf, psf_help)
         self.psf.thumbnail.add(self.psf_button)
@@ -81,7 +84,10 @@ class RestoringPanel(Panel):
         kind = "the settings of the last run" if self.found else "your choices"
         own = self.source.select()[1].encoding if self.source.channels else None
         settings = self.found or {"encoding": own} | self.method.read()
-        work = partial(write_settings, Path(path), settings, self.psf.read().sources)
+        psfs = self.psf.read().sources
+        if self.found and self.psf.found:
+            psfs = tuple(from_found(kernel, self.source.voxel_size) for kernel in self.psf.found)
+        work = partial(write_settings, Path(path), settings, psfs)
         self.start((), work, lambda files: self.say(f"Saved {kind} in {files}."))
 
     def load(self, path: str | os.PathLike[str]) -> None:

@@ -129,12 +129,34 @@ def test_a_psf_comes_from_a_file_a_layer_or_a_spec(viewer, dock, tmp_path):
     assert_array_equal(chosen_psf(picker), kc.psf.gaussian((1.2, 2)))
 
 
+@pytest.mark.parametrize(
+    ("spec", "kind"),
+    [
+        ("gaussian:0.8,1.9,angle=30", "gaussian"),
+        ("disk:3.6,soft=1", "disk"),
+        ("moffat:3x4,3,angle=60", "moffat"),
+        ("motion:11.3,44.5", "motion"),
+        ("confocal:na=1.2,wavelength=610,pinhole=1,spacing=0.1x0.1", "microscope"),
+        ("gaussian:1.234", "spec"),
+        ("gaussian:2,size=5", "spec"),
+        ("widefield:na=1.2,wavelength=610,spacing=0.2x0.2", "spec"),
+    ],
+)
+def test_a_spec_goes_into_boxes_only_if_they_give_the_same_psf(viewer, dock, spec, kind):
+    viewer.add_image(degraded((24, 28)), scale=(0.1, 0.1), units=("µm", "µm"))
+    picker = dock("Restore").psf
+    picker.write([spec])
+    assert picker.kind.value == kind
+    assert_array_equal(chosen_psf(picker), kc.psf.from_spec(spec))
+
+
 def test_a_typed_spec_may_be_a_length_and_is_doubted_if_it_is_odd(viewer, dock, notified):
     viewer.add_image(degraded((24, 28)), scale=(100, 100), units=("nm", "nm"))
     panel = dock("Restore")
     panel.psf.write(["gaussian:0.2um"])
     assert_allclose(chosen_psf(panel.psf), kc.psf.gaussian(2))
-    panel.psf.write(["gaussian:1,6"])
+    panel.psf.specs.fields[0].setText("gaussian:1,6")
+    panel.psf.specs.fields[0].editingFinished.emit()
     settle(panel.psf)
     assert "write 1.6" in panel.psf.doubts.text()
     panel.psf.write(["gaussian:68"])

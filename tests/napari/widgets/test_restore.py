@@ -21,7 +21,7 @@ def test_one_press_gives_the_librarys_result(viewer, dock):
     assert_array_equal(viewer.layers["cells noisy"].data, image)
     assert viewer.layers["cells restored"].metadata["krylov"]["settings"] == expected.settings
     assert panel.status.text() == "Gaussian blur, 1.5 px; faint noise."
-    assert panel.details.text() == expected.summary
+    assert panel.details.text() == f"{expected.summary}\nPSF: gaussian:1.5"
     assert not panel.details.isVisible()
     assert_array_equal(source.data, image)
     assert shown(viewer) == ["cells restored"]

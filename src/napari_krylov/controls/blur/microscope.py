@@ -6,9 +6,13 @@ from typing import Any
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QDoubleSpinBox, QVBoxLayout, QWidget
 
+from krylov_batch.psfs import names_a_file
+from krylov_core.host import model_name, spec_arguments
+
 from ...inputs.psf_sources import PsfSource, from_spec, spec_of
 from ...parts.basics import ChannelRows, Choice, Form, Section, Text, fill, number
 from ..sources import SourcePicker
+from .models import says_the_same
 
 # Label, default, highest value, step, suffix and decimals. A default of 0 leaves it to the model.
 _OPTICS = {
@@ -30,6 +34,7 @@ _HELP = {
     "depth": "The distance from the coverslip. It counts if the indices differ.",
 }
 _LEFT_OPEN = {"excitation": "automatic", "immersion": "from the NA", "sample": "as the medium"}
+_NOT_GIVEN = dict.fromkeys((*_LEFT_OPEN, "depth"), 0)
 _OF_A_CHANNEL = ("wavelength", "excitation")
 _CONFOCAL_ONLY = ("excitation", "pinhole")
 _FOLDED = ("immersion", "sample", "depth")
@@ -49,6 +54,7 @@ class VoxelForm(Form):
         self.step = number(0, 0, 1000, 0.05, " µm", "The distance from one plane to the next.", 4)
         self._source = source
         self._aspect = 1.0
+        self.typed = False
         for label, box in (("Pixel size", self.pixel), ("Z step", self.step)):
             box.setSpecialValueText("unknown")
             box.valueChanged.connect(self._typed)
@@ -79,11 +85,13 @@ class VoxelForm(Form):
         return sizes if all(sizes) else None
 
     def _typed(self) -> None:
+        self.typed = True
         if sizes := self._shown:
             self._source.set_voxel_size(sizes)
         self.changed.emit()
 
     def _forget(self) -> None:
+        self.typed = False
         with QSignalBlocker(self.pixel), QSignalBlocker(self.step):
             self.pixel.setValue(0)
             self.step.setValue(0)
@@ -157,11 +165,27 @@ class MicroscopeForm(QWidget):
                     boxes[name].setValue(own[name])
         self.changed.emit()
 
+    def write_specs(self, specs: Sequence[str], voxel: VoxelForm, rounding: float = 0) -> bool:
+        """Fill in a spec, or one for each channel, and return whether the boxes can say all that they do."""
+        count = len(self.rows["wavelength"].fields)
+        specs = [*specs] * (count // len(specs))
+        if not specs or any(names_a_file(spec) or "spacing=" not in spec for spec in specs):
+            return False
+        try:
+            self.write(model_name(specs[0]), [_NOT_GIVEN | spec_arguments(spec) for spec in specs])
+            pairs = zip(self.read(voxel), specs, strict=True)
+            return all(says_the_same(source.name, spec, rounding) for source, spec in pairs)
+        except ValueError:
+            return False
+
+    def forget(self) -> None:
+        """Go back to what the image says, and to the defaults."""
+        self._stated = list(_OPTICS)
+        self._fill()
+
     def copy_from(self, other: "MicroscopeForm") -> None:
         channels = min(len(form.rows["wavelength"].fields) for form in (self, other))
-        self.write(
-            other.model.value, [dict.fromkeys(_LEFT_OPEN, 0) | other.arguments(at) for at in range(channels)]
-        )
+        self.write(other.model.value, [_NOT_GIVEN | other.arguments(at) for at in range(channels)])
 
     def _box(self, name: str) -> QDoubleSpinBox:
         _, default, high, step, suffix, decimals = _OPTICS[name]

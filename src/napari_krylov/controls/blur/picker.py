@@ -1,4 +1,4 @@
-"""Choose the blur: a model, a microscope, or PSFs in layers or files."""
+"""Choose the blur: a search, a model, a microscope, or PSFs in layers or files."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,12 +9,11 @@ from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
 import krylov_core as kc
-from krylov_batch.psfs import names_a_file
-from krylov_core.host import Array, model_name, spec_doubt
+from krylov_batch.psfs import family_of, names_a_file
+from krylov_core.host import Array, FoundPsf, model_name, spec_doubt
 
 from ...inputs import psf_sources
 from ...inputs.psf_sources import PsfSource
-from ...inputs.recording import states_microscope
 from ...jobs.blur import Blur, Given, mismatch
 from ...jobs.worker import Runner, Task
 from ...messages import explain, sentence
@@ -22,12 +21,14 @@ from ...parts.basics import ChannelRows, Choice, Form, Text
 from ...parts.paths import PathField
 from ...parts.thumbnail import Thumbnail
 from ..sources import SourcePicker
+from .finding import FindForm
 from .layers import PsfLayers
 from .microscope import MicroscopeForm, VoxelForm
-from .models import DEPTHS, MODELS, ModelForm
+from .models import DEPTHS, MODELS, ROUNDING, ModelForm
 
 _PSF_FILES = "Images (*.tif *.tiff *.png *.npy);;All files (*)"
 _KINDS = {
+    "Find from the image": "find",
     "Microscope": "microscope",
     "Gaussian": "gaussian",
     "Out of focus (disk)": "disk",
@@ -44,8 +45,8 @@ _KINDS = {
 class PsfPicker(Form):
     """The blur of the image in `source`.
 
-    Until the user chooses, it is the one that `_likeliest` names. A picker that `restores` nothing, as
-    Simulate's, waits to be told.
+    Until the user chooses, it is the image's own PSF layer, or else is to be found. A picker that
+    `restores` nothing, as Simulate's, has nothing to find, and starts from a Gaussian.
     """
 
     changed = Signal()
@@ -54,11 +55,14 @@ class PsfPicker(Form):
         super().__init__()
         self._source = source
         self._restores = self._guessing = restores
-        self._guessed = "gaussian"
-        self.kind = Choice(_KINDS, "The shape of the blur, also called the point spread function (PSF).")
+        self._guessed = self._usual = "find" if restores else "gaussian"
+        self._adopted = False
+        self._drawn: object = None
+        kinds = {text: kind for text, kind in _KINDS.items() if restores or kind != "find"}
+        self.kind = Choice(kinds, "The shape of the blur, also called the point spread function (PSF).")
         self.kind.setMaxVisibleItems(len(_KINDS))
         self.kind.value = self._guessed
-        self.models = ModelForm()
+        self.finding, self.models = FindForm(source), ModelForm()
         self.boxes, self.depths = self.models.boxes, self.models.depths
         self.voxel, self.microscope = VoxelForm(source), MicroscopeForm(source)
         self.layers = PsfLayers(viewer, source)
@@ -68,14 +72,14 @@ class PsfPicker(Form):
         self.doubts = Text()
         self.add("Blur", self.kind)
         entries = (self.models, self.voxel, self.microscope, self.layers, self.files, self.specs)
-        for part in (*entries, self.thumbnail, self.doubts):
+        for part in (self.finding, *entries, self.thumbnail, self.doubts):
             self.span(part)
         self.runner = Runner(self)
         self.runner.failed.connect(self._fail)
         self.kind.activated.connect(self._stop_guessing)
         self.kind.currentIndexChanged.connect(self._psf_chosen)
         self.layers.changed.connect(self._layers_changed)
-        for form in (self.models, self.voxel, self.microscope):
+        for form in (self.finding, self.models, self.voxel, self.microscope):
             form.changed.connect(self._update)
         source.replaced.connect(self._image_replaced)
         source.changed.connect(self._update)
@@ -84,18 +88,43 @@ class PsfPicker(Form):
 
     def read(self) -> Blur:
         """The blur that is chosen just now."""
-        return Given.of(self._sources())
+        return self.finding.read() if self.kind.value == "find" else Given.of(self._sources())
+
+    @property
+    def found(self) -> list[FoundPsf]:
+        """The PSFs that were last found in this image, if the blur is to be found, and in that way."""
+        if self.kind.value != "find" or not self._source.channels:
+            return []
+        whole = self._source.select("volume" if self._source.ndim == 3 else "planes")[1]
+        encoding = self._source.chosen_encoding or whole.encoding
+        return self.finding.read().known(whole, encoding, in_part=True) or []
+
+    def add_tools(self, tools: QWidget) -> None:
+        """Put buttons under the thumbnail."""
+        self.span(tools)
+
+    def show_found(self, *_: object) -> None:
+        """Bring the picture of what was found up to date. It is cheap while nothing has changed."""
+        if self.kind.value == "find" and self._drawn != self._finding:
+            self._draw_found()
 
     @property
     def borrowed(self) -> list[str]:
         """A warning for each channel that is about to get the PSF of another."""
         return self.layers.doubts if self.kind.value == "layer" else []
 
-    def write(self, arguments: Sequence[str]) -> None:
+    def write(self, arguments: Sequence[str], rounding: float = 0) -> None:
         """Choose the PSFs that a settings file names: one for all channels, or one for each."""
-        self._guessing = False
+        self._stop_guessing()
+        if family := family_of(arguments[0]):
+            self.finding.choose(family)
+            self.kind.value = "find"
+            return
+        if self.microscope.write_specs(arguments, self.voxel, rounding):
+            self.kind.value = "microscope"
+            return
         arguments = arguments[:1] if len(set(arguments)) == 1 else arguments
-        if len(arguments) == 1 and self.models.write(arguments[0], self._depth_position):
+        if len(arguments) == 1 and self.models.write(arguments[0], self._depth_position, rounding):
             self.kind.value = model_name(arguments[0])
             return
         all_files = all(map(names_a_file, arguments))
@@ -104,6 +133,11 @@ class PsfPicker(Form):
             edit.setText(argument)
         self.kind.value = "file" if all_files else "spec"
         self._psf_chosen()
+
+    def adopt(self, specs: Sequence[str]) -> None:
+        """Choose models that were fitted to this image, and so are given up for the next."""
+        self.write(specs, ROUNDING)
+        self._adopted = True
 
     def take(self, layer: Image) -> None:
         """Choose a PSF layer."""
@@ -117,7 +151,8 @@ class PsfPicker(Form):
 
     def copy_from(self, other: "PsfPicker") -> None:
         """Choose what another dock has chosen."""
-        self._guessing = False
+        self._guessing, self._adopted = False, other._adopted
+        self.finding.copy_from(other.finding)
         self.models.copy_from(other.models)
         self.microscope.copy_from(other.microscope)
         for row, layer in zip(self.layers.fields, other.layers.layers, strict=False):
@@ -126,6 +161,10 @@ class PsfPicker(Form):
             mine.setText(its.text())
         self.kind.value = other.kind.value
         self._update()
+
+    @property
+    def _finding(self) -> object:
+        return self.finding.memory.last, self._source.chosen_encoding
 
     @property
     def _edits(self) -> list[QLineEdit]:
@@ -177,22 +216,19 @@ class PsfPicker(Form):
         return edit
 
     def _stop_guessing(self) -> None:
-        self._guessing = False
+        self._guessing = self._adopted = False
 
     def _image_replaced(self) -> None:
         for rows in (self.files, self.specs):
             rows.suit(self._source.names)
-        if self.kind.value == "layer" and not any(self.layers.layers):
-            self._guessing = self._restores
+        if self._adopted or (self.kind.value == "layer" and not any(self.layers.layers)):
+            self._guessing, self._adopted = self._restores, False
+            self.microscope.forget()
             self.kind.value = self._guessed = self._likeliest()
         self._psf_chosen()
 
     def _likeliest(self) -> str:
-        """The image's own PSF layer, or else its microscope."""
-        if any(self.layers.layers):
-            return "layer"
-        layers = self._source.layers
-        return "microscope" if self._restores and layers and states_microscope(layers[0]) else "gaussian"
+        return "layer" if any(self.layers.layers) else self._usual
 
     def _layers_changed(self) -> None:
         before, likeliest = self.kind.value, self._likeliest()
@@ -216,6 +252,7 @@ class PsfPicker(Form):
         self.models.suit(kind, self._source.ndim)
         self.models.setVisible(bool(MODELS.get(kind)))
         entries: dict[str, QWidget] = {
+            "find": self.finding,
             "layer": self.layers,
             "file": self.files,
             "spec": self.specs,
@@ -223,14 +260,33 @@ class PsfPicker(Form):
         }
         for name, part in entries.items():
             part.setVisible(kind == name)
-        self.voxel.setVisible(kind == "microscope")
+        # Boxes that are being filled in must not vanish.
+        asks = self.finding.lacks_voxel_size or self.voxel.typed
+        self.voxel.setVisible(kind == "microscope" or (kind == "find" and asks))
+        self.finding.suit()
+        if kind == "find":
+            self._draw_found()
+        else:
+            self._draw_given(suit)
+        self.changed.emit()
+
+    def _draw_found(self) -> None:
+        self.runner.cancel()
+        self.doubts.setText("")
+        self._drawn = self._finding
+        if kernels := self.found:
+            caption = kernels[0].words if len(kernels) == 1 else ""
+            self.thumbnail.draw([kernel.psf for kernel in kernels], self._source.names, caption)
+        else:
+            self.thumbnail.hold("Not looked for yet.")
+
+    def _draw_given(self, suit: bool) -> None:
         try:
-            work = partial(_inspect, self.read().sources, self._source.voxel_size)
+            work = partial(_inspect, Given.of(self._sources()).sources, self._source.voxel_size)
         except ValueError as error:
             self._fail(error)
         else:
             self.runner.start(work, partial(self._draw, suit))
-        self.changed.emit()
 
     def _draw(self, suit: bool, inspected: tuple[list[Array], list[str]]) -> None:
         psfs, doubts = inspected
