@@ -12,8 +12,9 @@ _CONTROLS = {
     r"(axes )?\(--axes\)|--axes \(axes= in Python\)": lambda _: "Axes",
     r"--(overwrite|axes|memory|tile|workers|scheduler|wells)\b": lambda found: found[1].capitalize(),
     r"--spacing\b|--pixel-size\b": lambda _: "the pixel size",
+    r"give its optics \([^)]*\) or a PSF": lambda _: "choose Microscope or a PSF under Blur",
     r"give --psf confocal": lambda _: "choose Microscope under Blur",
-    r"give --psf(?= *($|[,;]))|give a PSF": lambda _: "choose one under Blur",
+    r"give --psf(?= *($|[,;]))|give a PSF(?= if)": lambda _: "choose one under Blur",
     r"--refine-psf\b": lambda _: "Refine",
     r"`krylov batch`": lambda _: "Batch",
     r"with `krylov psf[^`]*`( or krylov_core\.psf\.prepare)?": lambda _: (

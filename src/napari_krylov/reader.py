@@ -14,9 +14,13 @@ from napari.utils import notifications
 
 from krylov_batch import images
 from krylov_batch.images.formats.ome_zarr.description import described
+from krylov_batch.psfs import read_fields
+from krylov_core.host import Psf
 
 from .inputs.origin import ORIGIN, Origin, is_colour, stem_of
 from .messages import plain, sentence, without_flags
+from .notes import KEY, entry
+from .results.layers import Output
 from .results.looks import channel_colour, full_limits, known_unit
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -41,6 +45,8 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
     name = os.fspath(path if isinstance(path, str | os.PathLike) else path[0])
     name = name if "://" in name else os.path.abspath(name)
     try:
+        if "://" not in name and (stored := read_fields(name)):
+            return _field_layers(stem_of(name), *stored)
         source = images.open_source(name)
         chosen = source.images[:_MOST_SERIES]
         # napari selects the last layer, and shows it on top.
@@ -52,6 +58,17 @@ def read_layers(path: str | Sequence[str]) -> list[LayerData]:
         notifications.show_warning(plain(sentence(note)))
     if source.understood:
         notifications.show_info(plain(sentence(source.understood)))
+    return layers
+
+
+def _field_layers(stem: str, fields: Sequence[Psf], voxel_size: Sequence[float] | None) -> list[LayerData]:
+    """A PSF layer for each channel's field of PSFs."""
+    layers = []
+    for channel, field in enumerate(fields):
+        output = Output.psf(field, (1.0,) * field.ndim, ("pixel",) * field.ndim)
+        notes = entry(tool="file", role="PSF", voxel_size=voxel_size and tuple(voxel_size), **output.notes)
+        name = stem if len(fields) == 1 else f"{stem} channel {channel}"
+        layers.append((output.image, {"name": name, "metadata": {KEY: notes}, **output.look}, "image"))
     return layers
 
 

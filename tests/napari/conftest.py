@@ -59,6 +59,8 @@ def viewer(shared_viewer, notified, monkeypatch):
     gc.freeze()
     escaped = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: escaped.append(error))
+    # Painting in software is a third of a test's time, so it is left to the tests that ask for `painted`.
+    shared_viewer.window.main_menu.window().setUpdatesEnabled(False)
     yield shared_viewer
     for panel in list(shared_viewer.window.dock_widgets.values()):
         shared_viewer.window.remove_dock_widget(panel)
@@ -69,6 +71,12 @@ def viewer(shared_viewer, notified, monkeypatch):
     if escaped:
         raise escaped[0]
     assert not [record.message for record in notified if record.severity == "error"]
+
+
+@pytest.fixture
+def painted(viewer):
+    """The window is drawn, as for a test that looks at it or uses the mouse."""
+    viewer.window.main_menu.window().setUpdatesEnabled(True)
 
 
 @pytest.fixture

@@ -11,7 +11,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
-from viewer_driving import PSF, canvas_pixels, choose, degraded, menu_entry, run, scene, settle, shown, spin
+from viewer_driving import (
+    PSF,
+    canvas_pixels,
+    choose,
+    degraded,
+    menu_entry,
+    press,
+    run,
+    scene,
+    settle,
+    shown,
+    spin,
+)
 
 import krylov_core as kc
 
@@ -26,6 +38,8 @@ SizeZ="10" SizeC="2" SizeT="1" PhysicalSizeX="0.1" PhysicalSizeY="0.1" PhysicalS
 {"".join(CHANNEL.format(index, *dye) for index, dye in enumerate(DYES.items()))}
 <TiffData/></Pixels></Image></OME>"""
 MAKE, ORIENTATION = 271, 274
+
+pytestmark = pytest.mark.usefixtures("painted")
 
 
 def gain(truth, before, after):
@@ -57,24 +71,33 @@ def test_a_biologist_restores_a_stack_of_two_dyes_with_one_press(viewer, dialog,
     viewer.open(tmp_path / "a.ome.tif", plugin="napari-krylov")
     menu_entry(viewer.window.layers_menu, "Restore (Krylov)").trigger()
     (panel,) = viewer.window.dock_widgets.values()
-    for source, psf in zip(panel.psf.read().sources, psfs, strict=True):
-        assert_array_equal(source.load(), psf)
+    spin(0.02)
+    assert (panel.psf.kind.value, panel.source.scope) == ("find", "volume")
     run(panel)
+    for found, light in zip(panel.psf.found, DYES.values(), strict=True):
+        assert found.spec.startswith(f"confocal:na=1.2,wavelength={light}")
     assert shown(viewer) == ["a DAPI restored", "a mCherry restored"]
     results = [viewer.layers[name] for name in shown(viewer)]
     for result, clean, noisy, colour in zip(results, truth, stack, ("green", "magenta"), strict=True):
         assert gain(clean, noisy.astype(float), result.data) > 2
         assert (result.blending, result.colormap.name) == ("additive", colour)
         assert_allclose(result.scale, VOXEL)
-    assert "confocal microscope, na 1.2; " in panel.status.text().lower()
+    assert "Confocal, NA 1.2" in panel.status.text()
     assert "shot noise" in panel.status.text()
     assert "mu = " in panel.details.text()
     assert "mu" not in panel.status.text()
     assert is_whole(panel)
 
+    fitted = [each.psf for each in panel.psf.found]
+    press(panel, panel.tools.adjust_button)
+    assert panel.psf.kind.value == "microscope"
+    for source, psf in zip(panel.psf.read().sources, fitted, strict=True):
+        assert_array_equal(source.load(), psf)
+    panel.psf.microscope.boxes["na"].setValue(1.1)
+    assert all(source.spec.startswith("confocal:na=1.1,") for source in panel.psf.read().sources)
+
     dialog()
-    panel.result_button.click()
-    settle(panel)
+    press(panel, panel.result_button)
     saved = tifffile.imread(tmp_path / "a-restored.ome.tif")
     assert saved.dtype == np.uint16
     assert_array_equal(saved, np.rint([result.data for result in results]).clip(0))

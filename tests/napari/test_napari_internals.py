@@ -12,7 +12,7 @@ def test_a_dock_works_on_the_viewer_itself_however_it_is_opened(viewer):
     assert len(viewer.window.dock_widgets) == 2
 
 
-def test_layers_are_freed_in_the_canvass_own_opengl_context(viewer, dock):
+def test_layers_are_freed_in_the_canvass_own_opengl_context(viewer, dock, painted):
     from qtpy.QtGui import QOpenGLContext
     from qtpy.QtOpenGLWidgets import QOpenGLWidget
 

@@ -2,20 +2,19 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
 import krylov_core as kc
-from krylov_batch.images import Metadata, PathLike, write_image
-from krylov_batch.psfs import load_psfs, names_a_file
-from krylov_core.host import Array, FoundPsf
+from krylov_batch.psfs import load_psfs, names_a_file, node_views, read_fields
+from krylov_core.host import Array, FoundPsf, Psf
 
-from ..notes import notes
+from ..notes import KEY, notes
 from .origin import file_of, file_origin, full_resolution, origin
 from .recording import voxel_size
 
@@ -33,7 +32,7 @@ class PsfSource:
 
     name: str
     words: str
-    load: Callable[[], Array]
+    load: Callable[[], Psf]
     python: str
     argument: str | None
     voxel_size: tuple[float, ...] | None = None
@@ -66,9 +65,13 @@ def spec_of(model: str, arguments: Mapping[str, Any]) -> str:
 def from_file(path: str, channel: int = 0, channels: int = 1) -> PsfSource:
     """The PSF in an image file, which may hold one for each of the image's `channels`."""
     path = os.path.abspath(path)
-    stated = file_origin(path)
-    size = stated and (stated.metadata.spacing("ZYX") or stated.metadata.spacing("YX"))
-    if stated is None or "C" not in stated.metadata.axes:
+    if os.path.exists(path) and (fields := _fields_in(path, os.path.getmtime(path))):
+        size, several = tuple(fields[1] or ()), len(fields[0]) > 1
+    else:
+        stated = file_origin(path)
+        size = (stated and (stated.metadata.spacing("ZYX") or stated.metadata.spacing("YX"))) or ()
+        several = stated is not None and "C" in stated.metadata.axes
+    if not several:
         channel, channels = 0, 1
     python = f"load_psfs([{path!r}], None, {channels})[{channel}]" if channels > 1 else f"load_psf({path!r})"
     load = partial(_load_file, path, channel, channels)
@@ -77,7 +80,11 @@ def from_file(path: str, channel: int = 0, channels: int = 1) -> PsfSource:
 
 def from_layer(layer: Image) -> PsfSource:
     """The PSF in a layer."""
-    data, axes = full_resolution(layer), spread_axes(layer)
+    if (field := notes(layer).get("field")) is not None:
+        python = f"viewer.layers[{layer.name!r}].metadata[{KEY!r}]['field']"
+        words = notes(layer).get("words") or f"Varying blur from the layer {layer.name!r}"
+        return PsfSource(layer.name, words, lambda: field, python, None, notes(layer).get("voxel_size"))
+    data, axes = full_resolution(layer), _spread_axes(layer)
     if len(axes) > 3 or math.prod(data.shape) > _MOST_VOXELS:
         raise ValueError(
             f"the layer {layer.name!r}, of shape {tuple(data.shape)}, is too large or has too many axes to "
@@ -94,16 +101,20 @@ def from_layer(layer: Image) -> PsfSource:
     return PsfSource(layer.name, words, load, python, path, voxel_size(layer, axes), measured=not found)
 
 
-def write_psf(
-    path: PathLike, psf: Array, voxel_size: Sequence[float] | None, overwrite: bool = False
-) -> None:
-    """Write a PSF with its voxel size in micrometres, if that is known."""
-    metadata = Metadata("ZYX"[-psf.ndim :])
-    metadata = metadata.with_spacing(voxel_size) if voxel_size else metadata
-    write_image(path, psf, metadata, dtype="float64" if psf.itemsize > 4 else "float32", overwrite=overwrite)
+def picture_of(psf: Psf) -> Array:
+    """A PSF itself, or for a field of them a sheet on which each node has a peak of 1."""
+    if not isinstance(psf, kc.psf.PsfField):
+        return psf
+    rows = [[np.pad(view**2, 1) for _, view in row] for row in node_views(psf)]
+    return np.block(rows).astype(np.float32)
 
 
-def spread_axes(layer: Image) -> list[int]:
+def psf_ndim(layer: Image) -> int:
+    """The number of axes of the blur that a PSF layer holds."""
+    return field.ndim if (field := notes(layer).get("field")) is not None else len(_spread_axes(layer))
+
+
+def _spread_axes(layer: Image) -> list[int]:
     """The axes of a PSF layer that count: the last two, and any other that is longer than one pixel."""
     shape = full_resolution(layer).shape
     return [axis for axis in range(layer.ndim) if axis >= layer.ndim - 2 or shape[axis] > 1]
@@ -114,7 +125,15 @@ def layer_expression(layer: Image) -> str:
     return f"viewer.layers[{layer.name!r}].data" + "[0]" * layer.multiscale
 
 
-def _load_file(path: str, channel: int, channels: int) -> Any:
+@lru_cache(4)
+def _fields_in(path: str, modified: float) -> tuple[list[Psf], list[float] | None] | None:
+    try:
+        return read_fields(path)
+    except (OSError, ValueError):  # Loading says what is wrong.
+        return None
+
+
+def _load_file(path: str, channel: int, channels: int) -> Psf:
     return load_psfs([path], None, channels)[channel]
 
 

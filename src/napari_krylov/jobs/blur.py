@@ -8,8 +8,8 @@ from typing import Any
 from krylov_batch import images
 from krylov_batch.in_memory import find_blurs
 from krylov_batch.planning.doubts import doubts_to
-from krylov_batch.psfs import Search, blurs_for, specs_from_optics
-from krylov_core.host import FoundPsf, require_narrower
+from krylov_batch.psfs import Search, blurs_for, require_fit, specs_from_optics
+from krylov_core.host import FoundPsf
 
 from ..inputs.psf_sources import PsfSource, from_spec, spec_of
 from ..inputs.selection import Selection
@@ -41,12 +41,12 @@ class Given:
     def kernels(
         self, selection: Selection, encoding: Any, task: Task, near: Selection | None = None
     ) -> list[FoundPsf]:
-        """The PSFs, if they have the blur's axes and are narrower than the whole image."""
+        """The PSFs, if they have the blur's axes and suit the whole image."""
         kernels = [FoundPsf(source.load(), source.words, source.spec) for source in self.sources]
         for kernel in kernels:
             if kernel.psf.ndim != len(selection.spatial):
                 raise ValueError(mismatch(kernel.psf.ndim, len(selection.region)))
-            require_narrower(kernel.psf, tuple(selection.data.shape[axis] for axis in selection.spatial))
+            require_fit(kernel.psf, tuple(selection.data.shape[axis] for axis in selection.spatial))
         return kernels
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import Array, Shape
+from krylov_core.host import Array, Psf, Shape
 
 from ..inputs.selection import Selection
 from .worker import Task
@@ -18,7 +18,7 @@ Sizes = tuple[float, ...] | None
 class MadePsf:
     """`centres` are the beads that were used, as indices of their layer."""
 
-    psf: Array
+    psf: Psf
     voxel_size: Sizes
     account: str
     centres: Array | None = None

@@ -9,7 +9,8 @@ from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
 import krylov_core as kc
-from krylov_core.host import Array, FoundPsf
+from krylov_batch.psfs import same_psf
+from krylov_core.host import Array, FoundPsf, psf_part
 
 from ..inputs.selection import Selection, centred, position, to_pixels
 from .restoration import Restoration, psf_keywords, reach
@@ -96,7 +97,7 @@ def preview(
     def picture(calibration: Calibration, provisional: bool) -> Picture:
         settings = calibration.found | smoothness
         noisy = padded.load()
-        result = restoration.restore(noisy, kernels, callback=task.follow, **settings)
+        result = restoration.restore(noisy, _within(padded, kernels), callback=task.follow, **settings)
         pairs = zip(part.region, padded.region, strict=True)
         inner = tuple(slice(span.start - box.start, span.stop - box.start) for span, box in pairs)
         return Picture(
@@ -113,10 +114,17 @@ def preview(
     sides = [size if size <= _DEPTH and ndim == 3 else _CALIBRATED[ndim] for size in part.plane_shape]
     window = part.resized([max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
     replace(restoration, selection=window).require_room(kernels)
-    found = kc.calibrate(window.load(), **psf_keywords(kernels), callback=task.follow, **asked)
+    keywords = asked | psf_keywords(_within(window, kernels))
+    found = kc.calibrate(window.load(), callback=task.follow, **keywords)
     return None if task.cancelled else picture(Calibration(window, kernels, asked, found), provisional=False)
+
+
+def _within(part: Selection, kernels: list[FoundPsf]) -> list[FoundPsf]:
+    """The whole image's PSFs, for a part of it."""
+    window = [slice(part.region[axis].start, part.region[axis].stop) for axis in part.spatial]
+    return [replace(kernel, psf=psf_part(kernel.psf, window)) for kernel in kernels]
 
 
 def _same(first: list[FoundPsf], second: list[FoundPsf]) -> bool:
     pairs = zip(first, second, strict=False)
-    return len(first) == len(second) and all(a is b or np.array_equal(a.psf, b.psf) for a, b in pairs)
+    return len(first) == len(second) and all(a is b or same_psf(a.psf, b.psf) for a, b in pairs)

@@ -72,7 +72,8 @@ class Restoration:
     def require_room(self, kernels: Sequence[FoundPsf] = (), results: int = 1) -> None:
         """Raise `TooLarge` before anything is loaded."""
         method, shape = kc.METHODS[self.settings["method"]], self.selection.plane_shape
-        single = peak_memory(method, shape, reach(kernels, len(shape)), method.options(**self.options))
+        psfs = [kernel.psf for kernel in kernels] or [np.ones((1,) * len(shape))]
+        single = max(peak_memory(method, shape, psf, method.options(**self.options)) for psf in psfs)
         single += (_BYTES_HELD + _BYTES_PER_RESULT * results) * self.selection.size
         require_room(single * np.dtype(self.settings.get("dtype", "float32")).itemsize / 4)
 

@@ -19,6 +19,8 @@ from krylov_core.host import machine_memory
 _POLL_MILLISECONDS = 10
 _PAUSE_SECONDS = 0.3
 _SECONDS_BETWEEN_PICTURES = 0.3
+# A shorter job is not worth the time that napari takes to add and remove a layer.
+_SECONDS_BEFORE_A_PICTURE = 1.0
 # Drawing the evolving image may take this share of a job's time.
 _DRAWING_SHARE = 0.05
 _COMPILING = "Compiling for this computer. This takes some seconds, and only happens after installing…"
@@ -72,7 +74,7 @@ class Task:
         self.cancelled = False
         self.progress: tuple[float | None, str] = (None, "Working…")
         self.interim: Any = None
-        self._next_picture = time.monotonic() + _SECONDS_BETWEEN_PICTURES
+        self._next_picture = time.monotonic() + _SECONDS_BEFORE_A_PICTURE
 
     def report(self, fraction: float | None, text: str) -> bool:
         """Say how far the job is, None meaning unknown, and learn whether it should stop."""

@@ -1,5 +1,6 @@
 """A small picture of a PSF."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPixmap
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
-from krylov_core.host import Array
+import krylov_core as kc
+from krylov_core.host import Array, Psf
 
 from .basics import Text, fill
 
@@ -38,12 +40,19 @@ class Thumbnail(QWidget):
         """Put a widget under the caption."""
         self._beside.addWidget(widget)
 
-    def draw(self, psfs: Sequence[Array], names: Sequence[str] = (), caption: str = "") -> None:
-        """Show 2-D or 3-D PSFs. The caption is their size unless it is given."""
-        shown, deep = [_core(psf) for psf in psfs[:_MOST_CHANNELS]], psfs[0].ndim == 3
-        views = [[psf[len(psf) // 2], psf[:, psf.shape[1] // 2]] if deep else [psf] for psf in shown]
-        # One PSF's views stand side by side; those of several, in a column each.
-        grid = views if len(views) == 1 else list(zip(*views, strict=True))
+    def draw(self, psfs: Sequence[Psf], names: Sequence[str] = (), caption: str = "") -> None:
+        """Show 2-D or 3-D PSFs, or fields of them. The caption is their size unless it is given."""
+        first, deep = psfs[0], psfs[0].ndim == 3
+        size = f"{' × '.join(map(str, first.shape))} {'voxels' if deep else 'pixels'}"
+        how = "from above (xy) and from the side (xz)" if deep else "in the image"
+        grid: Sequence[Sequence[Array]]
+        if len(psfs) == 1 and isinstance(first, kc.psf.PsfField):
+            grid, size = _landmarks(first), f"{math.prod(first.grid)} PSFs of {size}"
+            how = "from the side, at the first, middle and last place" if deep else "across the image"
+        else:
+            views = [_views(psf.mean if isinstance(psf, kc.psf.PsfField) else psf) for psf in psfs]
+            # One PSF's views stand side by side; those of several, in a column each.
+            grid = views if len(views) == 1 else list(zip(*views[:_MOST_CHANNELS], strict=True))
         side = min(_SIDE, _WIDEST // len(grid[0]), _TALLEST // len(grid))
         sheet = QPixmap(len(grid[0]) * (side + _GAP) - _GAP, len(grid) * (side + _GAP) - _GAP)
         sheet.fill(Qt.GlobalColor.transparent)
@@ -54,9 +63,7 @@ class Thumbnail(QWidget):
                     painter.drawImage(
                         across * (side + _GAP), down * (side + _GAP), _image(plane, field, side)
                     )
-        size = f"{' × '.join(map(str, psfs[0].shape))} {'voxels' if deep else 'pixels'}"
         self.say(caption or (size if len(psfs) == 1 else ", ".join(names)))
-        how = "from above (xy) and from the side (xz)" if deep else "in the image"
         self.picture.setToolTip(f"The point spread function (PSF): how a single point looks, {how}.")
         self.picture.setPixmap(sheet)
         self.picture.show()
@@ -74,6 +81,19 @@ class Thumbnail(QWidget):
         """Show words in place of a picture."""
         self.caption.setText(text)
         self.picture.hide()
+
+
+def _views(psf: Array) -> list[Array]:
+    core = _core(psf)
+    return [core[len(core) // 2], core[:, core.shape[1] // 2]] if psf.ndim == 3 else [core]
+
+
+def _landmarks(field: kc.psf.PsfField) -> list[list[Array]]:
+    """Rows of views at the ends and the middle of a field: of a volume, one row along its diagonal."""
+    places = [(at[0], (at[0] + at[-1]) / 2, at[-1]) for at in field.centres]
+    if field.ndim == 3:
+        return [[_views(field.at(*place))[1] for place in zip(*places, strict=True)]]
+    return [[_core(field.at(y, x)) for x in dict.fromkeys(places[1])] for y in dict.fromkeys(places[0])]
 
 
 def _core(psf: Array) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Psf
 
+from ..inputs.psf_sources import picture_of
 from ..inputs.selection import Selection
 from ..notes import KEY, entry, identity, is_untouched, notes
 from .looks import appearance, geometry, mend_thumbnail, widened_limits
@@ -40,10 +41,12 @@ class Output:
     before: Array | None = None
 
     @classmethod
-    def psf(cls, psf: Array, scale: Sequence[float], units: Sequence[Any], visible: bool = False) -> Self:
-        """A PSF, whose layer records the size of its pixels."""
-        look = {"rgb": False, "colormap": "magma", "gamma": 0.5, "contrast_limits": [0, float(psf.max())]}
-        return cls(psf, visible, place={"scale": tuple(scale), "units": tuple(units)}, look=look)
+    def psf(cls, psf: Psf, scale: Sequence[float], units: Sequence[Any], visible: bool = False) -> Self:
+        """A PSF, whose layer records the size of its pixels. That of a field shows a sheet, and holds it."""
+        image = picture_of(psf)
+        look = {"rgb": False, "colormap": "magma", "gamma": 0.5, "contrast_limits": [0, float(image.max())]}
+        place = {"scale": tuple(scale)[-image.ndim :], "units": tuple(units)[-image.ndim :]}
+        return cls(image, visible, notes={} if image is psf else {"field": psf}, place=place, look=look)
 
     @property
     def levels(self) -> list[Any]:

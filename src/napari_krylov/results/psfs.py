@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from krylov_core.host import Array
+from krylov_core.host import Psf
 
 from ..inputs.channels import Channel
 from ..notes import identity
@@ -13,7 +13,7 @@ from .layers import Output, Products
 
 
 def psf_products(
-    psf: Array,
+    psf: Psf,
     voxel_size: tuple[float, ...] | None,
     owner: Channel | None,
     recording: Image | None = None,
@@ -29,7 +29,8 @@ def psf_products(
         units = (*like.units[-1:] * ndim, *like.units)[-ndim:]
         stem = like.name
     index = owner.index if owner else None
-    output = replace(Output.psf(psf, scale, units), notes={"voxel_size": voxel_size, **notes})
+    output = Output.psf(psf, scale, units)
+    output = replace(output, notes={**output.notes, "voxel_size": voxel_size, **notes})
     source = identity(owner.layer) if owner and owner.layer is not recording else ""
     return Products(
         source, f"{stem} {owner.name}" if owner and index is not None else stem, {"PSF": output}, index

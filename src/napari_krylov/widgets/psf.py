@@ -8,13 +8,13 @@ import napari
 from napari.layers import Image, Points
 
 import krylov_core as kc
+from krylov_batch.psfs import write_psfs
 from krylov_core.host import Array
 
 from ..controls.blur.microscope import MicroscopeForm, VoxelForm
 from ..controls.blur.picker import PsfPicker
 from ..controls.sources import SourcePicker
 from ..inputs.channels import Channel
-from ..inputs.psf_sources import write_psf
 from ..inputs.roles import is_recording
 from ..inputs.selection import Scope, position
 from ..jobs.measuring import MadePsf, from_beads, from_spot
@@ -101,7 +101,7 @@ class PsfPanel(Panel):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the PSF that was made last."""
         if self._made is not None:
-            write_psf(path, self._made.psf, self._made.voxel_size, overwrite=True)
+            write_psfs(path, [self._made.psf], self._made.voxel_size, exact=True, overwrite=True)
             self.say(f"Saved the PSF as {os.path.basename(path)}.")
 
     def _size(self, ndim: int) -> tuple[int, ...] | None:

@@ -8,7 +8,7 @@ from napari.layers import Image
 
 import krylov_core as kc
 from krylov_core import Simulation
-from krylov_core.host import Array
+from krylov_core.host import Psf
 
 from ..controls.blur.picker import PsfPicker
 from ..controls.sources import SourcePicker
@@ -70,7 +70,7 @@ class SimulatePanel(Panel):
         restoration = Restoration(selection, self.psf.read(), settings)
         self.start([layer], partial(_simulate, restoration), partial(self._show, layer, restoration))
 
-    def _show(self, layer: Image, restoration: Restoration, made: tuple[Array, Simulation]) -> None:
+    def _show(self, layer: Image, restoration: Restoration, made: tuple[Psf, Simulation]) -> None:
         psf, simulation = made
         frame = (
             _frame(restoration.selection, psf)
@@ -90,13 +90,13 @@ class SimulatePanel(Panel):
         )
 
 
-def _simulate(restoration: Restoration, task: Task) -> tuple[Array, Simulation]:
+def _simulate(restoration: Restoration, task: Task) -> tuple[Psf, Simulation]:
     task.report(None, "Adding blur and noise…")
     psf, axis = restoration.kernels(task)[0].psf, restoration.selection.channels["channel_axis"]
     return psf, kc.simulate(restoration.selection.load(), psf, channel_axis=axis, **restoration.settings)
 
 
-def _frame(scene: Selection, psf: Array) -> Selection:
+def _frame(scene: Selection, psf: Psf) -> Selection:
     """The part of the scene whose blur is known in full."""
     ranges = {
         axis: range(width - 1 - width // 2, len(scene.region[axis]) - width // 2)

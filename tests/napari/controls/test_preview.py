@@ -48,7 +48,7 @@ def test_the_preview_follows_smoothness_without_a_search_and_the_psf_with_one(vi
     assert names(viewer) == ["a", "a noisy", "a restored"]
 
 
-def test_the_preview_covers_the_visible_region(viewer, dock, searches):
+def test_the_preview_covers_the_visible_region(viewer, dock, painted, searches):
     image = degraded((200, 240))
     source = viewer.add_image(image, name="a", scale=(0.5, 0.5), translate=(30, -10), units=("µm", "µm"))
     panel = dock("Restore")
@@ -88,7 +88,7 @@ def test_the_preview_covers_a_drawn_rectangle_on_the_plane_in_view(viewer, dock)
     assert names(viewer) == ["a"]
 
 
-def test_rectangles_are_dragged_with_the_mouse(viewer, dock):
+def test_rectangles_are_dragged_with_the_mouse(viewer, dock, painted):
     from qtpy.QtCore import QPoint, Qt
     from qtpy.QtOpenGLWidgets import QOpenGLWidget
     from qtpy.QtTest import QTest

@@ -11,7 +11,7 @@ QUICK = {"mu": 5.0, "max_iterations": 4}
 
 
 @pytest.fixture
-def panel(dock):
+def panel(dock, painted):
     panel = dock("Restore")
     panel.method.write(QUICK)
     return panel

@@ -16,11 +16,12 @@ def finest(layer):
 
 
 def test_the_restore_docks_choices_run_in_tiles_and_open_lazily(viewer, dock, tmp_path, notified):
-    image = np.moveaxis(degraded((3, 80, 96), salt_and_pepper=0.1), 0, -1)
+    image = np.moveaxis(degraded((3, 40, 48), salt_and_pepper=0.1), 0, -1)
     place = {"scale": (0.5, 0.5), "translate": (3, 4), "units": ("µm", "µm")}
     source = viewer.add_image(image, name="a", rgb=True, contrast_limits=(0, 255), **place)
     restore = dock("Restore")
     choose(restore.psf.kind, "disk")
+    restore.method.write({"mu": 5.0, "max_iterations": 3})
     restore.method.smoothness.box.setValue(2)
     restore.batch_button.click()
     panel = dock("Batch")
@@ -28,14 +29,15 @@ def test_the_restore_docks_choices_run_in_tiles_and_open_lazily(viewer, dock, tm
     run(panel)
     assert "output folder" in complaint(notified)
     panel.target.value = tmp_path / "out.zarr"
-    panel.tile.setValue(48)
+    panel.tile.setValue(32)
     panel.impulses.click()
     panel.plan_button.click()
     settle(panel)
     assert "Tiles: 12" in panel.status.text()
     assert not (tmp_path / "out.zarr").exists()
     run(panel)
-    restore_store(image, tmp_path / "own.zarr", kc.psf.disk(3), smoothness=2, tile=48, impulses=True)
+    settings = {"mu": 5.0, "max_iterations": 3, "smoothness": 2}
+    restore_store(image, tmp_path / "own.zarr", kc.psf.disk(3), tile=32, impulses=True, **settings)
     (expected,) = open_restored(tmp_path / "own.zarr")
     assert names(viewer) == ["a", "out.zarr filtered", "out.zarr restored", "out.zarr impulses"]
     layer = viewer.layers["out.zarr restored"]
@@ -71,6 +73,7 @@ def test_a_file_that_is_not_open_gives_a_layer_for_each_channel(viewer, dock, tm
     tifffile.imwrite(tmp_path / "a.ome.tif", stack, metadata=metadata)
     panel = dock("Batch")
     panel.path.value, panel.target.value = tmp_path / "a.ome.tif", tmp_path / "out.zarr"
+    panel.method.write({"mu": 5.0, "max_iterations": 2})
     run(panel)
     assert names(viewer) == ["out.zarr DAPI restored", "out.zarr GFP restored"]
     (stored,) = open_restored(tmp_path / "out.zarr")

@@ -16,7 +16,7 @@ def cells(table):
     ]
 
 
-def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, dock, tmp_path):
+def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, dock, painted, tmp_path):
     image = degraded()
     viewer.add_image(scene((30, 30)), name="another truth", visible=False)
     viewer.add_image(scene(), name="truth", visible=False)

@@ -46,7 +46,7 @@ def test_optics_are_filled_from_ome_metadata_for_the_channel_in_view(viewer, doc
     assert restore.source.scope == "volume"
     settle(restore.psf)
     assert "'channel 0' was made for another channel" in restore.psf.doubts.text()
-    restore.method.write({"method": "cgls", "max_iterations": 1})
+    restore.method.write({"method": "cgls", "max_iterations": 1, "boundary": "periodic"})
     run(restore)
     assert "'channel 0' was made for another channel" in restore.status.text()
     viewer.dims.set_current_step(0, 0)

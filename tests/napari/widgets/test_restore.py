@@ -95,16 +95,16 @@ def test_a_rerun_spares_a_result_that_the_user_has_claimed(viewer, dock, claim):
 
 
 def test_every_method_runs_from_its_form(viewer, dock, subtests):
-    image = degraded((24, 28), gaussian=0.01, salt_and_pepper=0.05)
+    image = degraded((16, 18), gaussian=0.01, salt_and_pepper=0.05)
     viewer.add_image(image, name="a")
     panel = dock("Restore")
     panel.method.section.heading.click()
     for name in kc.METHODS:
         with subtests.test(name):
             choose(panel.method.choice, name)
-            panel.method.form.write({"max_iterations": 3})
+            panel.method.form.write({"max_iterations": 2})
             run(panel)
-            expected = kc.restore(image, PSF, name, max_iterations=3)
+            expected = kc.restore(image, PSF, name, max_iterations=2)
             assert viewer.layers["a restored"].metadata["krylov"]["settings"] == expected.settings
             assert_array_equal(viewer.layers["a restored"].data, expected.image)
             assert (
@@ -112,7 +112,7 @@ def test_every_method_runs_from_its_form(viewer, dock, subtests):
             )
 
 
-def test_progress_and_the_evolving_image_show_until_cancel(viewer, dock):
+def test_progress_and_the_evolving_image_show_until_cancel(viewer, dock, painted):
     image = degraded()
     viewer.add_image(image, name="a")
     panel = dock("Restore")
@@ -158,7 +158,7 @@ def test_a_run_can_be_dropped_even_during_a_slow_read(viewer, dock, interruption
 
 
 @pytest.mark.parametrize("removed", [["a"], ["a", "a restoring"], ["a restoring", "a"]])
-def test_removing_layers_during_a_run_is_harmless(viewer, dock, removed):
+def test_removing_layers_during_a_run_is_harmless(viewer, dock, painted, removed):
     viewer.add_image(degraded(), name="a")
     panel = dock("Restore")
     panel.method.write(ENDLESS)

@@ -91,7 +91,7 @@ def test_one_press_improves_each_sample(viewer, dock, key, impulses):
     truth, psf, image = viewer.open_sample("napari-krylov", key)
     assert panel.source.image.layer is image
     assert panel.psf.read().name == psf.name
-    part = np.s_[8:32, 36:100, 36:100] if image.ndim == 3 else np.s_[80:240, 160:320]
+    part = np.s_[10:28, 40:88, 40:88] if image.ndim == 3 else np.s_[100:212, 184:296]
     truth.data, image.data = truth.data[part], image.data[part]
     run(panel)
     result = viewer.layers[f"{image.name} restored"]
@@ -105,7 +105,7 @@ def test_one_press_improves_each_sample(viewer, dock, key, impulses):
     assert panel.psf.read().name == psf.name
 
 
-def test_docks_become_tabs_and_fit_a_laptop(viewer, dock):
+def test_docks_become_tabs_and_fit_a_laptop(viewer, dock, painted):
     viewer.add_image(PSF)
     for name in ("Restore", "PSF", "Filter impulses", "Simulate", "Compare", "Batch"):
         panel = dock(name)

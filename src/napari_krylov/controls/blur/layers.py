@@ -9,7 +9,7 @@ from qtpy.QtCore import Signal
 
 from ...inputs.channels import Channel, siblings
 from ...inputs.origin import full_resolution
-from ...inputs.psf_sources import spread_axes
+from ...inputs.psf_sources import psf_ndim
 from ...inputs.roles import belongs, is_free, is_psf
 from ...notes import notes, source_of
 from ...parts.basics import ChannelRows
@@ -123,4 +123,4 @@ class PsfLayers(ChannelRows[LayerChoice]):
 
 def _fits(psf: Image, image: Image) -> bool:
     is_a_stack = any(size > 1 for size in full_resolution(image).shape[: image.ndim - 2])
-    return psf is not image and (len(spread_axes(psf)) == 2 or is_a_stack)
+    return psf is not image and (psf_ndim(psf) == 2 or is_a_stack)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qtpy.QtCore import QSignalBlocker, Signal
-from qtpy.QtWidgets import QDoubleSpinBox, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QVBoxLayout, QWidget
 
 from krylov_batch.psfs import names_a_file
 from krylov_core.host import model_name, spec_arguments
@@ -12,7 +12,7 @@ from krylov_core.host import model_name, spec_arguments
 from ...inputs.psf_sources import PsfSource, from_spec, spec_of
 from ...parts.basics import ChannelRows, Choice, Form, Section, Text, fill, number
 from ..sources import SourcePicker
-from .models import says_the_same
+from .models import ROUNDING, says_the_same
 
 # Label, default, highest value, step, suffix and decimals. A default of 0 leaves it to the model.
 _OPTICS = {
@@ -35,6 +35,7 @@ _HELP = {
 }
 _LEFT_OPEN = {"excitation": "automatic", "immersion": "from the NA", "sample": "as the medium"}
 _NOT_GIVEN = dict.fromkeys((*_LEFT_OPEN, "depth"), 0)
+_FIRST_SHOWN = " A shared box shows the first channel's value, and sets all if you change it."
 _OF_A_CHANNEL = ("wavelength", "excitation")
 _CONFOCAL_ONLY = ("excitation", "pinhole")
 _FOLDED = ("immersion", "sample", "depth")
@@ -120,7 +121,13 @@ class MicroscopeForm(QWidget):
             name: ChannelRows(_OPTICS[name][0], lambda name=name: self._box(name))  # type: ignore[misc]
             for name in _OF_A_CHANNEL
         }
+        self.reverse = QCheckBox("Recorded towards the coverslip")
+        self.reverse.setToolTip("Tick it if the first plane is the deepest. It counts if the indices differ.")
+        self.reverse.setObjectName("reverse")
+        self.reverse.toggled.connect(self._edited)
         self.filled = Text()
+        # What was fitted to each channel, which holds until its box is changed.
+        self._fitted: list[dict[str, Any]] = []
         self._stated: list[str] = []
         self._stated_model = False
         self.form, self._confocal, folded = Form(), Form(), Form()
@@ -129,6 +136,7 @@ class MicroscopeForm(QWidget):
         for name, box in self.boxes.items():
             form = folded if name in _FOLDED else self._confocal if name in _CONFOCAL_ONLY else self.form
             form.add(_OPTICS[name][0], box)
+        folded.span(self.reverse)
         parts = (self.form, self.rows["wavelength"], self._confocal, Section("Immersion and depth", folded))
         fill(QVBoxLayout(self), *parts, self.filled)
         self.model.currentIndexChanged.connect(self._model_chosen)
@@ -136,11 +144,13 @@ class MicroscopeForm(QWidget):
         self._confocal.hide()
         self._fill()
 
-    def arguments(self, channel: int = 0) -> dict[str, float]:
+    def arguments(self, channel: int = 0) -> dict[str, Any]:
         """Those of the chosen model for one channel, spacing aside."""
         boxes = self.boxes | {name: rows.fields[channel] for name, rows in self.rows.items()}
         names = [name for name in _OPTICS if self.model.value == "confocal" or name not in _CONFOCAL_ONLY]
-        return {name: boxes[name].value() for name in names if boxes[name].value() or name == "na"}
+        shown = {name: boxes[name].value() for name in names} | {"reverse": int(self.reverse.isChecked())}
+        known = shown | (self._fitted[channel] if self._fitted else {})
+        return {name: value for name, value in known.items() if value or name == "na"}
 
     def read(self, voxel: VoxelForm) -> list[PsfSource]:
         """A PSF for each channel. With no image, a voxel size that is not typed is left to the input."""
@@ -156,6 +166,7 @@ class MicroscopeForm(QWidget):
 
     def write(self, model: str | None, known: Sequence[Mapping[str, Any]]) -> None:
         """Fill in what is known of each channel."""
+        self._fitted = []
         with QSignalBlocker(self):
             if model is not None:
                 self.model.value = model
@@ -163,18 +174,27 @@ class MicroscopeForm(QWidget):
                 boxes = self.boxes | {name: rows.fields[channel] for name, rows in self.rows.items()}
                 for name in own.keys() & boxes.keys():
                     boxes[name].setValue(own[name])
+                self.reverse.setChecked(bool(own.get("reverse")))
         self.changed.emit()
 
-    def write_specs(self, specs: Sequence[str], voxel: VoxelForm, rounding: float = 0) -> bool:
-        """Fill in a spec, or one for each channel, and return whether the boxes can say all that they do."""
+    def write_specs(self, specs: Sequence[str], voxel: VoxelForm, fitted: bool = False) -> bool:
+        """Fill in a spec, or one for each channel, and return whether the form now says all that they do.
+
+        Of `fitted` specs it keeps the size, and the values in which the channels differ.
+        """
         count = len(self.rows["wavelength"].fields)
         specs = [*specs] * (count // len(specs))
         if not specs or any(names_a_file(spec) or "spacing=" not in spec for spec in specs):
             return False
         try:
-            self.write(model_name(specs[0]), [_NOT_GIVEN | spec_arguments(spec) for spec in specs])
+            known = [_NOT_GIVEN | spec_arguments(spec) for spec in specs]
+            self.write(model_name(specs[0]), known)
+            if fitted:
+                self._fitted = [{name: own[name] for name in own if name != "spacing"} for own in known]
+                self.filled.setText("Fitted to the image." + _FIRST_SHOWN * (count > 1))
+                self.changed.emit()
             pairs = zip(self.read(voxel), specs, strict=True)
-            return all(says_the_same(source.name, spec, rounding) for source, spec in pairs)
+            return all(says_the_same(source.name, spec, ROUNDING * fitted) for source, spec in pairs)
         except ValueError:
             return False
 
@@ -186,22 +206,30 @@ class MicroscopeForm(QWidget):
     def copy_from(self, other: "MicroscopeForm") -> None:
         channels = min(len(form.rows["wavelength"].fields) for form in (self, other))
         self.write(other.model.value, [_NOT_GIVEN | other.arguments(at) for at in range(channels)])
+        if len(other._fitted) == len(self.rows["wavelength"].fields):
+            self._fitted = [dict(own) for own in other._fitted]
 
     def _box(self, name: str) -> QDoubleSpinBox:
         _, default, high, step, suffix, decimals = _OPTICS[name]
         box = number(default, 0, high, step, suffix, _HELP[name], decimals)
         box.setSpecialValueText(_LEFT_OPEN.get(name, ""))
+        box.setObjectName(name)
         box.valueChanged.connect(self._edited)
         return box
 
     def _edited(self) -> None:
+        if (field := self.sender()) is not None:
+            for own in self._fitted:
+                own.pop(field.objectName(), None)
         self.changed.emit()
 
     def _model_chosen(self) -> None:
+        self._fitted = []
         self._confocal.setVisible(self.model.value == "confocal")
         self.changed.emit()
 
     def _fill(self) -> None:
+        self._fitted = []
         # What the last image said must not pass for this one's. What the user typed stays.
         stale = {name: _OPTICS[name][1] for name in self._stated}
         known = [channel.optics for channel in self._source.channels]

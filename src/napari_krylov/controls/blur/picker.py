@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QLineEdit, QWidget
 
 import krylov_core as kc
 from krylov_batch.psfs import family_of, names_a_file
-from krylov_core.host import Array, FoundPsf, model_name, spec_doubt
+from krylov_core.host import FoundPsf, Psf, model_name, spec_doubt
 
 from ...inputs import psf_sources
 from ...inputs.psf_sources import PsfSource
@@ -113,18 +113,21 @@ class PsfPicker(Form):
         """A warning for each channel that is about to get the PSF of another."""
         return self.layers.doubts if self.kind.value == "layer" else []
 
-    def write(self, arguments: Sequence[str], rounding: float = 0) -> None:
-        """Choose the PSFs that a settings file names: one for all channels, or one for each."""
-        self._stop_guessing()
+    def write(self, arguments: Sequence[str], fitted: bool = False) -> None:
+        """Choose the PSFs that a settings file names: one for all channels, or one for each.
+
+        Boxes may round the values of models that were `fitted` to this image, and drop them for the next.
+        """
+        self._guessing, self._adopted = False, fitted
         if family := family_of(arguments[0]):
             self.finding.choose(family)
             self.kind.value = "find"
             return
-        if self.microscope.write_specs(arguments, self.voxel, rounding):
+        if self.microscope.write_specs(arguments, self.voxel, fitted):
             self.kind.value = "microscope"
             return
         arguments = arguments[:1] if len(set(arguments)) == 1 else arguments
-        if len(arguments) == 1 and self.models.write(arguments[0], self._depth_position, rounding):
+        if len(arguments) == 1 and self.models.write(arguments[0], self._depth_position, ROUNDING * fitted):
             self.kind.value = model_name(arguments[0])
             return
         all_files = all(map(names_a_file, arguments))
@@ -133,11 +136,6 @@ class PsfPicker(Form):
             edit.setText(argument)
         self.kind.value = "file" if all_files else "spec"
         self._psf_chosen()
-
-    def adopt(self, specs: Sequence[str]) -> None:
-        """Choose models that were fitted to this image, and so are given up for the next."""
-        self.write(specs, ROUNDING)
-        self._adopted = True
 
     def take(self, layer: Image) -> None:
         """Choose a PSF layer."""
@@ -242,7 +240,7 @@ class PsfPicker(Form):
         """Treat a stack as the new PSF needs."""
         kind = self.kind.value
         if kind == "layer" and any(self.layers.layers):
-            self._source.suit_psf(len(psf_sources.spread_axes(self.layers.read()[0])))
+            self._source.suit_psf(psf_sources.psf_ndim(self.layers.read()[0]))
         elif kind in MODELS and kind not in (*DEPTHS, "delta"):
             self._source.suit_psf(2)
         self._update(suit=kind in ("file", "spec"))
@@ -288,7 +286,7 @@ class PsfPicker(Form):
         else:
             self.runner.start(work, partial(self._draw, suit))
 
-    def _draw(self, suit: bool, inspected: tuple[list[Array], list[str]]) -> None:
+    def _draw(self, suit: bool, inspected: tuple[list[Psf], list[str]]) -> None:
         psfs, doubts = inspected
         if suit:
             self._source.suit_psf(psfs[0].ndim)
@@ -308,7 +306,7 @@ class PsfPicker(Form):
 
 def _inspect(
     sources: Sequence[PsfSource], voxel_size: tuple[float, ...] | None, task: Task
-) -> tuple[list[Array], list[str]]:
+) -> tuple[list[Psf], list[str]]:
     psfs, causes = [source.load() for source in sources], []
     for source, psf in zip(sources, psfs, strict=True):
         for doubt in kc.psf.diagnose(psf, source.voxel_size, voxel_size) if source.measured else ():

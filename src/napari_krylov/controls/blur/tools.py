@@ -65,7 +65,7 @@ class PsfTools(QWidget):
             return
         names, said = self._source.names, by_channel(self._source.names, [each.words for each in kernels])
         if all(kernel.spec for kernel in kernels):
-            self._picker.adopt([kernel.spec or "" for kernel in kernels])
+            self._picker.write([kernel.spec or "" for kernel in kernels], fitted=True)
         else:
             layers = self._as_layers(channels, kernels)
             for layer in layers:
