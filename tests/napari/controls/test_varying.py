@@ -25,9 +25,7 @@ def panel(dock):
     return panel
 
 
-def test_a_fields_file_opens_as_a_psf_and_each_part_is_previewed_with_its_own(
-    viewer, panel, tmp_path, notified
-):
+def test_a_fields_file_opens_as_a_psf_and_a_preview_gets_its_part(viewer, panel, tmp_path, notified):
     field, image = tilted((40, 120))
     write_psfs(tmp_path / "lens.tif", [field], exact=True)
     viewer.add_image(image, name="a")
@@ -39,10 +37,10 @@ def test_a_fields_file_opens_as_a_psf_and_each_part_is_previewed_with_its_own(
     panel.preview.shapes.add_rectangles([[[0, 80], [39, 119]]])
     wait_until(lambda: not panel.preview.busy and "a preview" in viewer.layers)
     assert "2 PSFs" in panel.psf.thumbnail.caption.text()
-    # The preview reads half a PSF beyond its region.
-    padded = np.s_[:, 74:]
+    # The preview reads a PSF's width beyond its region.
+    padded = np.s_[:, 68:]
     own = kc.restore(image[padded], field.part(padded), **kc.calibrate(image, field, **QUICK))
-    assert_array_equal(viewer.layers["a preview"].data, own.image[:, 6:])
+    assert_array_equal(viewer.layers["a preview"].data, own.image[:, 12:])
 
     run(panel)
     assert_array_equal(viewer.layers["a restored"].data, expected)

@@ -137,9 +137,15 @@ class ModelForm(Form):
 
 
 def says_the_same(spec: str, other: str, rounding: float = 0) -> bool:
-    """Whether two specs have one model and, up to `rounding`, the same values. A zero may be left out."""
-    mine, its = spec_arguments(spec), spec_arguments(other)
-    pairs = [(mine.get(name, 0), its.get(name, 0)) for name in mine | its]
-    return model_name(spec) == model_name(other) and all(
-        np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=0, atol=rounding) for a, b in pairs
+    """Whether two specs have one model and, up to `rounding`, the same values."""
+    if model_name(spec) != model_name(other):
+        return False
+    defaults = {
+        name: 0 if each.default is each.empty else each.default or 0
+        for name, each in spec_parameters(spec).items()
+    }
+    mine, its = defaults | spec_arguments(spec), defaults | spec_arguments(other)
+    return all(
+        np.shape(mine[name]) == np.shape(its[name]) and np.allclose(mine[name], its[name], 0, rounding)
+        for name in defaults
     )
