@@ -23,6 +23,8 @@ from ..pixels.levels import DataRange, Levels
 from ..pixels.missing import valid_pixels
 from .choice import FAMILIES, estimate_plane
 from .evidence import evidence
+from .field.depth import estimate_depth_field
+from .field.plane import estimate_field
 from .found import FoundPsf
 from .volume.choice import estimate_volume
 
@@ -30,6 +32,8 @@ MICROSCOPES = ("widefield", "confocal")
 ESTIMATES = ("auto", *FAMILIES, *MICROSCOPES)
 
 _PLANES_COMPARED = 32
+# The part of the search for a field that goes to the PSF of the whole image.
+_WHOLE = 0.2
 
 
 def estimate(
@@ -37,6 +41,7 @@ def estimate(
     model: str = "auto",
     *,
     guess: ArrayLike | None = None,
+    vary: bool = False,
     channel_axis: int | None = None,
     alpha: bool | None = None,
     mask: ArrayLike | None = None,
@@ -45,7 +50,7 @@ def estimate(
     callback: Callback | None = None,
     threads: int | None = None,
     **optics: Any,
-) -> Array:
+) -> Any:
     """Find the PSF from the blurred image. It is centred and sums to 1.
 
     Doubts are issued as a `RestorationWarning`. Colours and the planes of a stack share the PSF; other
@@ -60,6 +65,9 @@ def estimate(
         blur at all. ``widefield`` and ``confocal`` fit a microscope's PSF, starting from `optics`.
     guess
         A rough PSF to refine.
+    vary
+        Give a `PsfField`, which changes across a plane or with a stack's depth. Where the image shows
+        no clear change, the result is still one array, with a warning.
     callback
         Called with a `Progress`. Returning True cancels, by raising an exception.
     **optics
@@ -78,7 +86,7 @@ def estimate(
         "mask": mask,
         "encoding": encoding,
     }
-    search = Search(image, model, guess=guess, spacing=spacing, **reading, **optics)
+    search = Search(image, model, guess=guess, vary=vary, spacing=spacing, **reading, **optics)
     if search.layout.channels > 1:
         raise ValueError(
             f"each of the image's {search.layout.channels} channels has a PSF of its own; pass one channel "
@@ -119,6 +127,7 @@ class Search:
         model: str = "auto",
         *,
         guess: ArrayLike | None = None,
+        vary: bool = False,
         channel_axis: int | None = None,
         alpha: bool | None = None,
         mask: ArrayLike | None = None,
@@ -128,7 +137,7 @@ class Search:
         psf_per_channel: bool | None = None,
         **optics: Any,
     ) -> None:
-        self.model, self.optics = _checked_model(model), optics
+        self.model, self.vary, self.optics = _checked_model(model), vary, optics
         self.guess = None if guess is None else normalised_psf(guess)
         ndim = blur_axes(spacing) if self.guess is None else self.guess.ndim
         self.spacing, self.encoding = checked_spacing(spacing, ndim), checked_encoding(encoding)
@@ -170,14 +179,29 @@ class Search:
         if levels is None and self.encoding not in ("linear", 1):
             levels = Levels.of_picture(data, valid, self.encoding)
         levels = replace(levels or Levels.measure(data, valid, "lowest"), encoding=self.encoding)
-        return estimate_plane(evidence(data, valid, levels, report), self.model, self.guess, report)
+        share = _WHOLE if self.vary else 1
+
+        def first(done: float) -> None:
+            report(share * done)
+
+        whole = estimate_plane(evidence(data, valid, levels, first), self.model, self.guess, first)
+        if not self.vary:
+            return whole
+        return estimate_field(
+            data, valid, levels, self.model, whole, lambda done: report(share + (1 - share) * done)
+        )
 
     def _of_volume(
         self, volume: Array, valid: Mask | None, optics: dict[str, Any], report: Callable[[float], None]
     ) -> FoundPsf:
-        return estimate_volume(
+        deep = self.vary and volume.ndim == 3
+        search = estimate_depth_field if deep else estimate_volume
+        found = search(
             volume, valid, self.model, spacing=self.spacing, guess=self.guess, report=report, **optics
         )
+        if not self.vary or deep:
+            return found
+        return estimate_field(volume, valid, Levels.measure(volume, valid, "lowest"), "auto", found, report)
 
     def _telling_plane(self, index: int) -> tuple[Array, Mask | None]:
         """Of a stack or a time series, the plane or volume with the most contrast."""

@@ -1,17 +1,19 @@
 """What the search for a PSF gives."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
-from ..base.arrays import Array
 from ..psf.spec import from_spec
 
 
 @dataclass(frozen=True)
 class FoundPsf:
-    """A PSF and its name in plain `words`. `spec` rebuilds it, unless it is free-form."""
+    """A PSF and its name in plain `words`. `spec` rebuilds it, unless it is free-form.
 
-    psf: Array = field(repr=False)
+    The PSF is an array, or a `PsfField` if one was asked for.
+    """
+
+    psf: Any = field(repr=False)
     words: str
     spec: str | None = None
     doubts: tuple[str, ...] = ()

@@ -6,6 +6,8 @@ from ..base.arrays import Array
 from ..operators.varying.field import PsfField, varying
 from .beads import Beads, from_beads
 from .diagnosis import diagnose
+from .fields.beads import field_from_beads
+from .fields.depth import field_from_optics
 from .measured import prepare
 from .models import box, delta, disk, gaussian, moffat, motion
 from .optics import confocal, widefield
@@ -23,6 +25,8 @@ __all__ = [
     "diagnose",
     "disk",
     "estimate",
+    "field_from_beads",
+    "field_from_optics",
     "from_beads",
     "from_spec",
     "gaussian",

@@ -50,14 +50,20 @@ class Microscope:
     @property
     def aberration(self) -> float:
         """The wavefront's root-mean-square error, in waves, that no refocusing removes."""
+        return self.depth * float(self._paths()[1].std()) / self.wavelength
+
+    @property
+    def depth_per_focus(self) -> float:
+        """How far the sharpest plane moves into the sample when the objective moves by 1."""
+        return 1 / self._paths()[0]
+
+    def _paths(self) -> tuple[float, Array]:
+        """Across the pupil, a micrometre's depth is so much defocus, and the rest."""
         squares = np.linspace(0, min(self.na, self.sample) ** 2, 64, endpoint=False)
         path, defocus = (np.sqrt(index**2 - squares) for index in (self.sample, self.immersion))
         path, defocus = path - path.mean(), defocus - defocus.mean()
-        return (
-            self.depth
-            * float(np.std(path - defocus * (path @ defocus) / (defocus @ defocus)))
-            / self.wavelength
-        )
+        share = float(path @ defocus / (defocus @ defocus))
+        return share, path - share * defocus
 
     def intensity(self, z: Array, r: Array) -> Array:
         """|U|², with a row for each z and a column for each r."""

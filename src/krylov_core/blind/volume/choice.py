@@ -31,7 +31,7 @@ _WELL_FITTED = 0.2
 _SHARPER = 0.65
 _WIDER = 3
 # Without optics only ratios matter, so the fit takes place in an imagined microscope with such pixels.
-_PIXEL = 0.1
+_PIXEL = 0.5
 _APERTURES = [(limit, sine) for limit in (0.2, 0.33, 0.55, 0.9) for sine in (0.4, 0.65, 0.88)]
 _REMEDY = (
     "give its optics (na= and wavelength=, or --psf widefield:na=1.4,wavelength=520) or a PSF (--psf FILE)"
@@ -133,7 +133,7 @@ class _Stack:
     def without_optics(self, model: str) -> tuple[float, FoundPsf]:
         imagined = {
             "na": 1.2,
-            "wavelength": 520,
+            "wavelength": 2600,
             "spacing": (self.aspect * _PIXEL, _PIXEL, _PIXEL),
             "immersion": 1.515,
             "sample": 1.44,

@@ -13,9 +13,9 @@ from ..compass import Point
 from .rings import StackLikelihood
 
 # Living cells, and the range from water to hard mountants.
-_CELLS, _SAMPLES, _SAMPLE_SPREAD = 1.36, (1.33, 1.52), 0.04
+_CELLS, SAMPLES, _SAMPLE_SPREAD = 1.36, (1.33, 1.52), 0.04
 _LEAST_MISMATCH = 0.03
-_DEEPEST = 300.0
+DEEPEST = 300.0
 # Errors of the wavefront in waves. Below 0.07 an image counts as limited by diffraction.
 _ABERRATIONS, _SLIGHT, _WORST = (0, 0.1, 0.2, 0.35), 0.02, 0.8
 _REACHES = (3.5, 5.5, 10)
@@ -53,7 +53,7 @@ class Setup:
     @property
     def spec(self) -> str:
         listed = (
-            f"{name}={'x'.join(f'{float(each):.10g}' for each in np.ravel(value))}"
+            f"{name}={'x'.join(repr(float(each)).removesuffix('.0') for each in np.ravel(value))}"
             for name, value in self.arguments.items()
             if np.any(value)
         )
@@ -99,10 +99,10 @@ class Family:
                 na=round(na, 3), wavelength=round(2000 * na * voxel[-1] / min(max(limit, 0.08), 1.5))
             )
         if "sample" not in setup.arguments:
-            setup = setup.but(sample=round(min(max(sample, _SAMPLES[0]), _SAMPLES[1]), 3))
+            setup = setup.but(sample=round(min(max(sample, SAMPLES[0]), SAMPLES[1]), 3))
         if self.aberrated:
             rate = setup.but(depth=1).scope.aberration
-            depth = min(min(aberration, _WORST) / rate, _DEEPEST) if rate and aberration > _SLIGHT else 0
+            depth = min(min(aberration, _WORST) / rate, DEEPEST) if rate and aberration > _SLIGHT else 0
             setup = setup.but(depth=float(f"{depth:.3g}"))
         if self.hazy:
             # In theory a widefield cone has no end. Stops, absorption and the specimen itself end it.

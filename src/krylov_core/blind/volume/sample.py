@@ -8,8 +8,9 @@ from ...pixels.blank import blank_margins
 from ...pixels.missing import fill_missing
 from ..evidence import telling_window
 
+MOST_PLANES = 64
 # Planes and pixels.
-_VOLUME, _PLANE = (64, 128), (1, 384)
+_VOLUME, _PLANE = (MOST_PLANES, 128), (1, 384)
 # A hot pixel exceeds its neighbours by this many times their range and the noise. A bead does not.
 _HOT_RANGES, _HOT_SIGMAS = 4.0, 6.0
 
