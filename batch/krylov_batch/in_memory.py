@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import STOP_REASONS, Array, Callback, FoundPsf, Psf, check_arguments, restore_piece
+from krylov_core.host import Array, Callback, FoundPsf, Psf, check_arguments, restore_piece
 
 from .images import Image
 from .psfs import Blur, Search, stand_in
@@ -93,7 +93,9 @@ def restore_image(
     if all(psf is psfs[0] for psf in psfs):
         result = restore(data, psfs[0], mask=mask, callback=callback, **settings)
     else:
-        result = _channel_by_channel(restore, data, psfs, mask, callback, settings)
+        result = restore(data, psfs, mask=mask, callback=callback, psf_per_channel=True, **settings)
+        # A settings file says so by naming several PSFs.
+        del result.settings["psf_per_channel"]
     arrays = {name: getattr(result, name) for name in ("image", "filtered", "impulses")}
     back = np.argsort(order)
     return replace(
@@ -140,57 +142,4 @@ def _broadcast_mask(mask: Array, image: Image) -> Array:
             return np.broadcast_to(np.expand_dims(mask != 0, others), shape)
     raise ValueError(
         f"the mask has shape {mask.shape} and the image {shape}; give one of its shape or of one plane's"
-    )
-
-
-def _channel_by_channel(
-    restore: Callable[..., kc.Result],
-    data: Array,
-    psfs: Sequence[Psf],
-    mask: Array | None,
-    callback: Callback | None,
-    settings: dict[str, Any],
-) -> kc.Result:
-    axis, own = settings["channel_axis"], settings.get("channels") or [{}] * len(psfs)
-    if not isinstance(own, list) or len(own) != len(psfs):
-        raise ValueError(
-            f"the settings are not for an image of {len(psfs)} channels; use ones made for this kind"
-        )
-    parts = np.split(data, data.shape[axis], axis)
-    opacity = [-1] * settings["alpha"]
-    results = []
-    for index, psf in enumerate(psfs):
-        # Each channel takes alpha along, which says where it is transparent.
-        part = data.take([index, *opacity], axis)
-        valid = None if mask is None else mask.take([index, *opacity], axis)
-        alone: dict[str, Any] = settings | {"channels": [own[index]]}
-        results.append(restore(part, psf, mask=valid, callback=_share(callback, index, len(psfs)), **alone))
-    return _joined(results, parts, axis)
-
-
-def _joined(results: Sequence[kc.Result], parts: Sequence[Array], axis: int) -> kc.Result:
-    """One result from those of single channels. A last part without a result is alpha."""
-    worst = max(results, key=lambda result: (STOP_REASONS.index(result.stop_reason), result.iterations))
-
-    def joined(name: str, defaults: Sequence[Array]) -> Any:
-        found = [getattr(result, name) for result in results] + [None] * (len(parts) - len(results))
-        if all(array is None for array in found):
-            return None
-        return np.concatenate(
-            [d if a is None else a.take([0], axis) for a, d in zip(found, defaults, strict=True)], axis
-        )
-
-    inputs = [part.astype(worst.image.dtype) for part in parts]
-    channels = [result.settings["channels"][0] for result in results]
-    return replace(
-        worst,
-        image=joined("image", inputs),
-        filtered=joined("filtered", inputs),
-        impulses=joined("impulses", [np.zeros(parts[0].shape, bool)] * len(parts)),
-        mu=tuple(np.ravel(np.array([result.mu for result in results], object))),
-        settings=worst.settings | {"alpha": len(parts) > len(results), "channels": channels},
-        summary="\n".join(
-            each.summary.replace("Channel 0", f"Channel {i}", 1) for i, each in enumerate(results)
-        ),
-        warnings=tuple(dict.fromkeys(warning for result in results for warning in result.warnings)),
     )
