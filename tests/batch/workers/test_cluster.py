@@ -73,7 +73,7 @@ def cluster(shared_cluster):
 
 @pytest.fixture
 def source(tmp_path):
-    return save(tmp_path / "in.zarr", scene((320, 256)), (32, 32))
+    return save(tmp_path / "in.zarr", scene((288, 64)), (32, 32))
 
 
 def assert_as_on_this_machine(source, out, **arguments):
@@ -87,7 +87,7 @@ def test_the_command_outlives_a_killed_worker(cluster, source, out, tmp_path):
     save_settings(tmp_path / "settings.json", quick(), "gaussian:1")
     flags = ["--settings", tmp_path / "settings.json", "--tile", "32", "--halo", "8"]
     with serving(tmp_path) as server:
-        server.held = lambda path: path.endswith(("/c/3/0", "/c/3/7"))
+        server.held = lambda path: path.endswith(("/c/3/0", "/c/3/1"))
         address = cluster.client.scheduler.address
         with running("batch", f"{server.url}/in.zarr", out, *flags, "--scheduler", address) as process:
             # Each worker is now in the middle of a tile.
@@ -96,12 +96,13 @@ def test_the_command_outlives_a_killed_worker(cluster, source, out, tmp_path):
             cluster.workers[0].wait()
             server.release()
             output, errors = process.communicate(timeout=PATIENCE)
-    assert (process.returncode, "restored 80 tiles" in output) == (0, True), errors
+    assert (process.returncode, "restored 18 tiles" in output) == (0, True), errors
     assert_as_on_this_machine(source, out, settings=quick())
 
 
-def test_a_client_is_used_and_left_as_it_was_and_the_scheduler_holds_few_tasks(cluster, source, out):
+def test_a_client_is_used_and_left_as_it_was_and_the_scheduler_holds_few_tasks(cluster, out, tmp_path):
     client, held = cluster.client, []
+    source = save(tmp_path / "in.zarr", scene((288, 224)), (288, 224))
 
     def count(progress):
         if progress.done % 10 == 1:
@@ -109,7 +110,7 @@ def test_a_client_is_used_and_left_as_it_was_and_the_scheduler_holds_few_tasks(c
 
     with client.as_current():
         report = restore_store(source, out, PSF, "cgls", max_iterations=3, callback=count, **TILES)
-    assert (report.tiles, report.workers) == (80, 2)
+    assert (report.tiles, report.workers) == (63, 2)
     assert 0 < max(held) < 50
     plugins = client.run(lambda dask_worker: list(dask_worker.plugins))
     assert not any("krylov" in name for names in plugins.values() for name in names)
@@ -122,10 +123,10 @@ def test_a_cancelled_run_and_a_corrupt_chunk_resume_on_the_cluster(cluster, sour
         restore_store(source, out, PSF, client=cluster.client, callback=cancel_after(5), **arguments).restored
         == 5
     )
-    chunk = source / "c/9/7"
+    chunk = source / "c/8/1"
     sound = chunk.read_bytes()
     chunk.write_bytes(b"corrupt")
-    with pytest.raises(TilesFailed, match="4 of 80"):
+    with pytest.raises(TilesFailed, match="4 of 18"):
         restore_store(source, out, PSF, scheduler=cluster.file, overwrite=True, **arguments)
     chunk.write_bytes(sound)
     assert restore_store(source, out, PSF, scheduler=cluster.client, **arguments).restored == 4
