@@ -1,7 +1,7 @@
 """Measure the batch runner against its targets.
 
-    python benchmarks/batch.py [agreement] [halos] [seams] [scaling] [speedup] [planning] [scheduler]
-                               [--size 16384]
+    python benchmarks/batch.py [agreement] [halos] [seams] [varying] [scaling] [speedup] [planning]
+                               [scheduler] [--size 16384]
 
 With no part named, all run. `scaling` needs about 2 GB of disk in the temporary folder. Exits with 1
 if a target is missed.
@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from functools import cache
 from pathlib import Path
@@ -170,6 +171,35 @@ def seams(folder, size):
     yield verdict(label, f"{excess[worst]:.2f} grey levels", excess[worst] < 0.5, "under 0.5 of 255")
 
 
+def soft_corners(side, nodes):
+    places = np.linspace(-1, 1, nodes)
+    psfs = [[kc.psf.gaussian(1 + 0.7 * (y * y + x * x), size=15) for x in places] for y in places]
+    return kc.psf.varying(psfs, [(places + 1) / 2 * (side - 1)] * 2)
+
+
+def varying(folder, size):
+    """Tiles under a field against the whole, and one tile's memory as the image and its grid grow."""
+    field, rng = soft_corners(512, 5), np.random.default_rng(0)
+    sharp = data.camera().astype(float)
+    image = noisy(kc.operators.VaryingBlur(field, sharp.shape, "reflexive").forward(sharp), "gaussian", rng)
+    whole = kc.restore(image, field)
+    decibels, _ = tiled(folder, image, field, whole, tile=128)
+    yield verdict("16 tiles against whole: a 5×5 field", f"{decibels:.1f} dB", decibels >= 55, "at least 55")
+    peaks = []
+    for nodes in (5, 33):
+        side = 128 * (nodes - 1)
+        large, grid = np.pad(image, (0, side - 512)), soft_corners(side, nodes)
+        options = {"settings": whole.settings, "select": {"region": "y=128:384,x=128:384"}, "overwrite": True}
+        tracemalloc.start()
+        restore_store(large, folder / "out.zarr", grid, **options)
+        peaks.append(tracemalloc.get_traced_memory()[1] - grid.psfs.nbytes)
+        tracemalloc.stop()
+    ratio = peaks[1] / peaks[0]
+    yield verdict(
+        "a 33×33 grid against 5×5: memory beyond the field", f"{ratio:.2f} times", ratio <= 1.3, "at most 1.3"
+    )
+
+
 def scaling(folder, size):
     (short, little, _), (long, much, planned) = run(folder, tenth(size), 2), run(folder, size, 2)
     print(f"{tenth(size)}² took {short:.1f} s and {little / 1e6:.0f} MB; {size}² took {long:.1f} s")
@@ -249,7 +279,9 @@ def scheduler(folder, size):
     yield verdict(label, figures, memory[-1] <= 1.05 * memory[0], "within 5%")
 
 
-PARTS = {part.__name__: part for part in (agreement, halos, seams, scaling, speedup, planning, scheduler)}
+PARTS = {
+    part.__name__: part for part in (agreement, halos, seams, varying, scaling, speedup, planning, scheduler)
+}
 
 
 def main():

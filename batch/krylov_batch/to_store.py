@@ -54,6 +54,7 @@ def restore_store(
     select: Mapping[str, Any] | None = None,
     format: str = "ome-zarr",
     refine_psf: bool = False,
+    vary_psf: bool = False,
     **options: Any,
 ) -> BatchReport:
     """Restore `source` into the OME-Zarr store `target`, a folder or a URL such as ``s3://…``.
@@ -66,7 +67,7 @@ def restore_store(
         A Zarr or OME-Zarr store in a folder, in a zip or at a URL; an image file; a folder or glob of
         image files; or a Zarr, Dask or NumPy array. It is never written to.
     psf
-        An array, a spec such as ``"gaussian:1.6"`` or a file; or one of those for each channel, in
+        An array, a field, a spec such as ``"gaussian:1.6"`` or a file; or one of those for each channel, in
         a list, or in a dict by channel number or name. A 2-D PSF restores planes, a 3-D PSF volumes.
         By default it is the one that `settings` carry, or else is found once from samples of the input;
         a family's name alone, such as ``"disk"``, says where to look.
@@ -106,6 +107,9 @@ def restore_store(
         With ``"ome-tiff"``, each file of `source` becomes a file of the same name in the folder `target`.
     refine_psf
         Take `psf` as a guess, and fit it to the input.
+    vary_psf
+        Let it change with place: as the input shows, as `psf` does if that is an image of beads, or for
+        optics with depth.
     **options
         Keywords of `krylov_core.restore`, which win over `settings`.
 
@@ -138,7 +142,7 @@ def restore_store(
     def prepare(
         source: Any, place: Target, watch: Watch, warn: Callable[[str], None] = lambda _: None
     ) -> Run:
-        request = Request.of(source, psf, merged, axes, pixel_size, selection, refine_psf)
+        request = Request.of(source, psf, merged, axes, pixel_size, selection, refine_psf, vary_psf)
         store = Store(place, request.source.version, _own_type(request) if same else stored, products)
         sizes = given_sizes(tile, halo, request.ndim)
         place.check_apart(request.places)

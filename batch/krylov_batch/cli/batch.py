@@ -13,7 +13,15 @@ import click
 
 from .console import announcing_compilation, say
 from .group import INTERRUPTED
-from .options import Numbers, RestoringCommand, axes_option, refine_option, save_psf_option, spacing_option
+from .options import (
+    Numbers,
+    RestoringCommand,
+    axes_option,
+    refine_option,
+    save_psf_option,
+    spacing_option,
+    vary_option,
+)
 
 if TYPE_CHECKING:
     from ..run.report import BatchProgress
@@ -28,6 +36,7 @@ _EXIT_SECONDS = 3
 @click.argument("source", metavar="IN")
 @click.argument("target", metavar="OUT")
 @refine_option
+@vary_option
 @save_psf_option
 @click.option(
     "--format",
@@ -120,7 +129,7 @@ def _check_psf_output(path: str, inputs: list[str], arguments: dict[str, Any]) -
             "each file has a PSF of its own, so --save-psf cannot write one; use it with `krylov restore`"
         )
     check_outputs([path], inputs, arguments["overwrite"])
-    check_psf_target(path)
+    check_psf_target(path, varying=arguments["vary_psf"])
 
 
 def _leave_stalled_reads() -> None:

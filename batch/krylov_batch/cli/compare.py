@@ -21,6 +21,7 @@ from .options import (
     series_option,
     spacing_option,
     threads_option,
+    vary_option,
 )
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ _OUTPUTS = ("table.csv", "contact-sheet.png", "convergence.png")
 @click.argument("source", metavar="IN")
 @psf_option
 @refine_option
+@vary_option
 @save_psf_option
 @click.option("--truth", metavar="FILE", help="The sharp image, for PSNR and SSIM.")
 @click.option(
@@ -58,6 +60,7 @@ def compare(
     source: str,
     psf: tuple[str, ...],
     refine_psf: bool,
+    vary_psf: bool,
     save_psf: str | None,
     truth: str | None,
     methods: tuple[str, ...],
@@ -83,7 +86,9 @@ def compare(
 
     contenders = _contenders(methods or comparison.DEFAULT_METHODS)
     opened = open_input(source)
-    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, shared, refine_psf)[0].loaded()
+    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, shared, refine_psf, vary_psf)[
+        0
+    ].loaded()
     image = given.image
     sharp = None if truth is None else read_image(truth).data
     if sharp is not None and (sharp.shape != image.data.shape or not np.isfinite(sharp).all()):

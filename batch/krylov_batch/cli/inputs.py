@@ -46,6 +46,7 @@ class Input:
 
     `encoding` is the one to restore it in. Its metadata keep the file's own, for the output. Once the
     blurs are `resolved` they are all PSFs, and `found` has an entry for each that was searched for.
+    If they were `varied`, the arguments alone do not give them again.
     """
 
     name: str
@@ -54,6 +55,7 @@ class Input:
     psf: tuple[str, ...]
     encoding: str | float
     found: Sequence[FoundPsf | None] = ()
+    varied: bool = False
 
     @property
     def psfs(self) -> list[Psf]:
@@ -191,6 +193,7 @@ def prepared(
     spacing: Sequence[float] | None,
     settings: Mapping[str, Any],
     refine: bool = False,
+    vary: bool = False,
 ) -> list[Input]:
     """Each image with its blurs, and with no pixels read yet. Images that were recorded alike share them."""
     inputs, made = [], {}
@@ -203,11 +206,11 @@ def prepared(
             encoding = metadata.encoding if stated is None else stated
             if metadata.encoding == "linear":
                 metadata = metadata.with_stated_encoding(encoding)
-            kind = repr((replace(metadata, extras={}, title=None), image.channels))
+            kind = repr((replace(metadata, extras={}, title=None), image.shape if vary else image.channels))
             if kind not in made:
                 colour = is_colour(replace(metadata, encoding=encoding), image.channels)
                 made[kind] = blurs_for(
-                    psf, metadata, image.channels, refine=refine, colour=colour, shape=image.shape
+                    psf, metadata, image.channels, refine=refine, vary=vary, colour=colour, shape=image.shape
                 )
             image = replace(image, metadata=metadata.for_psf(made[kind][0].ndim))
             for each in map(stand_in, made[kind]):
@@ -216,7 +219,7 @@ def prepared(
             if len(images) == 1:
                 raise
             raise ValueError(f"{name}: {error}. --series restores one series alone") from error
-        inputs.append(Input(name, image, made[kind], tuple(psf), encoding))
+        inputs.append(Input(name, image, made[kind], tuple(psf), encoding, varied=vary))
     return inputs
 
 

@@ -71,6 +71,12 @@ psf_option = click.option("--psf", metavar="FILE|SPEC", multiple=True, help=_PSF
 refine_option = click.option(
     "--refine-psf", is_flag=True, help="Take --psf as a guess, and fit it to the image."
 )
+vary_option = click.option(
+    "--vary-psf",
+    is_flag=True,
+    help="Let the PSF change with place: as the image shows, or as --psf does if that is an image of beads. "
+    "Optics change with depth.",
+)
 save_psf_option = click.option("--save-psf", metavar="FILE", help="Also write the PSF, as --psf reads it.")
 series_option = click.option(
     "--series", metavar="N|NAME", help="One of the file's several images, by number from 0 or by name."

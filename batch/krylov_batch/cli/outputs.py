@@ -18,6 +18,8 @@ from ..settings import psf_beside, save_settings
 from .console import say, warn
 from .inputs import Input
 
+_USUAL_CLIPPING = 0.01
+
 
 class Output:
     """A file with a result for each of the `sources`, or numbered files if its format holds only one.
@@ -70,8 +72,13 @@ class Output:
         clipped = write_images(path, images, dtype=dtype, overwrite=self._overwrite)
         gain, size = picture_gain(path, images[0].metadata, dtype), sum(math.prod(at.shape) for at in images)
         series = f"{len(images)} series, " * (len(images) > 1)
-        say(f"Wrote {path} ({series}{dtype}{f', values times {gain:.6g}' * (gain != 1)}).")
-        if clipped:
+        # Sharpening always takes a few of a photograph's values past black or white.
+        usual = bool(output_format(path).types) and "S" in images[0].axes and clipped < _USUAL_CLIPPING * size
+        notes = f", values times {gain:.6g}" * (gain != 1) + f", {clipped:,} values clipped" * (
+            usual and clipped > 0
+        )
+        say(f"Wrote {path} ({series}{dtype}{notes}).")
+        if clipped and not usual:
             warn(
                 f"clipped {clipped:,} of {size:,} values ({clipped / size:.2%}) to the range of {dtype}; "
                 "write float32 to a .tif or .npy file to keep them"
@@ -81,7 +88,10 @@ class Output:
 def check_psf_output(path: str | None, given: Input) -> None:
     """Refuse a file for --save-psf that could not hold the PSFs."""
     if path is not None:
-        first, varying = given.blurs[0], any(isinstance(psf, kc.psf.PsfField) for psf in given.psfs)
+        first, varying = (
+            given.blurs[0],
+            given.varied or any(isinstance(psf, kc.psf.PsfField) for psf in given.psfs),
+        )
         shared = all(
             at is first or (not isinstance(at, Search) and same_psf(at, stand_in(first)))
             for at in given.blurs
@@ -97,18 +107,17 @@ def write_psf(path: str, given: Input, overwrite: bool) -> None:
 def write_settings(path: str, settings: dict[str, Any], given: Input, overwrite: bool) -> None:
     """A PSF that was found is named by its spec, or else is written beside the settings."""
     arguments, beside = list(given.psf), []
-    if given.found:
+    if given.found or given.varied:
+        psfs, found = given.psfs, given.found or [None] * len(given.psfs)
         arguments = []
-        shared = all(each is given.found[0] for each in given.found)
-        for at, each in enumerate(given.found[:1] if shared else given.found):
-            if each is None:
+        for at in range(1 if all(psf is psfs[0] for psf in psfs) else len(psfs)):
+            spec, known = (each := found[at]) and each.spec, known_optics(given.image.metadata, at)
+            if each is None and not given.varied:
                 arguments.append(given.argument(at))
-            elif each.spec and same_psf(
-                kc.psf.from_spec(each.spec, known_optics(given.image.metadata, at)), each.psf
-            ):
-                arguments.append(each.spec)
+            elif spec and same_psf(kc.psf.from_spec(spec, known), psfs[at]):
+                arguments.append(spec)
             else:
-                beside.append(psf_beside(path, each.psf, given.voxel_size))
+                beside.append(psf_beside(path, psfs[at], given.voxel_size))
                 arguments.append(beside[-1])
     save_settings(path, settings, arguments, overwrite=overwrite)
-    say(f"Wrote {path}" + (f", which needs {', '.join(beside)}." if beside else "."))
+    say(f"Wrote {path}" + (f", which needs {', '.join(dict.fromkeys(beside))}." if beside else "."))

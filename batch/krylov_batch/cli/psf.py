@@ -37,6 +37,13 @@ Sizes = tuple[float, ...]
     metavar="[[Z,]Y,]X",
     help="FILE's own voxel size, in micrometres.",
 )
+@click.option(
+    "--vary-psf",
+    "--vary",
+    "vary",
+    is_flag=True,
+    help="Make a PSF that changes with place: from the beads or stars in FILE, or from SPEC and --like.",
+)
 @series_option
 @axes_option
 @overwrite_option
@@ -48,6 +55,7 @@ def psf(
     channel: int | None,
     size: Sizes | None,
     spacing: Sizes | None,
+    vary: bool,
     series: str | None,
     overwrite: bool,
     **measured: Any,
@@ -56,7 +64,8 @@ def psf(
 
     Preparing subtracts the background, centres, crops, resamples to the image's voxel size and
     normalises. OUT is a TIFF or NPY file, or a 16-bit PNG. With --like, a SPEC of auto, or of a
-    family with no number, finds the PSF in that image.
+    family with no number, finds the PSF in that image. A PSF that varies is stored in a TIFF or
+    NPZ file, and drawn as a contact sheet in a PNG file.
 
     \b
     Specs, in pixels and degrees:
@@ -83,20 +92,18 @@ def psf(
         _check_channel(channel, len(stored[0]), source)
         kernel, voxel = stored[0][channel or 0], (stored[1] and tuple(stored[1])) or None
     elif names_a_file(source):
-        kernel, voxel = _measured(source, wanted, channel, shape, spacing, series, **measured)
+        kernel, voxel = _measured(source, wanted, channel, shape, spacing, series, vary, **measured)
     elif any(value is not None and value is not False for value in measured.values()):
         raise ValueError(
             f"--beads, --background and --axes are for a file, and {source!r} is a spec; leave them out"
         )
-    elif family_of(source) and like is None:
-        raise ValueError(
-            f"{source!r} gives no size; write a spec such as gaussian:1.6, or name an image to find it in "
-            "with --like"
-        )
-    elif family_of(source) and like is not None:
+    elif vary or family_of(source):
+        if like is None:
+            remedy = "" if vary else ", or write a spec with numbers, such as gaussian:1.6"
+            raise ValueError(f"{source!r} needs an image here; name it with --like{remedy}")
         if size is not None:
             raise ValueError("the size of a PSF that is found follows from the image; leave out --size")
-        kernel, voxel = _found(source, like, series, channel, spacing or image_spacing)
+        kernel, voxel = _found(source, like, series, channel, spacing or image_spacing, vary)
     else:
         kernel, voxel = _modelled(
             source, wanted if spacing is None else wanted.with_spacing(spacing), channel, shape
@@ -172,14 +179,14 @@ def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> t
 
 
 def _found(
-    family: str, like: str, series: str | None, channel: int | None, spacing: Sizes | None
+    spec: str, like: str, series: str | None, channel: int | None, spacing: Sizes | None, vary: bool
 ) -> tuple["Psf", Sizes | None]:
     from dataclasses import replace
 
     from ..psfs import stand_in
     from .inputs import one_series, open_input, prepared
 
-    (given,) = prepared(dict([one_series(open_input(like), series)]), [family], None, spacing, {})
+    (given,) = prepared(dict([one_series(open_input(like), series)]), [spec], None, spacing, {}, vary=vary)
     if any(blur is not given.blurs[0] for blur in given.blurs):
         _check_channel(channel, len(given.blurs), like)
     wanted = given.blurs[channel or 0]
@@ -194,10 +201,11 @@ def _measured(
     size: Any,
     spacing: Sizes | None,
     series: str | None,
+    vary: bool,
     beads: bool,
     background: float | None,
     axes: str | None,
-) -> tuple["Array", Sizes | None]:
+) -> tuple["Psf", Sizes | None]:
     import krylov_core as kc
 
     from ..images import loaded, named
@@ -211,6 +219,10 @@ def _measured(
     recording = recordings[(channel or 0) if len(recordings) > 1 else 0]
     spatial = "ZYX"[-recording.ndim :]
     own = (file.metadata if spacing is None else file.metadata.with_spacing(spacing)).spacing(spatial)
+    if background is not None and (beads or vary):
+        raise ValueError("the background of a bead image is always measured; leave out --background")
+    if vary:
+        return kc.psf.field_from_beads(recording, size=size), own
     wanted = image.spacing(spatial)
     if wanted and not own:
         raise ValueError(
@@ -221,8 +233,6 @@ def _measured(
             f"the image's voxel size along {spatial} is unknown, so nothing is resampled; see --image-spacing"
         )
     if beads:
-        if background is not None:
-            raise ValueError("the background of a bead image is always measured; leave out --background")
         found = kc.psf.from_beads(recording, size=None if wanted else size)
         say(f"Averaged {len(found.centres)} isolated bead{'s' * (len(found.centres) > 1)}.")
         if not wanted:

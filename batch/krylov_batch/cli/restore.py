@@ -16,6 +16,7 @@ from .options import (
     series_option,
     spacing_option,
     threads_option,
+    vary_option,
 )
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "i
 @click.argument("source", metavar="IN")
 @click.argument("target", metavar="OUT")
 @refine_option
+@vary_option
 @series_option
 @axes_option
 @spacing_option
@@ -53,6 +55,7 @@ def restore(
     psf: tuple[str, ...],
     settings: dict[str, Any],
     refine_psf: bool,
+    vary_psf: bool,
     series: str | None,
     axes: str | None,
     spacing: tuple[float, ...] | None,
@@ -92,7 +95,7 @@ def restore(
         settings.pop("spacing", None)
     if threads is not None:
         settings["threads"] = threads
-    inputs = prepared(chosen_series(opened, series), psf, axes, spacing, settings, refine_psf)
+    inputs = prepared(chosen_series(opened, series), psf, axes, spacing, settings, refine_psf, vary_psf)
     images = [each.image for each in inputs]
     double = settings.get("dtype") == "float64"
     wanted = {

@@ -115,6 +115,8 @@ def _psf_figures(psf: Psf) -> list[Markup]:
     caption = f"PSF, {wording.sides(psf.shape)}"
     if isinstance(psf, kc.psf.PsfField):
         return [_figure(pictures.field_view(psf), f"{caption}, at {wording.sides(psf.grid)} places")]
+    if psf.size == 1:
+        return []
     views = zip(pictures.psf_views(psf), (caption, "PSF, xz"), strict=False)
     return [_figure(view, words, "psf") for view, words in views]
 

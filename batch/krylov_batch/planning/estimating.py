@@ -1,20 +1,25 @@
 """Find the PSFs of an input once, from samples of it."""
 
 import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from krylov_core.host import FoundPsf
+from krylov_core.host import FoundPsf, Shape
 
 from ..psfs import Search, found_words
 from ..tiles.channel_recipe import Recipe, Recipes
-from .request import Request
+from .plan import PROCESS_BYTES
+from .request import Request, Subject
 from .survey import Survey, sizeable
 
 # As much of a plane or a volume as the engine's search looks at.
 _WINDOW = {2: (1024, 1024), 3: (96, 256, 256)}
-_MOST_PROBES = 256
+_MOST_PROBES, _MOST_PLANES = 256, 8
+# For each pixel of a whole plane: the few that are compared, and the copies that the search makes.
+_PLANE_BYTES = 64
 
 
 def is_waiting(recipes: Recipes) -> bool:
@@ -23,7 +28,11 @@ def is_waiting(recipes: Recipes) -> bool:
 
 
 def estimated_recipes(
-    request: Request, threads: int | None, watch: Callable[[float], None], note: Callable[[str], None]
+    request: Request,
+    memory: float,
+    threads: int | None,
+    watch: Callable[[float], None],
+    note: Callable[[str], None],
 ) -> Recipes:
     """The request's recipes with every PSF found. `watch` and `note` are as for `calibrated_recipes`."""
     total = len({recipe.search for recipe in request.every_recipe} - {None})
@@ -32,12 +41,17 @@ def estimated_recipes(
     def find(search: Search, kind: int) -> FoundPsf:
         turn, subjects = next(turns), sizeable(request.of_kind(kind))
         channels = [at for at, recipe in enumerate(request.recipes[kind]) if recipe.search is search]
-        planes = (subject.image.shape[-search.ndim :] for subject in subjects)
-        shape = tuple(map(min, _WINDOW[search.ndim], *planes))
+        if search.vary:
+            subjects = [replace(at, picks=at.picks.without(at.arranged.axes[-at.ndim :])) for at in subjects]
+        shape = _window(search, subjects, (memory - PROCESS_BYTES) / len(channels))
         reader = Recipe(search.start, {"method": "auto"}, len(channels))
         survey = Survey(subjects, channels[0], reader, shape, lambda: watch(turn / total))
         name = subjects[0].image.channel_names[channels[0]] or f"channel {channels[0]}"
-        if not (samples := [sample.data for sample in survey.samples(_MOST_PROBES)]):
+        if not (
+            samples := [
+                sample.data for sample in survey.samples(_MOST_PROBES if not search.vary else _MOST_PLANES)
+            ]
+        ):
             raise OSError(f"too little of {name} can be read to find its blur; mend the input, or give --psf")
         settings = request.recipes[kind][channels[0]].settings
         found = search.run(
@@ -60,3 +74,18 @@ def estimated_recipes(
         )
 
     return tuple(map(of_kind, range(len(request.recipes))))
+
+
+def _window(search: Search, subjects: Sequence[Subject], memory: float) -> Shape:
+    """How a PSF varies shows only in the whole of a plane, or the whole depth of a volume."""
+    whole = [subject.image.shape[-search.ndim :] for subject in subjects]
+    shape = tuple(map(min, _WINDOW[search.ndim], *whole))
+    if not search.vary:
+        return shape
+    shape = whole[0] if search.ndim == 2 else (whole[0][0], *shape[1:])
+    if (needed := _PLANE_BYTES * math.prod(shape)) > memory:
+        raise ValueError(
+            f"finding how the PSF varies needs {'×'.join(map(str, shape))} pixels at once, about "
+            f"{needed / 1e9:,.1f} GB for each channel; raise --memory, or give a stored field with --psf"
+        )
+    return shape

@@ -119,6 +119,7 @@ class Request:
         pixel_size: Sequence[float] | None,
         selection: Selection,
         refine: bool = False,
+        vary: bool = False,
     ) -> Self:
         if pixel_size is not None:
             settings = {name: value for name, value in settings.items() if name != "spacing"}
@@ -129,7 +130,7 @@ class Request:
 
         def load(subject: Subject) -> list[Blur]:
             with doubts_to(doubts.append):
-                return _blurs(psf, subject, refine)
+                return _blurs(psf, subject, refine, vary)
 
         first = load(given.subject(opened.images[0], hints.ndim))
         ndim, subjects = first[0].ndim, []
@@ -143,7 +144,9 @@ class Request:
         for image in opened.images:
             subject = given.subject(image, ndim)
             check_depth(subject.image.axes, ndim)
-            if (kind := kinds.setdefault(subject.nature, len(kinds))) == len(recipes):
+            # A field is for planes of one size.
+            nature = subject.nature + str(subject.arranged.shape[-ndim:]) * vary
+            if (kind := kinds.setdefault(nature, len(kinds))) == len(recipes):
                 psfs = load(subject) if recipes else first
                 if psfs[0].ndim != ndim:
                     raise ValueError(
@@ -244,14 +247,22 @@ def _digest(subjects: Sequence[Subject]) -> str:
     return f"{digest(*lines):016x}"
 
 
-def _blurs(psf: Any, subject: Subject, refine: bool) -> list[Blur]:
+def _blurs(psf: Any, subject: Subject, refine: bool, vary: bool) -> list[Blur]:
     """For the chosen channels. The caller may give PSFs for those alone, or for all of the input's."""
     image, arranged = subject.image, subject.arranged
 
     def of(own: Image, numbers: Sequence[int] | None = None) -> list[Blur]:
+        shape = (*own.shape[: -subject.ndim], *arranged.shape[-subject.ndim :])
         colour = is_colour(own.metadata, own.channels) or (own.channels == 3 and subject.stored[-1] == "c")
         return channel_blurs(
-            psf, own.metadata, own.channel_names, numbers, refine=refine, colour=colour, shape=own.shape
+            psf,
+            own.metadata,
+            own.channel_names,
+            numbers,
+            refine=refine,
+            vary=vary,
+            colour=colour,
+            shape=shape,
         )
 
     if "C" not in subject.picks.indices:
@@ -274,7 +285,10 @@ def _identity(blur: Blur) -> list[Array | str]:
         return [blur.psfs, *blur.centres]
     if not isinstance(blur, Search):
         return [blur]
-    return [f"{blur.model} {blur.spacing} {sorted(blur.optics.items())}", *[blur.start] * blur.guided]
+    return [
+        f"{blur.model} {blur.spacing} {sorted(blur.optics.items())} {blur.vary}",
+        *[blur.start] * blur.guided,
+    ]
 
 
 def _recipes(

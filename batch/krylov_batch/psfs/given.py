@@ -178,6 +178,8 @@ def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> 
         if voxel_size:
             _compare_spacing(path, Metadata("ZYX").with_spacing(voxel_size), metadata, fields[0].ndim)
         return fields * (count // len(fields))
+    if re.fullmatch(r"[\d.,]+", os.fspath(path)) and not os.path.exists(path):
+        raise ValueError(f"{path} names neither a file nor a model; write a spec such as gaussian:{path}")
     image = read_image(path)
     psfs = psf_channels(image, path)
     if len(psfs) not in (1, count):

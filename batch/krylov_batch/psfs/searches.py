@@ -1,5 +1,6 @@
 """PSFs that are to be found from the image: what ``--psf`` and the file say of them, and the search."""
 
+import operator
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -40,7 +41,8 @@ class Search:
     """How to find a PSF. Channels that hold the same search share what it finds.
 
     `start` stands in for the PSF until then, and is what a search that is `guided` refines. `spacing` is
-    the voxel size in micrometres, and `optics` are the other arguments of an optical `model`.
+    the voxel size in micrometres, and `optics` are the other arguments of an optical `model`. With `vary`, a
+    field is looked for.
     """
 
     model: str
@@ -48,6 +50,7 @@ class Search:
     guided: bool = False
     spacing: tuple[float, ...] | None = None
     optics: Mapping[str, Any] = field(default_factory=dict)
+    vary: bool = False
 
     @property
     def ndim(self) -> int:
@@ -78,6 +81,7 @@ class Search:
             data_range=data_range,
             callback=callback,
             threads=threads,
+            vary=self.vary,
             **self.optics,
         )
         return found
@@ -112,12 +116,14 @@ def blurs_for(
     channels: int = 1,
     *,
     refine: bool = False,
+    vary: bool = False,
     colour: bool | None = None,
     shape: Shape | None = None,
 ) -> list[Blur]:
     """For each channel its PSF, or the search for it. The `arguments` are as for `load_psfs`, or arrays.
 
     With none, or for a family's name, the PSF is to be found. With `refine`, a given one is only the start.
+    With `vary` it changes with place: optics with depth, and an image of beads as that shows.
     The channels of a `colour` picture share one search. The image's `shape` tells a lone plane from a volume.
     """
     arguments = list(arguments) or ["auto"]
@@ -127,65 +133,94 @@ def blurs_for(
             f"(axes {metadata.axes}); "
             "give one --psf, or one for each channel, or name the channel axis with --axes"
         )
-    if not refine and all(_is_text(each) and not family_of(each) for each in arguments):
+    if not (refine or vary) and all(_is_text(each) and not family_of(each) for each in arguments):
         return [*load_psfs(arguments, metadata, channels)]
     if shape and all(size == 1 for size, axis in zip(shape, metadata.axes, strict=True) if axis in "ZQ"):
         metadata = replace(metadata, axes=metadata.axes.replace("Z", "T").replace("Q", "T"))
+    sizes = dict(zip(metadata.axes, shape, strict=True)) if shape else {}
+    asking = _Asking(metadata, sizes, channels, refine, vary)
     if len(arguments) == 1 and (is_colour(metadata, channels) if colour is None else colour):
-        return [_blur(arguments[0], metadata, 1, channels, refine)] * channels
+        return [asking.blur(arguments[0], 1)] * channels
     each = enumerate(arguments * (channels // len(arguments)))
-    blurs = [_blur(argument, metadata, at, channels, refine) for at, argument in each]
+    blurs = [asking.blur(argument, at) for at, argument in each]
     if len({blur.ndim for blur in blurs}) > 1:
         raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
     return blurs
 
 
 def found_words(found: FoundPsf) -> str:
-    """The blur's name, with the spec that gives it again."""
-    return found.words + (f" ({found.spec})" if found.spec and found.psf.size > 1 else "")
+    """The blur's name, with its spec where that is short enough to type."""
+    typed = found.spec and found.psf.size > 1 and model_name(found.spec) not in _MICROSCOPES
+    return found.words + (f" ({found.spec})" if typed else "")
 
 
 def _is_text(argument: object) -> bool:
     return isinstance(argument, str | os.PathLike)
 
 
-def _blur(argument: Any, metadata: Metadata, channel: int, channels: int, refine: bool) -> Blur:
-    family = family_of(argument)
-    if family == "auto" and specs_from_optics(metadata):
-        return _optical(own_optics(metadata)[0], metadata, channel)
-    if family:
-        return _unguided(family, metadata)
-    is_spec = isinstance(argument, str) and not names_a_file(argument)
-    if refine and is_spec and model_name(argument) in _MICROSCOPES:
-        return _optical(argument, metadata, channel)
-    if _is_text(argument):
-        psf = load_psfs([argument], metadata, channels)[channel]
-    else:
-        psf = argument if isinstance(checked_psf(argument), kc.psf.PsfField) else np.asarray(argument, float)
-    if not refine:
-        return psf
-    if isinstance(psf, kc.psf.PsfField):
-        raise ValueError(
-            "a field of PSFs cannot be refined; leave out --refine-psf, or find one with --vary-psf"
-        )
-    return Search("auto", psf, True, metadata.spacing("ZYX"[-psf.ndim :]))
+@dataclass(frozen=True)
+class _Asking:
+    """What holds for all the channels of an image. `sizes` has the length of each axis, by its letter."""
 
+    metadata: Metadata
+    sizes: Mapping[str, int]
+    channels: int
+    refine: bool
+    vary: bool
 
-def _optical(spec: str, metadata: Metadata, channel: int) -> Search:
-    (known,) = spec_knowns(spec, metadata, [channel])
-    start = kc.psf.from_spec(spec, known)
-    optics = known | spec_arguments(spec, known.get("spacing"))
-    spacing = per_axis(optics.pop("spacing"), "spacing")
-    return Search(model_name(spec), start, False, spacing, optics)
+    def blur(self, argument: Any, channel: int) -> Blur:
+        family = family_of(argument)
+        if family == "auto" and specs_from_optics(self.metadata):
+            return self._optical(own_optics(self.metadata)[0], channel)
+        if family:
+            return self._unguided(family)
+        is_spec = isinstance(argument, str) and not names_a_file(argument)
+        if is_spec and model_name(argument) in _MICROSCOPES and (self.refine or self.vary):
+            search = self._optical(argument, channel)
+            planes = self.sizes.get("Z") or self.sizes.get("Q")
+            # The sample's index says how the PSF changes with depth. Without it the image has to.
+            if self.refine or search.ndim == 2 or "sample" not in search.optics or not planes:
+                return search
+            return kc.psf.field_from_optics(
+                search.model, planes, spacing=search.spacing or (), **search.optics
+            )
+        if _is_text(argument):
+            psf = load_psfs([argument], self.metadata, self.channels)[channel]
+        else:
+            psf = (
+                argument
+                if isinstance(checked_psf(argument), kc.psf.PsfField)
+                else np.asarray(argument, float)
+            )
+        if isinstance(psf, kc.psf.PsfField):
+            if self.refine:
+                raise ValueError("a field of PSFs cannot be refined; leave out --refine-psf")
+            return psf
+        # One PSF is a small part of the image, and beads that show how it varies must fill it.
+        if self.vary and not is_spec and all(map(operator.gt, psf.shape[-2:], self._halves)):
+            return kc.psf.field_from_beads(psf)
+        if not (self.refine or self.vary):
+            return psf
+        return Search("auto", psf, True, self.metadata.spacing("ZYX"[-psf.ndim :]), vary=self.vary)
 
+    @property
+    def _halves(self) -> list[float]:
+        return [self.sizes.get(axis, 0) / 2 for axis in "YX"]
 
-def _unguided(family: str, metadata: Metadata) -> Search:
-    spacing = known_optics(metadata).get("spacing", ()) if family in _WITH_DEPTH else ()
-    if len(spacing) == 3:
-        return Search(family, np.ones((1, 1, 1)), spacing=spacing)
-    if family in _WITH_DEPTH and any(axis in metadata.axes for axis in "ZQ"):
-        warn(
-            "the stack's voxel size is unknown, so one 2-D blur is found for all its planes; if it is a "
-            "volume, give --spacing Z,Y,X for a 3-D PSF, or give --psf"
-        )
-    return Search(family, np.ones((1, 1)))
+    def _optical(self, spec: str, channel: int) -> Search:
+        (known,) = spec_knowns(spec, self.metadata, [channel])
+        start = kc.psf.from_spec(spec, known)
+        optics = known | spec_arguments(spec, known.get("spacing"))
+        spacing = per_axis(optics.pop("spacing"), "spacing")
+        return Search(model_name(spec), start, False, spacing, optics, self.vary)
+
+    def _unguided(self, family: str) -> Search:
+        spacing = known_optics(self.metadata).get("spacing", ()) if family in _WITH_DEPTH else ()
+        if len(spacing) == 3:
+            return Search(family, np.ones((1, 1, 1)), spacing=spacing, vary=self.vary)
+        if family in _WITH_DEPTH and any(axis in self.metadata.axes for axis in "ZQ"):
+            warn(
+                "the stack's voxel size is unknown, so one 2-D blur is found for all its planes; if it is a "
+                "volume, give --spacing Z,Y,X for a 3-D PSF, or give --psf"
+            )
+        return Search(family, np.ones((1, 1)), vary=self.vary)

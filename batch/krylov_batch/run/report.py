@@ -82,6 +82,8 @@ class TilesFailed(OSError):
         lines = [f"  {tile}: {reason}" for tile, reason in failures[:_NAMED_FAILURES]]
         if len(failures) > _NAMED_FAILURES:
             lines.append(f"  and more; all are listed in {report.target}/.krylov/failed.txt")
+        if report.page:
+            lines.append(f"Report: {report.page}")
         super().__init__(
             f"{len(failures):,} of {report.tiles:,} tiles failed, so {report.target} is unfinished; mend the "
             "cause and run again to redo only those:\n" + "\n".join(lines)

@@ -119,7 +119,9 @@ class Run:
     def _estimated(self) -> Recipes:
         if not is_waiting(self.request.recipes):
             return self.request.recipes
-        return estimated_recipes(self.request, self._threads, self.watch.estimating, self._doubt)
+        return estimated_recipes(
+            self.request, self.capacity.memory, self._threads, self.watch.estimating, self._doubt
+        )
 
     @property
     def _threads(self) -> int | None:

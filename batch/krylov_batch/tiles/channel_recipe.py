@@ -82,7 +82,7 @@ class Recipe:
 
     def memory(self, shape: Shape) -> int:
         """The solver's peak bytes on a window of that shape."""
-        plane = peak_memory(self.method, shape, self.psf.shape, self.options)
+        plane = peak_memory(self.method, shape, self.psf, self.options)
         return self.colours * plane * self.dtype.itemsize // 4
 
     def over(self, window: Region) -> "Recipe":

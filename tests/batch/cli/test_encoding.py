@@ -79,3 +79,11 @@ def test_settings_of_a_colour_picture_suit_its_twin_with_alpha(krylov):
     krylov(f"restore a.png a.npy --psf box:3 {QUICK} --encoding srgb --save-settings s.json")
     krylov("restore b.png b.npy --settings s.json")
     np.testing.assert_array_equal(np.load("b.npy")[..., :3], np.load("a.npy"))
+
+
+def test_a_few_clipped_values_in_a_photograph_are_no_warning(krylov):
+    picture = np.full((32, 36, 3), 128, "uint8")
+    picture[16, 16] = 255
+    PIL.Image.fromarray(picture).save("a.png")
+    said = krylov("restore a.png b.png --psf gaussian:0.6 --method cgls --max-iterations 2")
+    assert ("3 values clipped" in said.stdout, "clipped" in said.stderr) == (True, False)

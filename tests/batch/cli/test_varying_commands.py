@@ -39,3 +39,46 @@ def test_psf_draws_a_contact_sheet_and_converts(krylov):
     assert right > left + 10
     krylov("psf f.tif f.npz")
     assert load_psf("f.npz") == FIELD
+
+
+def beads(shape=(150, 210)):
+    """Beads that widen to the right."""
+    points = np.zeros(shape)
+    points[15::30, 15::30] = 30000
+    image = kc.operators.VaryingBlur(field(shape), shape, "zero").forward(points)
+    return np.random.default_rng(0).poisson(image.clip(0) + 20).astype("uint16")
+
+
+def test_an_image_of_beads_gives_the_field_and_the_settings_carry_it(krylov):
+    np.save("beads.npy", beads())
+    krylov("psf beads.npy f.npz --vary-psf")
+    stored = load_psf("f.npz")
+    assert stored.at(75, 15).max() > 1.8 * stored.at(75, 195).max()
+    krylov(f"restore beads.npy a.npy --psf beads.npy --vary-psf {QUICK} --save-settings s.json")
+    assert load_psf("s-psf.tif") == stored
+    krylov("restore beads.npy b.npy --settings s.json")
+    np.testing.assert_array_equal(np.load("b.npy"), np.load("a.npy"))
+    assert "150 x 210" in krylov("restore noisy.png c.npy --psf beads.npy --vary-psf", 1).stderr
+
+
+def test_the_runner_finds_the_field_in_a_whole_plane_even_for_a_region(krylov):
+    np.save("beads.npy", beads())
+    krylov(f"restore beads.npy a.npy --vary-psf {QUICK} --save-psf f.tif")
+    said = krylov(f"batch beads.npy b.zarr --vary-psf {QUICK} --region x=100: --save-psf g.tif").stdout
+    found = load_psf("g.tif")
+    assert "Blur found" in said
+    assert found == load_psf("f.tif")
+    assert found.at(75, 15).max() > 1.8 * found.at(75, 195).max()
+    np.lib.format.open_memmap("large.npy", "w+", np.uint8, (4000, 4000))
+    assert "raise --memory" in krylov("batch large.npy c.zarr --vary-psf --memory 900MB", 1).stderr
+
+
+def test_optics_vary_with_depth(krylov):
+    np.save("a.npy", np.random.default_rng(0).poisson(100, (12, 16, 16)))
+    spec = "confocal:na=1.3,wavelength=520,sample=1.35,depth=5,size=7x9x9"
+    krylov(f"restore a.npy b.npy --psf {spec} --spacing 1,0.1,0.1 --vary-psf {QUICK} --save-psf f.npz")
+    expected = kc.psf.field_from_optics(
+        "confocal", 12, na=1.3, wavelength=520, spacing=(1, 0.1, 0.1), sample=1.35, depth=5, size=(7, 9, 9)
+    )
+    assert load_psf("f.npz") == expected
+    assert "1 x 1 PSFs" in krylov(f"psf {spec} s.png --vary --like a.npy --image-spacing 1,0.1,0.1").stdout
