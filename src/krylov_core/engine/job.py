@@ -27,7 +27,7 @@ from .psfs import checked_psf, stacked, unstacked
 
 _PLANES_COMPARED = 32
 # Under a field a solver keeps its last iterate and that one's blur, and the blocks need room to work.
-_FIELD_GRIDS = 7
+_FIELD_GRIDS = 11
 
 
 @dataclass(frozen=True)

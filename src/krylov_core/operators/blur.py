@@ -1,7 +1,7 @@
 """Convolution with a point spread function, under four boundary conditions."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -57,13 +57,19 @@ def transfer_function(psf: Array, grid: Shape) -> Array:
 
 def power_gain(psf: Array) -> Array:
     """|OTF|² of a 2-D PSF, on a square of frequencies fine enough for `dct_variances`."""
-    return np.square(np.abs(fft.fft2(fft.irfft2(transfer_function(psf, (64, 64))))))
+    folded = psf if max(psf.shape) <= 64 else fft.irfft2(transfer_function(psf, (64, 64)))
+    return np.square(np.abs(fft.fft2(folded, (64, 64))))
 
 
 def dct_variances(power: Array, side: int) -> Array:
     """The variance of each DCT coefficient of a patch of that `side`, in noise with the spectrum `power`."""
-    leaks = np.square(np.abs(fft.fft(fft.dct(np.eye(side), norm="ortho", axis=0), len(power))))
+    leaks = _dct_leaks(side, len(power))
     return leaks @ power @ leaks.T / power.size
+
+
+@cache
+def _dct_leaks(side: int, frequencies: int) -> Array:
+    return np.square(np.abs(fft.fft(fft.dct(np.eye(side), norm="ortho", axis=0), frequencies)))
 
 
 class Blur(Operator):

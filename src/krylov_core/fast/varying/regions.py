@@ -38,7 +38,11 @@ class Regions:
 
     def psfs(self) -> Iterator[Array]:
         """The PSF at each region's middle, row by row."""
-        return itertools.starmap(self._field.at, itertools.product(*self._places))
+        (rows, down), (columns, across) = itertools.starmap(self._field.weights, enumerate(self._places))
+        nodes = self._field.psfs[rows, columns]
+        for row in down.T:
+            line = _blend(row, nodes)
+            yield from (_blend(column, line) for column in across.T)
 
     def labels(self) -> Array:
         """For each pixel, the index of the nearest region."""
@@ -79,6 +83,10 @@ class Regions:
                 )
             checkpoint()
         return u
+
+
+def _blend(weights: Array, items: Array) -> Array:
+    return np.asarray(sum(weights[index] * items[index] for index in np.flatnonzero(weights)))
 
 
 def _middles(centres: Array, first: int, last: int) -> Array:

@@ -26,20 +26,17 @@ class Convolutions:
         self._pieces = [_Piece(block, shape, np.dtype(dtype)) for block in blocks(field, shape, origin)]
 
     def forward(self, scene: Array) -> Array:
-        image = np.zeros_like(scene)
-        lights = parallel.spread(lambda piece: piece.spread(scene), self._pieces, self._threads(scene))
+        image, threads = np.zeros_like(scene), parallel.useful_threads(scene.size)
+        lights = parallel.spread(lambda piece: piece.spread(scene), self._pieces, threads)
         for piece, light in zip(self._pieces, lights, strict=True):
             for there, here in piece.lit:
                 image[there] += light[here]
         return image
 
     def adjoint(self, image: Array) -> Array:
-        scene = np.empty_like(image)
-        parallel.spread(lambda piece: piece.gather(image, scene), self._pieces, self._threads(image))
+        scene, threads = np.empty_like(image), parallel.useful_threads(image.size)
+        parallel.spread(lambda piece: piece.gather(image, scene), self._pieces, threads)
         return scene
-
-    def _threads(self, array: Array) -> int:
-        return parallel.useful_threads(array.size)
 
 
 class _Piece:
@@ -65,6 +62,8 @@ class _Piece:
             spectrum = fft.rfftn(weighed, workers=workers)
             spectrum *= transfer
             total += spectrum
+            del spectrum
+        del weighed
         return fft.irfftn(total, self._grid, workers=workers, overwrite_x=True)
 
     def gather(self, image: Array, scene: Array) -> None:
@@ -72,6 +71,7 @@ class _Piece:
         for there, here in self.lit:
             light[here] = image[there]
         spectrum = fft.rfftn(light, workers=workers)
+        del light
         for index, transfer in enumerate(self._transfers):
             product = transfer.conj()
             product *= spectrum
@@ -81,6 +81,7 @@ class _Piece:
                 scene[self._box] += term
             else:
                 scene[self._box] = term
+            del product, term
 
 
 def _fft_length(span: slice, width: int, size: int) -> int:
