@@ -55,6 +55,15 @@ def cells(seed: int, shape: tuple[int, ...], softness: float | tuple[float, ...]
     return 3 + 252 * scene / scene.max()
 
 
+def shells(seed: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Hollow spheres with crisp walls, as membranes are."""
+    rng, scene, places = np.random.default_rng(seed), np.ones(shape), np.moveaxis(np.indices(shape), 0, -1)
+    for _ in range(14):
+        distance = np.linalg.norm((places - rng.random(3) * shape) * (2.5, 1, 1), axis=-1)
+        scene[np.abs(distance - rng.uniform(4, 12)) < 1.2] = rng.uniform(100, 255)
+    return scene
+
+
 def shake(seed: int, size: int = 19) -> np.ndarray:
     rng, psf = np.random.default_rng(seed), np.zeros((4 * size, 4 * size))
     path = np.cumsum(ndimage.gaussian_filter1d(rng.standard_normal((600, 2)), 40, axis=0), 0)
@@ -165,5 +174,6 @@ def cases() -> Iterator[Case]:
     yield lit("astronaut", shake(7, 15), 3000)
     yield lit("coins", p.gaussian(2), 1500)
     widefield = p.widefield(1.3, 520, (0.25, 0.1, 0.1), size=(21, 27, 27))
-    yield simulated("volumes", cells(5, (56, 110, 110), (0.7, 1, 1)), widefield, photons=4000)
-    yield simulated("volumes", cells(6, (56, 110, 110), 0.5), widefield, photons=300)
+    yield simulated("volumes", cells(5, (56, 90, 90), (0.8, 1.1, 1.1)), widefield, photons=4000)
+    yield simulated("volumes", cells(6, (56, 90, 90), 0.5), widefield, photons=300)
+    yield simulated("volumes", shells(7, (52, 84, 84)), widefield, photons=1000)

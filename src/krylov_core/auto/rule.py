@@ -134,7 +134,7 @@ def _steps(problem: Problem, psf: Array, model: Model) -> int:
         # Opposite edges learn of each other only through a third splitting.
         return 240
     if psf.ndim == 3:
-        return 64 if model.nonnegative else 40
+        return 56 if model.ground else 36
     if model.noise.clipped and psf.size > 1:
         return TUNED.saturated_steps
     wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16

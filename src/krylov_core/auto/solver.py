@@ -25,11 +25,8 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
     """Start smooth, where missing pixels and the margin fill in quickly, and sharpen towards mu."""
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
     descent = Descent(cast(Blur, problem.operator), problem.data, problem.valid, model)
-    first_mu, first_stride = TUNED.first_mu, TUNED.first_stride
-    if model.noise.clipped and descent.blur.psf.ndim == 2:
-        # The light that was cut off must be gathered from far, and may be many times white.
-        first_mu, first_stride = TUNED.clipped_mu, TUNED.clipped_stride
-    first_mu, ramp = min(mu, first_mu / model.scale), min(steps / 2, _LONGEST_RAMP)
+    first_mu, first_stride = _outset(model, mu, descent.blur.psf.ndim)
+    ramp = min(steps / 2, _LONGEST_RAMP)
     while descent.steps < steps:
         along = min(1.0, descent.steps / ramp)
         descent.advance(
@@ -41,6 +38,16 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
             step = _concluded(step, descent, options)
         yield step
     return "max_iterations"
+
+
+def _outset(model: Model, mu: float, ndim: int) -> tuple[float, float]:
+    """The first mu, and the first stride."""
+    if ndim == 3:
+        return TUNED.volume_start * mu, TUNED.last_stride
+    if model.noise.clipped:
+        # The light that was cut off must be gathered from far, and may be many times white.
+        return min(mu, TUNED.clipped_mu / model.scale), TUNED.clipped_stride
+    return min(mu, TUNED.first_mu / model.scale), TUNED.first_stride
 
 
 def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
@@ -56,7 +63,7 @@ def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
     # Where mu was given, nothing has vouched for the PSF.
     texture = TUNED.rough_texture if options.texture is None else options.texture
     if blur.psf.ndim == 2 and texture:
-        first, trusted = descent.splitting.u, descent.splitting.trust[blur.frame]
+        first, trusted = descent.splitting.u, descent.splitting.trust
         u = refined(first, blur, descent.term, trusted, cast(float, step.mu))
         u += (1 - texture) * (first - u)
         x = (u if descent.floor is None else np.maximum(u, descent.floor))[blur.frame]

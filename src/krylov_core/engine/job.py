@@ -27,7 +27,7 @@ from .psfs import checked_psf, stacked, unstacked
 
 _PLANES_COMPARED = 32
 # Under a field a solver keeps its last iterate and that one's blur, and the blocks need room to work.
-_FIELD_GRIDS = 11
+_FIELD_GRIDS = {2: 11, 3: 14}
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def peak_memory(method: Method, plane_shape: Shape, psf: Psf | Shape, options: O
     unknowns = method.unknowns(plane_shape, psf_shape)
     needed = method.memory(unknowns, len(plane_shape), options)
     if isinstance(psf, PsfField):
-        needed += round(4 * unknowns * (_FIELD_GRIDS + values_per_pixel(psf, plane_shape)))
+        needed += round(4 * unknowns * (_FIELD_GRIDS[psf.ndim] + values_per_pixel(psf, plane_shape)))
     return needed
 
 

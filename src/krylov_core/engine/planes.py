@@ -1,6 +1,6 @@
 """Take every plane of every channel through the pipeline, and gather the results."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -41,13 +41,17 @@ class _Canvas:
 
     def __init__(self, job: Job) -> None:
         self.job = job
-        self.image = self._input()
         self.filtered: Array | None = None
         self.impulses: Mask | None = None
         self.chosen: list[tuple[Levels, Options]] = []
         self.planes_done = 0
         self._leading: dict[int, tuple[float | None, str]] = {}
         self._worst: tuple[int, int, Any] = (-1, 0, ())
+
+    @cached_property
+    def image(self) -> Array:
+        """Made when it is first needed, so that a lone volume is solved without it."""
+        return self._input()
 
     def _input(self) -> Array:
         with np.errstate(over="ignore"):

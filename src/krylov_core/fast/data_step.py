@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..base import parallel
-from ..base.arrays import Array
+from ..base.arrays import Array, Shape
 from ..base.jit import kernel
+from .stencils import as_rows
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,59 @@ def data_step(
 ) -> None:
     """Replace z, which holds Cu, with z − b. `state` and `relaxations` work as in the framelet sweep.
 
-    `trust` multiplies each pixel's loss: it is 0 for a missing pixel, and negative for a lower bound.
+    `data` and `trust` lie in the middle of the grid of z. `trust` multiplies each pixel's loss: it is 0 for
+    a missing pixel, and negative for a lower bound.
     """
     numbers = tuple(map(z.dtype.type, (loss.weight, loss.slope, loss.shift or 0, *relaxations)))
-    z, state, data, trust = (array.reshape(-1) for array in (z, state, data, trust))
+    rows, poisson = _frame_rows(z.shape, data.shape), loss.shift is not None
+    arguments = as_rows(z), as_rows(state), as_rows(data), as_rows(trust), rows, poisson, numbers
+    parallel.over_bands(partial(_fit_rows, *arguments), len(rows), z.size)
 
-    def one_band(start: int, stop: int) -> None:
-        part = slice(start, stop)
-        _fit(z[part], state[part], data[part], trust[part], loss.shift is not None, numbers)
 
-    parallel.over_bands(one_band, z.size, z.size)
+@lru_cache(maxsize=16)
+def _frame_rows(grid: Shape, frame: Shape) -> Array:
+    """For each row of the grid, which of the frame's it holds, or −1."""
+    rows = np.full(grid[:-1], -1)
+    rows[middle(grid, frame)[:-1]] = np.arange(math.prod(frame[:-1])).reshape(frame[:-1])
+    return rows.ravel()
+
+
+def middle(grid: Shape, frame: Shape) -> tuple[slice, ...]:
+    """Where a frame lies in its grid."""
+    sides = zip(grid, frame, strict=True)
+    return tuple(slice((whole - size) // 2, (whole + size) // 2) for whole, size in sides)
+
+
+@kernel
+def _fit_rows(
+    z: Array,
+    state: Array,
+    data: Array,
+    trust: Array,
+    rows: Array,
+    poisson: bool,
+    numbers: tuple[float, ...],
+    start: int,
+    stop: int,
+) -> None:
+    left = (z.shape[1] - data.shape[1]) // 2
+    right = left + data.shape[1]
+    for row in range(start, stop):
+        if rows[row] < 0:
+            _drift(z[row], state[row], numbers)
+            continue
+        _drift(z[row, :left], state[row, :left], numbers)
+        _fit(z[row, left:right], state[row, left:right], data[rows[row]], trust[rows[row]], poisson, numbers)
+        _drift(z[row, right:], state[row, right:], numbers)
+
+
+@kernel
+def _drift(z: Array, state: Array, numbers: tuple[float, ...]) -> None:
+    """`_fit` where there are no data."""
+    alpha_before, alpha = numbers[3:]
+    for i in range(z.size):
+        t = state[i] + alpha_before * z[i]
+        state[i], z[i] = t - alpha * t, t
 
 
 @kernel

@@ -6,7 +6,7 @@ whose wheels use four-float vectors and allocate at each call; the faster librar
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -44,7 +44,10 @@ def _plan(size: int, dtype: np.dtype) -> tuple[Array, Array, Array]:
 
 
 class LinearStep:
-    """Solves ``(ratio CᵀC + diagonal I) u = ratio Cᵀz + v`` on a grid from `fast_grid`."""
+    """Solves ``(ratio CᵀC + diagonal I) u = ratio Cᵀz + v`` on a grid from `fast_grid`.
+
+    With `high_pass`, LᵀL is taken off the left side, where L is the framelet's low-pass filter.
+    """
 
     def __init__(self, psf: Array, grid: Shape, dtype: DTypeLike) -> None:
         self.grid, self._dtype = grid, np.dtype(dtype)
@@ -58,9 +61,15 @@ class LinearStep:
         spectrum = self._spectrum(psf).reshape(-1, last)[rows].view(self._dtype)
         self._transfer = aligned_zeros((len(rows) // LANES, last, 2, LANES), dtype)
         self._transfer[...] = spectrum.reshape(-1, LANES, last, 2).transpose(0, 2, 3, 1)
+        *row_gains, self._column_gains = (
+            np.cos(np.pi * fft.fftfreq(size)).astype(dtype) ** 4 for size in grid
+        )
+        self._row_gains = reduce(np.multiply.outer, row_gains).ravel()[rows]
         self._strips = [self._strips_along(axis) for axis in range(len(leading))]
 
-    def __call__(self, z: Array, v: Array, ratio: float, diagonal: float = 1.0) -> None:
+    def __call__(
+        self, z: Array, v: Array, ratio: float, diagonal: float = 1.0, high_pass: bool = False
+    ) -> None:
         """Overwrite `v` with u and `z` with Cu."""
         if not all(a.shape == self.grid and a.dtype == self._dtype and a.flags.c_contiguous for a in (z, v)):
             raise ValueError(f"z and v must be contiguous {self._dtype} arrays of shape {self.grid}")
@@ -73,7 +82,8 @@ class LinearStep:
             rows = slice(blocks.start * LANES, blocks.stop * LANES)
             pairs = self._rows[rows], self._mirrors[rows]
             plan = _plan(self.grid[-1], self._dtype)
-            solve_rows(z, v, *pairs, self._transfer[blocks].ravel(), weights, *plan)
+            gaps = self._row_gains[rows], self._column_gains * high_pass
+            solve_rows(z, v, *pairs, self._transfer[blocks].ravel(), *gaps, weights, *plan)
 
         for axis in range(len(self._strips)):
             self._transform(z, v, axis, threads)

@@ -8,8 +8,14 @@ from numpy.typing import DTypeLike
 
 from ..base.arrays import Array, Shape
 from ..operators.blur import Blur
+from .data_step import middle
 from .kernels.buffers import aligned_zeros
 from .linear_step import LinearStep, fast_grid
+
+# The widest margins of a volume. On the stacks of benchmarks/auto_cases.py wider ones gain under 0.05 dB.
+_VOLUME_MARGINS = (16, 28, 28)
+# A volume's framelet wraps around, and must not join opposite faces.
+_GAP = 2
 
 
 def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
@@ -20,7 +26,9 @@ def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
         return tuple(size + width - 1 + min(max(4 * (width - 11), 0), 56) for size, width in sides)
     # A volume's PSF is often as large as the volume, and full margins would need eight times the memory.
     # Beyond a limit opposite faces share theirs: only the PSF's faint tails reach that far.
-    return tuple(size + min(width - 1, max(24, min(size // 2, 64))) for size, width in sides)
+    return tuple(
+        size + min(width - 1 + _GAP, most) for (size, width), most in zip(sides, _VOLUME_MARGINS, strict=True)
+    )
 
 
 class PaddedBlur:
@@ -35,11 +43,11 @@ class PaddedBlur:
     def __init__(self, blur: Blur, dtype: DTypeLike, colours: int = 0, solved: Array | None = None) -> None:
         self._blur, self.psf, self.dtype, shape = blur, blur.psf, np.dtype(dtype), blur.range_shape
         self.known_margin = blur.boundary != "unknown"
-        grid = fast_grid(blur.extended_shape if self.known_margin else padded_shape(shape, blur.psf.shape))
+        extended = tuple(size + _GAP * (len(shape) == 3) for size in blur.extended_shape)
+        grid = fast_grid(extended if self.known_margin else padded_shape(shape, blur.psf.shape))
         self._linear_step = LinearStep(blur.psf if solved is None else solved, grid, dtype)
         self.grid = (colours,) * bool(colours) + grid
-        sides = zip(self.grid, (colours,) * bool(colours) + shape, strict=True)
-        self.frame = tuple(slice((whole - size) // 2, (whole + size) // 2) for whole, size in sides)
+        self.frame = middle(self.grid, (colours,) * bool(colours) + shape)
         self.reach = tuple(
             slice(max(part.start - before, 0), part.stop + after)
             for part, (before, after) in zip(
@@ -84,10 +92,10 @@ class PaddedBlur:
         """The PSFs of a plane's regions and, if there are several, a plane of indices into them."""
         return [self.psf], None
 
-    def solve(self, z: Array, v: Array, ratio: float, diagonal: float) -> None:
-        """Overwrite v with the u of ``(ratio CᵀC + diagonal I) u = ratio Cᵀz + v``, and z with Cu."""
+    def solve(self, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool = False) -> None:
+        """Overwrite v with the u of `LinearStep`'s equation, and z with Cu."""
         for blurred, sharp in zip(self._planes(z), self._planes(v), strict=True):
-            self._linear_step(blurred, sharp, ratio, diagonal)
+            self._linear_step(blurred, sharp, ratio, diagonal, high_pass)
 
     def project(self, t: Array, floor: Array | float, out: Array) -> None:
         """The nearest grid to t that obeys the boundary condition and stays at or above `floor`."""

@@ -1,7 +1,8 @@
 """The weighted framelet penalty of `auto`, with its low-pass band free.
 
-A volume would need 27 bands. Here only its low-pass band across the planes is split within them,
-which is still a tight frame and has 11.
+A volume would need 27 bands. Here only its low-pass band across the planes is split within them, which
+is still a tight frame and has 11. The last low-pass band would only slow the coarse frequencies, which
+a widefield PSF hardly passes, so a volume's W leaves it out. The other ten are kept in 16 bits.
 """
 
 from collections.abc import Sequence
@@ -11,11 +12,11 @@ import numpy as np
 from ..base import parallel
 from ..base.arrays import Array
 from .kernels.buffers import aligned_zeros
-from .kernels.sweep import BANDS, merge_depth, sweep_depth
+from .kernels.sweep import BANDS, VOLUME_BANDS, sweep_planes
 from .plane_sweep import sweep_plane
 
-# Pixels of each plane that one call carries through the depth.
-_COLUMN = 2048
+# Each slab is one thread's work, and takes a few spare planes.
+_SLAB = 12
 
 
 class WeightedFramelet:
@@ -26,13 +27,15 @@ class WeightedFramelet:
     """
 
     def __init__(self, weights: Array, bands: Array, scales: Sequence[float]) -> None:
-        self.weights, self.scales, grid, dtype = weights, scales, weights.shape, weights.dtype
+        self.weights, dtype = weights, weights.dtype
         *_, down, across = scales
         self._bands = (bands * np.outer([1, down, down], [1, across, across])).ravel().astype(dtype)
-        self._state = aligned_zeros((*grid[:-2], BANDS * grid[-2] * grid[-1]), dtype)
-        if len(grid) == 3:
-            self._depth_state = aligned_zeros((2 * self.weights.size,), dtype)
-            self._rest = aligned_zeros(grid, dtype)
+        if weights.ndim == 2:
+            self._state = aligned_zeros((BANDS * weights.size,), dtype)
+            return
+        self._bands = np.append(self._bands, scales[0] * bands[0, 1:]).astype(dtype)
+        stored = np.uint16 if dtype == np.float32 else dtype
+        self._state = aligned_zeros((len(weights), VOLUME_BANDS * weights[0].size), stored)
 
     def __call__(self, u: Array, threshold: float, relaxations: tuple[float, float]) -> None:
         """Take one step, and replace u with Wᵀ(d − b)."""
@@ -40,22 +43,15 @@ class WeightedFramelet:
         if u.ndim == 2:
             sweep_plane(u, u.shape[1], self._state, self.weights, thresholds, relaxations)
             return
-        threads, planes = parallel.useful_threads(u.size), u.reshape(len(u), -1)
-        columns = [(start, min(start + _COLUMN, u[0].size)) for start in range(0, u[0].size, _COLUMN)]
-        limit, before, now = map(u.dtype.type, (threshold * self.scales[0], *relaxations))
+        count = 2 * max(len(u) // (2 * _SLAB), 1) if len(u) > 1 else 1
+        cuts = np.arange(count + 1) * len(u) // count
+        neighbours = np.stack([cuts[:-1] - 1, cuts[1:]], 1) % len(u)
+        edges, alphas = u[neighbours], tuple(map(u.dtype.type, relaxations))
 
-        def split(column: tuple[int, int]) -> None:
-            state, scratch = self._depth_state, np.empty(2 * _COLUMN, u.dtype)
-            sweep_depth(planes, *column, state, self.weights, limit, (before, now), self._rest, scratch)
+        def one_slab(index: int) -> None:
+            start, stop = cuts[index : index + 2]
+            sweep_planes(u, start, stop, self._state, self.weights, thresholds, alphas, edges[index])
 
-        def within(index: int) -> None:
-            sweep_plane(
-                u[index], u.shape[2], self._state[index], self.weights[index], thresholds, relaxations
-            )
-
-        def merge(column: tuple[int, int]) -> None:
-            merge_depth(planes, *column, self._rest, np.empty(_COLUMN, u.dtype))
-
-        parallel.spread(split, columns, threads)
-        parallel.spread(within, range(len(u)), threads)
-        parallel.spread(merge, columns, threads)
+        parallel.spread(one_slab, range(count), parallel.useful_threads(u.size))
+        for plane, received in zip(neighbours.ravel(), edges.reshape(-1, *u.shape[1:]), strict=True):
+            u[plane] += received

@@ -33,8 +33,9 @@ def psnr(truth, image, where=...):
     [
         ((160, 160), kc.psf.gaussian(1.7), 3e5),
         ((160, 160), kc.psf.gaussian(1.4), 3e6),
+        ((24, 72, 72), kc.psf.gaussian((1.8, 1.3, 1.3)), 1e6),
     ],
-    ids=["stars", "saturated stars"],
+    ids=["stars", "saturated stars", "beads"],
 )
 def test_bright_points_leave_a_quiet_ground_and_keep_their_light(shape, psf, brightest):
     rng, points = np.random.default_rng(1), np.zeros(shape)

@@ -31,46 +31,52 @@ def test_the_sweep_is_analysis_shrinkage_update_and_synthesis(shape, dtype):
         np.testing.assert_allclose(sweep(u, update), W.adjoint(d - b), atol=50 * np.finfo(dtype).eps)
 
 
-@pytest.mark.parametrize("shape", [(9, 16), (1, 3, 8), (5, 6, 16), (3, 50, 48)])
-def test_the_weighted_sweep_is_an_over_relaxed_step_in_a_tight_frame(shape):
-    rng, scales = np.random.default_rng(1), (0.4, 0.8, 1.0)[-len(shape) :]
-    plane = Framelet(shape[-2:])
+def volume_frame(shape):
+    """Analysis and synthesis on a grid that wraps: a plane's nine bands, then the slope and bend across."""
     taps = np.array([[1, 2, 1], [-(2**0.5), 0, 2**0.5], [-1, 2, -1]]) / 4
-    low, *high = (ndimage.correlate1d(np.eye(shape[0]), row, 0) for row in taps)
+    z, y, x = ([ndimage.correlate1d(np.eye(size), row, 0, mode="wrap") for row in taps] for size in shape)
+    bands = [(z[0], down, across) for down in y for across in x]
+    bands += [(high, np.eye(shape[1]), np.eye(shape[2])) for high in z[1:]]
 
     def analyse(u):
-        if u.ndim == 2:
-            return plane.forward(u)
-        within = np.stack([plane.forward(part) for part in np.tensordot(low, u, 1)], 1)
-        return np.concatenate([within, [np.tensordot(matrix, u, 1) for matrix in high]])
+        return np.array([np.einsum("ai,bj,ck,ijk->abc", *band, u, optimize=True) for band in bands])
 
-    def synthesise(bands):
-        if len(shape) == 2:
-            return plane.adjoint(bands)
-        within = np.stack([plane.adjoint(bands[:9, index]) for index in range(shape[0])])
-        return sum(
-            np.tensordot(m.T, band, 1) for m, band in zip([low, *high], [within, *bands[9:]], strict=True)
-        )
+    def synthesise(values):
+        pairs = zip(bands, values, strict=True)
+        return sum(np.einsum("ai,bj,ck,abc->ijk", *band, v, optimize=True) for band, v in pairs)
 
+    return analyse, synthesise
+
+
+@pytest.mark.parametrize("shape", [(9, 16), (1, 3, 8), (2, 1, 8), (5, 6, 16), (53, 7, 24)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_weighted_sweep_is_an_over_relaxed_step_in_a_tight_frame(shape, dtype):
+    rng, scales, flat = np.random.default_rng(1), (0.4, 0.8, 1.0)[-len(shape) :], len(shape) == 2
+    analyse, synthesise = (Framelet(shape).forward, Framelet(shape).adjoint) if flat else volume_frame(shape)
     bands = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]])
-    table, prior = bands * [[1], [0.8], [0.8]], WeightedFramelet(rng.random(shape), bands, scales)
-    thresholds = 0.5 * np.multiply.outer(
-        [*table.ravel(), 0.4, 0.4][: 9 if len(shape) == 2 else 11], prior.weights
-    )
+    table = [*(bands * [[1], [0.8], [0.8]]).ravel(), 0.4 * 0.85, 0.4][: 9 if flat else 11]
+    prior = WeightedFramelet(rng.random(shape).astype(dtype), bands, scales)
+    thresholds = 0.5 * np.multiply.outer(table, prior.weights.astype(float))
+    # In single precision a volume's state has eight significant bits.
+    tolerance = 1e-12 if dtype is np.float64 else 1e-5 if flat else 0.01
     d = b = 0
     for before in (1.0, 1.8, 1.8):
-        u = rng.standard_normal(shape)
-        np.testing.assert_allclose(synthesise(analyse(u)), u, atol=1e-12)
-        t = before * analyse(u) + (1 - before) * d + b
+        u = rng.standard_normal(shape).astype(dtype)
+        exact = u.astype(float)
+        np.testing.assert_allclose(synthesise(analyse(exact)), u, atol=1e-12)
+        t = before * analyse(exact) + (1 - before) * d + b
         d = shrink(t, thresholds)
         b = t - d
         prior(u, 0.5, (before, 1.8))
-        np.testing.assert_allclose(u, synthesise(d - b), atol=1e-12)
+        given = d - b
+        given[0] *= flat
+        np.testing.assert_allclose(u, synthesise(given), atol=tolerance)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 30), (45, 72), (50, 200), (6, 5, 24), (1, 9, 8), (450, 400)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_linear_step_is_a_division_in_fourier_space(shape, dtype):
+@pytest.mark.parametrize("high_pass", [False, True])
+def test_the_linear_step_is_a_division_in_fourier_space(shape, dtype, high_pass):
     rng, grid = np.random.default_rng(2), fast_grid(shape)
     psf = rng.random((4, 3, 11)[-len(shape) :])
     psf /= psf.sum()
@@ -78,10 +84,14 @@ def test_the_linear_step_is_a_division_in_fourier_space(shape, dtype):
     for index in np.ndindex(psf.shape):
         impulse[tuple((np.array(index) - np.array(psf.shape) // 2) % grid)] += psf[index]
     h, (z, v) = np.fft.fftn(impulse), rng.standard_normal((2, *grid)).astype(dtype)
+    low = np.zeros(grid)
+    low.flat[0] = high_pass
+    for axis in range(len(grid)):
+        low = ndimage.convolve1d(low, [0.25, 0.5, 0.25], axis, mode="wrap")
     spectrum = (7 * h.conj() * np.fft.fftn(z.astype(float)) + np.fft.fftn(v.astype(float))) / (
-        7 * abs(h) ** 2 + 1.5
+        7 * abs(h) ** 2 + 1.5 - abs(np.fft.fftn(low)) ** 2
     )
-    LinearStep(psf, grid, dtype)(z, v, 7, 1.5)
+    LinearStep(psf, grid, dtype)(z, v, 7, 1.5, high_pass)
     np.testing.assert_allclose(v, np.fft.ifftn(spectrum).real, atol=100 * np.finfo(dtype).eps)
     np.testing.assert_allclose(z, np.fft.ifftn(h * spectrum).real, atol=100 * np.finfo(dtype).eps)
 

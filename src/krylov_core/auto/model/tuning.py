@@ -16,6 +16,8 @@ class Tuning:
     picture_weight: float = 1.0
     chroma_weight: float = 2.1
     brightness_knee: float = 120.0
+    volume_slope_band: float = 0.6
+    volume_mixed_bands: float = 2.8
     # The pace
     coupling: float = 0.18
     first_mu: float = 0.3
@@ -23,7 +25,10 @@ class Tuning:
     clipped_stride: float = 5000.0
     first_stride: float = 30.0
     last_stride: float = 6.0
-    volume_stride: float = 5.0
+    volume_coupling: float = 0.4
+    volume_start: float = 0.4
+    volume_stride: float = 8.0
+    points_stride: float = 2.5
     saturated_steps: int = 120
     # The choice of mu
     plane_caution: float = 1.1
@@ -31,6 +36,7 @@ class Tuning:
     volume_caution: float = 0.9
     least_mu: float = 0.2
     evenness: float = 0.5
+    ground_grain: float = 0.004
     bright: float = 0.5
     mismatch_distrust: float = 6.0
     picture_distrust: float = 1.7

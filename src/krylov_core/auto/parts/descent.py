@@ -34,7 +34,9 @@ class Descent:
         self.floor: Array | float | None = model.floor
         if model.ground:
             least = -np.inf if model.floor is None else model.floor
-            self.floor = self.blur.continued(np.maximum(ground(start, blur.psf), least), "edge")
+            floors = self.blur.continued(np.maximum(ground(start, blur.psf), least), "edge")
+            # A volume's haze is no ground, and one plane of floors saves memory.
+            self.floor = floors.min(0) if ndim == 3 else floors
         if held_out is not None:
             start = fill_missing(start, ~held_out, ndim)
         # Heavy noise would take more steps to shrink away than there are.
@@ -42,8 +44,8 @@ class Descent:
         start = smooth(start, gaps, gaps[:1] * (ndim == 3))
         self.splitting = Splitting(self.blur, data, self.term.first_trust(), start, self.floor)
         self.blur.begin(self.splitting.u)
-        self._coupling = TUNED.coupling * self.blur.coupling_share
-        self._prior = Prior(self.blur, model, self.splitting.z)
+        self._coupling = (TUNED.coupling if ndim == 2 else TUNED.volume_coupling) * self.blur.coupling_share
+        self._prior = Prior(self.blur, model, self.splitting.z, self.floor)
 
     @property
     def fit(self) -> Array:
@@ -53,19 +55,18 @@ class Descent:
     @property
     def measured(self) -> Mask:
         """The pixels that are being fitted as they are."""
-        return self.splitting.trust[self.splitting.frame] == 1
+        return self.splitting.trust == 1
 
     def advance(self, mu: float, stride: float) -> None:
         """Take one step. The `stride`, the shrinkage's threshold, sets the pace and not the solution."""
         splitting = self.splitting
         if self.steps and self.steps % STEPS_PER_REVISION == 0:
             self._prior.revise(splitting.u, splitting.z)
-            self.term.revise(self.fit, splitting.trust[splitting.frame], mu)
+            self.term.revise(self.fit, splitting.trust, mu)
         threshold = self._prior.threshold(stride)
         sweep = partial(self._prior.sweep, threshold=threshold)
-        splitting.step(
-            sweep, self.term.loss(mu, self._coupling), self._coupling * mu * threshold, _RELAXATION
-        )
+        loss, ratio = self.term.loss(mu, self._coupling), self._coupling * mu * threshold
+        splitting.step(sweep, loss, ratio, _RELAXATION, self._prior.high_pass)
         self.steps += 1
 
     def finish(self) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...base import parallel
 from ...base.arrays import Array
 from ...fast.padded_blur import PaddedBlur
 from ...fast.stencils import detail, smooth
@@ -10,6 +11,9 @@ from ..model.assumptions import Model
 from ..model.tuning import TUNED
 from .colour import to_colours, to_opponents
 
+# Planes revised at once, and how far a weight looks across them.
+_SLAB, _REACH = 11, 2
+
 
 class Prior:
     """The penalty on a blur's grid, and its split Bregman variables.
@@ -17,14 +21,17 @@ class Prior:
     Colours are penalized as brightness and two differences, under one map of weights: they share their edges.
     """
 
-    def __init__(self, blur: PaddedBlur, model: Model, start: Array) -> None:
-        self._model, ndim = model, blur.psf.ndim
+    def __init__(self, blur: PaddedBlur, model: Model, start: Array, floor: Array | float | None) -> None:
+        self._model, self._floor, ndim = model, floor, blur.psf.ndim
+        self.high_pass = ndim == 3
         self._colours = len(blur.grid) > ndim
         sizes = np.array(model.spacing or (1,) * ndim)
         self._scales = (sizes.min() / sizes).tolist()
         # Counted photons mostly come from smooth things, such as cells, whose slopes are no fault.
         slope = TUNED.shot_slope_band if model.noise.gain and not model.picture else TUNED.slope_band
         mixed = TUNED.mixed_bands
+        if ndim == 3:
+            slope, mixed = TUNED.volume_slope_band, TUNED.volume_mixed_bands
         # Low-pass, slope and bend, down by across. Mixed high orders hold little but noise.
         bands = np.array([[0, slope, 1], [slope, 1, mixed], [1, mixed, mixed]])
         self._weights = blur.zeros()[0].copy() if self._colours else blur.zeros()
@@ -34,18 +41,20 @@ class Prior:
         ]
         # A known margin is a copy of the image, or nothing, and takes no penalty of its own.
         self._penalized = (blur.frame if blur.known_margin else blur.reach)[-ndim:]
-        self._sparse_volume = ndim == 3 and model.nonnegative
+        self._sparse_volume = ndim == 3 and floor is not None
         # The sharper the PSF, the more of the noise reaches the iterate, where it must not pass for detail.
         self._knee = max(
             TUNED.detail_knee * model.scale,
             TUNED.knee_sigmas * model.typical_noise * float(np.linalg.norm(blur.psf)) ** 0.5,
         )
-        self._weights[self._penalized] = self._weight(self._noise(start))
+        self._weights[self._penalized] = self._weight(self._noise(start, self._penalized))
 
     def threshold(self, stride: float) -> float:
         """The shrinkage's threshold, in grey levels."""
         # A sparse volume's solution is many times brighter than its data, so it needs longer strides.
-        return stride * self._model.scale * (TUNED.volume_stride if self._sparse_volume else 1)
+        if self._sparse_volume:
+            stride *= TUNED.volume_stride * (TUNED.points_stride if self._model.ground else 1)
+        return stride * self._model.scale
 
     def sweep(self, u: Array, relaxations: tuple[float, float], threshold: float) -> None:
         """Take one step, and replace u with Wᵀ(d − b)."""
@@ -57,12 +66,26 @@ class Prior:
 
     def revise(self, u: Array, fit: Array) -> None:
         """Weigh each pixel's penalty by the iterate u and its blur."""
-        model, noise = self._model, self._noise(fit)
+        if self._weights.ndim == 2:
+            self._reweigh(u, fit, self._weights, self._penalized)
+            return
+        # A slab at a time, whose temporaries are small.
+        first, last, _ = self._penalized[0].indices(len(u))
+
+        def one_slab(start: int) -> None:
+            stop, top = min(start + _SLAB, last), max(start - _REACH, 0)
+            wide, region = slice(top, stop + _REACH), (slice(start - top, stop - top), *self._penalized[1:])
+            self._reweigh(u[wide], fit[wide], self._weights[wide], region)
+
+        parallel.spread(one_slab, range(first, last, _SLAB), parallel.useful_threads(u.size))
+
+    def _reweigh(self, u: Array, fit: Array, weights: Array, region: tuple[slice, ...]) -> None:
+        model, noise = self._model, self._noise(fit, region)
         knee: Array | float
         if self._sparse_volume:
             # Detail along the axis is so uncertain there that weighing by it would sharpen the noise.
             activity, knee = smooth(u, (1,), (1,)), TUNED.brightness_knee * model.scale
-            activity -= model.noise.offset
+            activity -= self._floor
             np.maximum(activity, 0, out=activity)
         else:
             if self._colours:
@@ -71,16 +94,16 @@ class Prior:
                 activity = detail(u, self._scales)
             activity = smooth(activity, (1, 1), (1,))
             knee = self._knee * noise ** (TUNED.picture_weight if model.picture else TUNED.shot_knee)
-        activity = activity[self._penalized]
+        activity = activity[region]
         activity += knee
-        np.divide(knee * self._weight(noise), activity, out=self._weights[self._penalized])
+        np.divide(knee * self._weight(noise), activity, out=weights[region])
 
-    def _noise(self, fit: Array) -> Array | float:
-        """The noise at each penalized pixel, over the typical noise."""
+    def _noise(self, fit: Array, region: tuple[slice, ...]) -> Array | float:
+        """The noise at each pixel of the region, over the typical noise."""
         model = self._model
         if not model.noise.gain or self._sparse_volume:
             return 1.0
-        brightness = smooth(fit.mean(0) if self._colours else fit, (1, 2))[self._penalized]
+        brightness = smooth(fit.mean(0) if self._colours else fit, (1, 2))[region]
         return np.sqrt(model.variance(brightness) / model.typical_noise**2)
 
     def _weight(self, noise: Array | float) -> Array | float:

@@ -8,7 +8,7 @@ import numpy as np
 from ...base.arrays import Array, Mask, Shape, block_contrast
 
 _PLANE_SIDE = 224
-_VOLUME_SIDES = (40, 96, 96)
+_VOLUME_SIDES = (40, 76, 76)
 _CANDIDATES_ALONG = 8
 
 

@@ -47,15 +47,18 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
         return Choice(_usual_mu(model.typical_noise, model.scale), model.noise)
     trials = _trials(problem, psf, model)
     threads = 1 if trials[0].descent.data.size < _THREADED_PIXELS else None
-    mus = _path(model)
+    # A volume's best mu is never near the foot of the path.
+    mus = _path(model)[2 * (psf.ndim == 3) :]
     levels: list[float] = []
     risks: list[float] = []
-    noise = model.noise
+    grounds: list[float] = []
+    noise, grainy = model.noise, False
     for index, mu in enumerate(mus):
         for _ in range(2 if index else 4):
             monitor.searching(index / len(mus))
             parallel.spread(partial(Trial.advance, mu=mu), trials, threads)
         fitted, errors = (np.concatenate(parts, -1) for parts in zip(*map(Trial.record, trials), strict=True))
+        grounds.append(sum(trial.ground_error() for trial in trials))
         risks.append(sum(trial.risk() for trial in trials))
         # Fitted pixels understate the noise by as much as held-out ones overstate it.
         levels.append(_root_of_sigma(fitted) * _root_of_sigma(errors[-1]))
@@ -73,6 +76,10 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
             break
         if index - safest >= patience and risks[-1] >= risks[-2]:
             break
+        # Bright points settle slowly and ask for ever more, long after their ground has turned to grain.
+        if grounds[-1] - min(grounds) > TUNED.ground_grain * scores[best]:
+            grainy = True
+            break
         # With most pixels gone the rest are soon fitted exactly, and the score levels off without turning.
         if model.noise.salt_pepper_rate > 0.5 and best == index > 2 and scores[-3] < 1.02 * scores[-1]:
             break
@@ -81,6 +88,8 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
     mu = mus[best] * _FACTOR ** _vertex(scores, best)
     flat_caution = TUNED.impulse_caution if model.noise.has_impulses else TUNED.plane_caution
     mu *= flat_caution if psf.ndim == 2 else TUNED.volume_caution
+    if grainy:
+        mu = min(mu, mus[index] / _FACTOR**0.5)
     if safest < index:
         caution = TUNED.risk_caution * TUNED.sharp_caution ** norm(psf)
         mu = min(mu, caution * mus[safest] * _FACTOR ** _vertex(np.array(risks), safest))

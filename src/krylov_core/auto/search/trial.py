@@ -47,6 +47,8 @@ class Trial:
         judged = held_out & ~noise.saturated(data)
         self._judged = np.flatnonzero(judged if valid is None else judged & valid)
         self._errors: list[Array] = []
+        guarded = model.ground and psf.ndim == 3
+        self._on_ground = _darker_half(self.descent.term.repaired, self._judged) if guarded else None
         # Each is weighed, and 0 where a pixel is not fitted.
         self.residuals: list[Array] = []
 
@@ -71,6 +73,12 @@ class Trial:
         self.residuals.append(residual * measured)
         return residual[measured], np.array(self._errors)[:, ~self.descent.term.impulses.take(self._judged)]
 
+    def ground_error(self) -> float:
+        """The squared error at the held-out pixels of a volume's ground, if it has one, else 0."""
+        if self._on_ground is None:
+            return 0.0
+        return norm(self._errors[-1][self._on_ground & ~self.descent.term.impulses.take(self._judged)]) ** 2
+
     def risk(self) -> float:
         """The squared error of the last recorded fit, but for a constant; 0 where it cannot be estimated."""
         if self._probe is None:
@@ -88,6 +96,11 @@ def _held_out(shape: Shape, psf: Array, seed: int) -> Mask:
     width = int(np.clip(min(bridged, min(plane) / 8), 1, 2 if psf.ndim == 3 else 3))
     groups = np.random.default_rng(seed).random([-(-size // width) for size in plane]) < _HELD_OUT
     return np.broadcast_to(groups[np.ix_(*(np.arange(size) // width for size in plane))], shape)
+
+
+def _darker_half(data: Array, places: Array) -> Mask:
+    even = smooth(data, (1, 2, 4), (1, 2)).take(places)
+    return even <= np.median(even) if even.size else np.zeros(0, bool)
 
 
 def _probe(data: Array, model: Model, seed: int) -> Array:

@@ -174,6 +174,8 @@ def solve_rows(
     rows: Array,
     mirrors: Array,
     transfer: Array,
+    row_gaps: Array,
+    column_gaps: Array,
     weights: tuple[Any, ...],
     radices: Array,
     twiddles: Array,
@@ -183,6 +185,7 @@ def solve_rows(
 
     The other axes are already in frequency. `rows` holds the offsets of half of their frequencies
     and `mirrors` those of their negatives; a row and its conjugated mirror separate z from v.
+    At each frequency the diagonal is less by the product of its row's and its column's gap.
     """
     size = len(places)
     buffer, spare = np.empty(size * ELEMENT, z.dtype), np.empty(size * ELEMENT, z.dtype)
@@ -197,10 +200,11 @@ def solve_rows(
             _put(buffer, at, (a + c, b - d))
             _put(buffer, at + _SECOND, (b + d, c - a))
         _transform(buffer, radices, twiddles)
+        gaps = load(row_gaps, first)
         for index in range(size):
             (zr, zi), (vr, vi) = _get(buffer, places[index]), _get(buffer, places[index] + _SECOND)
             hr, hi = _get(transfer, 2 * (first * size + index * LANES))
-            gain = scale / (ratio * (hr * hr + hi * hi) + diagonal)
+            gain = scale / (ratio * (hr * hr + hi * hi) + (diagonal - gaps * column_gaps[index]))
             ur, ui = gain * (ratio * (hr * zr + hi * zi) + vr), gain * (ratio * (hr * zi - hi * zr) + vi)
             br, bi = hr * ur - hi * ui, hr * ui + hi * ur
             # The inverse transform of HU + iU with its parts exchanged, and of the mirror's conjugate.

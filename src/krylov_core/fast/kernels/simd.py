@@ -1,7 +1,8 @@
 """A pack of eight floats, for numba kernels that the compiler cannot vectorize by itself.
 
 Packs take ``+ - * /``, with each other or with a number. LLVM maps them to whatever vector unit the
-machine has. Loads and stores index a contiguous array as if flat, and check no bounds.
+machine has. Loads and stores index a contiguous array as if flat, and check no bounds. An array of
+uint16 holds the upper halves of float32 numbers, as bfloat16 does.
 
 numba's cache does not see this file: after editing it, delete the ``__pycache__`` folders.
 """
@@ -22,6 +23,7 @@ Pack = Any
 intrinsic: Any = extending.intrinsic
 
 _INDEX = ir.IntType(32)
+_WORDS, _HALVES = ir.VectorType(_INDEX, LANES), ir.VectorType(ir.IntType(16), LANES)
 
 
 class _PackType(types.Type):
@@ -52,21 +54,31 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array, index = signature.args[:2]
     data = context.make_array(array)(context, builder, arguments[0]).data
     element = builder.gep(data, [context.cast(builder, arguments[1], index, types.intp)])
-    return builder.bitcast(element, context.get_value_type(_PackType(array.dtype)).as_pointer())
+    return builder.bitcast(element, ir.VectorType(context.get_value_type(array.dtype), LANES).as_pointer())
 
 
-def _is_contiguous(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.layout == "C" and isinstance(array.dtype, types.Float)
+def _pack_of(array: Any) -> Any:
+    """The type of an array's packs, or None if it has none."""
+    if not isinstance(array, types.Array) or array.layout != "C":
+        return None
+    real = types.float32 if array.dtype == types.uint16 else array.dtype
+    return _PackType(real) if isinstance(real, types.Float) else None
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """``array.flat[index : index + 8]``."""
 
+    def widen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        halves = builder.load(_address(context, builder, signature, arguments), align=2)
+        bits = builder.shl(builder.zext(halves, _WORDS), _WORDS([16] * LANES))
+        return builder.bitcast(bits, ir.VectorType(ir.FloatType(), LANES))
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_PackType(array.dtype)(array, index), emit) if _is_contiguous(array) else None
+    pack = _pack_of(array)
+    return None if pack is None else (pack(array, index), emit if pack.dtype == array.dtype else widen)
 
 
 @intrinsic
@@ -76,8 +88,14 @@ def store(_: Any, array: Any, index: Any, pack: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    fits = _is_contiguous(array) and pack == _PackType(array.dtype)
-    return (types.void(array, index, pack), emit) if fits else None
+    def narrow(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        rounded = builder.add(builder.bitcast(arguments[2], _WORDS), _WORDS([0x8000] * LANES))
+        halves = builder.trunc(builder.lshr(rounded, _WORDS([16] * LANES)), _HALVES)
+        builder.store(halves, _address(context, builder, signature, arguments), align=2)
+
+    if pack != _pack_of(array):
+        return None
+    return types.void(array, index, pack), emit if pack.dtype == array.dtype else narrow
 
 
 @intrinsic

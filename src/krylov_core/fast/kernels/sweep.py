@@ -12,6 +12,7 @@ from ...base.jit import inlined, kernel
 from .simd import LANES, Pack, larger, load, smaller, store
 
 BANDS = 9
+VOLUME_BANDS = 10
 EDGE_ROWS = 4
 
 _ROOT_EIGHTH = 0.125**0.5
@@ -138,58 +139,106 @@ def join_edges(u: Array, bounds: Array, edges: Array) -> None:
 
 
 @kernel
-def sweep_depth(
+def sweep_planes(
     u: Array,
     start: int,
     stop: int,
     state: Array,
     weights: Array,
-    threshold: float,
+    thresholds: Array,
     relaxations: tuple[float, float],
-    rest: Array,
-    scratch: Array,
+    edges: Array,
 ) -> None:
-    """Sweep the slope and bend across the planes, for pixels `start` to `stop` of each.
+    """Sweep planes `start` to `stop` of a volume: across them, then their low-pass band within each.
 
-    u becomes its low-pass band across the planes, and `rest` the synthesis of the other two.
+    The grid wraps around, and the last low-pass band is left out. `thresholds` holds a plane's nine, then
+    the slope's and the bend's across. `edges` comes with the planes before and after these, as they were,
+    and leaves with what those two receive.
     """
-    planes, size = u.shape
-    count = stop - start
-    for j in range(0, count, LANES):
-        first = load(u, start + j)
-        store(scratch, j, first)
-        store(scratch, count + j, 0 * first)
-        store(rest, start + j, 0 * first)
-    for plane in range(planes):
-        here = plane * size + start
-        up, down = max(plane - 1, 0) * size + start, min(plane + 1, planes - 1) * size + start
-        for j in range(0, count, LANES):
-            centre = load(u, here + j)
-            low, slope, bend = _split(load(scratch, j), centre, load(u, down + j))
-            limit, at = threshold * load(weights, here + j), 2 * (here + j)
-            above, own, under = _merge(
+    size = u[0].size
+    previous, carried = edges[0].copy(), np.zeros_like(edges[0])
+    lows, swept = np.empty_like(carried), np.empty_like(carried)
+    edges[0] = 0
+    for plane in range(start, stop):
+        here, weight_of, across = u[plane], weights[plane], state[plane]
+        above = u[plane - 1] if plane > start else edges[0]
+        below = u[plane + 1] if plane + 1 < stop else edges[1]
+        for j in range(0, size, LANES):
+            centre, weight = load(here, j), load(weight_of, j)
+            low, slope, bend = _split(load(previous, j), centre, load(below, j))
+            shares = _merge(
                 0 * low,
-                _shrink(slope, limit, state, at, relaxations, True),
-                _shrink(bend, limit, state, at + LANES, relaxations, True),
+                _shrink(slope, weight * thresholds[9], across, 2 * j, relaxations, True),
+                _shrink(bend, weight * thresholds[10], across, 2 * j + LANES, relaxations, True),
             )
-            own = own + load(scratch, count + j)
-            store(rest, here + j, own + under if plane == planes - 1 else own)
-            store(rest, up + j, load(rest, up + j) + above)
-            store(scratch, j, centre)
-            store(scratch, count + j, under)
-            store(u, here + j, low)
+            store(lows, j, low)
+            store(previous, j, centre)
+            store(above, j, load(above, j) + shares[0])
+            store(here, j, load(carried, j) + shares[1])
+            store(carried, j, shares[2])
+        _sweep_within(lows, swept, across[2 * size :], weight_of, thresholds, relaxations)
+        for j in range(0, size, LANES):
+            quarter = 0.25 * load(swept, j)
+            store(above, j, load(above, j) + quarter)
+            store(here, j, load(here, j) + quarter + quarter)
+            store(carried, j, load(carried, j) + quarter)
+    for j in range(0, size, LANES):
+        store(edges[1], j, load(carried, j))
 
 
 @kernel
-def merge_depth(u: Array, start: int, stop: int, rest: Array, scratch: Array) -> None:
-    """Synthesise the low-pass band across the planes, and add the `rest` that `sweep_depth` left."""
-    planes, size = u.shape
-    for j in range(0, stop - start, LANES):
-        store(scratch, j, load(u, start + j))
-    for plane in range(planes):
-        here, down = plane * size + start, min(plane + 1, planes - 1) * size + start
-        for j in range(0, stop - start, LANES):
-            centre = load(u, here + j)
-            low = _split(load(scratch, j), centre, load(u, down + j))[0]
-            store(scratch, j, centre)
-            store(u, here + j, low + load(rest, here + j))
+def _sweep_within(
+    u: Array, out: Array, state: Array, weights: Array, thresholds: Array, relaxations: tuple[float, float]
+) -> None:
+    """As `sweep_rows`, into `out`, on a plane that wraps around and without its low-pass band."""
+    rows, width = u.shape
+    # Three vertical bands, three shares of each, and what goes to the next row and to the last.
+    line = width + 2 * LANES
+    scratch = np.zeros(14 * line, u.dtype)
+    shares, carried, wrapped = 3 * line + LANES, 12 * line, 13 * line
+    for row in range(rows):
+        here, up, down = row * width, (row + rows - 1) % rows * width, (row + 1) % rows * width
+        for j in range(0, width, LANES):
+            vertical = _split(load(u, up + j), load(u, here + j), load(u, down + j))
+            store(scratch, LANES + j, vertical[0])
+            store(scratch, line + LANES + j, vertical[1])
+            store(scratch, 2 * line + LANES + j, vertical[2])
+        for band in range(3):
+            source, to = band * line + LANES, shares + 3 * band * line
+            scratch[source - 1], scratch[source + width] = scratch[source + width - 1], scratch[source]
+            first, second, third = thresholds[3 * band], thresholds[3 * band + 1], thresholds[3 * band + 2]
+            base, count = 8 * here + max(3 * band - 1, 0) * width, 3 if band else 2
+            for j in range(0, width, LANES):
+                low, slope, bend = _split(
+                    load(scratch, source + j - 1), load(scratch, source + j), load(scratch, source + j + 1)
+                )
+                weight, at = load(weights, here + j), base + count * j
+                left, centre, right = _merge(
+                    _shrink(low, weight * first, state, at + 2 * LANES, relaxations, True)
+                    if band
+                    else 0 * low,
+                    _shrink(slope, weight * second, state, at, relaxations, True),
+                    _shrink(bend, weight * third, state, at + LANES, relaxations, True),
+                )
+                store(scratch, to + j, left)
+                store(scratch, to + line + j, centre)
+                store(scratch, to + 2 * line + j, right)
+            scratch[to + width] = scratch[to]
+            scratch[to + 2 * line - 1] = scratch[to + 2 * line + width - 1]
+        for j in range(0, width, LANES):
+            at = shares + j
+            above, own, under = _merge(
+                _gathered(scratch, at, line),
+                _gathered(scratch, at + 3 * line, line),
+                _gathered(scratch, at + 6 * line, line),
+            )
+            store(out, here + j, load(scratch, carried + j) + own)
+            store(scratch, carried + j, under)
+            if row:
+                store(out, up + j, load(out, up + j) + above)
+            else:
+                store(scratch, wrapped + j, above)
+    for j in range(0, width, LANES):
+        at = (rows - 1) * width + j
+        store(out, at, load(out, at) + load(scratch, wrapped + j))
+        store(out, j, load(out, j) + load(scratch, carried + j))

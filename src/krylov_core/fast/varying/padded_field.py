@@ -18,6 +18,7 @@ from ...operators.blur import Blur
 from ...operators.varying.blur import VaryingBlur
 from ...operators.varying.convolutions import Convolutions
 from ..padded_blur import PaddedBlur
+from ..stencils import smooth
 from .regions import Regions
 
 # benchmarks/varying.py scans the numbers here.
@@ -55,22 +56,30 @@ class PaddedField(PaddedBlur):
         regions = Regions(self._field, self.grid[-2:], self._origin)
         return regions.psfs(), regions.labels()
 
-    def solve(self, z: Array, v: Array, ratio: float, diagonal: float) -> None:
+    def solve(self, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool = False) -> None:
         """Move towards that u."""
         rounds = min(math.ceil(math.sqrt(1 + ratio / diagonal) / _ROOT_PER_ROUND), _MOST_ROUNDS)
         for (u, blurred), data, pull in zip(self._last, self._planes(z), self._planes(v), strict=True):
-            self._improve(u, blurred, data, pull, float(ratio), float(diagonal), rounds)
+            self._improve(u, blurred, data, pull, float(ratio), float(diagonal), high_pass, rounds)
             data[...], pull[...] = blurred, u
 
     def _improve(
-        self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, diagonal: float, rounds: int
+        self,
+        u: Array,
+        blurred: Array,
+        z: Array,
+        v: Array,
+        ratio: float,
+        diagonal: float,
+        high_pass: bool,
+        rounds: int,
     ) -> None:
         """With these lengths the error is multiplied by a Fejér kernel.
 
         That falls with the square of the rounds, as a Chebyshev polynomial does, but never changes sign.
         """
         for index in range(1, rounds + 1):
-            corrections = self._correction(u, blurred, z, v, ratio, diagonal)
+            corrections = self._correction(u, blurred, z, v, ratio, diagonal, high_pass)
             length = 1 / (self._excess * math.sin(math.pi * index / (rounds + 1)) ** 2)
             for total, correction in zip((u, blurred), corrections, strict=True):
                 if length != 1:
@@ -79,7 +88,7 @@ class PaddedField(PaddedBlur):
             del corrections, correction
 
     def _correction(
-        self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, diagonal: float
+        self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool
     ) -> tuple[Array, Array]:
         """The majorized step from u, and its blur."""
         # Rows beyond the frame have no data, and the PSF jumps where the grid's edges meet: leave them out.
@@ -89,9 +98,11 @@ class PaddedField(PaddedBlur):
         move *= ratio
         move += v
         move -= np.multiply(u, diagonal, out=scratch)
+        if high_pass:
+            move += _low_pass(u, 2)
         scratch[...] = 0
-        self._linear_step(scratch, move, ratio, diagonal)
-        plain = diagonal * dot(move, move)
+        self._linear_step(scratch, move, ratio, diagonal, high_pass)
+        plain = diagonal * dot(move, move) - (norm(_low_pass(move, 1)) ** 2 if high_pass else 0)
         assumed = ratio * dot(scratch, scratch) + plain
         del scratch
         change = self._convolutions.forward(move)
@@ -99,6 +110,11 @@ class PaddedField(PaddedBlur):
         if (curvature := ratio * norm(change[frame]) ** 2 + plain) > _SLACK * self._excess * assumed > 0:
             self._excess = _SLACK * curvature / assumed
         return move, change
+
+
+def _low_pass(u: Array, times: int) -> Array:
+    """The framelet's low-pass filter, on a volume that wraps around."""
+    return smooth(np.pad(u, times, "wrap"), (1,) * times, (1,) * times)[(slice(times, -times),) * 3]
 
 
 def padded(blur: Blur, dtype: DTypeLike, colours: int = 0) -> PaddedBlur:
