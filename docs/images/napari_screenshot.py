@@ -7,8 +7,11 @@ import os
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import PIL.Image
 from qtpy.QtCore import QEventLoop, QTimer
+from scipy import ndimage
+from skimage import data
 
 from napari_krylov.__main__ import open_viewer
 from napari_krylov.widgets.compare import ComparePanel
@@ -31,12 +34,26 @@ def save(viewer, name, centre, zoom):
     viewer.scene.camera.center, viewer.scene.camera.zoom = centre, zoom
     wait(0.5)
     picture = PIL.Image.fromarray(viewer.window.screenshot(flash=False)[..., :3])
-    picture = picture.quantize(96, PIL.Image.Quantize.MAXCOVERAGE, kmeans=3)
+    picture = picture.quantize(192, PIL.Image.Quantize.MAXCOVERAGE, kmeans=3)
     picture.save(Path(__file__).with_name(name), optimize=True)
 
 
-def main():
-    viewer = open_viewer(sample="salt-and-pepper")
+def shaken_photograph(folder):
+    """A JPEG, blurred in linear light along a hooked path."""
+    time, path = np.linspace(0, 1, 400), np.zeros((21, 21))
+    np.add.at(
+        path, (np.rint(7 + 22 * time - 18 * time**2).astype(int), np.rint(4 + 12 * time).astype(int)), 1
+    )
+    shake = ndimage.gaussian_filter(path / path.sum(), 0.5)
+    light = ndimage.convolve((data.astronaut() / 255) ** 2.2, shake[..., None])
+    noisy = 255 * light ** (1 / 2.2) + np.random.default_rng(0).normal(0, 1.5, light.shape)
+    name = os.path.join(folder, "astronaut.jpg")
+    PIL.Image.fromarray(np.rint(noisy).clip(0, 255).astype(np.uint8)).save(name, quality=95)
+    return name
+
+
+def main(folder):
+    viewer = open_viewer([shaken_photograph(folder)])
     viewer.window.resize(1366, 768)
     (restore,) = viewer.window.dock_widgets.values()
     run(restore)
@@ -61,4 +78,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         # napari's default settings, not the user's.
         os.environ["NAPARI_CONFIG"] = os.path.join(folder, "settings.yaml")
-        main()
+        main(folder)

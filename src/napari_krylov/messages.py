@@ -15,6 +15,7 @@ _CONTROLS = {
     r"give its optics \([^)]*\) or a PSF": lambda _: "choose Microscope or a PSF under Blur",
     r"give --psf confocal": lambda _: "choose Microscope under Blur",
     r"give --psf(?= *($|[,;]))|give a PSF(?= if)": lambda _: "choose one under Blur",
+    r"--vary-psf\b": lambda _: "Vary",
     r"--refine-psf\b": lambda _: "Refine",
     r"`krylov batch`": lambda _: "Batch",
     r"with `krylov psf[^`]*`( or krylov_core\.psf\.prepare)?": lambda _: (

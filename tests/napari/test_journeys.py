@@ -1,6 +1,7 @@
 """From opening a file to saving the result, as a biologist, a photographer and an analyst go."""
 
 import csv
+import re
 
 import numpy as np
 import ome_types
@@ -108,9 +109,9 @@ def test_a_biologist_restores_a_stack_of_two_dyes_with_one_press(viewer, dialog,
     assert ome.instruments[0].objectives[0].lens_na == 1.2
 
 
-@pytest.mark.parametrize("reader", ["napari-krylov", "napari"])
-def test_a_photographer_sharpens_a_jpeg_and_saves_a_jpeg(viewer, dock, dialog, tmp_path, reader):
-    sharp, shake = data.astronaut()[40:136, 170:250], np.pad(kc.psf.motion(7, 45), 4)
+@pytest.mark.parametrize(("reader", "has_kernel"), [("napari-krylov", False), ("napari", True)])
+def test_a_photographer_sharpens_a_jpeg_and_saves_a_jpeg(viewer, dock, dialog, tmp_path, reader, has_kernel):
+    sharp, shake = data.astronaut()[40:168, 160:272], np.pad(kc.psf.motion(7, 45), 4)
     light = np.stack(
         [ndimage.convolve((colour / 255) ** 2.2, shake) for colour in sharp.transpose(2, 0, 1)], -1
     )
@@ -124,12 +125,14 @@ def test_a_photographer_sharpens_a_jpeg_and_saves_a_jpeg(viewer, dock, dialog, t
 
     panel = dock("Restore", blur=None)
     viewer.open(tmp_path / "a.JPG", plugin=reader)
-    viewer.open(tmp_path / "shake.png", plugin=reader)[0].visible = False
+    if has_kernel:
+        viewer.open(tmp_path / "shake.png", plugin=reader)[0].visible = False
     viewer.reset_view()
     before = canvas_pixels(viewer)
     run(panel)
     assert shown(viewer) == ["a restored"]
-    assert panel.status.text().startswith("Blur from the layer 'shake'; ")
+    blur = "Blur from the layer 'shake'" if has_kernel else r"(Camera shake|Straight motion), \d+ px[^;]*"
+    assert re.match(rf"{blur}; \w+ (shot )?noise\.\n", panel.status.text())
     assert "Taken as sRGB" in panel.status.text()
     assert is_whole(panel)
     assert np.abs(canvas_pixels(viewer) - before).mean() > 1

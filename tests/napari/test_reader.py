@@ -46,7 +46,7 @@ def test_a_spectrum_stays_on_a_slider_and_keeps_its_optics_when_napari_splits_it
     for channel in (1, 7, 8):
         viewer.add_layer(split[channel])
     picker = dock("Restore", blur=None).psf
-    assert [search.optics for search in picker.read().searches(["auto"])[0]] == [
+    assert [search.optics for search in picker.read().searches()] == [
         {"na": 0.8, "wavelength": light} for light in (475, 625, 650)
     ]
     choose(picker.kind, "microscope")

@@ -42,7 +42,7 @@ def _estimates(blur: Sought, restoration: Restoration) -> list[str]:
     """Python that finds each channel's PSF in `image`."""
     channels, calls = restoration.selection.channels, []
     axis, rgb = channels["channel_axis"], restoration.selection.rgb
-    for index, search in enumerate(blur.searches([blur.family])[0]):
+    for index, search in enumerate(blur.searches()):
         keywords = {"spacing": search.spacing, **search.optics}
         keywords |= {} if restoration.encoding == "linear" else {"encoding": restoration.encoding}
         if axis is None or (rgb and search.ndim == 2):

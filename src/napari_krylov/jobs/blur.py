@@ -9,7 +9,7 @@ from krylov_batch import images
 from krylov_batch.in_memory import find_blurs
 from krylov_batch.planning.doubts import doubts_to
 from krylov_batch.psfs import Search, blurs_for, require_fit, specs_from_optics
-from krylov_core.host import FoundPsf
+from krylov_core.host import FoundPsf, Psf
 
 from ..inputs.psf_sources import PsfSource, from_spec, spec_of
 from ..inputs.selection import Selection
@@ -95,8 +95,7 @@ class Sought:
         """The family; or for a runner that sees no file, the specs that the optics give it to refine."""
         if not self.uses_optics:
             return [self.family]
-        searches = self.searches([self.family])[0]
-        return [spec_of(each.model, {**each.optics, "spacing": each.spacing}) for each in searches]
+        return [spec_of(each.model, {**each.optics, "spacing": each.spacing}) for each in self.searches()]
 
     def known(self, selection: Selection, encoding: Any, in_part: bool = False) -> list[FoundPsf] | None:
         """What has been found already in this selection, or `in_part` of it."""
@@ -115,29 +114,33 @@ class Sought:
             self.memory.last = Finding(self._question(encoding), window, kernels)
         return kernels
 
-    def searches(self, arguments: Sequence[Any], refine: bool = False) -> tuple[list[Search], list[str]]:
-        """The search for each channel, as the commands would make it, and what it has to assume."""
-        assumed: list[str] = []
-        with _diverting, doubts_to(assumed.append):
-            blurs = blurs_for(arguments, self.recording, self.channels, refine=refine, colour=False)
-        return [blur for blur in blurs if isinstance(blur, Search)], assumed
+    def searches(self) -> list[Search]:
+        """The search for each channel."""
+        return [blur for blur in self._blurs([self.family])[0] if isinstance(blur, Search)]
 
     def search(
-        self, arguments: Sequence[Any], window: Selection, encoding: Any, task: Task, refine: bool = False
+        self, arguments: Sequence[Any], window: Selection, encoding: Any, task: Task, **how: bool
     ) -> list[FoundPsf]:
-        """A PSF for each channel. The `arguments` are a family's name, or the PSFs or specs to `refine`."""
+        """A PSF for each channel, given a family's name, or PSFs or specs to `refine` or `vary`."""
         task.report(None, "Finding the blur…")
-        searches, assumed = self.searches(arguments, refine)
+        blurs, assumed = self._blurs(arguments, shape=window.plane_shape, **how)
         alpha = window.channels["alpha"]
         image = images.Image(window.load(), images.Metadata(window.loaded_axes, alpha=alpha))
         found = find_blurs(
             image,
-            searches * (image.channels // len(searches)),
+            blurs * (image.channels // len(blurs)),
             callback=lambda progress: task.report(progress.fraction, "Finding the blur…"),
             encoding=encoding,
         )
-        kernels = [each for each in found if each is not None][: len(searches)]
+        pairs: Any = zip(found, blurs, strict=False)
+        kernels = [each or FoundPsf(blur, "Varying blur") for each, blur in pairs]
         return [replace(kernel, doubts=(*kernel.doubts, *assumed)) for kernel in kernels]
+
+    def _blurs(self, arguments: Sequence[Any], **how: Any) -> tuple[list[Search | Psf], list[str]]:
+        """What the commands would make of these values of ``--psf``, and what that has to assume."""
+        assumed: list[str] = []
+        with _diverting, doubts_to(assumed.append):
+            return blurs_for(arguments, self.recording, self.channels, colour=False, **how), assumed
 
     def _question(self, encoding: Any) -> tuple[Any, ...]:
         return self.family, repr(self.recording), encoding

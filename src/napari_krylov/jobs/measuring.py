@@ -43,6 +43,14 @@ def from_beads(part: Selection, own: Sizes, wanted: Sizes, size: Shape | None, t
     return replace(_measured(psf, own, wanted, account), centres=centres)
 
 
+def field_from_beads(part: Selection, own: Sizes, wanted: Sizes, size: Shape | None, task: Task) -> MadePsf:
+    """A PSF for each part of the field."""
+    if own and wanted and not np.allclose(own, wanted, rtol=0.02):
+        raise ValueError("a varying PSF is not resampled; record the beads at the image's voxel size")
+    field = kc.psf.field_from_beads(part.load(), size=size)
+    return MadePsf(field, own, f"Measured {' × '.join(map(str, field.grid[-2:]))} PSFs across the field.")
+
+
 def _resampling(own: Sizes, wanted: Sizes) -> dict[str, Any]:
     return {"spacing": own, "image_spacing": wanted} if own and wanted and own != wanted else {}
 

@@ -36,7 +36,7 @@ _STAGES = {
     "blending": "Blending tiles",
     "pyramid": "Building the pyramid",
 }
-_SWITCHES = ("filtered", "impulses", "overwrite", "refine_psf")
+_SWITCHES = ("filtered", "impulses", "overwrite", "refine_psf", "vary_psf")
 _TYPES = ("float32", "uint16", "uint8")
 
 
@@ -66,9 +66,10 @@ class BatchPanel(RestoringPanel):
         self.overwrite.setToolTip("Replace an output that is finished, or was made with other choices.")
         self.impulses = QCheckBox("Save impulses too")
         self.impulses.setToolTip("Also write the filtered image and the impulse mask.")
-        self.refine = QCheckBox("Refine it on the input")
+        self.refine, self.vary = QCheckBox("Refine"), QCheckBox("Vary")
         self.refine.setToolTip("Take this PSF as a guess, and fit it to samples of the input.")
-        self.psf.span(self.refine)
+        self.vary.setToolTip("Let the blur change across the input, or with depth.")
+        self.psf.span(row(self.refine, self.vary))
         self.tile = number(0, 0, 65536, 256, " px", "The side of a tile.", 0)
         self.workers = number(0, 0, 4096, 1, "", "The most tiles to restore at once.", 0)
         self.memory = _optional_text("automatic", "Such as 8GB: in all, or on a cluster for each worker.")
@@ -143,7 +144,12 @@ class BatchPanel(RestoringPanel):
     def _update(self) -> None:
         for field in self._of_a_path.values():
             self.source.reveal(field, self.source.image.layer is None)
-        self.refine.setVisible(self.source.image.layer is None and self.psf.kind.value != "find")
+        # The buttons work on what the viewer can load, and these leave the work to the runner.
+        unseen = not self.source.channels or is_large(self.source.select()[1])
+        self.refine.setVisible(unseen and self.psf.kind.value != "find")
+        self.vary.setVisible(unseen)
+        if unseen:
+            self.tools.hide()
 
     def _target(self) -> str:
         target = self.target.required("output folder")
@@ -162,10 +168,11 @@ class BatchPanel(RestoringPanel):
             "filtered": self.impulses.isChecked(),
             "impulses": self.impulses.isChecked(),
             "overwrite": self.overwrite.isChecked(),
+            "refine_psf": self.refine.isChecked() and not self.refine.isHidden(),
+            "vary_psf": self.vary.isChecked() and not self.vary.isHidden(),
         }
         if self.source.image.layer is None:
             typed = {"wells": self.wells.text().strip(), "series": self.series.text().strip()}
-            running["refine_psf"] = self.refine.isChecked() and not self.refine.isHidden()
             running["select"] = {name: text for name, text in typed.items() if text}
         else:
             selection = self.source.select()[1]
@@ -256,12 +263,17 @@ def _psf_keywords(blur: Blur, selection: Selection | None, encoding: Any, task: 
     if isinstance(blur, Sought) and (selection is None or is_large(selection)):
         if not (selection and (kernels := blur.known(selection, encoding, in_part=True))):
             return {"psf": blur.arguments(), **({"refine_psf": True} if blur.uses_optics else {})}
-        psfs = [kernel.psf for kernel in kernels]
+        psfs = [kernel.spec or kernel.psf for kernel in kernels]
     elif selection is None:
         # Given by name, a model can take its optics from the input's metadata.
         psfs = [each.argument or each.load() for each in blur.sources]
     else:
-        psfs = [kernel.psf for kernel in blur.kernels(selection, encoding, task)]
+        # A microscope has to be named for the runner to refine or vary it.
+        named = is_large(selection)
+        psfs = [
+            each.spec if named and each.spec and "spacing=" in each.spec else each.psf
+            for each in blur.kernels(selection, encoding, task)
+        ]
     return {"psf": psfs[0] if len(psfs) == 1 else psfs}
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import napari
 from napari.layers import Image, Points
+from qtpy.QtWidgets import QCheckBox
 
 import krylov_core as kc
 from krylov_batch.psfs import write_psfs
@@ -17,7 +18,7 @@ from ..controls.sources import SourcePicker
 from ..inputs.channels import Channel
 from ..inputs.roles import is_recording
 from ..inputs.selection import Scope, position
-from ..jobs.measuring import MadePsf, from_beads, from_spot
+from ..jobs.measuring import MadePsf, field_from_beads, from_beads, from_spot
 from ..jobs.worker import Runner, Task, require_room
 from ..messages import explain
 from ..notes import KEY, entry, notes
@@ -58,6 +59,8 @@ class PsfPanel(Panel):
         self.background.setSpecialValueText("automatic")
         self.side = number(0, 0, 999, 2, " px", "The PSF's width. Less helps where beads lie close.", 0)
         self.planes = number(0, 0, 999, 2, " planes", "The PSF's depth. Give the width too.", 0)
+        self.vary = QCheckBox()
+        self.vary.setToolTip("Make a PSF for each depth of the stack, or for each part of the field.")
         self.thumbnail = Thumbnail()
         self.keep = keep_box()
         self.save_button = self.button("Save the PSF…", self._ask_to_save, "Write it with its voxel size.")
@@ -68,6 +71,7 @@ class PsfPanel(Panel):
         for label, box in (("PSF width", self.side), ("PSF depth", self.planes)):
             box.setSpecialValueText("automatic")
             self._extras.add(label, box)
+        self._extras.span(self.vary)
         self._measured = column(
             heading("The recording of the spot or beads"), self.recording, self.recorded_voxel
         )
@@ -78,7 +82,8 @@ class PsfPanel(Panel):
         self.drawing.failed.connect(self._explain)
         for control in (self.target, self.recording, self.voxel, self.optics):
             control.changed.connect(self._update)
-        for signal in (self.way.currentIndexChanged, self.side.valueChanged, self.planes.valueChanged):
+        sizes = (self.side.valueChanged, self.planes.valueChanged)
+        for signal in (self.way.currentIndexChanged, self.vary.toggled, *sizes):
             signal.connect(self._update)
         self._update()
 
@@ -95,7 +100,8 @@ class PsfPanel(Panel):
         wanted = self.voxel.read() or ()
         sizes = (self.recorded_voxel.read(), wanted[-ndim:] if len(wanted) >= ndim else None)
         background = None if self.background.value() < 0 else self.background.value()
-        work = from_beads if self.way.value == "beads" else partial(from_spot, background)
+        of_beads = field_from_beads if self._varies else from_beads
+        work = of_beads if self.way.value == "beads" else partial(from_spot, background)
         self.start([layer], partial(work, part, *sizes, self._size(ndim)), partial(self._show, owner, layer))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -103,6 +109,10 @@ class PsfPanel(Panel):
         if self._made is not None:
             write_psfs(path, [self._made.psf], self._made.voxel_size, exact=True, overwrite=True)
             self.say(f"Saved the PSF as {os.path.basename(path)}.")
+
+    @property
+    def _varies(self) -> bool:
+        return self.vary.isChecked() and not self.vary.isHidden()
 
     def _size(self, ndim: int) -> tuple[int, ...] | None:
         size = tuple(int(box.value()) for box in (self.planes, self.side, self.side))[-ndim:]
@@ -113,6 +123,14 @@ class PsfPanel(Panel):
     def _model(self) -> Callable[[Task], MadePsf]:
         name, spacing = self.optics.model.value, self.voxel.required()
         arguments = {"spacing": spacing, "size": self._size(len(spacing)), **self.optics.arguments()}
+        if self._varies:
+            if "sample" not in arguments:
+                raise ValueError("the change with depth follows from the sample's index; enter it")
+            planes, said = (
+                self.target.select()[1].plane_shape[0],
+                f"Computed {name} PSFs for the whole depth.",
+            )
+            return lambda task: MadePsf(kc.psf.field_from_optics(name, planes, **arguments), spacing, said)
         return lambda task: MadePsf(getattr(kc.psf, name)(**arguments), spacing, f"Computed a {name} PSF.")
 
     def _update(self) -> None:
@@ -121,6 +139,8 @@ class PsfPanel(Panel):
         self._measured.setVisible(not optical)
         self._extras.reveal(self.planes, (self.voxel.ndim if optical else self.recording.ndim) == 3)
         self._extras.reveal(self.background, self.way.value == "spot")
+        self.vary.setText("Vary with depth" if optical else "Vary across the field")
+        self.vary.setVisible(self.way.value == "beads" or (optical and self.target.ndim == 3))
         self.save_button.setVisible(self._made is not None)
         self.drawing.cancel()
         if not optical:
@@ -135,7 +155,7 @@ class PsfPanel(Panel):
         self.thumbnail.say(explain(error))
 
     def _ask_to_save(self) -> None:
-        if path := ask_path(self, "save", "TIFF (*.tif *.tiff);;NumPy (*.npy)", "psf.tif"):
+        if path := ask_path(self, "save", "TIFF (*.tif *.tiff);;NumPy (*.npy *.npz)", "psf.tif"):
             self.save(path)
 
     def _show(self, owner: Channel | None, recording: Image | None, made: MadePsf) -> None:

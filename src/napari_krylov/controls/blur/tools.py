@@ -1,21 +1,20 @@
 """Buttons that take the PSF on show further. What they make becomes the chosen blur."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from napari.layers import Image
 from qtpy.QtWidgets import QHBoxLayout, QWidget
 
+import krylov_core as kc
 from krylov_core.host import FoundPsf
 
 from ...inputs.channels import Channel
-from ...inputs.selection import Selection, position
-from ...jobs.blur import Sought
+from ...inputs.selection import position
 from ...jobs.restoration import Restoration
-from ...jobs.reworking import refined
+from ...jobs.reworking import Rework, as_found, refined, varied
 from ...jobs.wording import blur_doubts, by_channel
-from ...jobs.worker import Task
 from ...parts.basics import fill
 from ...parts.panel import Panel
 from ...results.layers import ResultLayers
@@ -23,8 +22,6 @@ from ...results.psfs import psf_products
 from ..encoding import EncodingForm
 from ..sources import SourcePicker
 from .picker import PsfPicker
-
-Rework = Callable[[Restoration, Sought, Selection, Task], list[FoundPsf]]
 
 
 class PsfTools(QWidget):
@@ -35,10 +32,12 @@ class PsfTools(QWidget):
         self._panel, self._source, self._picker, self._encoding = panel, source, picker, encoding
         self._layers = ResultLayers(panel.viewer, "psf")
         adjust_help = "Put the found blur's values in boxes. One that has no formula becomes a layer."
-        self.adjust_button = panel.button("Adjust", partial(self._start, _as_found), adjust_help)
+        self.adjust_button = panel.button("Adjust", partial(self._start, as_found), adjust_help)
         refine_help = "Take this PSF as a guess, and fit it to the image."
         self.refine_button = panel.button("Refine", partial(self._start, refined), refine_help)
-        fill(QHBoxLayout(self), self.adjust_button, self.refine_button)
+        vary_help = "Let the blur change across the image, or with depth, as far as the image shows that."
+        self.vary_button = panel.button("Vary", partial(self._start, varied), vary_help)
+        fill(QHBoxLayout(self), self.adjust_button, self.refine_button, self.vary_button)
         picker.add_tools(self)
         picker.changed.connect(self._update)
         encoding.changed.connect(picker.show_found)
@@ -57,14 +56,16 @@ class PsfTools(QWidget):
         restoration = Restoration(selection, self._picker.read(), {"method": "auto", **self._encoding.read()})
         near = selection.at(position(self._panel.viewer, layers[0]))
         work = partial(rework, restoration, replace(self._picker.finding.read(), family="auto"), near)
-        self._panel.start(layers, work, partial(self._adopt, self._source.channels))
+        self._panel.start(layers, work, partial(self._adopt, self._source.channels, rework is varied))
 
-    def _adopt(self, channels: Sequence[Channel], kernels: list[FoundPsf]) -> None:
+    def _adopt(self, channels: Sequence[Channel], to_vary: bool, kernels: list[FoundPsf]) -> None:
         if channels != self._source.channels:
             self._panel.say("The blur was not kept, because another image has been chosen.")
             return
         names, said = self._source.names, by_channel(self._source.names, [each.words for each in kernels])
-        if all(kernel.spec for kernel in kernels):
+        if to_vary and not any(isinstance(kernel.psf, kc.psf.PsfField) for kernel in kernels):
+            said = ["The blur is left as it was."]
+        elif all(kernel.spec for kernel in kernels):
             self._picker.write([kernel.spec or "" for kernel in kernels], fitted=True)
         else:
             layers = self._as_layers(channels, kernels)
@@ -79,7 +80,3 @@ class PsfTools(QWidget):
             for channel, kernel in zip(channels, kernels, strict=True)
         ]
         return [layer for layer in self._layers.put(products) if isinstance(layer, Image)]
-
-
-def _as_found(restoration: Restoration, search: Sought, near: Selection, task: Task) -> list[FoundPsf]:
-    return restoration.kernels(task, near)
