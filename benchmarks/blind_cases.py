@@ -132,6 +132,16 @@ def observe(
     return Case(group, name, observed.astype(np.float32), psf, truth, "srgb" if quality else "linear")
 
 
+def captured(name: str, sharp: np.ndarray, psf: np.ndarray) -> Case:
+    """As a real camera shakes: the PSF turns across the frame, and the lens and the noise are soft."""
+    rng, sharp = np.random.default_rng(len(psf)), ndimage.gaussian_filter(sharp, 0.5)
+    turned = (ndimage.rotate(psf, angle, reshape=False).clip(0) for angle in (-3, 3))
+    left, right = (observe("shake", name, sharp, each / each.sum()) for each in turned)
+    observed = left.observed + np.linspace(0, 1, left.truth.shape[1]) * (right.observed - left.observed)
+    observed += ndimage.gaussian_filter(rng.normal(0, 1.2, observed.shape), 0.6)
+    return Case("shake", f"{name} captured", observed.round().astype(np.float32), psf, left.truth)
+
+
 def cases() -> Iterator[Case]:
     """Scenes, blurs and noises take turns, so that few cases mix them well."""
     photos, noises = itertools.cycle(PHOTOS), itertools.cycle(NOISES)
@@ -142,6 +152,9 @@ def cases() -> Iterator[Case]:
     for name, size, lamps in zip(LARGE, (95, 61, 41, 31), (0, 0, 0, 12), strict=True):
         noise = {"sigma": 1.2, "quality": 92 * (size < 50), "lamps": lamps}
         yield observe("long", f"{name} shake{size}", scene(name, 800), shake(size, 0), **noise)
+    for seed, size in enumerate((21, 15, 25, 11, 19, 23)):
+        name = LARGE[seed % 4] if seed < 4 else PHOTOS[seed]
+        yield captured(f"{name} shake{size}", scene(name), shake(size, 100 + seed))
     specs = {
         "gaussian": [f"gaussian:{width}" for width in (1, 1.3, 1.6, 2, 2.5, 3, 4, 1.1, 1.5, 1.8, 2.2, 0.8)]
         + ["gaussian:1,2,angle=30", "gaussian:1.5,3,angle=100", "gaussian:1.6,2.2", "moffat:3,2.5"],

@@ -19,7 +19,7 @@ from ..noise.suspects import first_suspects
 from ..pixels.blank import blank_margins
 from ..pixels.levels import WHITE, Levels
 from ..pixels.missing import fill_missing
-from ..psf.models import gaussian
+from ..psf.models import delta, gaussian
 
 # Is told the fraction done, and may raise `Cancelled`.
 Report = Callable[[float], None]
@@ -91,7 +91,7 @@ def crop_noise(image: Array, valid: Mask) -> float:
     if min(image.shape) < 3:
         return finest
     blocks = sample_blocks(image, known)
-    return max(middle_noise(blocks, gaussian(1.0), finest), compression_noise(blocks))
+    return max(middle_noise(blocks, delta(), finest), compression_noise(blocks))
 
 
 def telling_window(image: Array, valid: Mask | None, sides: Shape) -> tuple[slice, ...]:

@@ -37,7 +37,8 @@ def find_steps(image: Array, valid: Mask, noise: float, width: float) -> Steps:
     rows, columns, angles = _steepest(image, width, reach)
     # Pixels are taken as they are, since interpolating would blur them.
     lines = np.linspace(-reach, reach, 2 * min(reach, 7) + 1), np.linspace(-1, 1, 5) * max(width, 2)
-    across, along = np.reshape(np.meshgrid(*lines), (2, -1))
+    grid: Array = np.reshape(np.meshgrid(*lines), (2, -1))
+    across, along = grid
     sines, cosines = np.sin(angles)[:, np.newaxis], np.cos(angles)[:, np.newaxis]
     down = np.round(across * sines + along * cosines).astype(np.intp)
     right = np.round(across * cosines - along * sines).astype(np.intp)

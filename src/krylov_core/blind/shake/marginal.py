@@ -16,15 +16,16 @@ from .frame import Frame, lags, laplacian, sparse_fit
 from .kernels import shrunk_edges
 
 # Fitted by benchmarks/blind.py. MISFIT and FLOOR are shares of the data's typical gradient.
-ROUNDS = 30
+ROUNDS = 36
+THINNING = 0.004
 STIFFNESS = 5.0
 MOMENTUM = 0.85
-MISFIT, FLOOR = 0.03, 0.03
-SPARSITY = 2.0
+MISFIT, FLOOR = 0.03, 0.08
+SPARSITY = 2.25
 SOFTNESS = 0.12
 UNCERTAINTY = 1.0
-SIGNIFICANCE, THINNING = 1.0, 0.001
-_COUPLING = 2.0
+SIGNIFICANCE = 0.5
+_COUPLING = 1.4
 _STEPS, _WARM_UP, _CALM = 4, 3, 3
 _BINS = 24
 _RIM = 12

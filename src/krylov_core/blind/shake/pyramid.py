@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ...base.arrays import Array, Mask
+from ...base.arrays import Array, Mask, dot
 from ..evidence import Crop, telling_window
 from .cartoon import sharpen
 from .frame import Frame
@@ -20,14 +20,18 @@ _STEP = math.sqrt(2)
 _SMALLEST_IMAGE, _SMALLEST_REACH = 30, 3
 # A level is judged on this many pixels across, or on as many widths of the PSF.
 _SIDE, _WIDTHS = 352, 7
-_FAINT, _STRAY = 0.03, 0.02
+_FAINT, _STRAY, _JOINING = 0.06, 0.03, 0.7
 _LEVELS_FOR_A_GUESS = 2
+_LIFT = 0.02
+F0, F1 = 0.12, 0.14
 
 
-def free_form(crop: Crop, report: Callable[[float], None], guess: Array | None = None) -> Array:
+def free_form(crop: Crop, report: Callable[[float], None], guess: Array | None = None, evened: bool = False) -> Array:
     """The PSF, centred on its centroid to the nearest pixel. `report` is told the fraction done."""
-    image, valid = crop.image, crop.valid
-    coarsest = math.log(min(min(image.shape) / _SMALLEST_IMAGE, LONGEST / 5), _STEP)
+    whole = crop
+    if evened:
+        crop = _evened(crop)
+    coarsest = math.log(min(min(crop.image.shape) / _SMALLEST_IMAGE, LONGEST / 5), _STEP)
     levels = max(int(coarsest), 0)
     if guess is None:
         psf = np.outer([1, 4, 1], [1, 4, 1]) / 36
@@ -38,8 +42,9 @@ def free_form(crop: Crop, report: Callable[[float], None], guess: Array | None =
         report(0.65 / _STEP ** (2 * level + 2))
         scale = _STEP**-level
         side = round(max(_SIDE, _WIDTHS * len(psf)) / scale)
-        window = telling_window(image, valid, (side, side))
-        image, valid = image[window], valid[window]
+        window = telling_window(crop.image, crop.valid, (side, side))
+        crop, whole = crop[window], whole[window]
+        image, valid = crop.image, crop.valid
         reach = min(
             math.ceil(ROOM * (len(psf) // 2)) + 2, round(scale * min(min(image.shape) / 6, LONGEST * 0.6))
         )
@@ -47,14 +52,22 @@ def free_form(crop: Crop, report: Callable[[float], None], guess: Array | None =
         frame = Frame(*_shrunk(image, valid, scale), reach)
         if frame.contrast > 0 and frame.seen.any():
             psf = sharpen(frame, resized(psf, reach), crop.noise * scale, BOLDNESS * BOLDER**level)
-        psf = centred(_pruned(psf, _FAINT))
+        psf = centred(_pruned(psf, _FAINT if level else F0))
         if level:
             psf = _zoomed(psf, _STEP)
     report(0.65)
     if len(psf) > 1 and valid.any() and image.std() > 0:
         reach = len(psf) // 2 + 2
-        psf = polish(Frame(image, valid, reach), resized(psf, reach), crop.noise)
-    return centred(_pruned(psf.astype(float), _FAINT / 3))
+        psf = polish(Frame(whole.image, valid, reach), resized(psf, reach), whole.noise)
+    return centred(_pruned(psf.astype(float), F1))
+
+
+def _evened(crop: Crop) -> Crop:
+    """The root of the light, in which the edges of dark parts count too."""
+    dark, bright = np.quantile(crop.image[::3, ::3], [0.001, 0.99])
+    lift = np.float32(_LIFT * (bright - dark) + crop.noise + 1e-6)
+    roots = np.sqrt(np.maximum(crop.image - np.float32(dark), 0) + lift)
+    return Crop(roots, crop.valid, crop.noise / 2 / math.sqrt(np.mean(np.square(roots))))
 
 
 def resized(psf: Array, reach: int) -> Array:
@@ -80,10 +93,12 @@ def _pruned(psf: Array, faint: float) -> Array:
     from scipy import ndimage
 
     around = np.ones((3, 3), bool)
-    labels = ndimage.label(psf > faint * psf.max(), around)[0]
+    # Smoothing joins a faint path and dims lone specks. The peak is no yardstick, as a hand may rest.
+    even = ndimage.gaussian_filter(psf, _JOINING, mode="constant")
+    labels = ndimage.label(even > faint * dot(even, even), around)[0]
     light = np.bincount(labels.ravel(), psf.ravel())
     light[0] = 0
-    return psf * ndimage.binary_dilation((light >= min(_STRAY, light.max()))[labels], around)
+    return psf * (light >= min(_STRAY, light.max()))[labels]
 
 
 def _zoomed(psf: Array, factor: float) -> Array:
@@ -101,7 +116,7 @@ def _smoothed(psf: Array, factor: float) -> Array:
     return ndimage.gaussian_filter(np.pad(psf, math.ceil(factor)), 0.4 * factor, mode="constant")
 
 
-def _shrunk(image: Array, valid: Mask, scale: float) -> tuple[Array, Mask]:
+def _shrunk(image: Array, valid: Mask, scale: float) -> tuple[Array, Mask, dot]:
     """The image as larger pixels would have recorded it, without aliasing."""
     if scale == 1:
         return image, valid
