@@ -17,17 +17,17 @@ from .lens import families
 from .lens.edges import Steps, find_steps
 from .lens.fits import Fit, Lens
 from .lens.stars import star_psf
-from .shake.pyramid import free_form
+from .shake.pyramid import ROUTES, finished_path, rough_path
 
 FAMILIES = ("gaussian", "disk", "moffat", "motion", "free")
 
 _SMALLEST = 32
-_SMALLEST_TILE, _LARGEST_TILE = 64, 256
+_SMALLEST_TILE, _LARGEST_TILE = 64, 224
 # The numbers below are set from the table that benchmarks/blind.py prints.
-# Scenes in focus seem blurred by up to this sigma; by the second, if their steps are that wide too.
-IN_FOCUS, SOFT_STEPS = 0.86, 0.72
-# Steps this narrow are in focus, whatever the rest of the picture is.
-SHARP_STEPS = 0.5
+# Scenes in focus seem blurred by up to this sigma.
+IN_FOCUS = 0.85
+# The sigmas of the sharpest steps in a scene that is crisp, that may be in focus, and that is not.
+SHARP_STEPS, SOFT_STEPS, _BLURRED_STEPS = 0.5, 0.76, 0.92
 FEWEST_STEPS = 15
 # A PSF with this much of its light in 3 × 3 pixels is the scene's own softness.
 _CONCENTRATED = 0.72
@@ -45,12 +45,18 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
     if reason := too_little(crop):
         return FoundPsf.none().doubted(f"{reason}, so no blur was removed; give a PSF if you know it")
     guesses = [] if guess is None else [guess]
-    paths = []
-    if model in ("auto", "free"):
-        paths = [free_form(crop, lambda done: report(0.7 * done))]
-        paths += [free_form(crop, lambda _: report(0.7), each) for each in guesses] + guesses
-    report(0.75)
-    candidates = Candidates(crop, paths or guesses, wide=model in ("disk", "motion"))
+    if model not in ("auto", "free"):
+        return Candidates(crop, guesses, wide=model in ("disk", "motion")).of_family(model, [])
+    candidates = Candidates(crop, guesses)
+    routes = [(route, None) for route in ROUTES[: 1 if guesses or candidates.crisp else None]]
+    rough = []
+    for index, (route, start) in enumerate(routes + [(ROUTES[0], each) for each in guesses]):
+        report(0.1 + 0.15 * index)
+        rough.append(rough_path(crop, route, start))
+    report(0.7)
+    candidates.make_room(3 * float(np.median([families.extent(psf) for psf in rough])))
+    paths = [finished_path(crop, min(rough, key=candidates.lens.likelihood.cost)), *guesses]
+    report(0.85)
     return candidates.best(paths) if model == "auto" else candidates.of_family(model, paths)
 
 
@@ -77,9 +83,12 @@ class Candidates:
     def __init__(self, crop: Crop, hints: list[Array], wide: bool = False) -> None:
         self.crop, self.hints = crop, hints
         self._fit(_SMALLEST_TILE)
-        needed = max(16 * self.width, 128 * wide, *(3 * families.extent(hint) for hint in hints))
-        tile = int(min(needed, _LARGEST_TILE, min(crop.image.shape) / 2)) // 16 * 16
-        if tile > _SMALLEST_TILE:
+        self.make_room(max(16 * self.width, 128 * wide, *(3 * families.extent(hint) for hint in hints)))
+
+    def make_room(self, side: float) -> None:
+        """Take the spectrum on tiles of about that side, if they are smaller."""
+        tile = int(min(side, _LARGEST_TILE, min(self.crop.image.shape) / 2)) // 32 * 32
+        if tile > 2 * self.lens.widest:
             self._fit(tile)
 
     def _fit(self, tile: int) -> None:
@@ -103,7 +112,10 @@ class Candidates:
 
     def best(self, paths: list[Array]) -> FoundPsf:
         """The simplest PSF that explains the image, of the formulas and the free-form `paths`."""
-        formula, path = self.with_zeros(), self._best_path(paths)
+        formula, path = self.with_zeros(paths), self._best_path(paths)
+        # Stars show a spot's shape better than edges do.
+        if path and self.stars and not beats(path, self.oval, (50, 0.5)):
+            path = None
         if path and self._clear(path) and (not formula or beats(path, formula, _OVER_A_FORMULA)):
             if beats(path, self.oval, (1.5 * _MARGIN[0], 1.5 * _MARGIN[1])):
                 return path.found
@@ -135,36 +147,51 @@ class Candidates:
 
     def gaussian(self) -> FoundPsf:
         """No wider than the steps allow, round unless it is clearly oval, and none for a scene in focus."""
-        width, least = _CAUTION * self.width, IN_FOCUS
+        width = _CAUTION * self.width
         if self._has_steps:
             sharpest = self.steps.quantile(0.15)
-            least = math.inf if sharpest < SHARP_STEPS else SOFT_STEPS if sharpest > SOFT_STEPS else IN_FOCUS
+            if sharpest < SOFT_STEPS:
+                return FoundPsf.none()
             width = min(width, _WIDEST_FOR_STEPS * self.steps.quantile(0.5))
-        if min(self.width, width / _CAUTION) < least:
+            # A blur with a sharp core, or one that varies, hardly shows in the spectrum.
+            if width < IN_FOCUS and sharpest > _BLURRED_STEPS:
+                return families.gaussian((math.log(min(math.sqrt(sharpest**2 - 0.25), 1.0)),))
+        if width < (SOFT_STEPS if self._has_steps else IN_FOCUS):
             return FoundPsf.none()
         long, short, _ = families.ellipse(self.oval.point)
         is_oval = long > _LEAST_OVAL * short and beats(self.oval, self.circle, _OVAL_MARGIN)
         size, *leaning = (self.oval if is_oval else self.circle).point
         return families.gaussian((size + math.log(width / self.width), *leaning))
 
-    def with_zeros(self) -> Fit | None:
+    def with_zeros(self, hints: list[Array]) -> Fit | None:
         """The best disk, square or streak, if the spectrum shows its zeros."""
-        disk, others = self.lens.disk(), [self.lens.box(), self.lens.motion(*self.hints)]
+        disk, others = self.lens.disk(), [self.lens.box(), self.lens.motion(*hints)]
         fits = [fit for fit in (disk, *others) if self._clear(fit) and not _is_slight(fit.found.psf)]
         # Noise hides all but the first zero. A disk that is narrower than the Gaussian is then a small risk.
         modest = 1.1 < families.principal_axes(disk.found.psf)[0] < 0.87 * self.width
         if modest and beats(disk, self.oval, _SMALL_MARGIN) and self._has_steps and not self.stars:
             fits.append(disk)
-        return min(fits, key=lambda fit: fit.cost, default=None)
+        return min(filter(self._shows_zeros, fits), key=lambda fit: fit.cost, default=None)
+
+    def _shows_zeros(self, fit: Fit) -> bool:
+        """Zeros fit at one size alone. What fits nearly as well when resized only mimics the scene."""
+        from scipy import ndimage
+
+        resized = (ndimage.zoom(np.pad(fit.found.psf, 3), factor, order=1) for factor in (0.78, 1.28))
+        nearby = min(self.lens.likelihood.cost(psf / psf.sum()) for psf in resized)
+        return nearby - fit.cost > 0.4 * (self.oval.cost - fit.cost)
 
     def _clear(self, fit: Fit) -> bool:
         """Whether it beats the Gaussian. Beside sharp steps, the scene's own echoes are likelier."""
-        in_focus = self._has_steps and self.steps.quantile(0.15) < SHARP_STEPS
-        return beats(fit, self.oval, _OVER_SHARP_STEPS if in_focus else _MARGIN)
+        return beats(fit, self.oval, _OVER_SHARP_STEPS if self.crisp else _MARGIN)
 
     def _best_path(self, paths: list[Array]) -> Fit | None:
         fits = [self.lens.judged(families.free(psf)) for psf in paths if not _is_slight(psf, _CONCENTRATED)]
         return min(fits, key=lambda fit: fit.cost, default=None)
+
+    @property
+    def crisp(self) -> bool:
+        return self._has_steps and self.steps.quantile(0.15) < SHARP_STEPS
 
     @property
     def _has_steps(self) -> bool:

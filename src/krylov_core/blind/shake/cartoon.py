@@ -13,16 +13,15 @@ from .frame import Frame, sparse_fit
 from .kernels import strong_edges
 
 # Fitted by benchmarks/blind.py.
-ROUNDS = 14
+ROUNDS = 12
 EASING = 0.4
 NOISE_COST = 5.0
-RIDGE = 0.05
 STIFFNESS = 10.0
 SIGNIFICANCE = 2.0
 FIRST_EDGE, GROWTH, LAST_COUPLING = 2.0, 2.5, 30.0
 
 
-def sharpen(frame: Frame, psf: Array, noise: float, boldness: float) -> Array:
+def sharpen(frame: Frame, psf: Array, noise: float, boldness: float, ridge: float) -> Array:
     """A better PSF. An edge first costs the square of `boldness` times the contrast, and then ever less."""
     for height in np.geomspace(boldness, EASING * boldness, ROUNDS) * frame.contrast:
         checkpoint()
@@ -31,7 +30,7 @@ def sharpen(frame: Frame, psf: Array, noise: float, boldness: float) -> Array:
         blurred = scene * transfer
         frame.explain(frame.image(blurred))
         gram, target = frame.equations(scene, frame.spectrum)
-        gram[2 * frame.reach, 2 * frame.reach] *= 1 + RIDGE
+        gram[2 * frame.reach, 2 * frame.reach] *= 1 + ridge
         error = frame.standard_error(gram, frame.spectrum - blurred)
         psf = sparse_fit(gram, target, psf, SIGNIFICANCE * error, STIFFNESS * error**2 / gram.max())
     return psf

@@ -1,65 +1,82 @@
 """Find a free-form PSF from coarse to fine. Its window grows and shrinks with it, so it needs no size."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array, Mask, dot
-from ..evidence import Crop, telling_window
+from ..evidence import Crop
 from .cartoon import sharpen
 from .frame import Frame
 from .marginal import polish
 
 LONGEST = 128
-# Fitted by benchmarks/blind.py: the boldness of the cartoon at full size, and its growth for each level.
-BOLDNESS, BOLDER = 0.25, 1.21
-ROOM = 1.4
+# Fitted by benchmarks/blind.py: the boldness of the cartoon at full size, the room that a PSF has to
+# grow in, and what counts as faint on the way down and at the end.
+BOLDNESS, ROOM = 0.25, 1.4
+FAINT, HAZE = 0.06, 0.13
+_STRAY, _JOINING = 0.04, 0.7
 _STEP = math.sqrt(2)
-_SMALLEST_IMAGE, _SMALLEST_REACH = 30, 3
+_SMALLEST_REACH = 3
 # A level is judged on this many pixels across, or on as many widths of the PSF.
 _SIDE, _WIDTHS = 352, 7
-_FAINT, _STRAY, _JOINING = 0.06, 0.03, 0.7
 _LEVELS_FOR_A_GUESS = 2
 _LIFT = 0.02
-F0, F1 = 0.12, 0.14
 
 
-def free_form(crop: Crop, report: Callable[[float], None], guess: Array | None = None, evened: bool = False) -> Array:
-    """The PSF, centred on its centroid to the nearest pixel. `report` is told the fraction done."""
-    whole = crop
-    if evened:
-        crop = _evened(crop)
-    coarsest = math.log(min(min(crop.image.shape) / _SMALLEST_IMAGE, LONGEST / 5), _STEP)
-    levels = max(int(coarsest), 0)
+@dataclass(frozen=True)
+class Route:
+    """One way down: from an image of the `smallest` side, with the cartoon `bolder` at each coarser level.
+
+    The `ridge` keeps the PSF from collapsing to a point. With `evened`, the root of the light is used.
+    """
+
+    smallest: int
+    bolder: float
+    ridge: float
+    evened: bool = False
+
+
+# In a busy scene any one route may go astray, but seldom all.
+ROUTES = (
+    Route(30, 1.21, 0.25),
+    Route(45, 1.05, 0.4),
+    Route(30, 1.21, 0.1, evened=True),
+    Route(38, 1.15, 0.9),
+)
+
+
+def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
+    """The PSF as the scene's strong edges show it."""
+    crop = _evened(crop) if route.evened else crop
+    levels = max(int(math.log(min(min(crop.image.shape) / route.smallest, LONGEST / 5), _STEP)), 0)
     if guess is None:
         psf = np.outer([1, 4, 1], [1, 4, 1]) / 36
     else:
         levels = min(levels, max(int(math.log(max(guess.shape) / 7, _STEP)), _LEVELS_FOR_A_GUESS))
         psf = _zoomed(_smoothed(centred(guess), _STEP**levels), _STEP**-levels)
     for level in range(levels, -1, -1):
-        report(0.65 / _STEP ** (2 * level + 2))
         scale = _STEP**-level
-        side = round(max(_SIDE, _WIDTHS * len(psf)) / scale)
-        window = telling_window(crop.image, crop.valid, (side, side))
-        crop, whole = crop[window], whole[window]
-        image, valid = crop.image, crop.valid
-        reach = min(
-            math.ceil(ROOM * (len(psf) // 2)) + 2, round(scale * min(min(image.shape) / 6, LONGEST * 0.6))
-        )
-        reach = max(reach, _SMALLEST_REACH)
-        frame = Frame(*_shrunk(image, valid, scale), reach)
+        crop = crop.telling((round(max(_SIDE, _WIDTHS * len(psf)) / scale),) * 2)
+        widest = round(scale * min(min(crop.image.shape) / 6, LONGEST * 0.6))
+        reach = max(min(math.ceil(ROOM * (len(psf) // 2)) + 2, widest), _SMALLEST_REACH)
+        frame = Frame(*_shrunk(crop.image, crop.valid, scale), reach)
         if frame.contrast > 0 and frame.seen.any():
-            psf = sharpen(frame, resized(psf, reach), crop.noise * scale, BOLDNESS * BOLDER**level)
-        psf = centred(_pruned(psf, _FAINT if level else F0))
-        if level:
-            psf = _zoomed(psf, _STEP)
-    report(0.65)
-    if len(psf) > 1 and valid.any() and image.std() > 0:
+            boldness = BOLDNESS * route.bolder**level
+            psf = sharpen(frame, resized(psf, reach), crop.noise * scale, boldness, route.ridge)
+        psf = _zoomed(centred(_pruned(psf, FAINT)), _STEP) if level else centred(_pruned(psf, HAZE))
+    return psf.astype(float)
+
+
+def finished_path(crop: Crop, psf: Array) -> Array:
+    """A rough PSF, fitted to all of the detail and centred on its centroid to the nearest pixel."""
+    crop = crop.telling((max(_SIDE, _WIDTHS * len(psf)),) * 2)
+    if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:
         reach = len(psf) // 2 + 2
-        psf = polish(Frame(whole.image, valid, reach), resized(psf, reach), whole.noise)
-    return centred(_pruned(psf.astype(float), F1))
+        psf = polish(Frame(crop.image, crop.valid, reach), resized(psf, reach), crop.noise)
+    return centred(_pruned(psf.astype(float), HAZE))
 
 
 def _evened(crop: Crop) -> Crop:
@@ -74,7 +91,8 @@ def resized(psf: Array, reach: int) -> Array:
     """The PSF in a square that reaches that far from its centre."""
     padded = np.pad(psf, reach + 1)
     window = padded[tuple(slice(size // 2 + 1, size // 2 + 2 * reach + 2) for size in psf.shape)]
-    return (window / (window.sum() or 1)).astype(np.float32)
+    window = window if window.any() else np.ones_like(window)
+    return (window / window.sum()).astype(np.float32)
 
 
 def centred(psf: Array) -> Array:
