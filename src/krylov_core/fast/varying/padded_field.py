@@ -22,7 +22,7 @@ from ..stencils import smooth
 from .regions import Regions
 
 # benchmarks/varying.py scans the numbers here.
-# The step's condition number is 1 + ratio / diagonal. Each round takes on this much of its root.
+# Each round takes on this much of the root of the step's condition number.
 _ROOT_PER_ROUND, _MOST_ROUNDS = 2.2, 6
 # Steps may be this much too long. Under split Bregman's relaxation they diverge from about 1.2.
 _SLACK = 1.08
@@ -35,7 +35,7 @@ class PaddedField(PaddedBlur):
     coupling_share = 0.5
 
     def __init__(self, blur: VaryingBlur, dtype: DTypeLike, colours: int = 0) -> None:
-        super().__init__(blur, dtype, colours, blur.field.envelope)
+        super().__init__(blur, dtype, colours, blur.field.envelope.kernel)
         self._field, ndim = blur.field, blur.field.ndim
         self._origin = tuple(part.start for part in self.frame[-ndim:])
         self._convolutions = Convolutions(blur.field, self.grid[-ndim:], self._origin, dtype)
@@ -58,7 +58,8 @@ class PaddedField(PaddedBlur):
 
     def solve(self, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool = False) -> None:
         """Move towards that u."""
-        rounds = min(math.ceil(math.sqrt(1 + ratio / diagonal) / _ROOT_PER_ROUND), _MOST_ROUNDS)
+        condition = self._field.envelope.spread(ratio / diagonal)
+        rounds = min(math.ceil(math.sqrt(condition) / _ROOT_PER_ROUND), _MOST_ROUNDS)
         for (u, blurred), data, pull in zip(self._last, self._planes(z), self._planes(v), strict=True):
             self._improve(u, blurred, data, pull, float(ratio), float(diagonal), high_pass, rounds)
             data[...], pull[...] = blurred, u

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from ...base.arrays import Array, Shape, real_array
 from ..blur import normalised_psf
+from .envelope import Envelope
 
 # Nodes are often put on the image's edge or a little past it: by this share of its size, or these pixels.
 _OVERHANG, _SLACK = 0.1, 8
@@ -32,7 +32,7 @@ class PsfField:
     shape, ndim, size, grid
         The first three are those of one PSF; `grid` is the number of nodes along each axis.
     mean, sharpest, envelope
-        Single PSFs that stand for the field. A `part` keeps those of the whole.
+        Two single PSFs that stand for the field, and bounds on what it passes. A `part` keeps those of the whole.
     """
 
     def __init__(
@@ -62,22 +62,8 @@ class PsfField:
         return math.prod(self.shape)
 
     @cached_property
-    def envelope(self) -> Array:
-        """A symmetric kernel that passes at least as much of each frequency as any of the PSFs.
-
-        Between its samples a spectrum as ragged as noise's may pass a little more.
-        """
-        from scipy import ndimage
-
-        # At twice the PSF's size each lobe of a transfer function gets two samples.
-        shape = tuple(2 * width - 1 for width in self.shape)
-        most = np.zeros(shape, np.float32)
-        for psf in self.psfs.reshape(-1, *self.shape):
-            np.maximum(most, np.abs(fft.fftn(psf.astype(np.float32), shape)), out=most)
-        most = ndimage.maximum_filter(most, 3, mode="wrap")
-        for axis in range(self.ndim):
-            most = ndimage.convolve1d(most, [0.25, 0.5, 0.25], axis, mode="wrap")
-        return _frozen(fft.fftshift(fft.ifftn(most).real))
+    def envelope(self) -> Envelope:
+        return Envelope(self.psfs.reshape(-1, *self.shape))
 
     def __repr__(self) -> str:
         return f"<PsfField: {_by(self.grid)} PSFs of {_by(self.shape)} pixels>"

@@ -33,7 +33,7 @@ def test_repeated_steps_reach_the_exact_solution_and_never_raise_the_error(ratio
     exact = np.linalg.solve(H, ratio * A.T @ z[blur.frame].ravel() + v.ravel())
     blur.begin(blur.zeros())
     energies = []
-    for _ in range(120):
+    for _ in range(200):
         blurred, u = z.copy(), v.copy()
         blur.solve(blurred, u, ratio, 1.5)
         energies.append((u.ravel() - exact) @ H @ (u.ravel() - exact))
@@ -53,7 +53,9 @@ def test_repeated_steps_reach_the_exact_solution_and_never_raise_the_error(ratio
 def test_the_envelope_passes_as_much_as_any_psf(psfs):
     field = kc.psf.varying([stacked(psfs)], [[0], [0, 50, 99]])
     gains = np.abs(fft.fft2(field.psfs, (90, 90))).max((0, 1))
-    assert (np.abs(fft.fft2(field.envelope, (90, 90))) > 0.97 * gains - 0.01).all()
+    assert (np.abs(fft.fft2(field.envelope.kernel, (90, 90))) > 0.97 * gains - 0.01).all()
+    damped = 50 * np.abs(fft.fft2(field.psfs[0], [2 * width - 1 for width in field.shape])) ** 2 + 1
+    assert 0.999 < field.envelope.spread(50) / (damped.max(0) / damped.min(0)).max() < 1.3
 
 
 def test_the_regions_inverse_is_near_the_exact_one():
