@@ -15,8 +15,8 @@ from .base.options import OptionSpec, suggestion
 from .blind.find import ESTIMATES, find_psfs
 from .blind.found import FoundPsf
 from .engine.job import Job, peak_memory
-from .engine.pipeline import STOP_REASONS, prepare
-from .engine.planes import restore_planes
+from .engine.pipeline import STOP_REASONS, issue_warnings, prepare
+from .engine.planes import calibrate_planes, restore_planes
 from .engine.psfs import checked_psf, psf_part
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
@@ -38,7 +38,7 @@ __all__ = [  # noqa: RUF022
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running
-    "Callback", "Cancelled", "check_arguments", "is_calibrated", "restore_piece",
+    "Callback", "Cancelled", "check_arguments", "is_calibrated", "calibrate_found", "restore_piece",
     "machine_memory", "peak_memory", "require_memory",
     # PSFs
     "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",
@@ -71,6 +71,17 @@ def restore_piece(
     if monitor.cancelled:
         raise Cancelled
     return result
+
+
+def calibrate_found(
+    image: Array, psf: Psf, *, threads: int | None = None, callback: Callback | None = None, **settings: Any
+) -> dict[str, Any]:
+    """`calibrate` under a PSF that was found in the image, and so is not judged."""
+    monitor = Monitor(callback)
+    with parallel.limit(threads):
+        chosen = calibrate_planes(Job(image, psf, **settings), monitor)
+    issue_warnings(monitor)
+    return chosen
 
 
 def is_calibrated(psf: Psf, settings: Mapping[str, Any]) -> bool:

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .base import parallel
 from .blind.posing import ESTIMATING, judge, named, pose
-from .engine.pipeline import issue_warnings, prepare
-from .engine.planes import restore_planes
+from .engine.pipeline import issue_warnings
+from .engine.planes import calibrate_planes, restore_planes
 from .engine.result import Result
-from .iteration.driver import Callback, Cancelled, Monitor
+from .iteration.driver import Callback, Monitor
 from .pixels.encoding import Encoding
 from .pixels.levels import DataRange
 
@@ -123,20 +123,10 @@ def calibrate(
     callback cancels, the options not yet chosen stay None.
     """
     monitor = Monitor(callback)
-    chosen = []
     with parallel.limit(threads):
         job, found = pose(image, psf, method, monitor, **options)
         if psf is not None:
             judge(job, monitor)
-        done = ESTIMATING * (psf is None)
-        share = (1 - done) / job.layout.channels
-        for channel in map(job.channel, range(job.layout.channels)):
-            monitor.enter(done + share * channel.index, min(done + share * (channel.index + 1), 1))
-            problem = job.problem(channel, job.plane_order(channel)[0])
-            try:
-                filled = prepare(job.method, problem, channel.options, monitor)[1]
-            except Cancelled:
-                filled = channel.options
-            chosen.append((channel.levels, filled))
+        settings = calibrate_planes(job, monitor, ESTIMATING * (psf is None))
     issue_warnings(monitor)
-    return job.settings(chosen) | ({"psf": np.asarray(job.psf).tolist()} if found else {})
+    return settings | ({"psf": np.asarray(job.psf).tolist()} if found else {})

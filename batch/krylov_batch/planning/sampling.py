@@ -50,7 +50,7 @@ def calibrated_recipes(
             return recipe
         image = subjects[0].image
         name = f"{image.channel_names[channel] or f'channel {channel}'}: " * (total > 1)
-        with doubts_to(lambda doubt: note(name + doubt)):
+        with doubts_to(lambda doubt: None if doubt in request.warnings else note(name + doubt)):
             return calibrate(recipe, samples, threads, lambda at: watch((turn + at.fraction) / total))
 
     def of_kind(kind: int) -> Iterator[Recipe]:

@@ -103,7 +103,8 @@ def calibrate(
     # The added axis keeps a narrow stack from being taken for a colour picture.
     channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
     given = {**recipe.settings, "channel_axis": 0, "alpha": False}
-    found = kc.calibrate(channels, psf, threads=threads, callback=callback, **given)
+    choose = host.calibrate_found if recipe.blur else kc.calibrate
+    found = choose(channels, psf, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
     own = found.pop("channels", [{}])[0]
     return replace(recipe, settings=found | own)

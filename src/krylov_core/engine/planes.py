@@ -7,10 +7,10 @@ import numpy as np
 
 from ..base.arrays import Array, Mask, Shape
 from ..base.options import Options
-from ..iteration.driver import Monitor
+from ..iteration.driver import Cancelled, Monitor
 from ..pixels.levels import Levels
 from .job import Channel, Job
-from .pipeline import STOP_REASONS, Solved, run, summary
+from .pipeline import STOP_REASONS, Solved, prepare, run, summary
 from .result import Result
 
 
@@ -20,6 +20,20 @@ def restore_planes(job: Job, monitor: Monitor, done: float = 0.0) -> Result:
     for index in range(job.layout.channels):
         _restore_channel(job, job.channel(index), canvas, monitor, done)
     return canvas.result(tuple(monitor.warnings))
+
+
+def calibrate_planes(job: Job, monitor: Monitor, done: float = 0.0) -> dict[str, Any]:
+    """The job's settings. If the callback cancels, the options not yet chosen stay None."""
+    chosen, share = [], (1 - done) / job.layout.channels
+    for channel in map(job.channel, range(job.layout.channels)):
+        monitor.enter(done + share * channel.index, min(done + share * (channel.index + 1), 1))
+        problem = job.problem(channel, job.plane_order(channel)[0])
+        try:
+            filled = prepare(job.method, problem, channel.options, monitor)[1]
+        except Cancelled:
+            filled = channel.options
+        chosen.append((channel.levels, filled))
+    return job.settings(chosen)
 
 
 def _restore_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monitor, done: float) -> None:

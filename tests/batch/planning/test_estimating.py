@@ -8,6 +8,7 @@ import krylov_core as kc
 from krylov_batch import restore_array, restore_store
 from krylov_batch.cli import main
 from krylov_batch.psfs import load_psf, searches
+from krylov_core.host import FoundPsf
 
 
 @pytest.fixture
@@ -65,3 +66,12 @@ def test_the_psf_that_settings_carry_is_used(calls, out):
 def test_a_lazy_array_needs_its_psf():
     with pytest.raises(ValueError, match=r"psf\.estimate"):
         restore_array(scene((32, 32)), "auto")
+
+
+def test_a_given_psf_is_faulted_once_and_a_found_one_never(out, monkeypatch):
+    lifted, image = kc.psf.gaussian(1, size=15) + 0.002, scene((2, 32, 32))
+    options = {"axes": "cyx", "mu": 5, "max_iterations": 2, "overwrite": True}
+    monkeypatch.setattr(searches, "find_psfs", lambda *_, **__: [FoundPsf(lifted / lifted.sum(), "Haze")])
+    with pytest.warns(kc.RestorationWarning):
+        given, found = (restore_store(image, out, psf, **options).warnings for psf in (lifted, None))
+    assert [sum("offset" in each for each in said) for said in (given, found)] == [1, 0]
