@@ -33,6 +33,8 @@ def shared_viewer(display):
 
     viewer = napari.Viewer(show_welcome_screen=False)
     viewer.window.resize(1366, 768)
+    # It grows by a pixel when it first shows progress, and the canvas would shrink between two screenshots.
+    viewer.window.main_menu.window().statusBar().setFixedHeight(24)
     yield viewer
     gc.unfreeze()
     viewer.close()

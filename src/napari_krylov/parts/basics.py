@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtGui import QFontMetricsF, QKeyEvent, QWheelEvent
+from qtpy.QtGui import QFontMetricsF, QKeyEvent, QPaintEvent, QWheelEvent
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QBoxLayout,
@@ -16,6 +16,9 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
     QTextEdit,
     QToolButton,
     QVBoxLayout,
@@ -24,6 +27,7 @@ from qtpy.QtWidgets import (
 
 _LABEL_WIDTH = 102
 _SPACING = 6
+_ARROW_AND_PADDING = 44
 
 Field = TypeVar("Field", bound=QWidget)
 
@@ -68,6 +72,8 @@ class Status(QTextEdit):
         if (text or "") != self.text():
             self.setPlainText(text)
         show(self, bool(text))
+        # Left to the queue, the text would be drawn once over what stands below it.
+        self._fit()
 
     def _fit(self) -> None:
         height = document.size().height() if (document := self.document()) else 0
@@ -114,6 +120,16 @@ class Choice(QComboBox):
             event.ignore()
         else:
             super().keyPressEvent(event)
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        # Qt would cut a long entry at any letter, and the end of a layer's name tells it from the others.
+        option, painter = QStyleOptionComboBox(), QStylePainter(self)
+        self.initStyleOption(option)
+        text = self.currentText() if self.currentIndex() >= 0 else self.placeholderText()
+        room = self.width() - _ARROW_AND_PADDING
+        option.currentText = self.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, room)
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
 
     def wheelEvent(self, event: QWheelEvent | None) -> None:
         if event is not None:

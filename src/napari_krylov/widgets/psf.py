@@ -18,7 +18,7 @@ from ..controls.sources import SourcePicker
 from ..inputs.channels import Channel
 from ..inputs.roles import is_recording
 from ..inputs.selection import Scope, position
-from ..jobs.measuring import MadePsf, field_from_beads, from_beads, from_spot
+from ..jobs.psfs.measuring import MadePsf, field_from_beads, from_beads, from_spot
 from ..jobs.worker import Runner, Task, require_room
 from ..messages import explain
 from ..notes import KEY, entry, notes

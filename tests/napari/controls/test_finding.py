@@ -1,6 +1,7 @@
 """Blur finds the PSF from the image until it is told otherwise. The library is the reference."""
 
 import shlex
+import time
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import krylov_core as kc
 from krylov_batch import open_restored
 from krylov_batch.cli import main
 from krylov_batch.psfs import Search
-from krylov_core.host import find_psfs
+from krylov_core.host import Cancelled, find_psfs
 
 QUICK = {"mu": 5.0, "max_iterations": 3}
 
@@ -106,9 +107,9 @@ def test_a_found_model_is_adjusted_in_its_boxes_and_does_not_outlast_its_image(v
     assert panel.psf.kind.value == "disk"
     assert_array_equal(panel.psf.read().sources[0].load(), kc.psf.estimate(image, "disk"))
     assert panel.psf.boxes["disk"][0].value() == pytest.approx(3, abs=0.3)
-    assert names(viewer) == ["a"]
+    assert (names(viewer), "3 px" in panel.status.text()) == (["a"], True)
     viewer.add_image(image, name="another")
-    assert panel.psf.kind.value == "find"
+    assert (panel.psf.kind.value, panel.status.text()) == ("find", "")
 
 
 def test_a_found_shake_becomes_a_layer_of_its_image(viewer, panel):
@@ -142,6 +143,23 @@ def test_a_doubt_of_the_search_is_shown(viewer, panel):
     run(panel)
     assert "⚠ The image is too small to show its blur" in panel.status.text()
     assert "under Blur" in panel.status.text()
+
+
+def test_a_search_shows_progress_and_stops_at_cancel(viewer, panel, monkeypatch):
+    def endless(self, channels, mask, *, callback, **keywords):
+        while not callback(kc.Progress(stage="searching", fraction=0.5)):
+            time.sleep(0.01)
+        raise Cancelled
+
+    monkeypatch.setattr(Search, "run", endless)
+    viewer.add_image(scene(), name="a")
+    panel.run_button.click()
+    wait_until(lambda: (panel.status.text(), panel.progress.value()) == ("Finding the blur…", 50))
+    panel.cancel_button.click()
+    # This job queues behind the search.
+    panel.start((), lambda task: "stopped", panel.say)
+    settle(panel)
+    assert (names(viewer), panel.psf.found) == (["a"], [])
 
 
 def test_of_a_huge_layer_only_a_window_is_searched(viewer, panel, searches, monkeypatch):

@@ -103,6 +103,25 @@ def test_any_series_of_the_output_can_be_shown(viewer, dock, tmp_path):
     assert "--series 1" in clipboard()
 
 
+def test_a_plates_wells_can_be_chosen_and_shown(viewer, dock, tmp_path):
+    plate, wells = zarr.create_group(tmp_path / "plate.zarr"), ("A/1", "A/2", "B/1")
+    plate.attrs["ome"] = {"version": "0.5", "plate": {"wells": [{"path": well} for well in wells]}}
+    for index, well in enumerate(wells):
+        plate.require_group(well).attrs["ome"] = {"version": "0.5", "well": {"images": [{"path": "0"}]}}
+        field = plate.require_group(f"{well}/0")
+        field.create_array("0", data=degraded((20, 24)) * (index + 1))
+        axes = [{"name": name, "type": "space"} for name in "yx"]
+        field.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [{"path": "0"}]}]}
+    panel = dock("Batch")
+    panel.path.value, panel.target.value = tmp_path / "plate.zarr", tmp_path / "out.zarr"
+    panel.wells.setText("A2, B1")
+    panel.method.write({"method": "cgls", "max_iterations": 1})
+    run(panel)
+    assert [panel.shown.itemText(row) for row in range(panel.shown.count())] == ["A/2/0", "B/1/0"]
+    choose(panel.shown, 1)
+    assert_allclose(finest(viewer.layers[-1]).mean(), 3 * degraded((20, 24)).mean(), rtol=0.02)
+
+
 def test_a_run_shows_progress_and_can_be_cancelled(viewer, dock, tmp_path):
     stored = zarr.create_array(tmp_path / "in.zarr", data=degraded((64, 96)), chunks=(32, 32))
     viewer.add_image(stored, name="a")

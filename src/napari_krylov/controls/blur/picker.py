@@ -8,14 +8,14 @@ from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
-import krylov_core as kc
 from krylov_batch.psfs import family_of, names_a_file
 from krylov_core.host import FoundPsf, Psf, model_name, spec_doubt
 
 from ...inputs import psf_sources
 from ...inputs.psf_sources import PsfSource
 from ...jobs.blur import Blur, Given, mismatch
-from ...jobs.worker import Runner, Task
+from ...jobs.psfs.inspecting import inspected
+from ...jobs.worker import Runner
 from ...messages import explain, sentence
 from ...parts.basics import ChannelRows, Choice, Form, Text
 from ...parts.paths import PathField
@@ -98,10 +98,6 @@ class PsfPicker(Form):
         whole = self._source.select("volume" if self._source.ndim == 3 else "planes")[1]
         encoding = self._source.chosen_encoding or whole.encoding
         return self.finding.read().known(whole, encoding, in_part=True) or []
-
-    def add_tools(self, tools: QWidget) -> None:
-        """Put buttons under the thumbnail."""
-        self.span(tools)
 
     def show_found(self, *_: object) -> None:
         """Bring the picture of what was found up to date. It is cheap while nothing has changed."""
@@ -280,14 +276,14 @@ class PsfPicker(Form):
 
     def _draw_given(self, suit: bool) -> None:
         try:
-            work = partial(_inspect, Given.of(self._sources()).sources, self._source.voxel_size)
+            work = partial(inspected, Given.of(self._sources()).sources, self._source.voxel_size)
         except ValueError as error:
             self._fail(error)
         else:
             self.runner.start(work, partial(self._draw, suit))
 
-    def _draw(self, suit: bool, inspected: tuple[list[Psf], list[str]]) -> None:
-        psfs, doubts = inspected
+    def _draw(self, suit: bool, loaded: tuple[list[Psf], list[str]]) -> None:
+        psfs, doubts = loaded
         if suit:
             self._source.suit_psf(psfs[0].ndim)
         doubts = [*self.borrowed, *doubts]
@@ -302,14 +298,3 @@ class PsfPicker(Form):
         self.runner.cancel()
         self.thumbnail.say(explain(error))
         self.doubts.setText("")
-
-
-def _inspect(
-    sources: Sequence[PsfSource], voxel_size: tuple[float, ...] | None, task: Task
-) -> tuple[list[Psf], list[str]]:
-    psfs, causes = [source.load() for source in sources], []
-    for source, psf in zip(sources, psfs, strict=True):
-        for doubt in kc.psf.diagnose(psf, source.voxel_size, voxel_size) if source.measured else ():
-            causes.append(sentence(doubt.rpartition("; ")[0]))
-    remedy = "Prepare it in the PSF dock, as one measured spot"
-    return psfs, [" ".join([*dict.fromkeys(causes), remedy])] if causes else []

@@ -12,8 +12,8 @@ from krylov_core.host import FoundPsf
 
 from ...inputs.channels import Channel
 from ...inputs.selection import position
+from ...jobs.psfs.reworking import Rework, as_found, refined, varied
 from ...jobs.restoration import Restoration
-from ...jobs.reworking import Rework, as_found, refined, varied
 from ...jobs.wording import blur_doubts, by_channel
 from ...parts.basics import fill
 from ...parts.panel import Panel
@@ -30,6 +30,7 @@ class PsfTools(QWidget):
     def __init__(self, panel: Panel, source: SourcePicker, picker: PsfPicker, encoding: EncodingForm) -> None:
         super().__init__()
         self._panel, self._source, self._picker, self._encoding = panel, source, picker, encoding
+        self._account = ""
         self._layers = ResultLayers(panel.viewer, "psf")
         adjust_help = "Put the found blur's values in boxes. One that has no formula becomes a layer."
         self.adjust_button = panel.button("Adjust", partial(self._start, as_found), adjust_help)
@@ -38,8 +39,9 @@ class PsfTools(QWidget):
         vary_help = "Let the blur change across the image, or with depth, as far as the image shows that."
         self.vary_button = panel.button("Vary", partial(self._start, varied), vary_help)
         fill(QHBoxLayout(self), self.adjust_button, self.refine_button, self.vary_button)
-        picker.add_tools(self)
+        picker.span(self)
         picker.changed.connect(self._update)
+        source.replaced.connect(self._drop_account)
         encoding.changed.connect(picker.show_found)
         panel.runner.progressed.connect(picker.show_found)
         panel.runner.busy_changed.connect(picker.show_found)
@@ -73,6 +75,12 @@ class PsfTools(QWidget):
                 self._picker.take(layer)
             said += [f"It is in the hidden layer {layers[0].name!r}."] * (len(layers) == 1)
         self._panel.say("\n".join(said), blur_doubts(kernels, names))
+        self._account = self._panel.status.text()
+
+    def _drop_account(self) -> None:
+        """What was found in one image must not stand under the name of another."""
+        if self._panel.status.text() == self._account:
+            self._panel.say("")
 
     def _as_layers(self, channels: Sequence[Channel], kernels: Sequence[FoundPsf]) -> list[Image]:
         products = [

@@ -9,10 +9,10 @@ from typing import Any
 import krylov_core as kc
 from krylov_core.host import FoundPsf
 
-from ..inputs.selection import Selection
-from .blur import Sought, searched_part
-from .restoration import Restoration
-from .worker import Task
+from ...inputs.selection import Selection
+from ..blur import Sought, searched_part
+from ..restoration import Restoration
+from ..worker import Task
 
 Rework = Callable[[Restoration, Sought, Selection, Task], list[FoundPsf]]
 

@@ -8,8 +8,8 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import Array, Psf, Shape
 
-from ..inputs.selection import Selection
-from .worker import Task
+from ...inputs.selection import Selection
+from ..worker import Task
 
 Sizes = tuple[float, ...] | None
 

@@ -1,0 +1,1 @@
+"""Jobs whose result is a PSF, or what is known of one."""
