@@ -1,7 +1,8 @@
 """Check the search for a PSF that varies, and fit the gain that it must show.
 
 For each image this prints the gain for each region, which `LEAST_GAIN` must exceed wherever the blur is
-even, and with --restore the PSNR under one estimated PSF, the estimated field and the true one.
+even (but for the cat, whose own focus varies), and with --restore
+the PSNR under one estimated PSF, the estimated field and the true one.
 
 Usage: fields.py [--restore] [BLUR ...]
 """
@@ -18,7 +19,7 @@ import krylov_core as kc
 from krylov_core import host
 from krylov_core.blind.field import regions
 
-SCENES = ("camera", "astronaut", "coffee", "chelsea", "rocket", "stars", "nuclei")
+SCENES = ("camera", "astronaut", "coffee", "chelsea", "rocket", "coins", "moon", "stars", "nuclei")
 
 
 def shaken(turn):
@@ -35,6 +36,7 @@ def outward(y, x):
 
 
 BLURS = {
+    "even-sharp": lambda y, x: kc.psf.delta(),
     "even-gaussian": lambda y, x: kc.psf.gaussian(1.5),
     "even-disk": lambda y, x: kc.psf.disk(3.2, soft=1),
     "even-shake": lambda y, x: shaken((0, 0)),

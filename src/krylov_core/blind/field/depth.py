@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Array, Mask
+from ...operators.varying.field import PsfField
 from ...psf.fields.depth import field_from_optics
 from ...psf.spec import model_name, spec_arguments
 from ..compass import Point, compass_search
@@ -68,20 +70,24 @@ def estimate_depth_field(
         def cost(setup: Setup) -> float:
             return sum(fitter.cost(_moved(setup, plane)) for plane, fitter in slabs.items())
 
-        def start(point: Point) -> Setup:
+        def start(point: Point, falling: bool) -> Setup:
             """The first plane's microscope, from the shallow end's aberration and the index."""
             setup = fitted.but(sample=optics.get("sample") or round(float(np.clip(point[1], *SAMPLES)), 3))
+            setup = setup.but(reverse=falling)
             if first is not None:
                 return setup.but(depth=first)
             rate = setup.but(depth=1).scope.aberration
             shallow = setup.but(depth=min(max(point[0], 0) / rate, DEEPEST) if rate else 0)
-            return _moved(shallow, 1 - planes if setup.arguments.get("reverse") else 0)
+            return _moved(shallow, (1 - planes) * falling)
 
         starts = [(share * fitted.scope.aberration, each) for share in (0, 0.5, 0.85) for each in _INDICES]
-        rough = min(starts, key=lambda point: cost(start(point)))
-        if cost(start(rough)) < sum(fitter.cost(fitted) for fitter in slabs.values()) - _LEAST_GAIN:
-            point = compass_search(lambda point: cost(start(point)), rough, (0.03, 0.02), 1)[1]
-            return replace(_found(start(point), planes), doubts=whole.doubts)
+        # A collar or an oil that suits some depth makes the aberration fall where it would have grown.
+        mirrored = bool(fitted.arguments.get("reverse"))
+        ways = [mirrored] if "reverse" in optics else [mirrored, not mirrored]
+        rough, falling = min(product(starts, ways), key=lambda each: cost(start(*each)))
+        if cost(start(rough, falling)) < sum(fitter.cost(fitted) for fitter in slabs.values()) - _LEAST_GAIN:
+            point = compass_search(lambda point: cost(start(point, falling)), rough, (0.03, 0.02), 1)[1]
+            return replace(_found(start(point, falling), planes, falling != mirrored), doubts=whole.doubts)
     return whole.doubted("the blur does not clearly change with depth, so one PSF is used")
 
 
@@ -95,10 +101,13 @@ def _moved(setup: Setup, planes: float) -> Setup:
     return setup.but(depth=round(float(np.maximum(setup.arguments["depth"] + step * planes, 0)), 2))
 
 
-def _found(first: Setup, planes: int) -> FoundPsf:
+def _found(first: Setup, planes: int, turned: bool = False) -> FoundPsf:
     start, end = first.arguments["depth"], _moved(first, planes - 1).arguments["depth"]
     words = (
         f"{first.model.capitalize()}, NA {first.scope.na:g}, from {start:.3g} to {end:.3g} µm deep at index "
         f"{first.scope.sample:.3g}"
     )
-    return FoundPsf(field_from_optics(first.model, planes, **first.arguments), words)
+    field = field_from_optics(first.model, planes, **first.arguments)
+    if turned:
+        field = PsfField(np.flip(field.psfs, -3), field.centres, field.image_shape)
+    return FoundPsf(field, words)

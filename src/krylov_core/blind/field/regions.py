@@ -28,6 +28,8 @@ _MOST_REGIONS, _FEWEST_REGIONS = 5, 6
 _TILE = 64
 # Fitted by benchmarks/fields.py: the gain in cost for each region that a scene's own variety does not reach.
 LEAST_GAIN = 3.0
+# A gain counts double if the regions' PSFs follow their trend with this evidence, as even blurs do not.
+_ORDERLY = 8.0
 _NODES = 7
 
 
@@ -104,6 +106,7 @@ def field_of_regions(
     # One region with an odd scene must not decide.
     gain = np.sort(rivals - best.costs[0])[:, 1:-1].mean(axis=1).min()
     field = field_of(lambda places: map(best.shapes.psf, best.trend.at(places)), shape)
+    gain *= 2 if best.trend.evidence > _ORDERLY else 1
     return float(gain), FoundPsf(field, in_words(best.shapes.name, field))
 
 

@@ -52,7 +52,7 @@ def estimate_volume(
     if model not in _MODELS:
         raise ValueError(f"{model!r} is a blur of two axes; for a stack choose from {', '.join(_MODELS)}")
     setups, assumed = known_setups(model, spacing, optics)
-    if not setups and guess is None and (volume.ndim == 2 or spacing is None):
+    if not setups and (volume.ndim == 2 or (guess is None and spacing is None)):
         raise ValueError(
             f"a {model} PSF needs na=, wavelength= and spacing=(y, x) for a plane; a stack needs at least "
             "spacing=(z, y, x), in micrometres (--spacing)"
@@ -73,8 +73,7 @@ def estimate_volume(
             raise ValueError(f"the stack shows too little detail above its noise to find the blur; {_REMEDY}")
         found = nominal.doubted("the image shows too little detail to fit the PSF, so it is left as given")
     elif volume.ndim == 2:
-        assert nominal is not None
-        found = of_plane(likelihood, setups[0], nominal) if setups else nominal
+        found = of_plane(likelihood, setups[0], _named(setups[0]))
     else:
         found = _Stack(stack, likelihood, aspect, report).best(model, setups, guess, spacing is not None)
         if guess is None and model != "gaussian":

@@ -59,12 +59,13 @@ def test_stars_are_used():
         assert sigma(found.psf.at(*place)) == pytest.approx(sigma(truth.at(*place)), rel=0.12)
 
 
-@pytest.mark.parametrize("reverse", [False, True])
-def test_the_depth_of_a_stack_is_followed(reverse):
+@pytest.mark.parametrize(("reverse", "way_up"), [(False, 1), (True, -1)])
+def test_the_depth_of_a_stack_is_followed(reverse, way_up):
     known = OPTICS | {"size": (17, 21, 21)}
     truth = kc.psf.field_from_optics(
         "widefield", 56, **known, sample=1.34, depth=15 if reverse else 2, reverse=reverse
     )
+    truth = kc.psf.varying(truth.psfs[:, :, :, ::way_up], truth.centres)
     stack = blurred(3e4 * points((56, 56, 56), 0.003, 0.6), truth)
     field = kc.psf.estimate(stack, "widefield", vary=True, **known)
     for z in (8, 47):
