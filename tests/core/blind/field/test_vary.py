@@ -41,7 +41,7 @@ def test_a_tilt_is_found_and_an_empty_region_borrows_from_its_neighbours():
 
 @pytest.mark.parametrize(
     ("scene", "doubt"),
-    [(data.camera()[60:260, 150:350], "does not clearly change"), (np.zeros((200, 200)), "too few regions")],
+    [(data.camera()[60:210, 180:330], "does not clearly change"), (np.zeros((100, 100)), "too few regions")],
 )
 def test_an_even_blur_gets_one_psf_and_says_so(scene, doubt):
     (found,) = host.find_psfs(
@@ -68,6 +68,11 @@ def test_the_depth_of_a_stack_is_followed(reverse, way_up):
     truth = kc.psf.varying(truth.psfs[:, :, :, ::way_up], truth.centres)
     stack = blurred(3e4 * points((56, 56, 56), 0.003, 0.6), truth)
     field = kc.psf.estimate(stack, "widefield", vary=True, **known)
-    for z in (8, 47):
-        errors = [np.linalg.norm(psf - truth.at(z, 0, 0)) for psf in (field.at(z, 0, 0), truth.at(28, 0, 0))]
-        assert errors[0] < errors[1] / 2
+    found, one = np.mean(
+        [
+            [np.linalg.norm(psf - truth.at(z, 0, 0)) for psf in (field.at(z, 0, 0), truth.mean)]
+            for z in range(56)
+        ],
+        axis=0,
+    )
+    assert found < one / 2

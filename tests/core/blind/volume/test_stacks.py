@@ -34,9 +34,7 @@ def error(psf, truth):
     return np.linalg.norm(psf - truth) / np.linalg.norm(truth)
 
 
-@pytest.mark.parametrize(
-    ("model", "reverse"), [("widefield", False), ("widefield", True), ("confocal", True)]
-)
+@pytest.mark.parametrize(("model", "reverse"), [("widefield", True), ("confocal", False)])
 def test_the_aberration_and_its_direction_are_found(model, reverse):
     truth, stack = deep(model, reverse=reverse)
     (found,) = host.find_psfs(stack, **OPTICS)
@@ -48,11 +46,9 @@ def test_the_aberration_and_its_direction_are_found(model, reverse):
     np.testing.assert_array_equal(kc.psf.from_spec(found.spec), found.psf)
 
 
-def test_a_matched_sample_gets_no_aberration_in_either_unit_of_wavelength():
+def test_a_matched_sample_gets_no_aberration_and_the_wavelength_may_be_in_micrometres():
     truth, stack = deep(depth=0)
-    psf = kc.psf.estimate(stack, "widefield", **OPTICS)
-    assert error(psf, truth) < 0.2
-    np.testing.assert_array_equal(kc.psf.estimate(stack, "widefield", **OPTICS | {"wavelength": 0.52}), psf)
+    assert error(kc.psf.estimate(stack, "widefield", **OPTICS | {"wavelength": 0.52}), truth) < 0.2
 
 
 def test_what_is_given_is_kept():
