@@ -17,7 +17,7 @@ from .lens import families
 from .lens.edges import Steps, find_steps
 from .lens.fits import Fit, Lens
 from .lens.stars import star_psf
-from .shake.pyramid import ROUTES, finished_path, rough_path
+from .shake.pyramid import ROUTES, finished_paths, rough_path
 
 FAMILIES = ("gaussian", "disk", "moffat", "motion", "free")
 
@@ -33,7 +33,8 @@ FEWEST_STEPS = 15
 _CONCENTRATED = 0.72
 # A margin is a cost, plus a share of the cost to be beaten.
 _MARGIN, _OVER_A_FORMULA, _OVAL_MARGIN, _SMALL_MARGIN = (50, 0.1), (15, 0.13), (8, 0.02), (5, 0)
-_OVER_SHARP_STEPS = (50, 0.3)
+_SURE, _DECISIVE = (55, 0.13), (50, 0.3)
+_OVER_STARS = (50, 0.5)
 _LEAST_OVAL = 1.25
 # Too wide costs far more than too narrow.
 _CAUTION = 0.975
@@ -55,7 +56,7 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
         rough.append(rough_path(crop, route, start))
     report(0.7)
     candidates.make_room(3 * float(np.median([families.extent(psf) for psf in rough])))
-    paths = [finished_path(crop, min(rough, key=candidates.lens.likelihood.cost)), *guesses]
+    paths = [*finished_paths(crop, min(rough, key=candidates.lens.likelihood.cost)), *guesses]
     report(0.85)
     return candidates.best(paths) if model == "auto" else candidates.of_family(model, paths)
 
@@ -112,12 +113,15 @@ class Candidates:
 
     def best(self, paths: list[Array]) -> FoundPsf:
         """The simplest PSF that explains the image, of the formulas and the free-form `paths`."""
-        formula, path = self.with_zeros(paths), self._best_path(paths)
+        path = self._best_path(paths)
+        long, short, _ = families.principal_axes(path.found.psf) if path else (0, 0, 0)
+        is_long = path is not None and long > 1.5 * short and beats(path, self.oval, _DECISIVE)
+        formula = self.with_zeros([path.found.psf, *self.hints] if path else self.hints, is_long)
         # Stars show a spot's shape better than edges do.
-        if path and self.stars and not beats(path, self.oval, (50, 0.5)):
+        if path and self.stars and not beats(path, self.oval, _OVER_STARS):
             path = None
         if path and self._clear(path) and (not formula or beats(path, formula, _OVER_A_FORMULA)):
-            if beats(path, self.oval, (1.5 * _MARGIN[0], 1.5 * _MARGIN[1])):
+            if beats(path, self.oval, _SURE):
                 return path.found
             return path.found.doubted("the shake is only faintly seen, so its PSF is rough; look for ringing")
         if formula:
@@ -163,14 +167,19 @@ class Candidates:
         size, *leaning = (self.oval if is_oval else self.circle).point
         return families.gaussian((size + math.log(width / self.width), *leaning))
 
-    def with_zeros(self, hints: list[Array]) -> Fit | None:
-        """The best disk, square or streak, if the spectrum shows its zeros."""
-        disk, others = self.lens.disk(), [self.lens.box(), self.lens.motion(*hints)]
-        fits = [fit for fit in (disk, *others) if self._clear(fit) and not _is_slight(fit.found.psf)]
+    def with_zeros(self, hints: list[Array], is_long: bool = False) -> Fit | None:
+        """The best disk, square or streak, if the spectrum shows its zeros. A blur that `is_long` is a streak."""
+        others = [] if is_long else [self.lens.disk(), self.lens.box()]
+        fits = [
+            fit
+            for fit in (self.lens.motion(*hints), *others)
+            if self._clear(fit) and not _is_slight(fit.found.psf)
+        ]
         # Noise hides all but the first zero. A disk that is narrower than the Gaussian is then a small risk.
-        modest = 1.1 < families.principal_axes(disk.found.psf)[0] < 0.87 * self.width
-        if modest and beats(disk, self.oval, _SMALL_MARGIN) and self._has_steps and not self.stars:
-            fits.append(disk)
+        for disk in others[:1]:
+            modest = 1.1 < families.principal_axes(disk.found.psf)[0] < 0.87 * self.width
+            if modest and beats(disk, self.oval, _SMALL_MARGIN) and self._has_steps and not self.stars:
+                fits.append(disk)
         return min(filter(self._shows_zeros, fits), key=lambda fit: fit.cost, default=None)
 
     def _shows_zeros(self, fit: Fit) -> bool:
@@ -183,7 +192,7 @@ class Candidates:
 
     def _clear(self, fit: Fit) -> bool:
         """Whether it beats the Gaussian. Beside sharp steps, the scene's own echoes are likelier."""
-        return beats(fit, self.oval, _OVER_SHARP_STEPS if self.crisp else _MARGIN)
+        return beats(fit, self.oval, _DECISIVE if self.crisp else _MARGIN)
 
     def _best_path(self, paths: list[Array]) -> Fit | None:
         fits = [self.lens.judged(families.free(psf)) for psf in paths if not _is_slight(psf, _CONCENTRATED)]

@@ -16,7 +16,7 @@ from .frame import Frame, lags, laplacian, sparse_fit
 from .kernels import shrunk_edges
 
 # Fitted by benchmarks/blind.py. MISFIT and FLOOR are shares of the data's typical gradient.
-ROUNDS = 36
+ROUNDS = 32
 THINNING = 0.004
 STIFFNESS = 5.0
 MOMENTUM = 0.85

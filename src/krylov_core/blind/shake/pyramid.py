@@ -14,10 +14,11 @@ from .marginal import polish
 
 LONGEST = 128
 # Fitted by benchmarks/blind.py: the boldness of the cartoon at full size, the room that a PSF has to
-# grow in, and what counts as faint on the way down and at the end.
+# grow in, the share of its typical value that counts as faint, and the ridge at full size.
 BOLDNESS, ROOM = 0.25, 1.4
-FAINT, HAZE = 0.06, 0.13
-_STRAY, _JOINING = 0.04, 0.7
+FAINT, LAST_RIDGE = 0.06, 0.1
+_HAZES = (0.03, 0.08, 0.16)
+_STRAY, _JOINING = 0.025, 0.7
 _STEP = math.sqrt(2)
 _SMALLEST_REACH = 3
 # A level is judged on this many pixels across, or on as many widths of the PSF.
@@ -49,7 +50,7 @@ ROUTES = (
 
 
 def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
-    """The PSF as the scene's strong edges show it."""
+    """The PSF as the strong edges show it at all levels but the last, zoomed to full size."""
     crop = _evened(crop) if route.evened else crop
     levels = max(int(math.log(min(min(crop.image.shape) / route.smallest, LONGEST / 5), _STEP)), 0)
     if guess is None:
@@ -57,26 +58,34 @@ def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
     else:
         levels = min(levels, max(int(math.log(max(guess.shape) / 7, _STEP)), _LEVELS_FOR_A_GUESS))
         psf = _zoomed(_smoothed(centred(guess), _STEP**levels), _STEP**-levels)
-    for level in range(levels, -1, -1):
-        scale = _STEP**-level
-        crop = crop.telling((round(max(_SIDE, _WIDTHS * len(psf)) / scale),) * 2)
-        widest = round(scale * min(min(crop.image.shape) / 6, LONGEST * 0.6))
-        reach = max(min(math.ceil(ROOM * (len(psf) // 2)) + 2, widest), _SMALLEST_REACH)
-        frame = Frame(*_shrunk(crop.image, crop.valid, scale), reach)
-        if frame.contrast > 0 and frame.seen.any():
-            boldness = BOLDNESS * route.bolder**level
-            psf = sharpen(frame, resized(psf, reach), crop.noise * scale, boldness, route.ridge)
-        psf = _zoomed(centred(_pruned(psf, FAINT)), _STEP) if level else centred(_pruned(psf, HAZE))
+    for level in range(levels, 0, -1):
+        crop = _part(crop, psf, _STEP**-level)
+        psf = _zoomed(_sharpened(crop, psf, _STEP**-level, route.bolder**level, route.ridge), _STEP)
     return psf.astype(float)
 
 
-def finished_path(crop: Crop, psf: Array) -> Array:
-    """A rough PSF, fitted to all of the detail and centred on its centroid to the nearest pixel."""
-    crop = crop.telling((max(_SIDE, _WIDTHS * len(psf)),) * 2)
+def finished_paths(crop: Crop, psf: Array) -> list[Array]:
+    """A rough PSF fitted to all of the detail, with more and more of its faint light taken for haze."""
+    crop = _part(crop, psf, 1)
+    psf = _sharpened(crop, psf, 1, 1, LAST_RIDGE)
     if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:
         reach = len(psf) // 2 + 2
         psf = polish(Frame(crop.image, crop.valid, reach), resized(psf, reach), crop.noise)
-    return centred(_pruned(psf.astype(float), HAZE))
+    return [centred(_pruned(psf.astype(float), faint)) for faint in _HAZES]
+
+
+def _part(crop: Crop, psf: Array, scale: float) -> Crop:
+    return crop.telling((round(max(_SIDE, _WIDTHS * len(psf)) / scale),) * 2)
+
+
+def _sharpened(crop: Crop, psf: Array, scale: float, bolder: float, ridge: float) -> Array:
+    """One level of the pyramid."""
+    widest = round(scale * min(min(crop.image.shape) / 6, LONGEST * 0.6))
+    reach = max(min(math.ceil(ROOM * (len(psf) // 2)) + 2, widest), _SMALLEST_REACH)
+    frame = Frame(*_shrunk(crop.image, crop.valid, scale), reach)
+    if frame.contrast > 0 and frame.seen.any():
+        psf = sharpen(frame, resized(psf, reach), crop.noise * scale, BOLDNESS * bolder, ridge)
+    return centred(_pruned(psf, FAINT))
 
 
 def _evened(crop: Crop) -> Crop:
