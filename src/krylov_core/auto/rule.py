@@ -25,7 +25,7 @@ from .search.path import search
 
 # Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over clearly more are "mixed".
 _ROUNDING = 0.6
-_BLACK = 0.05
+_BLACK = 0.005
 # A photograph's range is at least this many times its noise.
 _PLAIN_SIGMAS = 40.0
 

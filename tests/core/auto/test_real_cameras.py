@@ -187,3 +187,21 @@ def test_a_few_planes_of_a_widefield_stack_keep_their_light_or_say_why_not(plane
         result = kc.restore(stack, psf)
     kept = result.image.sum() == pytest.approx(stack.sum(), rel=0.15)
     assert kept != any("too few planes" in warning for warning in result.warnings)
+
+
+def test_a_resampled_star_field_under_a_guessed_psf_gets_no_runaway_mu():
+    rng, sky = np.random.default_rng(8), np.zeros((150, 150))
+    sky[tuple(rng.integers(0, 150, (2, 300)))] = 300 * rng.pareto(1.5, 300)
+    frame = ndimage.gaussian_filter(rng.poisson(blurred(sky + 120, kc.psf.gaussian(1.1))) * 1.0, 0.7).round()
+    with warnings.catch_warnings(action="ignore"):
+        image = kc.restore(frame, PSF).image
+    empty = ndimage.distance_transform_edt(sky < 100) > 5
+    assert image[empty].std() < 2 * frame[empty].std()
+
+
+def test_a_fixed_pattern_through_a_stack_asks_for_more_smoothing():
+    rng, psf = np.random.default_rng(9), kc.psf.gaussian((1.5, 1.2, 1.2))
+    light = blurred(np.exp(8 * ndimage.gaussian_filter(rng.standard_normal((20, 48, 48)), 2)) * 100, psf)
+    own, shared = rng.normal(0, 3, (2, *light.shape))
+    white, patterned = (kc.calibrate(light + own + other, psf)["mu"] for other in (shared, shared[0]))
+    assert patterned < white / 2

@@ -7,6 +7,7 @@ from ...base.arrays import Array
 from ...iteration.problem import Problem
 from ...noise.model import NoiseModel
 from .options import AutoOptions
+from .tuning import TUNED
 
 # Under shot noise mu is the weight of the data at this brightness.
 _REFERENCE = 64.0
@@ -57,6 +58,12 @@ class Model:
     def typical_noise(self) -> float:
         """The noise's standard deviation at the reference brightness."""
         return (self.noise.gain * self.loss_weight) ** 0.5 if self.noise.gain else self.noise.noise_level
+
+    @property
+    def faintness(self) -> float:
+        """From 0 to 1: how far the photons are too few to vouch for a crisp edge."""
+        counted = bool(self.noise.gain) and not self.picture
+        return counted * min(max(2 * self.typical_noise / self.scale / TUNED.faint - 1, 0), 1)
 
     def variance(self, brightness: Array) -> Array | float:
         """The noise's variance, never quite 0: an expected count is uncertain by a fraction of a photon."""

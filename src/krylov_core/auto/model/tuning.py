@@ -16,8 +16,10 @@ class Tuning:
     picture_weight: float = 1.0
     chroma_weight: float = 2.1
     brightness_knee: float = 120.0
-    volume_slope_band: float = 0.6
-    volume_mixed_bands: float = 2.8
+    volume_slope_band: float = 0.72
+    volume_mixed_bands: float = 3.0
+    faint: float = 30.0
+    faint_relief: float = 0.6
     # The pace
     coupling: float = 0.18
     first_mu: float = 0.3
@@ -27,7 +29,7 @@ class Tuning:
     last_stride: float = 6.0
     volume_coupling: float = 0.4
     volume_start: float = 0.4
-    volume_stride: float = 8.0
+    volume_stride: float = 7.5
     points_stride: float = 2.5
     saturated_steps: int = 120
     # The choice of mu
@@ -37,6 +39,7 @@ class Tuning:
     least_mu: float = 0.2
     evenness: float = 0.5
     ground_grain: float = 0.004
+    pattern_distrust: float = 1.5
     bright: float = 0.5
     mismatch_distrust: float = 6.0
     picture_distrust: float = 1.7

@@ -29,11 +29,13 @@ class Prior:
         self._scales = (sizes.min() / sizes).tolist()
         # Counted photons mostly come from smooth things, such as cells, whose slopes are no fault.
         slope = TUNED.shot_slope_band if model.noise.gain and not model.picture else TUNED.slope_band
-        mixed = TUNED.mixed_bands
+        # Slopes and mixed bands draw edges along the axes, which faint data cannot contradict.
+        relaxed = 1 - TUNED.faint_relief * model.faintness
+        slope, mixed = relaxed * slope, relaxed * TUNED.mixed_bands
         if ndim == 3:
             slope, mixed = TUNED.volume_slope_band, TUNED.volume_mixed_bands
         # Low-pass, slope and bend, down by across. Mixed high orders hold little but noise.
-        bands = np.array([[0, slope, 1], [slope, 1, mixed], [1, mixed, mixed]])
+        bands = np.array([[0, slope, 1], [slope, 1, mixed], [1, mixed, mixed]]) / relaxed**0.5
         self._weights = blur.zeros()[0].copy() if self._colours else blur.zeros()
         self._framelets = [
             WeightedFramelet(self._weights, bands * weight, self._scales)

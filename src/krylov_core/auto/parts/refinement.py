@@ -41,6 +41,9 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
         return _padded(blur.continued(frame, "edge")[blur.reach].reshape(pilot[inside].shape))
 
     pilot = planes(u)
+    if model.faintness:
+        # The penalty's edges run along the axes.
+        pilot += model.faintness * (smooth(pilot, (1, 1, 1)) - pilot)
     key = blur.continued(term.data, "symmetric")[blur.reach]
     key = _padded(key.reshape(pilot[inside].shape)[:1])[0] / max(model.scale, 1e-3)
     groups = PatchGroups(pilot[0], key)

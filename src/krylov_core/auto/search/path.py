@@ -26,6 +26,8 @@ _HIGHEST_MU = 3000.0
 _CHANCE, _MOST_DISTRUST = 1.2, 4.0
 # Under an exact PSF, held-out pixels of a busy scene are missed by up to the first, in sigmas of the noise.
 _UNEXPLAINED = (1.8, 2.4)
+# Under an exact PSF the best mu of a plane is under this many times the usual one.
+_MOST_USUAL = 4.0
 # Below this many pixels a trial's time is the interpreter's, which threads cannot share.
 _THREADED_PIXELS = 20_000
 
@@ -88,6 +90,9 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
     mu = mus[best] * _FACTOR ** _vertex(scores, best)
     flat_caution = TUNED.impulse_caution if model.noise.has_impulses else TUNED.plane_caution
     mu *= flat_caution if psf.ndim == 2 else TUNED.volume_caution
+    # A camera's fixed pattern cannot be predicted, and yet it is no white noise: it comes out as dots.
+    pattern = float(np.mean([trial.fixed_pattern(best) for trial in trials]))
+    mu /= max(pattern, 1) ** TUNED.pattern_distrust
     if grainy:
         mu = min(mu, mus[index] / _FACTOR**0.5)
     if safest < index:
@@ -95,12 +100,16 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
         mu = min(mu, caution * mus[safest] * _FACTOR ** _vertex(np.array(risks), safest))
     rough = _roughness(errors[best], model) if any(risks) else 0.0
     mu /= max(_distrust(off), TUNED.rough_distrust**rough) * (TUNED.picture_distrust if model.picture else 1)
+    if psf.ndim == 2 and not model.noise.has_impulses:
+        # Noise that neighbours share, or a PSF that is off, can be predicted ever better, into deep ringing.
+        missed = max(float(errors[best].std()) * (1 - min(norm(psf), 1)), model.typical_noise)
+        mu = min(mu, _MOST_USUAL * _usual_mu(missed, model.scale))
     # A camera's processing is as much a departure from the model as a rough PSF is.
     texture = float(np.interp(max(rough, model.picture), (0, 1), (TUNED.full_texture, TUNED.rough_texture)))
     # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
     least = TUNED.least_mu * norm(psf) * _usual_mu(model.typical_noise, model.scale) * (not learn_noise)
     edge = "lowest" if best == 0 and mu > least else "highest" if min(best, safest) == len(mus) - 1 else None
-    return Choice(max(float(mu), least), noise, edge, off, texture)
+    return Choice(max(float(mu), least), noise, edge, off, texture + model.faintness * (1 - texture))
 
 
 def _with_level(model: Model, level: float) -> NoiseModel:

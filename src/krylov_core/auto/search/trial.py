@@ -73,6 +73,13 @@ class Trial:
         self.residuals.append(residual * measured)
         return residual[measured], np.array(self._errors)[:, ~self.descent.term.impulses.take(self._judged)]
 
+    def fixed_pattern(self, index: int) -> float:
+        """The power of that mu's errors summed through a volume's planes, over what chance would give."""
+        errors, data = self._errors[index], self._data
+        if self.descent.blur.psf.ndim == 2 or not errors.any():
+            return 1.0
+        return norm(np.bincount(self._judged % data[0].size, errors)) ** 2 / norm(errors) ** 2
+
     def ground_error(self) -> float:
         """The squared error at the held-out pixels of a volume's ground, if it has one, else 0."""
         if self._on_ground is None:
