@@ -27,9 +27,10 @@ RUNS = {
     "2040², shot noise": ((2040, 2040), BOX, {"photons": 200}),
     "2040², salt and pepper": ((2040, 2040), BOX, {"salt_and_pepper": 0.3, "gaussian": 0.01}),
     "2040², random impulses": ((2040, 2040), BOX, {"random_valued": 0.3, "gaussian": 0.01}),
+    "64×162×162, widefield": ((64, 162, 162), WIDEFIELD, {"photons": 500}),
     "64×512×512, widefield": ((64, 512, 512), WIDEFIELD, {"photons": 500}),
 }
-BYTES_A_PIXEL, VOLUME_BYTES, GROWTH = 130, 4e9, 13
+BYTES_A_PIXEL, BYTES_A_VOXEL, GROWTH = 130, 100, 13
 
 
 def observed(shape, psf, noise):
@@ -63,9 +64,13 @@ def main():
             seconds, extra, peak = pool.submit(restore, image, psf).result()
         print(f"| {name} | {seconds:.2f} | {extra / image.size:.0f} | {peak / 1e9:.2f} |", flush=True)
         times.append(seconds)
-        met &= extra <= BYTES_A_PIXEL * image.size if image.ndim == 2 else peak < VOLUME_BYTES
-    print(f"Ten times the pixels took {times[1] / times[0]:.1f} times as long.")
-    return int(not met or times[1] > GROWTH * times[0])
+        if image.ndim == 2:
+            met &= extra <= BYTES_A_PIXEL * image.size
+    # The last is the large volume. The small one is mostly margin.
+    met &= extra <= BYTES_A_VOXEL * image.size
+    growths = times[1] / times[0], times[-1] / times[-2]
+    print("Ten times the pixels took {:.1f} times as long, and ten times the voxels {:.1f}.".format(*growths))
+    return int(not met or max(growths) > GROWTH)
 
 
 if __name__ == "__main__":

@@ -16,8 +16,8 @@ class Tuning:
     picture_weight: float = 1.0
     chroma_weight: float = 2.1
     brightness_knee: float = 120.0
-    volume_slope_band: float = 0.72
-    volume_mixed_bands: float = 3.0
+    volume_slope_band: float = 0.62
+    volume_mixed_bands: float = 2.7
     faint: float = 30.0
     faint_relief: float = 0.6
     # The pace
@@ -29,7 +29,7 @@ class Tuning:
     last_stride: float = 6.0
     volume_coupling: float = 0.4
     volume_start: float = 0.4
-    volume_stride: float = 7.5
+    volume_stride: float = 7.0
     points_stride: float = 2.5
     saturated_steps: int = 120
     # The choice of mu

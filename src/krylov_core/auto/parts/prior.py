@@ -27,15 +27,7 @@ class Prior:
         self._colours = len(blur.grid) > ndim
         sizes = np.array(model.spacing or (1,) * ndim)
         self._scales = (sizes.min() / sizes).tolist()
-        # Counted photons mostly come from smooth things, such as cells, whose slopes are no fault.
-        slope = TUNED.shot_slope_band if model.noise.gain and not model.picture else TUNED.slope_band
-        # Slopes and mixed bands draw edges along the axes, which faint data cannot contradict.
-        relaxed = 1 - TUNED.faint_relief * model.faintness
-        slope, mixed = relaxed * slope, relaxed * TUNED.mixed_bands
-        if ndim == 3:
-            slope, mixed = TUNED.volume_slope_band, TUNED.volume_mixed_bands
-        # Low-pass, slope and bend, down by across. Mixed high orders hold little but noise.
-        bands = np.array([[0, slope, 1], [slope, 1, mixed], [1, mixed, mixed]]) / relaxed**0.5
+        bands = _bands(model, ndim)
         self._weights = blur.zeros()[0].copy() if self._colours else blur.zeros()
         self._framelets = [
             WeightedFramelet(self._weights, bands * weight, self._scales)
@@ -111,3 +103,16 @@ class Prior:
     def _weight(self, noise: Array | float) -> Array | float:
         """Dark data weigh more, by the square of this. Unanswered, that leaves worms there."""
         return noise ** -(TUNED.picture_weight if self._model.picture else TUNED.shot_weight)
+
+
+def _bands(model: Model, ndim: int) -> Array:
+    """The weights of low-pass, slope and bend, down by across. Mixed high orders hold little but noise."""
+    slope, mixed, strength = TUNED.slope_band, TUNED.mixed_bands, 1.0
+    if ndim == 3:
+        slope, mixed = TUNED.volume_slope_band, TUNED.volume_mixed_bands
+    elif model.noise.gain and not model.picture:
+        # Counted photons mostly come from smooth things, such as cells. Slopes and mixed bands draw edges
+        # along the axes, which faint data cannot contradict. The bends make up the strength.
+        relaxed = 1 - TUNED.faint_relief * model.faintness
+        slope, mixed, strength = relaxed * TUNED.shot_slope_band, relaxed * mixed, relaxed**-0.5
+    return strength * np.array([[0, slope, 1], [slope, 1, mixed], [1, mixed, mixed]])
