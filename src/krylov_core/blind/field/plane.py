@@ -62,7 +62,10 @@ def _of_spots(spots: SpotField) -> FoundPsf | None:
         return map(oval, mapped(spots.covariances(places), lambda each: np.sqrt(each - _OWN_SHARE * least)))
 
     field = regions.field_of(ovals, spots.image.shape)
-    return FoundPsf(field, f"{in_words('Blur', field)}, judged from {len(spots.spots)} spots")
+    found = FoundPsf(field, f"{in_words('Blur', field)}, judged from {len(spots.spots)} spots")
+    return found.doubted(
+        "the spots differ in size, so their PSFs are rough; raise smoothness if the result rings"
+    )
 
 
 def _points_of_light(data: Array, valid: Mask | None, levels: Levels) -> SpotField | None:
