@@ -17,7 +17,7 @@ class Tuning:
     chroma_weight: float = 2.1
     brightness_knee: float = 120.0
     volume_slope_band: float = 0.62
-    volume_mixed_bands: float = 2.7
+    volume_mixed_bands: float = 3.5
     faint: float = 30.0
     faint_relief: float = 0.6
     # The pace
