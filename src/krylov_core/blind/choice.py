@@ -39,6 +39,8 @@ _LEAST_OVAL = 1.25
 # Too wide costs far more than too narrow.
 _CAUTION = 0.975
 _WIDEST_FOR_STEPS = 1.12
+# A star's flank passes for a step of about 0.9 of its sigma.
+_FLANK = 0.75
 
 
 def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) -> FoundPsf:
@@ -108,8 +110,12 @@ class Candidates:
     @cached_property
     def stars(self) -> FoundPsf | None:
         found = star_psf(self.crop, self.width)
-        # Spots with a sharp outline, such as nuclei, are things and not points.
-        return found if found and families.principal_axes(found.psf)[1] < 4 * self.width + 1 else None
+        if found is None:
+            return None
+        # Spots whose outline is sharp for their size, such as nuclei or large beads, are things, not points.
+        width = math.sqrt(np.count_nonzero(found.psf > found.psf.max() / 2) / (2 * math.pi * math.log(2)))
+        outlined = self._has_steps and self.steps.quantile(0.5) < _FLANK * width
+        return None if outlined or width > 2.5 * self.width + 0.5 else found
 
     def best(self, paths: list[Array]) -> FoundPsf:
         """The simplest PSF that explains the image, of the formulas and the free-form `paths`."""
