@@ -21,7 +21,7 @@ from ..parameters.cross_validation import (
 )
 from ..parameters.default_mu import lplq_mu
 from ..parameters.median_stage import MedianOptions, describe_impulses, neighbours_agree, replace_impulses
-from ..solvers.lplq import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
+from ..solvers.lplq.majorants import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
 from ..subspaces import basis_bytes
 from ..subspaces.framelet_gram import stencil_bytes
 from .method import Method
@@ -112,20 +112,21 @@ def _with_smoothed_gcv(problem: Problem, options: Any) -> Steps:
     return _with_gcv(problem, options, smooth if problem.valid is None else smooth * problem.valid)
 
 
-def _memory(pixels: int, ndim: int, options: Any) -> int:
-    """Coefficients and weights in every band, a framelet transform in progress, and the space."""
-    return 4 * pixels * (3 * 3**ndim + 20) + basis_bytes(pixels, options)
+def _fixed_memory(pixels: int, ndim: int, options: Any) -> int:
+    """A score of images, a volume's three bands across its planes before and after, and the space."""
+    return 4 * pixels * (20 + 6 * (ndim == 3)) + basis_bytes(pixels, options)
 
 
 def _adaptive_memory(pixels: int, ndim: int, options: Any) -> int:
-    return _memory(pixels, ndim, options) + stencil_bytes(pixels, ndim)
+    """Coefficients and weights in every band, a framelet transform in progress, and the space."""
+    return 4 * pixels * (3 * 3**ndim + 20) + basis_bytes(pixels, options) + stencil_bytes(pixels, ndim)
 
 
 def _validation_memory(pixels: int, ndim: int, options: Any) -> int:
-    return _memory(pixels, ndim, options) * (1 if options.mu else solves_at_once(pixels, options))
+    return _fixed_memory(pixels, ndim, options) * (1 if options.mu else solves_at_once(pixels, options))
 
 
-_row = partial(Method, family="ℓp-ℓq", source=_PAPER, memory=_memory)
+_row = partial(Method, family="ℓp-ℓq", source=_PAPER, memory=_fixed_memory)
 _mcv_row = partial(_row, rule=_modified_cv, solver=fixed_majorant, memory=_validation_memory)
 _gcv_row = partial(_row, rule=_gcv_range, solver=_with_gcv, memory=_adaptive_memory)
 

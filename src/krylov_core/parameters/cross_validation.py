@@ -95,7 +95,7 @@ def _mean_vote(
     mus: Array,
     score: Callable[[int, float], float],
 ) -> float:
-    if problem.rows < 2:
+    if problem.rows < 2 or mus.min() == mus.max():
         return float(mus.mean())
     jobs = [(fold, mu) for fold in range(options.folds) for mu in mus.tolist()]
     single_precision_pixels = math.prod(problem.operator.domain_shape) * problem.data.itemsize // 4

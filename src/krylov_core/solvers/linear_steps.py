@@ -10,11 +10,8 @@ import numpy as np
 from ..base.arrays import Array, dot
 from ..base.checkpoint import checkpoint
 from ..iteration.problem import Problem
-from ..subspaces import GeneralizedKrylov, GolubKahan
+from ..subspaces import GolubKahan, NormalSpace
 from .start import warm_start
-
-# Below this size a basis stays in the cache as it is.
-_COMPACT_PIXELS = 10_000
 
 
 class LinearStep(ABC):
@@ -99,38 +96,30 @@ class GolubKahanStep(LinearStep):
 class GeneralizedKrylovStep(LinearStep):
     """A space that grows each outer iteration by the gradient of the unprojected step, (3.7).
 
-    Each solve corrects the previous solution, so the rounding of a compact basis touches only the
-    correction.
+    It serves one `weight` alone.
     """
 
-    def __init__(self, problem: Problem, capacity: int) -> None:
-        self._f, start = problem.f, warm_start(problem)
-        compact = self._f.dtype == np.float32 and self._f.size >= _COMPACT_PIXELS
-        self._space = GeneralizedKrylov(problem.A, self._f.dtype, capacity, compact)
-        self._space.expand(problem.A.adjoint(self._f) if start is None else start)
+    def __init__(self, problem: Problem, weight: float, capacity: int) -> None:
+        self._f, self._weight, start = problem.f, weight, warm_start(problem)
+        self._space = NormalSpace(problem, weight, capacity)
+        self._space.restart(problem.A.adjoint(self._f) if start is None else start)
         self.start = _or_zeros(start, problem)
         self.empty = not len(self._space)
-        self._u, self._fit = np.zeros_like(self.start), np.zeros_like(self._f)
-        self._expanded_for: tuple[Array, Array, Array] | None = None
+        # The direction that the next solve takes in, and the data and image whose gradient it is.
+        self._pending: tuple[Array | None, ...] = (None, None, None)
 
     def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
+        assert weight == self._weight
         space = self._space
-        known, self._expanded_for = self._expanded_for, None
-        if known is not None and known[0] is data and known[1] is image:
-            # Expanding the space has just projected this very step's gradient, which saves two passes.
-            gradient = known[2]
+        (direction, its_data, its_image), self._pending = self._pending, (None, None, None)
+        if direction is not None and its_data is data and its_image is image:
+            space.minimize_along(direction)
         else:
-            gradient = weight * space.AV.project(self._fit - data) + space.V.project(self._u - image)
-        correction = -np.linalg.solve(weight * space.gram + np.eye(len(space)), gradient)
-        self._u, self._fit = space.V.combine(correction, self._u), space.AV.combine(correction, self._fit)
-        return self._u, self._fit - self._f
+            space.minimize(data, image, direction)
+        return space.u, space.fit - self._f
 
     def advance(self, weight: float, data: Array, image: Array) -> None:
         space = self._space
         if space.full:
-            space.restart(self._u)
-        if len(space).bit_count() == 1:
-            # Shed the rounding that Au has gathered, most often early on when corrections are large.
-            self._fit = space.A.forward(self._u)
-        gradient = weight * space.A.adjoint(self._fit - data) + (self._u - image)
-        self._expanded_for = data, image, space.expand(gradient)
+            space.restart(space.u)
+        self._pending = space.gradient(data, image), data, image

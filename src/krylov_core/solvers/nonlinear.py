@@ -64,7 +64,7 @@ class _Penalty:
 
     def reset(self, L: Diffusion) -> None:
         self.L = L
-        self.LV.clear()
+        self.LV.truncate(0)
 
     def gram(self) -> Array:
         for k in range(len(self.LV), len(self._V)):
@@ -120,7 +120,7 @@ def nonlinear_tikhonov(problem: Problem, options: NonlinearOptions, *, generaliz
             direction = A.adjoint(space.AV[-1])
         if space.full:
             fit.restart()
-            penalty.LV.clear()
+            penalty.LV.truncate(0)
         # A space that cannot grow still gains from a new L.
         if not fit.expand(direction) and not reached:
             return "breakdown"

@@ -4,5 +4,14 @@ from .basis import Basis
 from .capacity import SubspaceOptions, basis_bytes, basis_capacity
 from .generalized import GeneralizedKrylov
 from .golub_kahan import GolubKahan
+from .normal_space import NormalSpace
 
-__all__ = ["Basis", "GeneralizedKrylov", "GolubKahan", "SubspaceOptions", "basis_bytes", "basis_capacity"]
+__all__ = [
+    "Basis",
+    "GeneralizedKrylov",
+    "GolubKahan",
+    "NormalSpace",
+    "SubspaceOptions",
+    "basis_bytes",
+    "basis_capacity",
+]

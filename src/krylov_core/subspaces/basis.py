@@ -16,7 +16,7 @@ from . import kernels
 Value = TypeVar("Value")
 
 # Entries that one thread takes at a time. It is fixed, so that sums do not depend on the threads.
-_SHARE = 32_768
+_SHARE = 65_536
 # Reading this many entries of V takes as long as the work on one pixel that `useful_threads` assumes.
 _ENTRIES_A_PIXEL = 40
 
@@ -51,16 +51,15 @@ class Basis:
     def full(self) -> bool:
         return self._count == self.capacity
 
-    def clear(self) -> None:
-        self._count = 0
+    def truncate(self, count: int) -> None:
+        """Keep the first `count` vectors."""
+        self._count = min(self._count, count)
 
     def append(self, vector: Array, scale: float = 1.0) -> None:
         """Add ``scale * vector`` as it is."""
         row = self._vectors[self._count, : self._length]
         if self.compact:
-            unit = float(np.abs(vector).max()) / np.iinfo(np.int16).max or 1.0
-            row[:] = np.rint(vector.reshape(-1) / unit)
-            self._units[self._count] = scale * unit
+            self._units[self._count] = scale * kernels.round_into(self._flat(vector), row)
         else:
             np.multiply(vector.reshape(-1), scale, out=row)
         self._count += 1
@@ -71,14 +70,14 @@ class Basis:
         Returns the coefficients h with ``vector = V h``, one more than V had. The last is zero, and
         nothing is added, if that part is mere rounding error: of `vector`, or of one of norm `reference`.
         """
-        rest = np.array(vector, self.dtype, order="C")
+        rest = np.asarray(vector, self.dtype)
         coefficients = np.zeros(self._count + 1)
         size = norm(rest)
         floor = 8 * np.finfo(self.dtype).eps * max(size, reference)
         # A second pass is needed only after cancellation, and two are enough.
         for _ in range(2 if self._count else 0):
             along = self.project(rest)
-            self._accumulate(-along, rest)
+            rest = self.combine(-along, rest)
             coefficients[:-1] += along
             before, size = size, norm(rest)
             if size > 0.5 * before:
@@ -90,14 +89,26 @@ class Basis:
 
     def combine(self, y: Array, origin: Array | None = None) -> Array:
         """V y, or ``origin + V y``, as a new array. A short y uses the first vectors."""
-        x = np.zeros(self.shape, self.dtype) if origin is None else np.array(origin, self.dtype, order="C")
-        self._accumulate(y, x)
-        return x
+        if len(y) > self._count:
+            raise ValueError(f"{len(y)} coefficients for {self._count} vectors")
+        weights = (y * self._units[: len(y)]).astype(self.dtype)
+        start = np.zeros(self._length, self.dtype) if origin is None else self._flat(origin)
+        x = np.empty(self._length, self.dtype)
+        self._shared(kernels.accumulate, range(self._length), weights, start, x)
+        return x.reshape(self.shape)
 
     def project(self, x: Array) -> Array:
         """Vᵀ x."""
         parts = self._shared(kernels.project, range(self._length), self._count, self._flat(x))
-        return sum(parts, np.zeros(self._count)) * self._units[: self._count]
+        return sum(parts[1:], parts[0]) * self._units[: self._count]
+
+    def project_together(self, x: Array, other: Array | None = None) -> Array:
+        """Vᵀ x, and Vᵀ `other` in the same pass, as rows."""
+        if other is None:
+            return self.project(x)[None]
+        pair = self._flat(x), self._flat(other)
+        parts = self._shared(kernels.project_pair, range(self._length), self._count, *pair)
+        return sum(parts[1:], parts[0]) * self._units[: self._count]
 
     def gram(self, weights: Array) -> Array:
         """Vᵀ diag(weights) V."""
@@ -116,15 +127,16 @@ class Basis:
         return lower + np.tril(lower, -1).T
 
     def _flat(self, x: Array) -> Array:
-        return np.require(x, self.dtype, ["C", "W"]).reshape(self._length)
-
-    def _accumulate(self, y: Array, x: Array) -> None:
-        if len(y) > self._count:
-            raise ValueError(f"{len(y)} coefficients for {self._count} vectors")
-        weights = (y * self._units[: len(y)]).astype(self.dtype)
-        self._shared(kernels.accumulate, range(self._length), weights, x.reshape(-1))
+        flat = np.asarray(x, self.dtype).ravel()
+        if flat.size != self._length:
+            raise ValueError(f"{flat.size} entries for vectors of {self._length}")
+        return flat if flat.flags.writeable else flat.copy()
 
     def _shared(self, kernel: Callable[..., Value], entries: range, *arguments: object) -> list[Value]:
+        if len(entries) <= _SHARE:
+            checkpoint()
+            return [kernel(self._vectors, *arguments, entries.start, entries.stop)]
+
         def one_share(start: int) -> Value:
             checkpoint()
             return kernel(self._vectors, *arguments, start, min(start + _SHARE, entries.stop))

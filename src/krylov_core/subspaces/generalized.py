@@ -14,10 +14,10 @@ class GeneralizedKrylov:
     `gram` is RᵀR for the QR factorization of AV, at a third of the cost of updating Q.
     """
 
-    def __init__(self, A: Operator, dtype: DTypeLike, capacity: int, compact: bool = False) -> None:
+    def __init__(self, A: Operator, dtype: DTypeLike, capacity: int) -> None:
         self.A = A
-        self.V = Basis(A.domain_shape, dtype, capacity, compact)
-        self.AV = Basis(A.range_shape, dtype, capacity, compact)
+        self.V = Basis(A.domain_shape, dtype, capacity)
+        self.AV = Basis(A.range_shape, dtype, capacity)
         self._gram = np.zeros((capacity, capacity))
 
     def __len__(self) -> int:
@@ -45,8 +45,8 @@ class GeneralizedKrylov:
 
     def restart(self, x: Array) -> Array:
         """Shrink the space to the line through x, and return the coefficients of x."""
-        self.V.clear()
-        self.AV.clear()
+        self.V.truncate(0)
+        self.AV.truncate(0)
         return self.expand(x)
 
     def padded(self, y: Array) -> Array:

@@ -48,8 +48,8 @@ class GolubKahan:
 
     def restart(self, f: Array) -> None:
         """Begin again from another vector, such as a residual, in the same memory."""
-        self.U.clear()
-        self.V.clear()
+        self.U.truncate(0)
+        self.V.truncate(0)
         self._B[:] = 0
         self._size = self.U.extend(f)[0]
 

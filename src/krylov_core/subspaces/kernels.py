@@ -10,6 +10,7 @@ from ..base.arrays import Array
 from ..base.jit import kernel
 
 _PIECE = 4096
+_LARGEST_MULTIPLE = 2**15 - 1
 
 
 @kernel
@@ -37,12 +38,51 @@ def project(vectors: Array, count: int, x: Array, start: int, stop: int) -> Arra
 
 
 @kernel
-def accumulate(vectors: Array, weights: Array, x: Array, start: int, stop: int) -> None:
-    """Add the weighted vectors to x, over the entries `start` to `stop`."""
-    fours, real = weights.size - weights.size % 4, x.dtype.type
+def project_pair(vectors: Array, count: int, x: Array, y: Array, start: int, stop: int) -> Array:
+    """`project` for both x and y."""
+    sums = np.zeros((2, count + 3))
+    last, real = count - 1, x.dtype.type
     for left in range(start, stop, _PIECE):
         right = min(left + _PIECE, stop)
-        piece = x[left:right]
+        p, q = x[left:right], y[left:right]
+        for k in range(0, count, 4):
+            a, b = vectors[k, left:right], vectors[min(k + 1, last), left:right]
+            c, d = vectors[min(k + 2, last), left:right], vectors[min(k + 3, last), left:right]
+            pa = pb = pc = pd = qa = qb = qc = qd = real(0)
+            for i in range(p.size):
+                ai, bi, ci, di = real(a[i]), real(b[i]), real(c[i]), real(d[i])
+                pa, pb, pc, pd = pa + p[i] * ai, pb + p[i] * bi, pc + p[i] * ci, pd + p[i] * di
+                qa, qb, qc, qd = qa + q[i] * ai, qb + q[i] * bi, qc + q[i] * ci, qd + q[i] * di
+            block = (pa, pb, pc, pd, qa, qb, qc, qd)
+            for i in range(8):
+                sums[i // 4, k + i % 4] += block[i]
+    return sums[:, :count]
+
+
+@kernel
+def round_into(x: Array, row: Array) -> float:
+    """Store x, in single precision, as 16-bit multiples of the unit that is returned."""
+    # Sizes are ordered as their bits are, and a maximum of integers is vectorized.
+    bits, top = x.view(np.int32), np.int32(0)
+    for i in range(x.size):
+        top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
+    unit = np.float64(np.int32(top).view(np.float32)) / _LARGEST_MULTIPLE
+    inverse = np.float32(min(1 / unit, 1e38))
+    for i in range(x.size):
+        row[i] = np.int32(np.rint(x[i] * inverse))
+    return max(unit, 1e-38)
+
+
+@kernel
+def accumulate(vectors: Array, weights: Array, origin: Array, x: Array, start: int, stop: int) -> None:
+    """Set x to `origin` plus the weighted vectors, over the entries `start` to `stop`."""
+    fours, real = weights.size - weights.size % 4, x.dtype.type
+    # Backwards, to begin with what `project` has left in the cache.
+    for left in range(start + (stop - start - 1) // _PIECE * _PIECE, start - 1, -_PIECE):
+        right = min(left + _PIECE, stop)
+        piece, source = x[left:right], origin[left:right]
+        for i in range(piece.size):
+            piece[i] = source[i]
         for k in range(fours, weights.size):
             a, wa = vectors[k, left:right], weights[k]
             for i in range(piece.size):

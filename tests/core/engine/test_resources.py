@@ -45,12 +45,14 @@ def test_the_memory_estimate_is_above_the_peak_and_near_it(method, shape):
 
 
 @pytest.mark.parametrize("method", ["sb-gks", "fmm-gks", "amm-gks"])
-def test_the_memory_limit_bounds_the_space(method):
-    scene, options = scene_of((64, 64)), {"max_iterations": 60, "tolerance": 0}
+@pytest.mark.parametrize("psf", [kc.psf.box(3), kc.psf.disk(6)], ids=["few taps", "FFT"])
+def test_the_memory_limit_bounds_the_space(method, psf):
+    scene, options = Scene(blocks((64, 64)), psf), {"max_iterations": 60, "tolerance": 0}
     vector = 8 * 64 * 64
+    stored = vector if method == "amm-gks" or psf.size > 9 else vector / 2
     kc.restore(scene.observed, scene.psf, method, max_iterations=2)
     saved = traced(scene, method, **options) - traced(scene, method, memory_limit=11.5e-9 * vector, **options)
-    assert saved == pytest.approx(50 * vector, rel=0.2)
+    assert saved == pytest.approx(50 * stored, rel=0.2)
 
 
 @pytest.mark.parametrize("method", ["sb-gk-fp", "sb-gks", "sb-gks-cv", "m-gcv"])

@@ -31,6 +31,10 @@ class SplitBregmanOptions(Options):
         assert self.mu is not None
         return self.mu
 
+    def data_weight(self, l1: bool) -> float:
+        """The weight of the data in the linear step."""
+        return 1.0 if l1 else self.chosen_mu / self.lam
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConjugateGradientOptions(SplitBregmanOptions):
@@ -51,7 +55,7 @@ def _shrink_misfit(misfit: Array, f: Array, b: Array, data: Array, limit: float,
 def split_bregman(problem: Problem, options: SplitBregmanOptions, step: LinearStep, *, l1: bool) -> Steps:
     """Iterate with the ℓ1 or the ℓ2 data term. `sweep` holds d₁ and b₁; the ℓ1 term adds d₂ and b₂."""
     mu, lam, f = options.chosen_mu, options.lam, problem.f
-    weight = 1.0 if l1 else mu / lam
+    weight = options.data_weight(l1)
     sweep = FrameletSweep(problem.operator.domain_shape, f.dtype, 1 / lam)
     # The linear step pulls Au towards f + d₂ − b₂, and u towards Wᵀ(d₁ − b₁).
     data, image, b2 = f, step.start, np.zeros(f.shape if l1 else 0, f.dtype)

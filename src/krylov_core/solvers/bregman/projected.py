@@ -56,7 +56,7 @@ def sb_gk(problem: Problem, options: GolubKahanOptions) -> Steps:
 
 def sb_gks(problem: Problem, options: GeneralizedKrylovOptions, l1: bool = True) -> Steps:
     """Algorithm 4; with the ℓ2 data term, SB-GK2."""
-    step = GeneralizedKrylovStep(problem, basis_capacity(problem, options))
+    step = GeneralizedKrylovStep(problem, options.data_weight(l1), basis_capacity(problem, options))
     return (yield from split_bregman(problem, options, step, l1=l1))
 
 

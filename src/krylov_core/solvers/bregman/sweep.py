@@ -24,7 +24,8 @@ class FrameletSweep:
 
     def __call__(self, u: Array, update: bool = True) -> Array:
         """Set d = shrink(Wu + b), then if `update` b ← b + Wu − d, and return Wᵀ(d − b)."""
-        planes = np.zeros(self._padded, self._state.dtype)
+        planes = np.empty(self._padded, self._state.dtype)
+        planes[..., self._columns :] = 0
         inside = planes[..., : self._columns]
         inside[...] = (analyse_axis(u[None], 0) if len(self._shape) == 3 else u).reshape(inside.shape)
 

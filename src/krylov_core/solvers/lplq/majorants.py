@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, dot, norm
-from ..base.checkpoint import checkpoint
-from ..base.options import option
-from ..criteria.gcv import TikhonovPencil
-from ..iteration.problem import Problem, Step, Steps
-from ..operators.framelet import Framelet
-from ..subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
-from ..subspaces.framelet_gram import framelet_gram
-from .linear_steps import GeneralizedKrylovStep
-from .start import first_direction
-
-_BLOCK = 65_536
+from ...base.arrays import Array, norm
+from ...base.jit import kernel
+from ...base.options import option
+from ...criteria.gcv import TikhonovPencil
+from ...iteration.problem import Problem, Step, Steps
+from ...operators.framelet import Framelet
+from ...subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
+from ...subspaces.framelet_gram import framelet_gram
+from ..linear_steps import GeneralizedKrylovStep
+from ..start import first_direction
+from .smoothed_norm import framelet_descent, weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,19 +40,10 @@ class LpLqOptions(NormOptions):
     mu: float | None = option(None, "The weight of the penalty: larger is smoother.", above=0, maximum=1e12)
 
 
-def _weights(t: Array, z: float, epsilon: float) -> tuple[Array, float]:
-    """(t² + ε²)^(z/2 − 1), and the sum of (t² + ε²)^(z/2) / z."""
-    weights, total = np.empty(t.size, t.dtype), 0.0
-    for start in range(0, t.size, _BLOCK):
-        checkpoint()
-        squares, block = np.square(t.reshape(-1)[start : start + _BLOCK]), weights[start : start + _BLOCK]
-        squares += epsilon**2
-        # NumPy vectorizes these two on more processors than it does the power.
-        np.log(squares, out=block)
-        block *= z / 2 - 1
-        np.exp(block, out=block)
-        total += dot(block, squares)
-    return weights.reshape(t.shape), total / z
+def _data_term(problem: Problem, options: NormOptions, v: Array) -> tuple[Array, float]:
+    """The weights of the misfit v, and its smoothed norm over the rows that count."""
+    w_fid, fidelity = weights(v, options.p, options.epsilon)
+    return w_fid, fidelity - (v.size - problem.rows) * options.epsilon**options.p / options.p
 
 
 class _Tangent:
@@ -61,33 +51,44 @@ class _Tangent:
 
     def __init__(self, problem: Problem, options: NormOptions, x: Array, v: Array, u: Array) -> None:
         self.x, self.v, self.u = x, v, u
-        self.w_fid, fidelity = _weights(v, options.p, options.epsilon)
-        self.w_reg, self._penalty = _weights(u, options.q, options.epsilon)
-        self._fidelity = fidelity - (v.size - problem.rows) * options.epsilon**options.p / options.p
+        self.w_fid, self._fidelity = _data_term(problem, options, v)
+        self.w_reg, self._penalty = weights(u, options.q, options.epsilon)
 
     def step(self, mu: float) -> Step:
         return Step(self.x, norm(self.v), self._fidelity + mu * self._penalty, mu)
 
 
+@kernel
+def _shift_data(f: Array, v: Array, w_fid: Array, length: float) -> None:
+    """Replace the weights with f + ω_fid."""
+    for i in range(f.size):
+        w_fid[i] = f[i] + (v[i] - length * w_fid[i] * v[i])
+
+
 def fixed_majorant(problem: Problem, options: LpLqOptions) -> Steps:
     """Algorithm 1. The majorant keeps its curvature, so its minimizer is a split Bregman linear step."""
     assert options.mu is not None
-    p, q, epsilon, f = options.p, options.q, options.epsilon, problem.f
-    eta = options.mu * epsilon ** (q - p)
-    W, x = Framelet(problem.operator.domain_shape), first_direction(problem)
-    step = GeneralizedKrylovStep(problem, basis_capacity(problem, options))
-    at = _Tangent(problem, options, x, problem.A.forward(x) - f, W.forward(x))
+    mu, p, q, epsilon, f = options.mu, options.p, options.q, options.epsilon, problem.f
+    weight = 1 / (mu * epsilon ** (q - p))
+
+    def majorant(x: Array, v: Array) -> tuple[Array, Array, float]:
+        """f + ω_fid; Wᵀω_reg, by WᵀW = I; and the objective."""
+        data, fidelity = _data_term(problem, options, v)
+        _shift_data(f.ravel(), v.ravel(), data.ravel(), f.dtype.type(epsilon ** (2 - p)))
+        image, penalty = framelet_descent(x, q, epsilon)
+        return data, image, fidelity + mu * penalty
+
+    x = first_direction(problem)
+    step = GeneralizedKrylovStep(problem, weight, basis_capacity(problem, options))
+    data, image, _ = majorant(x, problem.A.forward(x) - f)
     while True:
-        data = f + at.v * (1 - epsilon ** (2 - p) * at.w_fid)
-        # Wᵀω_reg, by WᵀW = I.
-        image = at.x - epsilon ** (2 - q) * W.adjoint(np.multiply(at.u, at.w_reg, out=at.u))
-        del at
-        x, v = step.solve(1 / eta, data, image)
-        at = _Tangent(problem, options, x, v, W.forward(x))
-        yield at.step(options.mu)
+        x, v = step.solve(weight, data, image)
+        next_data, next_image, objective = majorant(x, v)
+        yield Step(x, norm(v), objective, mu)
         if step.empty:
             return "breakdown"
-        step.advance(1 / eta, data, image)
+        step.advance(weight, data, image)
+        data, image = next_data, next_image
 
 
 class Gcv(NamedTuple):

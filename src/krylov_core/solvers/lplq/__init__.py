@@ -1,0 +1,1 @@
+"""ℓp-ℓq minimization by majorants."""
