@@ -18,6 +18,8 @@ from .direct_blur import direct_blur
 _COMPACT_PIXELS = 10_000
 # A vector is orthogonalized after all if T would magnify rounding by more, and so cost over a digit.
 _MAGNIFICATION = 10.0
+# Past this weight the other term is lost in rounding anyway, and single precision would soon overflow.
+_HEAVIEST = 1e18
 
 # A vector Aᵀr + s of the domain, as (s, r). r is None once it has been taken into s.
 Split = tuple[Array, Array | None]
@@ -32,7 +34,7 @@ class NormalSpace:
     def __init__(self, problem: Problem, weight: float, capacity: int) -> None:
         A, dtype = problem.A, problem.f.dtype
         compact = dtype == np.float32 and problem.f.size >= _COMPACT_PIXELS
-        self._A, self._weight = A, weight
+        self._A, self._weight = A, min(weight, _HEAVIEST)
         self._direct = direct_blur(problem.operator, problem.valid, dtype)
         self._V = Basis(A.domain_shape, dtype, capacity, compact)
         self._AV = None if self._direct else Basis(A.range_shape, dtype, capacity, compact)

@@ -5,6 +5,7 @@ import pytest
 from small_problems import photo
 
 import krylov_core as kc
+from krylov_core.iteration.driver import Monitor
 
 SHAPE, PSF, STEPS = (100, 101), kc.psf.box(5), 8
 BLUR, W = kc.operators.Blur(PSF, SHAPE), kc.operators.Framelet(SHAPE)
@@ -77,12 +78,12 @@ def picks(method, **options):
 
 
 def test_cross_validation_picks_what_the_plain_rule_picks():
-    mus, votes = np.linspace(4, 40, 4), []
+    mus, votes = np.linspace(10, 160, 4), []
     for keep in (kept(1, fold) for fold in range(3)):
         scores = [np.linalg.norm((BLUR.forward(sb_gks(keep, mu)) - DATA)[~keep]) for mu in mus]
         votes.append(mus[np.argmin(scores)])
     assert len(set(votes)) > 1
-    one, three = picks("sb-gks-cv", mu_min=4, mu_max=40, inner_iterations=1, seed=1)
+    one, three = picks("sb-gks-cv", mu_min=10, mu_max=160, inner_iterations=1, seed=1)
     assert one == three == pytest.approx(np.mean(votes))
 
 
@@ -96,8 +97,6 @@ def test_modified_cross_validation_picks_what_the_plain_rule_picks():
 
 
 @pytest.mark.parametrize("method", ["sb-gks-cv", "mm-gks-mcv"])
-def test_one_value_of_mu_needs_no_search(method):
-    reports = []
-    result = kc.restore(DATA, PSF, method, mu_min=2, mu_max=2, max_iterations=1, callback=reports.append)
-    assert result.mu == pytest.approx(2)
-    assert not any(report.stage == "searching" and report.fraction for report in reports)
+def test_one_value_of_mu_needs_no_search(method, monkeypatch):
+    monkeypatch.setattr(Monitor, "map", lambda *_: pytest.fail("it searched"))
+    assert kc.calibrate(DATA, PSF, method, mu_min=2, mu_max=2)["mu"] == pytest.approx(2)

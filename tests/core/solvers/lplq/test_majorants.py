@@ -183,3 +183,8 @@ def test_the_kind_of_impulse_is_told_from_the_data(side, psf, noise, level):
     levels = {"gaussian": 0.02, noise.replace("-", "_"): level}
     made = kc.simulate(photo((96, 96))[:side, :side], psf, data_range=255, boundary="reflexive", **levels)
     assert kc.calibrate(made.observed, psf, "m-gcv")["noise"] == noise
+
+
+def test_a_vanishing_mu_does_not_overflow_single_precision():
+    tiny, small = (SCENE.restore("fmm-gks", mu=mu, dtype="float32", max_iterations=8) for mu in (1e-50, 1e-9))
+    np.testing.assert_allclose(tiny.image, small.image, atol=0.05)
