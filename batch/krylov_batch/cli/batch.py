@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .console import announcing_compilation, say
-from .group import INTERRUPTED
-from .options import (
+from .parts.console import announcing_compilation, say
+from .parts.group import INTERRUPTED
+from .parts.options import (
     Numbers,
     RestoringCommand,
     axes_option,
@@ -122,7 +122,7 @@ def batch(
 
 def _check_psf_output(path: str, inputs: list[str], arguments: dict[str, Any]) -> None:
     from ..psfs import check_psf_target
-    from .inputs import check_outputs
+    from .parts.inputs import check_outputs
 
     if arguments["format"] != "ome-zarr":
         raise ValueError(

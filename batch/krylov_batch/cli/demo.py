@@ -5,8 +5,8 @@ import time
 
 import click
 
-from .console import progress_bar, say
-from .options import overwrite_option
+from .parts.console import progress_bar, say
+from .parts.options import overwrite_option
 
 _PSF = "disk:4"
 
@@ -26,7 +26,7 @@ def demo(folder: str, overwrite: bool) -> None:
 
     from ..comparison import contact_sheet, save_figure
     from ..images import write_image
-    from .inputs import output_folder
+    from .parts.inputs import output_folder
 
     picture, noisy, truth = output_folder(folder, ["demo.png", "noisy.png", "truth.png"], [], overwrite)
     psf = kc.psf.from_spec(_PSF)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .console import progress_bar, say, warn
-from .options import (
+from .parts.console import progress_bar, say, warn
+from .parts.options import (
     RestoringCommand,
     axes_option,
     overwrite_option,
@@ -84,8 +84,8 @@ def restore(
         gc.disable()
         click.get_current_context().call_on_close(gc.enable)
     from ..images import read_image
-    from .inputs import check_outputs, chosen_series, open_input, prepared
-    from .outputs import Output, check_psf_output, write_psf, write_settings
+    from .parts.inputs import check_outputs, chosen_series, open_input, prepared
+    from .parts.outputs import Output, check_psf_output, write_psf, write_settings
 
     check_outputs([target, save_settings, save_psf, save_filtered, save_impulses], [source, mask, *psf], True)
     opened = open_input(source)

@@ -15,7 +15,7 @@ from ..images import AxisHints, Image
 from ..images.formats.ome_zarr.description import described
 from ..images.formats.ome_zarr.reading import read_ome
 from .places import Target, target_at
-from .record import Record
+from .records.record import Record
 from .store import FILTERED, IMPULSES, stored_psf
 
 

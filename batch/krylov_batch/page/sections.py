@@ -10,8 +10,8 @@ import krylov_core as kc
 from krylov_core.host import Psf
 
 from ..images import UnreadableInput
-from ..output.journal import Look
 from ..output.places import Target
+from ..output.records.journal import Look
 from ..run import findings, wording
 from ..run.findings import Well
 from ..run.report import BatchReport

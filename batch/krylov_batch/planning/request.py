@@ -17,9 +17,9 @@ from ..images.formats.ome_zarr.stores import remote_path
 from ..images.model.axes import FILES, UNKNOWN, AxisHints, check_depth
 from ..images.model.image import Image, Source
 from ..images.model.pixels import Region
-from ..output.checksums import digest
 from ..output.picking import Picks
-from ..output.record import Record, plain, psf_path
+from ..output.records.checksums import digest
+from ..output.records.record import Record, plain, psf_path
 from ..psfs import Blur, Search, is_colour, require_fit
 from ..tiles.arguments import channel_blurs, with_encoding
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from dask.system import CPU_COUNT
 
-from ..output.journal import Done, Look, input_digest
-from ..output.record import Record
+from ..output.records.journal import Done, Look, input_digest
+from ..output.records.record import Record
 from ..tiles.calibration import is_calibrated
 from ..workers.executor import Executor
 from ..workers.tasks import CHECK, RESTORE, TRIAL, VERIFY

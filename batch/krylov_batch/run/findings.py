@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from krylov_core.host import Levels
 
-from ..output.journal import Done, Look
+from ..output.records.journal import Done, Look
 from ..tiles.grid import extent
 from ..workers.tile import Tile
 from .work import Work

@@ -7,10 +7,10 @@ import numpy as np
 
 from krylov_core.host import Psf, Shape
 
-from ..output.checksums import engine
 from ..output.opening import psfs_of, stored_images
 from ..output.places import Target
-from ..output.record import Record, difference
+from ..output.records.checksums import engine
+from ..output.records.record import Record, difference
 from ..planning.plan import largest_plane
 from ..planning.request import Request
 from ..tiles.reach import cropped

@@ -11,10 +11,10 @@ import krylov_core as kc
 from krylov_core.host import Shape
 
 from ..output.carried import Carrier
-from ..output.checksums import engine, stamp
-from ..output.journal import input_digest
 from ..output.places import WORK
-from ..output.record import FORMAT, Record, plain, psf_path
+from ..output.records.checksums import engine, stamp
+from ..output.records.journal import input_digest
+from ..output.records.record import FORMAT, Record, plain, psf_path
 from ..output.store import Store
 from ..planning.estimating import estimated_recipes, is_waiting
 from ..planning.plan import Capacity, make_plan

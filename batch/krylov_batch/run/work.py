@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
-from ..output.checksums import code
-from ..output.journal import Done, Journal
 from ..output.places import WORK
+from ..output.records.checksums import code
+from ..output.records.journal import Done, Journal
 from ..output.store import Store
 from ..planning.plan import Plan
 from ..tiles.channel_recipe import Recipes

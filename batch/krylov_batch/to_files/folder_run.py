@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..output.checksums import stamp
 from ..output.places import WORK, Folder, Target
-from ..output.record import difference, plain
+from ..output.records.checksums import stamp
+from ..output.records.record import difference, plain
 from ..page.sections import failed_section, publish, sections
 from ..run import wording
 from ..run.findings import Well

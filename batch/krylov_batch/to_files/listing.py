@@ -15,9 +15,9 @@ from typing import Any, Self
 
 from ..images import image_files
 from ..images.formats.ome_zarr.places import is_url, is_zarr_folder
-from ..output.checksums import digest
 from ..output.places import WORK, Folder
-from ..output.record import check_format
+from ..output.records.checksums import digest
+from ..output.records.record import check_format
 
 FORMAT = 1
 RECEIPTS = f"{WORK}/files"

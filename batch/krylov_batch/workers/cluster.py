@@ -14,7 +14,7 @@ from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
 
 from krylov_core.host import machine_memory
 
-from ..output.journal import Done
+from ..output.records.journal import Done
 from ..planning.plan import Capacity
 from .executor import Ends, next_end
 from .tasks import Stop, Tasks, single_threaded_blas

@@ -4,7 +4,7 @@ import queue
 from collections.abc import Generator, Iterable
 from typing import Any, Protocol
 
-from ..output.journal import Done
+from ..output.records.journal import Done
 from ..planning.plan import Capacity
 from .tasks import Tasks
 

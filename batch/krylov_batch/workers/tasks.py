@@ -15,9 +15,9 @@ from krylov_core.host import Array, Cancelled
 
 from ..images import UnreadableInput, convert
 from ..images.formats.ome_zarr.pixels import restored_blank
-from ..output.checksums import code, digest
-from ..output.journal import Done
 from ..output.pyramid import finer_region, halved
+from ..output.records.checksums import code, digest
+from ..output.records.journal import Done
 from ..output.store import FILTERED, IMPULSES, RESTORED, Store
 from ..planning.plan import Plan
 from ..tiles.channel_recipe import Recipes, Restored

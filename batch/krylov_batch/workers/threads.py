@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterable
 
-from ..output.journal import Done
+from ..output.records.journal import Done
 from ..planning.plan import Capacity
 from .executor import POLL_SECONDS, Ends, next_end
 from .tasks import Stop, Tasks, single_threaded_blas

@@ -8,8 +8,8 @@ import numpy as np
 from krylov_core.host import Array, Shape, block_contrast
 
 from ..images import UnreadableInput
-from ..output.checksums import digest
-from ..output.journal import Done, Look
+from ..output.records.checksums import digest
+from ..output.records.journal import Done, Look
 from ..planning.plan import Part, Plan
 from ..tiles.grid import Region, within
 from ..tiles.reading import Reading, planes_of, read_window

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit
 
 import krylov_batch
 from krylov_batch import BatchProgress, BatchReport, RestoredImage
-from krylov_batch.cli.options import flag
+from krylov_batch.cli.parts.options import flag
 from krylov_batch.output.places import target_at
 from krylov_batch.run.wording import duration
 

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import signal
 import sys
 
@@ -34,14 +35,20 @@ def krylov(*arguments):
     return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
-@pytest.fixture
-def flags(tmp_path):
-    """For in.zarr, whose first row of tiles is blank, and whose result is in undisturbed.zarr."""
-    image = scene((384, 320))
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    folder, image = tmp_path_factory.mktemp("prepared"), scene((384, 320))
     image[:80] = 0
-    source = save(tmp_path / "in.zarr", image, (64, 64))
-    save_settings(tmp_path / "settings.json", quick(), "gaussian:1")
-    restore_store(source, tmp_path / "undisturbed.zarr", PSF, settings=quick(), tile=64, halo=8)
+    source = save(folder / "in.zarr", image, (64, 64))
+    save_settings(folder / "settings.json", quick(), "gaussian:1")
+    restore_store(source, folder / "undisturbed.zarr", PSF, settings=quick(), tile=64, halo=8)
+    return folder
+
+
+@pytest.fixture
+def flags(prepared, tmp_path):
+    """For in.zarr, whose first row of tiles is blank, and whose result is in undisturbed.zarr."""
+    shutil.copytree(prepared, tmp_path, dirs_exist_ok=True)
     return ["--settings", tmp_path / "settings.json", "--tile", "64", "--halo", "8"]
 
 

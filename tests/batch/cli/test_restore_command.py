@@ -8,7 +8,7 @@ import tifffile
 
 import krylov_core as kc
 from krylov_batch.cli import main
-from krylov_batch.cli.options import RestoringCommand, flag, option_value
+from krylov_batch.cli.parts.options import RestoringCommand, flag, option_value
 from krylov_batch.images import read_image, write_image
 
 # These tests hold the commands against the library, on data and settings that need not suit each other.

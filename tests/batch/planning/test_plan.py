@@ -68,7 +68,7 @@ def test_a_widefield_stack_in_3_gb_is_not_split_in_depth_and_its_overhead_is_und
 def test_a_halo_that_the_memory_cannot_afford_is_cut_and_warned_of(tmp_path):
     psf = kc.psf.widefield(1.4, 520, (0.4, 0.065, 0.065), size=(31, 255, 255))
     with pytest.warns(kc.RestorationWarning, match=r"halo was cut .* seams"):
-        report = planned((60, 2048, 2048), tmp_path, psf, memory="3GB")
+        report = planned((60, 2048, 2048), tmp_path, psf, memory="2.2GB")
     assert float(re.search(r"overhead (\S+)", report.summary)[1]) < 4
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 import krylov_core as kc
 
-from ..images import Image, check_output, open_source, output_format, picture_gain, write_images
-from ..psfs import Search, check_psf_target, known_optics, same_psf, stand_in, write_psfs
-from ..settings import psf_beside, save_settings
+from ...images import Image, check_output, open_source, output_format, picture_gain, write_images
+from ...psfs import Search, check_psf_target, known_optics, same_psf, stand_in, write_psfs
+from ...settings import psf_beside, save_settings
 from .console import say, warn
 from .inputs import Input
 

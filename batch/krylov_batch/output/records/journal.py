@@ -11,7 +11,7 @@ from operator import xor
 from pathlib import Path
 from typing import NamedTuple
 
-from .places import Target
+from ..places import Target
 
 # An object cannot be appended to, so the latest lines are written again, now and then, until they are many.
 _SAVE_SECONDS, _OBJECT_LINES = 1.0, 500

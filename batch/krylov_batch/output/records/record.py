@@ -10,7 +10,7 @@ import numpy as np
 
 import krylov_core as kc
 
-from .places import Target
+from ..places import Target
 
 FORMAT = 2
 KEY = "krylov"

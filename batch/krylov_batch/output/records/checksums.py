@@ -46,7 +46,7 @@ def _files(path: Path, name: str) -> Iterator[tuple[str, os.stat_result]]:
 
 
 def _sources() -> int:
-    packages = (Path(kc.__file__).parent, Path(__file__).parents[1])
+    packages = (Path(kc.__file__).parent, Path(__file__).parents[2])
     paths = (path for package in packages for path in sorted(package.rglob("*.py"), key=Path.as_posix))
     return digest(*(path.read_text("utf-8") for path in paths))
 

@@ -181,7 +181,7 @@ class RestoringCommand(click.Command):
         ]
 
     def invoke(self, ctx: click.Context) -> Any:
-        from ..settings import SettingsFile, load_settings
+        from ...settings import SettingsFile, load_settings
 
         path = ctx.params["settings"]
         saved = SettingsFile({}) if path is None else load_settings(path)

@@ -20,9 +20,9 @@ from krylov_core.host import (
     spec_parameters,
 )
 
-from ..images import Image, Source, check_target, loaded, named, open_source
-from ..in_memory import find_blurs, restore_image, with_settings_axes
-from ..psfs import (
+from ...images import Image, Source, check_target, loaded, named, open_source
+from ...in_memory import find_blurs, restore_image, with_settings_axes
+from ...psfs import (
     Blur,
     Search,
     blurs_for,

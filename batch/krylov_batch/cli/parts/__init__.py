@@ -1,0 +1,1 @@
+"""What the commands share: their options, their inputs and outputs, and how they speak."""
