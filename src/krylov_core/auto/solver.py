@@ -61,7 +61,7 @@ def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
     )
     x, blur = step.x, descent.blur
     # Where mu was given, nothing has vouched for the PSF.
-    texture = TUNED.rough_texture if options.texture is None else options.texture
+    texture = descent.model.rough_texture if options.texture is None else options.texture
     if blur.psf.ndim == 2 and texture:
         first, trusted = descent.splitting.u, descent.splitting.trust
         u = refined(first, blur, descent.term, trusted, cast(float, step.mu))

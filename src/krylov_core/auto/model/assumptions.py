@@ -1,5 +1,6 @@
 """What `auto` assumes about an image, in grey levels."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -64,6 +65,12 @@ class Model:
         """From 0 to 1: how far the photons are too few to vouch for a crisp edge."""
         counted = bool(self.noise.gain) and not self.picture
         return counted * min(max(2 * self.typical_noise / self.scale / TUNED.faint - 1, 0), 1)
+
+    @property
+    def rough_texture(self) -> float:
+        """The texture for a PSF that may be rough. Under a grey level of noise, its error is the larger."""
+        noise = math.inf if self.noise.has_impulses else self.typical_noise / self.scale
+        return TUNED.rough_texture * min(max(noise - TUNED.rough_noise, 0) / TUNED.rough_noise, 1)
 
     def variance(self, brightness: Array) -> Array | float:
         """The noise's variance, never quite 0: an expected count is uncertain by a fraction of a photon."""

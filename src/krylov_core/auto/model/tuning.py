@@ -22,6 +22,7 @@ class Tuning:
     faint_relief: float = 0.6
     # The pace
     coupling: float = 0.18
+    impulse_coupling: float = 0.13
     first_mu: float = 0.3
     clipped_mu: float = 3.0
     clipped_stride: float = 5000.0
@@ -58,6 +59,7 @@ class Tuning:
     openness: float = 0.071
     full_texture: float = 0.92
     rough_texture: float = 0.55
+    rough_noise: float = 0.55
     residual_share: float = 0.8
     coarse_noise: float = 5.0
     coarse_caution: float = 2.0

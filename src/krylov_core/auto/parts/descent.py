@@ -44,7 +44,9 @@ class Descent:
         start = smooth(start, gaps, gaps[:1] * (ndim == 3))
         self.splitting = Splitting(self.blur, data, self.term.first_trust(), start, self.floor)
         self.blur.begin(self.splitting.u)
-        self._coupling = (TUNED.coupling if ndim == 2 else TUNED.volume_coupling) * self.blur.coupling_share
+        # Missing pixels fill in sooner under a weak coupling.
+        flat = TUNED.impulse_coupling if model.noise.has_impulses else TUNED.coupling
+        self._coupling = (flat if ndim == 2 else TUNED.volume_coupling) * self.blur.coupling_share
         self._prior = Prior(self.blur, model, self.splitting.z, self.floor)
 
     @property

@@ -23,7 +23,7 @@ _FEWEST_PIXELS = 100
 _FACTOR = 1.7
 _HIGHEST_MU = 3000.0
 # A `mismatch` below the first is within the scatter of its few hundred frequencies.
-_CHANCE, _MOST_DISTRUST = 1.2, 4.0
+_CHANCE, _MOST_DISTRUST = 1.2, 3.0
 # Under an exact PSF, held-out pixels of a busy scene are missed by up to the first, in sigmas of the noise.
 _UNEXPLAINED = (1.8, 2.4)
 # Under an exact PSF the best mu of a plane is under this many times the usual one.
@@ -105,7 +105,7 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
         missed = max(float(errors[best].std()) * (1 - min(norm(psf), 1)), model.typical_noise)
         mu = min(mu, _MOST_USUAL * _usual_mu(missed, model.scale))
     # A camera's processing is as much a departure from the model as a rough PSF is.
-    texture = float(np.interp(max(rough, model.picture), (0, 1), (TUNED.full_texture, TUNED.rough_texture)))
+    texture = float(np.interp(max(rough, model.picture), (0, 1), (TUNED.full_texture, model.rough_texture)))
     # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
     least = TUNED.least_mu * norm(psf) * _usual_mu(model.typical_noise, model.scale) * (not learn_noise)
     edge = "lowest" if best == 0 and mu > least else "highest" if min(best, safest) == len(mus) - 1 else None

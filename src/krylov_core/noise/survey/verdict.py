@@ -80,13 +80,14 @@ def _survey(
     neighbours(blocks, 0, 0)[found] = np.nan
     blocks[noise.saturated(blocks)] = np.nan
     sparse = noise.random_rate + noise.salt_pepper_rate < 2 * SPARSE
-    excess = _excess(data, light, valid, psf, noise) if sparse else 1.0
+    level = noise_level(blocks, np.isfinite(blocks))
+    # Where there is little but rounding, what fills the zeros is the PSF's own error, and no noise.
+    excess = _excess(data, light, valid, psf, noise) if sparse and level > 2.5 * _ROUNDING else 1.0
     may_be_shot = light is None and kind in (None, "poisson")
     if sparse and may_be_shot and (shot := shot_noise(blocks, demanded=kind == "poisson")):
         noise = replace(noise, gain=shot[0], offset=shot[1], noise_level=shot[2])
         sigmas = np.sqrt(noise.variance(blocks.mean((1, 2), keepdims=True)) + 0.3 * noise.gain**2)
         return noise.amplified(max(middle_noise(blocks / sigmas, psf, 1.0), excess, 1.0))
-    level = noise_level(blocks, np.isfinite(blocks))
     if not sparse:
         return replace(noise, noise_level=min(level, 1.0))
     # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
