@@ -165,6 +165,9 @@ def test_an_analyst_tries_several_values_of_mu_and_takes_the_curves_away(viewer,
     run(panel)
     assert is_whole(panel)
     spin(0.1)
+    for part in (panel.table, panel.curves.canvas, panel.curves_button):
+        assert part.visibleRegion().boundingRect() == part.rect()
+    assert panel.curves.canvas.geometry().bottom() < panel.curves.quantity.parent().y()
     expected = {f"sb-l2 mu={mu}": kc.restore(image, PSF, "sb-l2", mu=mu, max_iterations=6) for mu in values}
     for label, result in expected.items():
         assert_array_equal(viewer.layers[label].data, result.image)

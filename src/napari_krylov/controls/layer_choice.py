@@ -95,7 +95,9 @@ class LayerChoice(Choice):
         new = [layer for layer in images if layer not in self._layers]
         self._layers = [None, *images] if self._nothing else [*images]
         if current not in self._layers or (self.guessed and (current is None or not self._suits(current))):
-            current = [*(layer for layer in images if self._suits(layer)), *self._layers, None][0]
+            # Where there must be a choice and nothing suits, a result is no better than its source.
+            kept = [current] * (current in images and not self._nothing)
+            current = [*(layer for layer in images if self._suits(layer)), *kept, *self._layers, None][0]
             self.guessed = True
         with QSignalBlocker(self):
             self.clear()

@@ -17,7 +17,8 @@ def is_psf(layer: Layer) -> bool:
     """Whether a layer seems to hold a PSF rather than a picture."""
     if notes(layer):
         return notes(layer).get("role") == "PSF"
-    return bool(re.search("psf|kernel", layer.name.lower())) or _looks_like_a_kernel(layer)
+    named = re.search("psf|kernel", layer.name.lower())
+    return bool(named and not _looks_like_a_scene(layer)) or _looks_like_a_kernel(layer)
 
 
 def is_recording(layer: Layer) -> bool:
@@ -56,6 +57,18 @@ def belongs(layer: Layer, image: Layer, layers: Sequence[Layer]) -> bool:
         return all(made.get(key) == its.get(key) for key in ("tool", "source", "run"))
     source = source_of(image, layers)
     return source is not None and belongs(layer, source, layers)
+
+
+def _looks_like_a_scene(layer: Layer) -> bool:
+    """A plane that is larger than most kernels, and has no even ground along its rim."""
+    data = layer.data
+    if not isinstance(data, np.ndarray) or layer.ndim != 2 or min(data.shape[:2]) <= _WIDEST_PICTURED_KERNEL:
+        return False
+    plane = data[..., 0] if data.ndim == 3 else data
+    rim = np.concatenate([plane[0], plane[-1], plane[:, 0], plane[:, -1]]).astype(float)
+    step = -(-max(plane.shape) // _WIDEST_KERNEL)
+    low, high = np.quantile(rim, [0.25, 0.75])
+    return bool(high - low > 0.05 * np.ptp(plane[::step, ::step].astype(float)))
 
 
 def _looks_like_a_kernel(layer: Layer) -> bool:

@@ -8,12 +8,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
-import krylov_core as kc
 from krylov_batch.psfs import same_psf
 from krylov_core.host import Array, FoundPsf, psf_part
 
 from ..inputs.selection import Selection, centred, position, to_pixels
-from .restoration import Restoration, psf_keywords, reach
+from .restoration import Restoration, reach
 from .worker import Task
 
 # The longest sides of a preview, and the sides on which its settings are chosen, by the PSF's axes.
@@ -114,8 +113,7 @@ def preview(
     sides = [size if size <= _DEPTH and ndim == 3 else _CALIBRATED[ndim] for size in part.plane_shape]
     window = part.resized([max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
     replace(restoration, selection=window).require_room(kernels)
-    keywords = asked | psf_keywords(_within(window, kernels))
-    found = kc.calibrate(window.load(), callback=task.follow, **keywords)
+    found = restoration.calibrate(window.load(), _within(window, kernels), callback=task.follow, **asked)
     return None if task.cancelled else picture(Calibration(window, kernels, asked, found), provisional=False)
 
 

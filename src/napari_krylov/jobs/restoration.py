@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import Array, FoundPsf, peak_memory, restore_piece
+from krylov_core.host import Array, FoundPsf, calibrate_found, peak_memory, restore_piece
 
 from ..inputs.selection import Selection
 from .blur import Blur, Sought
@@ -60,7 +60,12 @@ class Restoration:
     def restore(self, image: Array, kernels: Sequence[FoundPsf], **keywords: Any) -> kc.Result:
         """As the library's `restore`, which judges only the PSFs that it is given."""
         restore: Any = restore_piece if isinstance(self.blur, Sought) else kc.restore
-        return restore(image, **keywords | psf_keywords(kernels))
+        return restore(image, **keywords | _psf_keywords(kernels))
+
+    def calibrate(self, image: Array, kernels: Sequence[FoundPsf], **keywords: Any) -> dict[str, Any]:
+        """The settings that `restore` would choose."""
+        calibrate: Any = calibrate_found if isinstance(self.blur, Sought) else kc.calibrate
+        return calibrate(image, **keywords | _psf_keywords(kernels))
 
     def notes(self, result: kc.Result) -> dict[str, Any]:
         """What a result's layers record. Its settings refer to the layer's own axes."""
@@ -92,7 +97,7 @@ def reach(kernels: Sequence[FoundPsf], ndim: int) -> tuple[int, ...]:
     return tuple(np.max([(1,) * ndim, *(kernel.psf.shape for kernel in kernels)], axis=0).tolist())
 
 
-def psf_keywords(kernels: Sequence[FoundPsf]) -> dict[str, Any]:
+def _psf_keywords(kernels: Sequence[FoundPsf]) -> dict[str, Any]:
     """The keywords of `restore` for one PSF, or for one for each channel."""
     psfs = [kernel.psf for kernel in kernels]
     return {"psf": psfs[0]} if len(psfs) == 1 else {"psf": psfs, "psf_per_channel": True}

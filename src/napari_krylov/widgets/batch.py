@@ -66,7 +66,7 @@ class BatchPanel(RestoringPanel):
         self.overwrite.setToolTip("Replace an output that is finished, or was made with other choices.")
         self.impulses = QCheckBox("Save impulses too")
         self.impulses.setToolTip("Also write the filtered image and the impulse mask.")
-        self.refine, self.vary = QCheckBox("Refine"), QCheckBox("Vary")
+        self.refine, self.vary = QCheckBox("Refine it"), QCheckBox("Let it vary")
         self.refine.setToolTip("Take this PSF as a guess, and fit it to samples of the input.")
         self.vary.setToolTip("Let the blur change across the input, or with depth.")
         self.psf.span(row(self.refine, self.vary))

@@ -164,6 +164,10 @@ class ComparePanel(Panel):
         self._results.show()
         self.table.draw([run for run, _ in runs])
         self.curves.draw(runs)
+        # Qt passes a new height up by one level in each turn of its loop, and draws the overlap meanwhile.
+        for part in (self.curves, self._results, self.scroll_area.widget()):
+            if part is not None and (layout := part.layout()) is not None:
+                layout.activate()
 
     def _arrange(self) -> None:
         self.viewer.canvas.grid.enabled = self.side_by_side.isChecked()

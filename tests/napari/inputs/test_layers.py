@@ -163,6 +163,16 @@ def test_the_image_follows_the_selected_layer_and_passes_over_kernels(viewer, pa
     assert panel.source.image.layer is first
 
 
+@pytest.mark.parametrize("side", [40, 110])
+def test_a_photograph_of_kernels_is_not_its_own_psf(viewer, panel, side):
+    source = viewer.add_image(degraded((side, side)), name="corn kernels")
+    run(panel)
+    assert (panel.source.image.layer, panel.psf.kind.value) == (source, "gaussian")
+    viewer.add_image(degraded(), name="another")
+    # Of a small one, only the name can tell.
+    assert (panel.psf.layers.layers == [source]) == (side == 40)
+
+
 @pytest.mark.parametrize(
     ("described", "scope"),
     [
