@@ -15,9 +15,9 @@ from .evidence import Crop, Report
 from .found import FoundPsf
 from .lens import families
 from .lens.edges import Steps, find_steps
-from .lens.fits import Fit, Lens
+from .lens.fits import Fit, Lens, picture_likelihood
 from .lens.stars import star_psf
-from .shake.pyramid import ROUTES, finished_paths, rough_path
+from .shake.pyramid import ROUTES, coarse_crop, finished_paths, rough_path
 
 FAMILIES = ("gaussian", "disk", "moffat", "motion", "free")
 
@@ -57,10 +57,16 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
         report(0.1 + 0.15 * index)
         rough.append(rough_path(crop, route, start))
     report(0.7)
-    candidates.make_room(3 * float(np.median([families.extent(psf) for psf in rough])))
-    paths = [*finished_paths(crop, min(rough, key=candidates.lens.likelihood.cost)), *guesses]
+    paths = [*finished_paths(crop, _likeliest(coarse_crop(crop), rough)), *guesses]
+    candidates.make_room(3 * families.extent(paths[0]))
     report(0.85)
     return candidates.best(paths) if model == "auto" else candidates.of_family(model, paths)
+
+
+def _likeliest(crop: Crop, psfs: list[Array]) -> Array:
+    side = max(3 * float(np.median([families.extent(psf) for psf in psfs])), _SMALLEST_TILE)
+    tile = int(min(side, _LARGEST_TILE, min(crop.image.shape) / 2)) // 8 * 8
+    return min(psfs, key=picture_likelihood(crop, tile).cost)
 
 
 def too_little(crop: Crop) -> str | None:
@@ -174,7 +180,7 @@ class Candidates:
         return families.gaussian((size + math.log(width / self.width), *leaning))
 
     def with_zeros(self, hints: list[Array], is_long: bool = False) -> Fit | None:
-        """The best disk, square or streak, if the spectrum shows its zeros. A blur that `is_long` is a streak."""
+        """The best disk, square or streak, if the spectrum shows its zeros; if `is_long`, only a streak."""
         others = [] if is_long else [self.lens.disk(), self.lens.box()]
         fits = [
             fit

@@ -50,9 +50,9 @@ ROUTES = (
 
 
 def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
-    """The PSF as the strong edges show it at all levels but the last, zoomed to full size."""
+    """The PSF as the strong edges show it at all levels but the last, on pixels √2 times as wide."""
     crop = _evened(crop) if route.evened else crop
-    levels = max(int(math.log(min(min(crop.image.shape) / route.smallest, LONGEST / 5), _STEP)), 0)
+    levels = max(int(math.log(min(min(crop.image.shape) / route.smallest, LONGEST / 5), _STEP)), 1)
     if guess is None:
         psf = np.outer([1, 4, 1], [1, 4, 1]) / 36
     else:
@@ -60,12 +60,19 @@ def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
         psf = _zoomed(_smoothed(centred(guess), _STEP**levels), _STEP**-levels)
     for level in range(levels, 0, -1):
         crop = _part(crop, psf, _STEP**-level)
-        psf = _zoomed(_sharpened(crop, psf, _STEP**-level, route.bolder**level, route.ridge), _STEP)
+        psf = _sharpened(crop, psf, _STEP**-level, route.bolder**level, route.ridge)
+        psf = _zoomed(psf, _STEP) if level > 1 else psf
     return psf.astype(float)
+
+
+def coarse_crop(crop: Crop) -> Crop:
+    """The crop on the pixels of a rough path."""
+    return Crop(*_shrunk(crop.image, crop.valid, 1 / _STEP), crop.noise / _STEP)
 
 
 def finished_paths(crop: Crop, psf: Array) -> list[Array]:
     """A rough PSF fitted to all of the detail, with more and more of its faint light taken for haze."""
+    psf = _zoomed(psf, _STEP)
     crop = _part(crop, psf, 1)
     psf = _sharpened(crop, psf, 1, 1, LAST_RIDGE)
     if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:
