@@ -58,7 +58,8 @@ def main(arguments: list[str]) -> None:
     for group, rows in gains.items():
         on_input, on_true = np.transpose(rows)
         print(
-            f"{group:9} {len(rows):2} cases: {on_input.mean():+.1f} dB on the input (least {on_input.min():+.1f}), "
+            f"{group:9} {len(rows):2} cases: {on_input.mean():+.1f} dB on the input "
+            f"(least {on_input.min():+.1f}), "
             f"{on_true.mean():+.1f} on the true PSF (median {np.median(on_true):+.1f})"
         )
 

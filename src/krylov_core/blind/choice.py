@@ -38,6 +38,8 @@ _OVER_STARS = (50, 0.5)
 _LEAST_OVAL = 1.25
 # Too wide costs far more than too narrow.
 _CAUTION = 0.975
+# A Gaussian must fit into the image so many times, and above this sigma it needs steps to confirm it.
+_FEWEST_WIDTHS, _SMOOTH = 16, 5.0
 _WIDEST_FOR_STEPS = 1.12
 # A star's flank passes for a step of about 0.9 of its sigma.
 _FLANK = 0.75
@@ -139,7 +141,12 @@ class Candidates:
         if formula:
             return formula.found
         mild = self.stars or self.gaussian()
-        if mild.psf.size == 1 and self._has_steps and self.steps.quantile(0.5) > 2 * IN_FOCUS:
+        if (
+            mild.psf.size == 1
+            and not mild.doubts
+            and self._has_steps
+            and self.steps.quantile(0.5) > 2 * IN_FOCUS
+        ):
             return mild.doubted("the image looks blurred, but no PSF explains it, so no blur was removed")
         return mild
 
@@ -174,6 +181,11 @@ class Candidates:
                 return families.gaussian((math.log(min(math.sqrt(sharpest**2 - 0.25), 1.0)),))
         if width < (SOFT_STEPS if self._has_steps else IN_FOCUS):
             return FoundPsf.none()
+        if width * _FEWEST_WIDTHS > min(self.crop.image.shape) or (width > _SMOOTH and not self._has_steps):
+            return FoundPsf.none().doubted(
+                "the image has too few edges to tell blur from a smooth scene, so no blur was removed; "
+                "give a PSF if you know it"
+            )
         long, short, _ = families.ellipse(self.oval.point)
         is_oval = long > _LEAST_OVAL * short and beats(self.oval, self.circle, _OVAL_MARGIN)
         size, *leaning = (self.oval if is_oval else self.circle).point

@@ -68,6 +68,7 @@ def test_stars_give_an_oval_halo():
     [
         (np.full((64, 64), 7.0), "blank"),
         (SCENE[:20, :90], "too small"),
+        (np.add.outer(np.arange(60.0), np.arange(60.0)), "too few edges"),
         (SCENE[:1, :1], "too small"),
         (np.random.default_rng(0).normal(100, 5, (96, 96)), "nothing but noise"),
     ],
