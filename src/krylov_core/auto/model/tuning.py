@@ -41,6 +41,7 @@ class Tuning:
     evenness: float = 0.5
     ground_grain: float = 0.004
     pattern_distrust: float = 1.5
+    ground_unrest: float = 1.3
     bright: float = 0.5
     mismatch_distrust: float = 6.0
     picture_distrust: float = 1.7

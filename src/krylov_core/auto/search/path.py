@@ -79,7 +79,9 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
         if index - safest >= patience and risks[-1] >= risks[-2]:
             break
         # Bright points settle slowly and ask for ever more, long after their ground has turned to grain.
-        if grounds[-1] - min(grounds) > TUNED.ground_grain * scores[best]:
+        # On a plane, noise coarser than the PSF is predicted ever better while it turns to worms.
+        unrest = np.mean([trial.ground_unrest() for trial in trials])
+        if grounds[-1] - min(grounds) > TUNED.ground_grain * scores[best] or unrest > TUNED.ground_unrest:
             grainy = True
             break
         # With most pixels gone the rest are soon fitted exactly, and the score levels off without turning.

@@ -20,7 +20,7 @@ from ..parts.descent import STEPS_PER_REVISION, Descent
 
 _HELD_OUT = 0.15
 _STRIDE = 8.0
-_HAZE_GAPS = (1, 2)
+_HAZE_GAPS, _GROUND_GAPS = (1, 2), (1, 2, 4)
 # The added noise, as a fraction of the data's own. It adds a sixth to the variance.
 _PROBE = 0.4
 # Noise measured at under a thousandth of the contrast may be the scene, and then the estimate is wrong.
@@ -47,8 +47,7 @@ class Trial:
         judged = held_out & ~noise.saturated(data)
         self._judged = np.flatnonzero(judged if valid is None else judged & valid)
         self._errors: list[Array] = []
-        guarded = model.ground and psf.ndim == 3
-        self._on_ground = _darker_half(self.descent.term.repaired, self._judged) if guarded else None
+        self._ground = _darker_half(self.descent.term.repaired, psf.ndim) if model.ground else None
         # Each is weighed, and 0 where a pixel is not fitted.
         self.residuals: list[Array] = []
 
@@ -82,9 +81,20 @@ class Trial:
 
     def ground_error(self) -> float:
         """The squared error at the held-out pixels of a volume's ground, if it has one, else 0."""
-        if self._on_ground is None:
+        if self._ground is None or self.descent.blur.psf.ndim == 2:
             return 0.0
-        return norm(self._errors[-1][self._on_ground & ~self.descent.term.impulses.take(self._judged)]) ** 2
+        return norm(self._errors[-1][(self._ground & ~self.descent.term.impulses).take(self._judged)]) ** 2
+
+    def ground_unrest(self) -> float:
+        """How many times as uneven as in the data a plane's ground is now, if it has one, else 0."""
+        if self._ground is None or self.descent.blur.psf.ndim == 3:
+            return 0.0
+        descent = self.descent
+        now, before = (
+            np.abs(image - smooth(image, _GROUND_GAPS))[self._ground].mean()
+            for image in (descent.splitting.u[descent.blur.frame], descent.term.repaired)
+        )
+        return float(now / max(before, 0.5 * descent.model.typical_noise, 1e-6))
 
     def risk(self) -> float:
         """The squared error of the last recorded fit, but for a constant; 0 where it cannot be estimated."""
@@ -105,9 +115,9 @@ def _held_out(shape: Shape, psf: Array, seed: int) -> Mask:
     return np.broadcast_to(groups[np.ix_(*(np.arange(size) // width for size in plane))], shape)
 
 
-def _darker_half(data: Array, places: Array) -> Mask:
-    even = smooth(data, (1, 2, 4), (1, 2)).take(places)
-    return even <= np.median(even) if even.size else np.zeros(0, bool)
+def _darker_half(data: Array, ndim: int) -> Mask:
+    even = smooth(data, _GROUND_GAPS, _GROUND_GAPS[:2] * (ndim == 3))
+    return even <= np.median(even)
 
 
 def _probe(data: Array, model: Model, seed: int) -> Array:
