@@ -12,8 +12,6 @@ from .data_step import middle
 from .kernels.buffers import aligned_zeros
 from .linear_step import LinearStep, fast_grid
 
-# The widest margins of a volume. On the stacks of benchmarks/auto_cases.py wider ones gain under 0.05 dB.
-_VOLUME_MARGINS = (16, 28, 28)
 # A volume's framelet wraps around, and must not join opposite faces.
 _GAP = 2
 
@@ -25,9 +23,12 @@ def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
         # Until the solve has converged, a wide PSF couples opposite edges unless a gap parts their margins.
         return tuple(size + width - 1 + min(max(4 * (width - 11), 0), 56) for size, width in sides)
     # A volume's PSF is often as large as the volume, and full margins would need eight times the memory.
-    # Beyond a limit opposite faces share theirs: only the PSF's faint tails reach that far.
+    # Beyond a limit opposite faces share theirs: only the PSF's faint tails reach that far. Across, that
+    # is where tiles agree with the whole in benchmarks/batch.py; in depth, more gains under 0.05 dB.
+    depth, *across = shape
+    limits = min(max(depth // 4, 16), 64), *(min(max(size // 2, 28), 64) for size in across)
     return tuple(
-        size + min(width - 1 + _GAP, most) for (size, width), most in zip(sides, _VOLUME_MARGINS, strict=True)
+        size + min(width - 1 + _GAP, most) for (size, width), most in zip(sides, limits, strict=True)
     )
 
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from ...base.arrays import Array, Mask
 from ..found import FoundPsf
-from .instrument import Family, Fit, Fitter, Setup
+from .instrument import Family, Fit, Fitter, Setup, of_plane
 from .known import known_setups, other_kind
 from .phase import Alignment
-from .plane import of_plane
 from .rings import StackLikelihood
 from .sample import telling_sample
 from .spots import with_beads
