@@ -1,51 +1,44 @@
 """``krylov demo``."""
 
 import shlex
-import time
 
 import click
 
-from .parts.console import progress_bar, say
+from .parts.console import say
 from .parts.options import overwrite_option
+from .restore import restore
 
-_PSF = "disk:4"
+_OUTPUTS = {"cells.tif": "cells-sharp.tif", "photo.png": "photo-sharp.png", "noisy.png": "noisy-sharp.tif"}
 
 
-@click.command(short_help="Blur and corrupt a photograph, then restore it.")
+@click.command(short_help="Blur three pictures, then restore them with no PSF given.")
 @click.argument("folder", default="krylov-demo")
 @overwrite_option
-def demo(folder: str, overwrite: bool) -> None:
-    """Defocus a photograph, add Gaussian and salt-and-pepper noise, and restore it with no tuning.
+@click.pass_context
+def demo(context: click.Context, folder: str, overwrite: bool) -> None:
+    """Simulate three blurred, noisy pictures, and run `krylov restore` on each with no flags.
 
-    FOLDER (by default krylov-demo) receives demo.png, which shows the noisy, the filtered and the
-    restored image side by side, and the noisy image and the truth to try other commands on.
+    FOLDER (by default krylov-demo) receives demo.png, which shows them before and after, and the
+    pictures to try other commands on: cells.tif is a fluorescent cell, photo.png a shaken photograph,
+    and noisy.png is truth.png defocused by disk:4, under salt-and-pepper noise.
     """
-    from skimage import data
-
-    import krylov_core as kc
-
-    from ..comparison import contact_sheet, save_figure
-    from ..images import write_image
+    from ..comparison import before_and_after, save_figure, scenes
+    from ..images import read_image, write_image
     from .parts.inputs import output_folder
 
-    picture, noisy, truth = output_folder(folder, ["demo.png", "noisy.png", "truth.png"], [], overwrite)
-    psf = kc.psf.from_spec(_PSF)
-    made = kc.simulate(data.camera(), psf, gaussian=0.01, salt_and_pepper=0.3, quantize=True)
-    say(f"Blurred a photograph with {_PSF}, then added 1% Gaussian and 30% salt-and-pepper noise.")
-    began = time.perf_counter()
-    with progress_bar() as show:
-        result = kc.restore(made.observed, psf, callback=show)
-    say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
-
-    filtered = made.observed if result.filtered is None else result.filtered
-    panels = []
-    for name, image in {"noisy": made.observed, "filtered": filtered, "restored": result.image}.items():
-        psnr = kc.metrics.psnr(made.truth, image)
-        say(f"  {name:<9} PSNR {psnr:5.2f} dB")
-        panels.append((f"{name}, {psnr:.1f} dB", image))
-    save_figure(picture, contact_sheet(panels, made.truth), overwrite=overwrite)
-    write_image(noisy, made.observed, overwrite=overwrite)
-    write_image(truth, made.truth, overwrite=overwrite)
-    say(f"Wrote {picture}. To do the same yourself:")
-    files = shlex.join([str(noisy), str(noisy.with_name("restored.png"))])
-    say(f"  krylov restore {files} --psf {_PSF}")
+    names = ["demo.png", "truth.png", *_OUTPUTS, *_OUTPUTS.values()]
+    picture, truth, *files = output_folder(folder, names, [], overwrite)
+    made = scenes.fluorescent_cell(), scenes.shaken_photo(), scenes.speckled_photo()
+    write_image(truth, made[-1].truth, overwrite=overwrite)
+    say("The blur and the noise are simulated. The commands below are told neither.")
+    pairs = []
+    for scene, source, target in zip(made, files[: len(made)], files[len(made) :], strict=True):
+        write_image(source, scene.observed, scene.metadata, dtype=scene.observed.dtype, overwrite=overwrite)
+        paths = [str(source), str(target)]
+        arguments = ["--overwrite"] * overwrite + ["--"] * paths[0].startswith("-") + paths
+        say(f"\n$ krylov restore {shlex.join(arguments)}")
+        with restore.make_context("restore", arguments, context.parent) as inner:
+            restore.invoke(inner)
+        pairs.append((scene.words, read_image(source), read_image(target)))
+    save_figure(picture, before_and_after(pairs), overwrite=overwrite)
+    say(f"\nWrote {picture}, which shows them before and after.")

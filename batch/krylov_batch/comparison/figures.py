@@ -8,7 +8,7 @@ import numpy as np
 
 from krylov_core.host import Array
 
-from ..images import PathLike, atomic
+from ..images import Image, PathLike, atomic
 from .runs import Run
 
 if TYPE_CHECKING:
@@ -48,6 +48,21 @@ def contact_sheet(
         axes.set_title(caption, fontsize=10, parse_math=False)
         axes.set_axis_off()
     return figure
+
+
+def before_and_after(pairs: Sequence[tuple[str, Image, Image]]) -> "Figure":
+    """Named planes of one size, each above its restoration."""
+    before = [(f"before: {name}", _in_colour(image)) for name, image, _ in pairs]
+    after = [("after", _in_colour(image)) for _, _, image in pairs]
+    black_and_white = np.resize([0.0, 1.0], before[0][1].shape)
+    return contact_sheet(before + after, black_and_white, channel_axis=-1, columns=len(pairs))
+
+
+def _in_colour(image: Image) -> Array:
+    """RGB from 0 to 1. A picture has 8 bits; two dyes are magenta and green, each at its own contrast."""
+    if image.metadata.axes == "CYX":
+        return _plane(image.data / np.quantile(image.data, 0.995, axis=(1, 2), keepdims=True), 0)
+    return np.broadcast_to(np.atleast_3d(image.data) / 255, (*image.shape[:2], 3))
 
 
 def _plane(image: Array, channel_axis: int | None) -> Array:

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import krylov_core as kc
 from krylov_batch import comparison
+from krylov_batch.comparison import scenes
 from krylov_batch.images import Metadata, read_image, write_image
 
 # These tests hold the commands against the library, on data and settings that need not suit each other.
@@ -21,12 +22,14 @@ def table(folder="krylov-compare"):
         return list(csv.DictReader(file))
 
 
-def test_demo(krylov):
-    noisy, filtered, restored = map(float, re.findall(r"PSNR +([\d.]+)", krylov("demo").stdout))
-    assert noisy + 10 < filtered < restored - 3
-    stored = [read_image(f"krylov-demo/{name}.png").data for name in ("truth", "noisy", "demo")]
-    assert kc.metrics.psnr(*stored[:2]) == pytest.approx(noisy, abs=0.01)
-    assert stored[2].shape[1] > 3 * stored[1].shape[1]
+def test_the_demo_improves_each_picture_with_no_psf_given(krylov):
+    commands = re.findall(r"^\$ krylov restore (\S+) (\S+)$", krylov("demo").stdout, re.MULTILINE)
+    made = scenes.fluorescent_cell(), scenes.shaken_photo(), scenes.speckled_photo()
+    for scene, paths in zip(made, commands, strict=True):
+        before, after = (kc.metrics.psnr(scene.truth, read_image(path).data) for path in paths)
+        assert after > before + 4, scene.words
+    assert np.array_equal(read_image("krylov-demo/truth.png").data, made[-1].truth)
+    assert read_image("krylov-demo/demo.png").shape[1] > 3 * scenes.SIDE
     assert "--overwrite" in krylov("demo", 1).stderr
 
 
