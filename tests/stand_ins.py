@@ -3,11 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+from batch_parts import save_ome, save_plate, scene
 from scipy import ndimage
 from skimage import data
 
 import krylov_core as kc
-from batch_parts import save_ome, save_plate, scene
 from krylov_batch.images import Metadata, write_image
 
 VOXEL = {"Z": 0.3, "Y": 0.13, "X": 0.13}

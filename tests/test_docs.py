@@ -8,10 +8,10 @@ import shlex
 from pathlib import Path
 
 import pytest
+import stand_ins
 from click.testing import CliRunner
 
 import krylov_core
-import stand_ins
 from krylov_batch.cli import main
 from krylov_batch.comparison import scenes
 
