@@ -18,7 +18,7 @@ from ..found import FoundPsf
 from . import families
 from .spectrum import Likelihood, Periodogram, Term, noise_floor
 
-# Fitted by benchmarks/blind.py: means and spreads over scenes. SOFTNESS is a variance in square pixels.
+# Means and spreads over scenes, checked by benchmarks/blind.py. SOFTNESS is a variance in square pixels.
 SLOPE, SLOPE_SPREAD = 2.4, 0.05
 SOFTNESS, SOFTNESS_SPREAD = 0.3, 0.06
 ROUGHNESS = 0.35

@@ -12,7 +12,7 @@ from ...base.checkpoint import checkpoint
 from .frame import Frame, sparse_fit
 from .kernels import strong_edges
 
-# Fitted by benchmarks/blind.py.
+# Chosen on the cases of benchmarks/blind.py.
 ROUNDS = 12
 EASING = 0.4
 NOISE_COST = 5.0

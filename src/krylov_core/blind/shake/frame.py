@@ -7,7 +7,7 @@ from ...base.arrays import Array, Mask, Shape, dot
 from ...operators.blur import transfer_function
 from .kernels import nonnegative_fit
 
-# Fitted by benchmarks/blind.py: the share of a PSF's typical value at which the penalty is halved.
+# Chosen on the cases of benchmarks/blind.py: the share of a PSF's typical value at which the penalty is halved.
 KNEE = 0.05
 STIFFEST = 0.1
 _NEIGHBOURHOOD = 0.8

@@ -15,7 +15,7 @@ from ...operators.blur import transfer_function
 from .frame import Frame, lags, laplacian, sparse_fit
 from .kernels import shrunk_edges
 
-# Fitted by benchmarks/blind.py. MISFIT and FLOOR are shares of the data's typical gradient.
+# Chosen on the cases of benchmarks/blind.py. MISFIT and FLOOR are shares of the data's typical gradient.
 ROUNDS = 32
 THINNING = 0.004
 STIFFNESS = 5.0
