@@ -7,7 +7,7 @@ along the rows, the columns or the planes that they run through.
 
 import math
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -96,6 +96,7 @@ def _brightest_plane(psf: Array) -> Array:
     return planes[planes.max((1, 2)).argmax()]
 
 
+@lru_cache
 def _noise_share(gaps: tuple[int, ...]) -> float:
     """What is left of white noise's variance at the end of a line, where smoothing repeats the last pixel."""
     return float(np.square(smooth_along(np.eye(4 * sum(gaps)), 0, gaps)[sum(gaps) // 3]).sum())
@@ -103,7 +104,14 @@ def _noise_share(gaps: tuple[int, ...]) -> float:
 
 def _steepness(plane: Array, axis: int) -> Array:
     """For each width, how many times its flanks a bump along `axis` must rise to be a defect."""
-    cuts = np.pad(np.moveaxis(plane / plane.max(), axis, -1), ((0, 0), (6, 6)))
+    cuts = np.moveaxis(plane / plane.max(), axis, -1).astype(float)
+    return _steepness_of_cuts(cuts.tobytes(), len(cuts))
+
+
+@lru_cache(maxsize=16)
+def _steepness_of_cuts(values: bytes, count: int) -> Array:
+    """Every crop, plane and tile asks this about the same PSF."""
+    cuts = np.pad(np.frombuffer(values).reshape(count, -1), ((0, 0), (6, 6)))
     own = []
     for width in _WIDTHS:
         window = np.lib.stride_tricks.sliding_window_view(cuts, width + 6, -1)

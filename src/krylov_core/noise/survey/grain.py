@@ -52,18 +52,20 @@ def middle_noise(blocks: Array, psf: Array, finest: float) -> float:
     passed = dct_variances(power_gain(psf.reshape(-1, *psf.shape[-2:]).sum(0)), _SIDE)[fitted]
     scenes, white = [passed / radius**slope for slope in _SLOPES], np.ones_like(radius)
     plain = min(_fit(power, [scene, white])[0] for scene in scenes)
-    misfit, (_, level, falling), corner = min(
-        (*_fit(power, [scene, white, np.exp(-((radius / corner) ** 2))]), corner)
-        for scene in scenes
-        for corner in _CORNERS
-    )
-    middle = float(level + falling * np.exp(-((_MIDDLE / corner) ** 2))) ** 0.5
     # Noise is in every block. Over the band's 50 or so frequencies, 19 blocks in 20 hold two thirds of it.
     everywhere = float(np.quantile(band, 0.05) / 0.67) ** 0.5
     # A texture that is all there is to see is the picture.
-    plausible = _LEAST_GRAIN * finest < middle < min(0.3 * blocks.std(), everywhere / _EVEN)
-    if plausible and misfit < _BETTER * plain:
-        return middle
+    least, most = _LEAST_GRAIN * finest, min(0.3 * blocks.std(), everywhere / _EVEN)
+    # Chance alone leaves a misfit of about one over the number of blocks.
+    if least < most and _BETTER * plain > 0.9 / len(flattest):
+        misfit, (_, level, falling), corner = min(
+            (*_fit(power, [scene, white, np.exp(-((radius / corner) ** 2))]), corner)
+            for scene in scenes
+            for corner in _CORNERS
+        )
+        middle = float(level + falling * np.exp(-((_MIDDLE / corner) ** 2))) ** 0.5
+        if least < middle < most and misfit < _BETTER * plain:
+            return middle
     # If no block is quiet, the finest detail is the scene's, as far as the PSF lets that through.
     return finest * min(_QUIET * finest / (everywhere or 1), 1) ** min(float(np.square(psf).sum()), 1)
 
