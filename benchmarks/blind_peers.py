@@ -30,21 +30,26 @@ BLURS = {
     "motion, 11 px": ("motion", kc.psf.motion(11, 30)),
     "shake, 17 px": ("shake", shake(17, 200)),
 }
-MARGIN = 24
+MARGIN = 36
 
 
-def polyblur(image, steps, shape, prefiltering):
-    """Its filter wraps around, so it gets a mirrored margin."""
-    wide = np.pad(image.clip(0, 255) / 255, MARGIN, "symmetric")
-    sharp = polyblur_deblurring(wide, steps, alpha=shape[0], beta=shape[1], prefiltering=prefiltering)
+def polyblur(image, steps, shape, intercept, prefiltering):
+    """It wraps around, and would take the seam for a sharp edge, so its margin fades to the mean."""
+    grey = image.clip(0, 255) / 255
+    wide = np.pad(
+        np.pad(grey, MARGIN // 3, "symmetric"), 2 * MARGIN // 3, "linear_ramp", end_values=grey.mean()
+    )
+    sharp = polyblur_deblurring(
+        wide, steps, b=intercept, alpha=shape[0], beta=shape[1], prefiltering=prefiltering
+    )
     return 255 * sharp[MARGIN:-MARGIN, MARGIN:-MARGIN]
 
 
 def contestants(case):
     """For each, the runs of which its best counts."""
     image = case.observed
-    # The shapes are its default and those of its README.
-    grid = itertools.product((1, 2, 3), ((2, 3), (2, 4), (6, 1)), (False, True))
+    # The shapes and intercepts are its defaults and those of its README.
+    grid = itertools.product((1, 3), ((2, 3), (6, 1)), (0.768, 0.468), (False, True))
     masks = itertools.product((1, 2, 4), (0.25, 0.5, 1, 2))
     return {
         "the input": [lambda: image],

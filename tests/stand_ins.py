@@ -35,7 +35,7 @@ def beads(path, side):
 
 
 def plate(path):
-    save_plate(path, {"B/2": scene((2, 48, 48)), "C/3": scene((2, 48, 48), seed=1)}, "cyx")
+    save_plate(path, {"B/2": scene((2, 32, 32)), "C/3": scene((2, 32, 32), seed=1)}, "cyx")
 
 
 def folder(path):
@@ -50,7 +50,7 @@ MAKERS = {
     "nuclei.tif": lambda path: stack(path, None),
     "bead.tif": lambda path: beads(path, 24),
     "beads.ome.tif": lambda path: beads(path, 48),
-    "stars.fits": lambda path: write_image(path, points((96, 96), kc.psf.gaussian(1.3), 24)),
+    "stars.fits": lambda path: write_image(path, points((80, 80), kc.psf.gaussian(1.0), 20)),
     "slide.zarr": lambda path: save_ome(path, scene((64, 64)), "yx"),
     "timelapse.zarr": lambda path: save_ome(path, scene((2, 8, 32, 32)), "tzyx"),
     "plate.zarr": plate,
