@@ -7,7 +7,7 @@ from ...base.arrays import Array, Mask, Shape, dot
 from ...operators.blur import transfer_function
 from .kernels import nonnegative_fit
 
-# Chosen on the cases of benchmarks/blind.py: the share of a PSF's typical value at which the penalty is halved.
+# The share of a PSF's typical value at which the penalty is halved; see benchmarks/blind.py.
 KNEE = 0.05
 STIFFEST = 0.1
 _NEIGHBOURHOOD = 0.8
