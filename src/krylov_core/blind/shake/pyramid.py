@@ -150,7 +150,7 @@ def _smoothed(psf: Array, factor: float) -> Array:
     return ndimage.gaussian_filter(np.pad(psf, math.ceil(factor)), 0.4 * factor, mode="constant")
 
 
-def _shrunk(image: Array, valid: Mask, scale: float) -> tuple[Array, Mask, dot]:
+def _shrunk(image: Array, valid: Mask, scale: float) -> tuple[Array, Mask]:
     """The image as larger pixels would have recorded it, without aliasing."""
     if scale == 1:
         return image, valid
