@@ -28,6 +28,8 @@ _CHANCE, _MOST_DISTRUST = 1.2, 3.0
 _UNEXPLAINED = (1.8, 2.4)
 # Under an exact PSF the best mu of a plane is under this many times the usual one.
 _MOST_USUAL = 4.0
+# A camera's fixed pattern is no stronger than its other noise. More is the scene.
+_MOST_PATTERN = 2.0
 # Below this many pixels a trial's time is the interpreter's, which threads cannot share.
 _THREADED_PIXELS = 20_000
 
@@ -73,7 +75,7 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
             for trial in trials:
                 trial.descent.term.model = replace(model, noise=noise)
         # Far below the usual mu, a score that rises is more likely a stumble than the turn.
-        patience = 2 if mu > 0.3 * _usual_mu(levels[-1], model.scale) else 6
+        patience = 2 if mu > (0.3 if psf.ndim == 2 else 3) * _usual_mu(levels[-1], model.scale) else 6
         if index - best >= patience and scores[-1] >= scores[-2]:
             break
         if index - safest >= patience and risks[-1] >= risks[-2]:
@@ -94,7 +96,7 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
     mu *= flat_caution if psf.ndim == 2 else TUNED.volume_caution
     # A camera's fixed pattern cannot be predicted, and yet it is no white noise: it comes out as dots.
     pattern = float(np.mean([trial.fixed_pattern(best) for trial in trials]))
-    mu /= max(pattern, 1) ** TUNED.pattern_distrust
+    mu /= min(max(pattern, 1), _MOST_PATTERN) ** TUNED.pattern_distrust
     if grainy:
         mu = min(mu, mus[index] / _FACTOR**0.5)
     if safest < index:

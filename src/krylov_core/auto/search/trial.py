@@ -77,7 +77,10 @@ class Trial:
         errors, data = self._errors[index], self._data
         if self.descent.blur.psf.ndim == 2 or not errors.any():
             return 1.0
-        return norm(np.bincount(self._judged % data[0].size, errors)) ** 2 / norm(errors) ** 2
+        # An edge along z is missed in every plane too, but in few columns: the median leaves those out.
+        columns = self._judged % data[0].size
+        sums = (np.bincount(columns, errors)[columns] / np.sqrt(np.bincount(columns)[columns])) ** 2
+        return float(np.median(sums) / max(np.median(np.square(errors)), 1e-30))
 
     def ground_error(self) -> float:
         """The squared error at the held-out pixels of a volume's ground, if it has one, else 0."""
