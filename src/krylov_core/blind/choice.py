@@ -32,9 +32,9 @@ FEWEST_STEPS = 15
 # A PSF with this much of its light in 3 × 3 pixels is the scene's own softness.
 _CONCENTRATED = 0.72
 # A margin is a cost, plus a share of the cost to be beaten.
-_MARGIN, _OVER_A_FORMULA, _OVAL_MARGIN, _SMALL_MARGIN = (50, 0.1), (15, 0.13), (8, 0.02), (5, 0)
+_MARGIN, _OVER_A_FORMULA, _OVAL_MARGIN, _SMALL_MARGIN = (30, 0.1), (15, 0.13), (8, 0.02), (5, 0)
 _SURE, _DECISIVE = (55, 0.13), (50, 0.3)
-_OVER_STARS = (50, 0.5)
+_HINTED, _OVER_STARS = (15, 0.08), (50, 0.5)
 _LEAST_OVAL = 1.25
 # Too wide costs far more than too narrow.
 _CAUTION = 0.975
@@ -141,6 +141,8 @@ class Candidates:
         if formula:
             return formula.found
         mild = self.stars or self.gaussian()
+        if path and not self.crisp and beats(path, self.oval, _HINTED):
+            return mild.doubted("the image may be shaken, but the path could not be made out, and is left in")
         if (
             mild.psf.size == 1
             and not mild.doubts
