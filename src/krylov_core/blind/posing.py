@@ -39,7 +39,9 @@ def pose(
         for doubt in each.doubts:
             monitor.warn(f"channel {index}: {doubt}" if several else doubt)
     psfs: Any = [each.psf for each in found] if several else found[0].psf
-    return Job(unblurred.image, psfs, method, psf_per_channel=several, **arguments), found
+    job = Job(unblurred.image, psfs, method, psf_per_channel=several, **arguments)
+    job.rough = all(each.spec is None and each.psf.ndim == 2 for each in found)
+    return job, found
 
 
 def named(found: list[FoundPsf]) -> list[str]:

@@ -47,6 +47,9 @@ class Channel:
 class Job:
     """Everything about one call of `restore` that is known before any solving."""
 
+    # Set where the PSF was found, pixel by pixel, from this image.
+    rough = False
+
     def __init__(
         self,
         image: ArrayLike,
@@ -141,7 +144,7 @@ class Job:
         if valid is not None:
             data = fill_missing(data, valid, self.layout.ndim)
         blank = None if channel.clear is None else channel.clear[plane]
-        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank)
+        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank, rough=self.rough)
 
     def settings(self, chosen: Sequence[tuple[Levels, Options]]) -> dict[str, Any]:
         """The keywords that repeat this job, given what was chosen for each channel."""

@@ -32,6 +32,8 @@ class Problem:
     impulses: Mask | None = None
     # Pixels that never held data, and that the result leaves as they were.
     blank: Mask | None = None
+    # Whether the PSF is a free-form estimate, whose own error bounds what can be restored.
+    rough: bool = False
 
     @property
     def colours(self) -> int:

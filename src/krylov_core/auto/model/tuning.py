@@ -37,11 +37,12 @@ class Tuning:
     plane_caution: float = 1.1
     impulse_caution: float = 0.85
     volume_caution: float = 0.9
-    least_mu: float = 0.2
+    least_mu: float = 0.4
     evenness: float = 0.5
     ground_grain: float = 0.004
     pattern_distrust: float = 1.5
     ground_unrest: float = 1.3
+    found_mu: float = 6.0
     bright: float = 0.5
     mismatch_distrust: float = 6.0
     picture_distrust: float = 1.7

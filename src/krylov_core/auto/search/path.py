@@ -25,7 +25,7 @@ _HIGHEST_MU = 3000.0
 # A `mismatch` below the first is within the scatter of its few hundred frequencies.
 _CHANCE, _MOST_DISTRUST = 1.2, 3.0
 # Under an exact PSF, held-out pixels of a busy scene are missed by up to the first, in sigmas of the noise.
-_UNEXPLAINED = (1.8, 2.4)
+_UNEXPLAINED = (1.48, 1.95)
 # Under an exact PSF the best mu of a plane is under this many times the usual one.
 _MOST_USUAL = 4.0
 # A camera's fixed pattern is no stronger than its other noise. More is the scene.
@@ -102,12 +102,15 @@ def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_n
     if safest < index:
         caution = TUNED.risk_caution * TUNED.sharp_caution ** norm(psf)
         mu = min(mu, caution * mus[safest] * _FACTOR ** _vertex(np.array(risks), safest))
-    rough = _roughness(errors[best], model) if any(risks) else 0.0
+    # Under a sharp PSF a hole cannot be filled, however right the model.
+    missed = max(float(errors[best].std()) * (1 - min(norm(psf), 1)), model.typical_noise)
+    rough = float(np.interp(missed / model.typical_noise, _UNEXPLAINED, (0, 1))) if any(risks) else 0.0
     mu /= max(_distrust(off), TUNED.rough_distrust**rough) * (TUNED.picture_distrust if model.picture else 1)
     if psf.ndim == 2 and not model.noise.has_impulses:
         # Noise that neighbours share, or a PSF that is off, can be predicted ever better, into deep ringing.
-        missed = max(float(errors[best].std()) * (1 - min(norm(psf), 1)), model.typical_noise)
         mu = min(mu, _MOST_USUAL * _usual_mu(missed, model.scale))
+    if problem.rough:
+        mu, rough = min(mu, TUNED.found_mu / model.scale), 1.0
     # A camera's processing is as much a departure from the model as a rough PSF is.
     texture = float(np.interp(max(rough, model.picture), (0, 1), (TUNED.full_texture, model.rough_texture)))
     # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
@@ -126,11 +129,6 @@ def _with_level(model: Model, level: float) -> NoiseModel:
 def _distrust(off: float) -> float:
     """Errors that neighbours share are predictable, so a PSF that is off makes both estimates of mu high."""
     return float(np.clip(1 + TUNED.mismatch_distrust * (off - _CHANCE), 1, _MOST_DISTRUST))
-
-
-def _roughness(errors: Array, model: Model) -> float:
-    """From 0 to 1: how sure it is that held-out pixels are missed by more than noise and holes explain."""
-    return float(np.interp(errors.std() / model.typical_noise, _UNEXPLAINED, (0, 1)))
 
 
 def _usual_mu(noise_level: float, scale: float) -> float:
