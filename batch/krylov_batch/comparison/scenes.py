@@ -11,7 +11,7 @@ from krylov_core.host import Array
 
 from ..images import Metadata
 
-# The side of each picture, in pixels.
+# The side of each picture, in pixels. A smaller one shows a part of the same scene.
 SIDE = 400
 _GAMMA = 2.2
 
@@ -45,11 +45,10 @@ def _strands(
     rng: np.random.Generator, side: int, count: int, length: float, bending: float, width: float
 ) -> Array:
     """Curves that wander outwards from a nucleus. One on its own is about 1 bright."""
-    scale, step = SIDE / 400, 0.25
-    count = round(count * scale)
+    step = 0.25
     heading = rng.uniform(0, 2 * np.pi, (count, 1))
-    start = scale * rng.uniform(45, max(250 - length, 70), (count, 1)) * np.exp(1j * heading)
-    turns = rng.normal(0, bending, (count, round(length * scale / step))).cumsum(1)
+    start = rng.uniform(45, max(250 - length, 70), (count, 1)) * np.exp(1j * heading)
+    turns = rng.normal(0, bending, (count, round(length / step))).cumsum(1)
     path = start + step * np.exp(1j * (heading + rng.normal(0, 0.6, (count, 1)) + turns)).cumsum(1)
     brightness = np.broadcast_to(rng.uniform(0.5, 1, (count, 1)), path.shape)
     edges = np.arange(side + 1) - side / 2

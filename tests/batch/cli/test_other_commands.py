@@ -22,7 +22,8 @@ def table(folder="krylov-compare"):
         return list(csv.DictReader(file))
 
 
-def test_the_demo_improves_each_picture_with_no_psf_given(krylov):
+def test_the_demo_improves_each_picture_with_no_psf_given(krylov, monkeypatch):
+    monkeypatch.setattr(scenes, "SIDE", 192)
     commands = re.findall(r"^\$ krylov restore (\S+) (\S+)$", krylov("demo").stdout, re.MULTILINE)
     made = scenes.fluorescent_cell(), scenes.shaken_photo(), scenes.speckled_photo()
     for scene, paths in zip(made, commands, strict=True):
