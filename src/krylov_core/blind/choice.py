@@ -164,7 +164,8 @@ class Candidates:
             return FoundPsf.none().doubted(
                 f"the image shows no blur of the model {family!r}, so none was removed"
             )
-        if beats(self.oval, fit):
+        # Zeros that do not even match a Gaussian are the scene's own, as a mosaic's are.
+        if beats(self.oval, fit, _SMALL_MARGIN if family in ("disk", "motion") else _MARGIN):
             return fit.found.doubted(
                 f"the model {family!r} fits this blur badly; let the PSF's kind be chosen"
             )

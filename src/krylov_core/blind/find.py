@@ -76,8 +76,8 @@ def estimate(
     Examples
     --------
     >>> import numpy as np, krylov_core as kc
-    >>> scene = np.kron(np.random.default_rng(0).random((8, 8)), np.ones((16, 16)))
-    >>> kc.psf.estimate(kc.simulate(scene, kc.psf.disk(3)).observed, "disk").shape
+    >>> rings = np.hypot(*np.indices((128, 128))) ** 1.5 // 90 % 3
+    >>> kc.psf.estimate(kc.simulate(rings, kc.psf.disk(3), gaussian=0.01).observed, "disk").shape
     (7, 7)
     """
     reading: dict[str, Any] = {

@@ -133,3 +133,9 @@ def test_a_wrong_psf_is_told_what_would_fit():
 @pytest.mark.parametrize("psf", [kc.psf.gaussian(1.6), kc.psf.disk(4), PATH])
 def test_a_right_psf_gets_no_advice(psf):
     assert not advice(observed(psf), psf)
+
+
+def test_a_mosaics_own_zeros_do_not_pass_for_defocus_in_silence():
+    mosaic = np.kron(np.random.default_rng(0).random((8, 8)), np.ones((16, 16)))
+    with pytest.warns(kc.RestorationWarning, match="fits this blur badly"):
+        kc.psf.estimate(kc.simulate(mosaic, kc.psf.disk(3)).observed, "disk")
