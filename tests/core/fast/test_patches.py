@@ -76,7 +76,7 @@ def test_the_result_moves_with_the_image(shift):
     def filtered(part):
         part = np.ascontiguousarray(part)
         return PatchGroups(part, part).wiener(
-            part, part, np.full_like(part, 100), np.ones((SIDE, SIDE)), 1, 4
+            part, part, np.full_like(part, 100), np.ones((1, SIDE, SIDE)), None, 1, 4
         )
 
     whole, moved = filtered(image), filtered(image[shift[0] :, shift[1] :])
