@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base import parallel
 from ..base.arrays import Array
 from ..fast.stencils import smooth
 from .evidence import Crop, Report
@@ -54,10 +55,11 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
         return Candidates(crop, guesses, wide=model in ("disk", "motion")).of_family(model, [])
     candidates = Candidates(crop, guesses)
     routes = [(route, None) for route in ROUTES[: 1 if guesses or candidates.crisp else None]]
-    rough = []
-    for index, (route, start) in enumerate(routes + [(ROUTES[0], each) for each in guesses]):
+    starts, rough = routes + [(ROUTES[0], each) for each in guesses], []
+    # Two at a time, so that progress is told between them.
+    for index in range(0, len(starts), 2):
         report(0.1 + 0.15 * index)
-        rough.append(rough_path(crop, route, start))
+        rough += parallel.spread(lambda start: rough_path(crop, *start), starts[index : index + 2])
     report(0.7)
     paths = [*finished_paths(crop, _likeliest(coarse_crop(crop), rough)), *guesses]
     candidates.make_room(3 * families.extent(paths[0]))
