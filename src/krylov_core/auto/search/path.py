@@ -46,13 +46,21 @@ class Choice:
 
 
 def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_noise: bool) -> Choice:
+    """The best mu. A volume's is seldom near the foot of the path, so that is first left out."""
+    if psf.ndim == 3 and (choice := _climb(problem, psf, model, monitor, learn_noise, 2)).edge != "lowest":
+        return choice
+    return _climb(problem, psf, model, monitor, learn_noise, 0)
+
+
+def _climb(
+    problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_noise: bool, skipped: int
+) -> Choice:
     """Raise mu until the held-out pixels are predicted worse again, or the estimated error rises."""
     if problem.rows < _FEWEST_PIXELS or np.ptp(problem.data) == 0:
         return Choice(_usual_mu(model.typical_noise, model.scale), model.noise)
     trials = _trials(problem, psf, model)
     threads = 1 if trials[0].descent.data.size < _THREADED_PIXELS else None
-    # A volume's best mu is never near the foot of the path.
-    mus = _path(model)[2 * (psf.ndim == 3) :]
+    mus = _path(model)[skipped:]
     levels: list[float] = []
     risks: list[float] = []
     grounds: list[float] = []
