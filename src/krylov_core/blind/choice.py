@@ -5,7 +5,9 @@ each must gain a margin on the Gaussian, which at worst leaves some blur.
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from .lens import families
 from .lens.edges import Steps, find_steps
 from .lens.fits import Fit, Lens, picture_likelihood
 from .lens.stars import star_psf
-from .shake.pyramid import ROUTES, coarse_crop, finished_paths, rough_path
+from .shake.pyramid import ROUTES, at_full_size, coarse_crop, finished_paths, rough_path
 
 FAMILIES = ("gaussian", "disk", "moffat", "motion", "free")
 
@@ -61,9 +63,11 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
         report(0.1 + 0.15 * index)
         rough += parallel.spread(lambda start: rough_path(crop, *start), starts[index : index + 2])
     report(0.7)
-    paths = [*finished_paths(crop, _likeliest(coarse_crop(crop), rough)), *guesses]
-    candidates.make_room(3 * families.extent(paths[0]))
-    report(0.85)
+    hint = at_full_size(_likeliest(coarse_crop(crop), rough))
+    # The formulas are fitted while the path is finished.
+    jobs: list[Callable[[], Any]] = [partial(finished_paths, crop, hint), partial(candidates.prepare, hint)]
+    paths = [*parallel.spread(lambda job: job(), jobs)[0], *guesses]
+    report(0.95)
     return candidates.best(paths) if model == "auto" else candidates.of_family(model, paths)
 
 
@@ -104,6 +108,12 @@ class Candidates:
         if tile > 2 * self.lens.widest:
             self._fit(tile)
 
+    def prepare(self, path: Array) -> None:
+        """Make the fits that a path of about that shape will be compared with."""
+        self.make_room(3 * families.extent(path))
+        self.hints = [path, *self.hints]
+        self.formulas(self._is_long(self.lens.judged(families.free(path))))
+
     def _fit(self, tile: int) -> None:
         self.lens = Lens(self.crop.telling((max(4 * tile, 512),) * 2), tile)
         self.circle = self.lens.circle()
@@ -118,6 +128,19 @@ class Candidates:
         return self.lens.oval(self.circle)
 
     @cached_property
+    def streak(self) -> Fit:
+        return self.lens.motion(*self.hints)
+
+    @cached_property
+    def apertures(self) -> list[Fit]:
+        """The best disk and the best square."""
+        return [self.lens.disk(), self.lens.box()]
+
+    def formulas(self, is_long: bool) -> list[Fit]:
+        """The fits that have zeros; if the blur `is_long`, only a streak."""
+        return [self.streak] if is_long else [self.streak, *self.apertures]
+
+    @cached_property
     def stars(self) -> FoundPsf | None:
         found = star_psf(self.crop, self.width)
         if found is None:
@@ -130,11 +153,9 @@ class Candidates:
     def best(self, paths: list[Array]) -> FoundPsf:
         """The simplest PSF that explains the image, of the formulas and the free-form `paths`."""
         path = self._best_path(paths)
-        long, short, _ = families.principal_axes(path.found.psf) if path else (0, 0, 0)
-        is_long = path is not None and long > 1.5 * short and beats(path, self.oval, _DECISIVE)
-        formula = self.with_zeros([path.found.psf, *self.hints] if path else self.hints, is_long)
+        formula = self.with_zeros(path is not None and self._is_long(path))
         # Stars show a spot's shape better than edges do.
-        if path and self.stars and not beats(path, self.oval, _OVER_STARS):
+        if path and not beats(path, self.oval, _OVER_STARS) and self.stars:
             path = None
         if path and self._clear(path) and (not formula or beats(path, formula, _OVER_A_FORMULA)):
             if beats(path, self.oval, _SURE):
@@ -161,7 +182,7 @@ class Candidates:
         if family == "free":
             fit = self._best_path(paths)
         else:
-            fit = self.lens.motion(*self.hints) if family == "motion" else getattr(self.lens, family)()
+            fit = self.streak if family == "motion" else getattr(self.lens, family)()
         if fit is None or (self.gaussian().psf.size == 1 and not beats(fit, self.oval)):
             return FoundPsf.none().doubted(
                 f"the image shows no blur of the model {family!r}, so none was removed"
@@ -196,16 +217,12 @@ class Candidates:
         size, *leaning = (self.oval if is_oval else self.circle).point
         return families.gaussian((size + math.log(width / self.width), *leaning))
 
-    def with_zeros(self, hints: list[Array], is_long: bool = False) -> Fit | None:
+    def with_zeros(self, is_long: bool = False) -> Fit | None:
         """The best disk, square or streak, if the spectrum shows its zeros; if `is_long`, only a streak."""
-        others = [] if is_long else [self.lens.disk(), self.lens.box()]
-        fits = [
-            fit
-            for fit in (self.lens.motion(*hints), *others)
-            if self._clear(fit) and not _is_slight(fit.found.psf)
-        ]
+        formulas = self.formulas(is_long)
+        fits = [fit for fit in formulas if self._clear(fit) and not _is_slight(fit.found.psf)]
         # Noise hides all but the first zero. A disk that is narrower than the Gaussian is then a small risk.
-        for disk in others[:1]:
+        for disk in formulas[1:2]:
             modest = 1.1 < families.principal_axes(disk.found.psf)[0] < 0.87 * self.width
             if modest and beats(disk, self.oval, _SMALL_MARGIN) and self._has_steps and not self.stars:
                 fits.append(disk)
@@ -218,6 +235,10 @@ class Candidates:
         resized = (ndimage.zoom(np.pad(fit.found.psf, 3), factor, order=1) for factor in (0.78, 1.28))
         nearby = min(self.lens.likelihood.cost(psf / psf.sum()) for psf in resized)
         return nearby - fit.cost > 0.4 * (self.oval.cost - fit.cost)
+
+    def _is_long(self, path: Fit) -> bool:
+        long, short, _ = families.principal_axes(path.found.psf)
+        return beats(path, self.oval, _DECISIVE) and long > 1.5 * short
 
     def _clear(self, fit: Fit) -> bool:
         """Whether it beats the Gaussian. Beside sharp steps, the scene's own echoes are likelier."""

@@ -48,7 +48,7 @@ def _verdict(candidates: Candidates, psf: Array) -> str | None:
     given, oval = candidates.lens.judged(families.free(psf)), candidates.oval
     if candidates.lens.likelihood.cost(psf, _TIMES) > given.cost - _SUSPICIOUS:
         return None
-    formula = candidates.with_zeros([psf])
+    formula = candidates.with_zeros()
     if formula and beats(formula, oval) and beats(formula, given, (50, 0.25)):
         better = formula.found
     elif given.cost < oval.cost + _SUSPICIOUS:

@@ -27,7 +27,7 @@ def fast_grid(shape: Shape) -> Shape:
 
 
 @lru_cache(maxsize=32)
-def _plan(size: int, dtype: np.dtype) -> tuple[Array, Array, Array]:
+def fft_plan(size: int, dtype: np.dtype) -> tuple[Array, Array, Array]:
     """The radices, the twiddle factors, and where in the buffer each frequency ends up."""
     radices, span = [], size
     frequencies, places = np.arange(size), np.zeros(size, np.int64)
@@ -81,7 +81,7 @@ class LinearStep:
             blocks = _share(len(self._transfer), share, threads)
             rows = slice(blocks.start * LANES, blocks.stop * LANES)
             pairs = self._rows[rows], self._mirrors[rows]
-            plan = _plan(self.grid[-1], self._dtype)
+            plan = fft_plan(self.grid[-1], self._dtype)
             gaps = self._row_gains[rows], self._column_gains * high_pass
             solve_rows(z, v, *pairs, self._transfer[blocks].ravel(), *gaps, weights, *plan)
 
@@ -96,7 +96,7 @@ class LinearStep:
 
         def transform_share(share: int) -> None:
             own = strips[_share(len(strips), share, threads)]
-            transform_strips(real, imaginary, stride, own, *_plan(self.grid[axis], self._dtype))
+            transform_strips(real, imaginary, stride, own, *fft_plan(self.grid[axis], self._dtype))
 
         parallel.spread(transform_share, range(threads))
 

@@ -15,6 +15,7 @@ from scipy import fft
 
 from ...base.arrays import Array, Mask, Shape, dot
 from ...base.checkpoint import checkpoint
+from .scoring import fisher_scoring, log_spectra
 
 _MOST_STEPS = 12
 _SETTLED = 0.1
@@ -85,14 +86,14 @@ class Likelihood:
     ) -> None:
         self.periodogram, self.used = periodogram, used
         self.floor = noise_floor(periodogram)
-        self._power = np.maximum(periodogram.power[used] / self.floor, 1e-6).astype(float)
+        self._power = np.maximum(periodogram.power[used] / self.floor, 1e-6).astype(np.float32)
         terms = [*scene, *noise]
-        self._basis = np.array([np.broadcast_to(term.values, used.shape)[used] for term in terms], float)
+        self._basis = np.array([np.broadcast_to(term.values, used.shape)[used] for term in terms], np.float32)
         self._means = np.array([term.mean for term in terms])
         self._precisions = np.array([term.spread**-2 for term in terms])
         self._split = len(scene)
         signal = np.maximum(1 - 1 / self._power, 0)
-        self._weights = 1 / (1 / periodogram.count + (roughness * signal) ** 2)
+        self._weights = (1 / (1 / periodogram.count + (roughness * signal) ** 2)).astype(np.float32)
         self._best: tuple[float, Array | None] = (math.inf, None)
 
     @property
@@ -103,25 +104,26 @@ class Likelihood:
     def cost(self, psf: Array, times: float = 1.0) -> float:
         """Minus the log-likelihood, from that of a perfect fit, if the PSF was applied that many `times`."""
         checkpoint()
-        passed, split = self.periodogram.passed(psf)[self.used] ** times, self._split
+        passed = (self.periodogram.passed(psf)[self.used] ** times).astype(np.float32)
+        logs = np.empty((2, len(passed)), np.float32)
         theta = self._start(passed) if self._best[1] is None else self._best[1]
         cost, step = math.inf, np.zeros_like(theta)
         for _ in range(_MOST_STEPS):
             trial = theta + step
-            scene = passed * np.exp(np.minimum(_sum(trial[:split], self._basis[:split]), 60))
-            expected = scene + np.exp(np.clip(_sum(trial[split:], self._basis[split:]), -30, 60))
+            log_spectra(trial, self._basis, self._split, logs)
+            scene, noise = np.exp(logs)
+            scene *= passed
+            expected = scene + noise
             ratio, prior = self._power / expected, self._precisions * (trial - self._means)
             value = dot(self._weights, ratio - np.log(ratio) - 1) + dot(prior, trial - self._means) / 2
             if value > cost:
                 step /= 3
                 continue
             theta, cost = trial, value
-            # Fisher scoring.
-            share = scene / expected
-            slopes = np.concatenate([self._basis[:split] * share, self._basis[split:] * (1 - share)])
-            weighted = slopes * self._weights
-            descent = _sum(ratio - 1, weighted.T) - prior
-            curvature = np.einsum("if,jf->ij", weighted * np.sqrt(np.maximum(ratio, 1)), slopes)
+            descent, curvature = fisher_scoring(
+                self._basis, self._split, scene / expected, ratio, self._weights
+            )
+            descent -= prior
             step = np.linalg.solve(curvature + np.diag(self._precisions + 1e-3), descent)
             if step @ descent < _SETTLED + 1e-4 * cost:
                 break
@@ -132,9 +134,9 @@ class Likelihood:
     def _start(self, passed: Array) -> Array:
         strong = self._power >= np.quantile(self._power, 0.97)
         theta = self._means.copy()
-        theta[0] += np.mean(
-            (np.log(self._power / passed) - _sum(theta[: self._split], self._basis[: self._split]))[strong]
-        )
+        logs = np.empty((2, len(passed)), np.float32)
+        log_spectra(theta, self._basis, self._split, logs)
+        theta[0] += np.mean((np.log(self._power / passed) - logs[0])[strong])
         return theta
 
 
@@ -142,11 +144,6 @@ def noise_floor(periodogram: Periodogram) -> float:
     """The power at the finest detail across the image."""
     finest = periodogram.power[np.hypot(*periodogram.frequencies[-2:]) > 0.42]
     return max(float(finest.mean()), 1e-12 * float(periodogram.power.max()), 1e-30)
-
-
-def _sum(weights: Array, rows: Array) -> Array:
-    """``weights @ rows``, without waking BLAS's threads."""
-    return np.einsum("i,ij->j", weights, rows)
 
 
 def _starts(size: int, tile: int) -> Array:

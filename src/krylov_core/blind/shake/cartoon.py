@@ -5,11 +5,10 @@ and Jia (2013). It keeps only the strong edges and makes them steps, so the PSF 
 """
 
 import numpy as np
-from scipy import fft
 
 from ...base.arrays import Array
 from ...base.checkpoint import checkpoint
-from .frame import Frame, sparse_fit
+from .frame import Frame, sparse_fit, squared, transfer
 from .kernels import strong_edges
 
 # Chosen on the cases of benchmarks/blind.py.
@@ -25,10 +24,10 @@ def sharpen(frame: Frame, psf: Array, noise: float, boldness: float, ridge: floa
     """A better PSF. An edge first costs the square of `boldness` times the contrast, and then ever less."""
     for height in np.geomspace(boldness, EASING * boldness, ROUNDS) * frame.contrast:
         checkpoint()
-        transfer = frame.transfer(psf)
-        scene = _cartoon(frame, transfer, float(height**2 + NOISE_COST * noise**2))
-        blurred = scene * transfer
-        frame.explain(frame.image(blurred))
+        blur = transfer(psf, frame.grid)
+        scene = _cartoon(frame, blur, float(height**2 + NOISE_COST * noise**2))
+        blurred = scene * blur
+        frame.explain(frame.fft.inverse(blurred))
         gram, target = frame.equations(scene, frame.spectrum)
         gram[2 * frame.reach, 2 * frame.reach] *= 1 + ridge
         error = frame.standard_error(gram, frame.spectrum - blurred)
@@ -36,16 +35,13 @@ def sharpen(frame: Frame, psf: Array, noise: float, boldness: float, ridge: floa
     return psf
 
 
-def _cartoon(frame: Frame, transfer: Array, cost: float) -> Array:
+def _cartoon(frame: Frame, blur: Array, cost: float) -> Array:
     """The cartoon's spectrum."""
-    power, pull = np.square(np.abs(transfer)), frame.spectrum * transfer.conj()
+    power, pull = squared(blur), frame.spectrum * blur.conj()
     x, coupling = frame.data, cost / (FIRST_EDGE * frame.contrast) ** 2
     while True:
-        scene = fft.rfft2(strong_edges(x, cost / coupling))
-        scene *= coupling
-        scene += pull
-        scene *= 1 / (power + coupling * frame.laplacian)
+        scene = frame.scene(strong_edges(x, np.float32(cost / coupling)), pull, power, coupling)
         coupling *= GROWTH
         if coupling > LAST_COUPLING:
             return scene
-        x = frame.image(scene)
+        x = frame.fft.inverse(scene)

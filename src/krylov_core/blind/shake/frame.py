@@ -1,11 +1,11 @@
 """A crop on a periodic grid, and the best PSF for a guess at its scene."""
 
 import numpy as np
-from scipy import fft
 
 from ...base.arrays import Array, Mask, Shape, dot
-from ...operators.blur import transfer_function
-from .kernels import nonnegative_fit
+from ...fast.linear_step import fast_grid
+from ...fast.real_fft import real_fft
+from .kernels import nonnegative_fit, solve_scene
 
 # The share of a PSF's typical value at which the penalty is halved; see benchmarks/blind.py.
 KNEE = 0.05
@@ -16,14 +16,25 @@ _SWEEPS = 6
 
 def laplacian(grid: Shape) -> Array:
     """|∇|² at the frequencies of a real transform."""
-    down, across = 2 * np.sin(np.pi * fft.fftfreq(grid[0])), 2 * np.sin(np.pi * fft.rfftfreq(grid[1]))
+    down, across = (2 * np.sin(np.pi * each) for each in real_fft(grid).frequencies)
     return np.add.outer(down**2, across**2).astype(np.float32)
 
 
 def lags(spectrum: Array, grid: Shape, reach: int) -> Array:
     """The correlation with that spectrum, for lags from −reach to reach."""
-    down, across = (np.arange(-reach, reach + 1) % size for size in grid)
-    return fft.irfft(fft.ifft(spectrum, axis=0)[down], grid[1])[:, across].astype(np.float32, order="C")
+    near = np.arange(-reach, reach + 1)
+    return real_fft(grid).inverse(spectrum).take(near, 0, mode="wrap").take(near, 1, mode="wrap")
+
+
+def transfer(psf: Array, grid: Shape) -> Array:
+    """The spectrum of a square PSF that fits into the grid."""
+    wrapped, near = np.zeros(grid, np.float32), np.arange(len(psf)) - len(psf) // 2
+    wrapped[near[:, np.newaxis], near] = psf
+    return real_fft(grid).forward(wrapped)
+
+
+def squared(spectrum: Array) -> Array:
+    return np.square(np.abs(spectrum))
 
 
 class Frame:
@@ -31,25 +42,32 @@ class Frame:
 
     def __init__(self, image: Array, valid: Mask, reach: int) -> None:
         self.reach = reach
-        self.grid = tuple(fft.next_fast_len(size + 2 * reach, real=True) for size in image.shape)
+        self.grid = fast_grid(tuple(size + 2 * reach for size in image.shape))
+        self.fft = real_fft(self.grid)
         self.seen = np.pad(
             valid, [(0, whole - size) for whole, size in zip(self.grid, image.shape, strict=True)]
         )
         self.contrast = float(image.std())
-        self.data = _joined(_joined(image - image.mean(), self.grid[0]).T, self.grid[1]).T.copy()
-        self.spectrum = fft.rfft2(self.data)
+        joined = _joined(_joined(image - image.mean(), self.grid[0]).T, self.grid[1]).T
+        self.data, self._unseen = joined.astype(np.float32, order="C"), ~self.seen
+        self.spectrum = self.fft.forward(self.data)
         self.laplacian = laplacian(self.grid)
 
-    def transfer(self, psf: Array) -> Array:
-        return transfer_function(psf.astype(np.float32), self.grid)
+    def scene(self, edges: Array, pull: Array, power: Array, coupling: float) -> Array:
+        """The spectrum of the x that minimises ‖H x − data‖² + coupling ‖∇x − d‖².
 
-    def image(self, spectrum: Array) -> Array:
-        return fft.irfft2(spectrum, self.grid)
+        `edges` is ∇ᵀd, `pull` the spectrum of Hᵀ data, and `power` that of HᵀH.
+        """
+        spectrum = self.fft.forward(edges)
+        solve_scene(
+            spectrum.view(np.float32), pull.view(np.float32), power, self.laplacian, np.float32(coupling)
+        )
+        return spectrum
 
     def explain(self, blurred: Array) -> None:
         """Take what was not seen from the blurred scene."""
-        self.data = np.where(self.seen, self.data, blurred)
-        self.spectrum = fft.rfft2(self.data)
+        np.copyto(self.data, blurred, where=self._unseen)
+        self.spectrum = self.fft.forward(self.data)
 
     def equations(self, scene: Array, data: Array) -> tuple[Array, Array]:
         """The normal equations of ‖∇(psf ∗ scene − data)‖², from their spectra."""
@@ -58,7 +76,7 @@ class Frame:
 
     def standard_error(self, gram: Array, residual: Array) -> float:
         """How far chance moves the right-hand side of those equations, given the residual's spectrum."""
-        variance = np.mean(np.square(np.abs(residual)) * self.laplacian) / self.data.size
+        variance = dot(squared(residual), self.laplacian) / residual.size / self.data.size
         return float(np.sqrt(gram.max() * variance))
 
 

@@ -7,13 +7,12 @@ Wiener filter with the pixel's variance, so it is large at just the frequencies 
 """
 
 import numpy as np
-from scipy import fft
 
 from ...base.arrays import Array, dot
 from ...base.checkpoint import checkpoint
-from ...operators.blur import transfer_function
-from .frame import Frame, lags, laplacian, sparse_fit
-from .kernels import shrunk_edges
+from ...fast.linear_step import fast_grid
+from .frame import Frame, lags, laplacian, sparse_fit, squared, transfer
+from .kernels import shrunk_edges, squared_gradient
 
 # Chosen on the cases of benchmarks/blind.py. MISFIT and FLOOR are shares of the data's typical gradient.
 ROUNDS = 32
@@ -45,7 +44,7 @@ def polish(frame: Frame, psf: Array, noise: float) -> Array:
     for index in range(ROUNDS):
         checkpoint()
         scene.update(psf)
-        residual = fft.rfft2(trust * (frame.data - scene.blurred))
+        residual = frame.fft.forward(trust * (frame.data - scene.blurred))
         gram, target = frame.equations(scene.spectrum, scene.spectrum * scene.transfer + residual)
         gram += UNCERTAINTY * scene.covariance(trust)
         error = frame.standard_error(gram, residual)
@@ -62,12 +61,12 @@ class _Scene:
     """The scene's mean and covariance. Its edges are a little soft even where nothing has blurred them."""
 
     def __init__(self, frame: Frame, noise: float) -> None:
-        self._frame, self._x = frame, frame.data
-        self._typical = float(_squared_gradient(frame.data)[frame.seen].mean())
-        self._variance = noise**2 + MISFIT**2 * self._typical
+        self._frame, self._x = frame, frame.data.copy()
+        self._typical = float(squared_gradient(frame.data)[frame.seen].mean())
+        self._variance = float(noise) ** 2 + MISFIT**2 * self._typical
         self._duals = np.zeros((2, *frame.grid), np.float32)
         self._spread: Array | float = 4 * self._typical
-        self._small = (fft.next_fast_len(4 * frame.reach + 2, real=True),) * 2
+        self._small = fast_grid((4 * frame.reach + 2,) * 2)
         self._laplacian = laplacian(self._small)
         self._soft, self._small_soft = (
             np.exp(-SOFTNESS * each) for each in (frame.laplacian, self._laplacian)
@@ -75,17 +74,15 @@ class _Scene:
 
     def update(self, psf: Array) -> None:
         frame, variance = self._frame, self._variance
-        weights = SPARSITY * variance / (_squared_gradient(self._x) + self._spread + FLOOR**2 * self._typical)
+        weights = SPARSITY * variance / (squared_gradient(self._x) + self._spread + FLOOR**2 * self._typical)
         coupling = _COUPLING * variance / self._typical
-        self.transfer = frame.transfer(psf)
+        self.transfer = transfer(psf, frame.grid)
         whole = self.transfer * self._soft
-        inverse = 1 / (np.square(np.abs(whole)) + coupling * frame.laplacian)
-        pull, kept = frame.spectrum * whole.conj() * inverse, coupling / (coupling + weights)
-        inverse *= coupling
+        pull, power, kept = frame.spectrum * whole.conj(), squared(whole), coupling / (coupling + weights)
         for _ in range(_STEPS):
-            spectrum = pull + fft.rfft2(shrunk_edges(self._x, kept, self._duals)) * inverse
-            self._x = frame.image(spectrum)
-        self.spectrum, self.blurred = spectrum * self._soft, frame.image(spectrum * whole)
+            spectrum = frame.scene(shrunk_edges(self._x, kept, self._duals), pull, power, coupling)
+            self._x = frame.fft.inverse(spectrum)
+        self.spectrum, self.blurred = spectrum * self._soft, frame.fft.inverse(spectrum * whole)
         frame.explain(self.blurred)
         self._tabulate(psf, np.log(weights))
 
@@ -99,12 +96,8 @@ class _Scene:
         low, span = float(logs.min()), float(np.ptp(logs)) + 1e-3
         self._bins = ((logs - low) * ((_BINS - 0.01) / span)).astype(np.intp)
         weights = np.exp(low + (np.arange(_BINS, dtype=np.float32) + 0.5) * (span / _BINS))
-        power = np.square(np.abs(transfer_function(psf, self._small)) * self._small_soft)
+        power = squared(transfer(psf, self._small) * self._small_soft)
         self._spectra = (
             self._variance * self._laplacian / (power + np.multiply.outer(weights, self._laplacian))
         )
         self._spread = self._spectra.mean(axis=(1, 2))[self._bins]
-
-
-def _squared_gradient(x: Array) -> Array:
-    return np.square(np.roll(x, -1, 0) - x) + np.square(np.roll(x, -1, 1) - x)

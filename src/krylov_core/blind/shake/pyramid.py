@@ -70,9 +70,12 @@ def coarse_crop(crop: Crop) -> Crop:
     return Crop(*_shrunk(crop.image, crop.valid, 1 / _STEP), crop.noise / _STEP)
 
 
+def at_full_size(rough: Array) -> Array:
+    return _zoomed(rough, _STEP)
+
+
 def finished_paths(crop: Crop, psf: Array) -> list[Array]:
-    """A rough PSF fitted to all of the detail, with more and more of its faint light taken for haze."""
-    psf = _zoomed(psf, _STEP)
+    """The PSF fitted to all of the detail, with more and more of its faint light taken for haze."""
     crop = _part(crop, psf, 1)
     psf = _sharpened(crop, psf, 1, 1, LAST_RIDGE)
     if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:

@@ -215,3 +215,61 @@ def solve_rows(
         _scatter(v, rows, first, spare, 0, places)
         _scatter(z, mirrors, first, spare, _SECOND, places)
         _scatter(v, mirrors, first, spare, _SECOND + LANES, places)
+
+
+@kernel
+def transform_rows(
+    source: Array, target: Array, rows: Array, into: Array, out_of: Array, radices: Array, twiddles: Array
+) -> None:
+    """The FFT of the complex `rows`, given as offsets. Each float of a row has a place in the buffer."""
+    buffer = np.empty(len(twiddles) * ELEMENT, source.dtype)
+    for first in range(0, len(rows), 2 * LANES):
+        for half in range(2):
+            for column in range(0, len(into), LANES):
+                packs = _square(source, rows, first + half * LANES, column)
+                for lane in range(LANES):
+                    store(buffer, into[column + lane] + half * _SECOND, packs[lane])
+        _transform(buffer, radices, twiddles)
+        for half in range(2):
+            _scatter(target, rows, first + half * LANES, buffer, half * _SECOND, out_of)
+
+
+@kernel
+def transform_real_columns(
+    image: Array, halves: Array, pairs: Array, radices: Array, twiddles: Array, places: Array, inverse: bool
+) -> None:
+    """From the columns of `image` to half of their frequencies, or back.
+
+    A row of `halves` holds its real parts and then its imaginary ones. Each of `pairs` is the offsets of
+    two packs of columns, which share one complex transform.
+    """
+    size, width = image.shape
+    buffer = np.empty(size * ELEMENT, image.dtype)
+    scale = np.float32(1 / image.size if inverse else 0.5)
+    for first in range(0, len(pairs), 2):
+        for half in range(2):
+            left, right, part = pairs[first + half, 0], pairs[first + half, 1], half * _SECOND
+            for index in range(len(halves) if inverse else size):
+                row, at = index * width, index * ELEMENT + part
+                if inverse:
+                    a, b = load(halves, 2 * row + left), load(halves, 2 * row + width + left)
+                    c, d = load(halves, 2 * row + right), load(halves, 2 * row + width + right)
+                    # Exchanging the parts, before and after, makes the transform its own inverse.
+                    _put(buffer, (size - index if index else 0) * ELEMENT + part, (c - b, a + d))
+                    _put(buffer, at, (b + c, a - d))
+                else:
+                    _put(buffer, at, (load(image, row + left), load(image, row + right)))
+        _transform(buffer, radices, twiddles)
+        for index in range(size if inverse else len(halves)):
+            for half in range(2):
+                left, right, part = pairs[first + half, 0], pairs[first + half, 1], half * _SECOND
+                row, (a, b) = index * width, _get(buffer, places[index] + part)
+                if inverse:
+                    store(image, row + left, scale * b)
+                    store(image, row + right, scale * a)
+                else:
+                    c, d = _get(buffer, places[-index] + part)
+                    store(halves, 2 * row + left, scale * (a + c))
+                    store(halves, 2 * row + width + left, scale * (b - d))
+                    store(halves, 2 * row + right, scale * (b + d))
+                    store(halves, 2 * row + width + right, scale * (c - a))
