@@ -57,6 +57,19 @@ def norm(a: Array) -> float:
     return dot(a, a) ** 0.5
 
 
+@kernel
+def _squared_distance(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += np.float64(a[i] - b[i]) ** 2
+    return total
+
+
+def distance(a: Array, b: Array) -> float:
+    """``norm(a - b)`` for arrays of one shape, without the difference."""
+    return _squared_distance(a.ravel(), b.ravel()) ** 0.5
+
+
 def block_sides(shape: Shape) -> list[int]:
     """The blocks over which `block_contrast` averages."""
     return [max(1, min(8, size // 4)) for size in shape]

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..base import parallel
-from ..base.arrays import Array, norm
+from ..base.arrays import Array, distance, norm
 from ..base.checkpoint import watched
 from ..base.options import Options
 from .problem import Step, Steps
@@ -205,5 +205,5 @@ def _change(step: Step, last: Step | None, last_size: float) -> float:
         return step.change
     if last is None:
         return math.inf
-    distance = norm(step.x - last.x)
-    return distance / last_size if last_size else (math.inf if distance else 0.0)
+    moved = distance(step.x, last.x)
+    return moved / last_size if last_size else (math.inf if moved else 0.0)

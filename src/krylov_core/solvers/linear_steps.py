@@ -15,14 +15,18 @@ from .start import warm_start
 
 
 class LinearStep(ABC):
-    """`start` is the first `image`. An `empty` step has no direction in which to search."""
+    """`start` is the first `image`. `f` is the data, in the coordinates in which `solve` gives Au.
+
+    An `empty` step has no direction in which to search.
+    """
 
     start: Array
+    f: Array
     empty = False
 
     @abstractmethod
     def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
-        """The minimizer u, as a new array, and Au − f."""
+        """The minimizer u, as a new array, and Au, which the next solve may write to."""
 
     def advance(self, weight: float, data: Array, image: Array) -> None:  # noqa: B027
         """Prepare for the next outer iteration, which begins with these arguments."""
@@ -36,13 +40,13 @@ class ConjugateGradientStep(LinearStep):
     """The whole space, by CGLS from the previous solution."""
 
     def __init__(self, problem: Problem, iterations: int, tolerance: float) -> None:
-        self._A, self._f = problem.A, problem.f
-        self._iterations, self._tolerance = iterations, max(tolerance, float(np.finfo(self._f.dtype).eps))
+        self._A, self.f = problem.A, problem.f
+        self._iterations, self._tolerance = iterations, max(tolerance, float(np.finfo(self.f.dtype).eps))
         self.start = self._u = _or_zeros(warm_start(problem), problem)
-        self._fit = self._A.forward(self._u)
+        self.fit = self._A.forward(self._u)
 
     def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
-        A, u, fit = self._A, self._u.copy(), self._fit
+        A, u, fit = self._A, self._u.copy(), self.fit
         direction, previous = np.zeros_like(u), np.inf
         for _ in range(self._iterations):
             checkpoint()
@@ -59,13 +63,13 @@ class ConjugateGradientStep(LinearStep):
             fit += length * mapped
             previous = size
         self._u = u
-        return u, fit - self._f
+        return u, fit
 
 
 class GolubKahanStep(LinearStep):
     """A fixed Krylov space, in which A is the small bidiagonal B. `data` must be f.
 
-    Its misfit is given in the coordinates of U, where it has the same norm.
+    Au and f are given in the coordinates of U, where their distance is the same.
     """
 
     def __init__(self, problem: Problem, dimension: int, residual: float = 0.0) -> None:
@@ -78,7 +82,7 @@ class GolubKahanStep(LinearStep):
         )
         while not space.full and space.step() and not (residual and space.least_residual <= residual):
             pass
-        self.V, self.B, self.rhs = space.V, space.B, space.rhs
+        self.V, self.B, self.f = space.V, space.B, space.rhs
         self.empty = not len(space)
 
     def coordinates(self, u: Array) -> Array:
@@ -88,9 +92,9 @@ class GolubKahanStep(LinearStep):
     def solve(self, weight: float, data: Array, image: Array) -> tuple[Array, Array]:
         B = self.B
         y = np.linalg.solve(
-            weight * B.T @ B + np.eye(len(self.V)), weight * B.T @ self.rhs + self.coordinates(image)
+            weight * B.T @ B + np.eye(len(self.V)), weight * B.T @ self.f + self.coordinates(image)
         )
-        return self.V.combine(y, self._origin), B @ y - self.rhs
+        return self.V.combine(y, self._origin), B @ y
 
 
 class GeneralizedKrylovStep(LinearStep):
@@ -100,9 +104,9 @@ class GeneralizedKrylovStep(LinearStep):
     """
 
     def __init__(self, problem: Problem, weight: float, capacity: int) -> None:
-        self._f, self._weight, start = problem.f, weight, warm_start(problem)
+        self.f, self._weight, start = problem.f, weight, warm_start(problem)
         self._space = NormalSpace(problem, weight, capacity)
-        self._space.restart(problem.A.adjoint(self._f) if start is None else start)
+        self._space.restart(problem.A.adjoint(self.f) if start is None else start)
         self.start = _or_zeros(start, problem)
         self.empty = not len(self._space)
         # The direction that the next solve takes in, and the data and image whose gradient it is.
@@ -116,7 +120,7 @@ class GeneralizedKrylovStep(LinearStep):
             space.minimize_along(direction)
         else:
             space.minimize(data, image, direction)
-        return space.u, space.fit - self._f
+        return space.u, space.fit
 
     def advance(self, weight: float, data: Array, image: Array) -> None:
         space = self._space

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,8 +12,6 @@ from ..base.arrays import Array, Shape, norm
 from ..base.checkpoint import checkpoint
 from ..fast.kernels.buffers import aligned_zeros
 from . import kernels
-
-Value = TypeVar("Value")
 
 # Entries that one thread takes at a time. It is fixed, so that sums do not depend on the threads.
 _SHARE = 65_536
@@ -55,14 +53,16 @@ class Basis:
         """Keep the first `count` vectors."""
         self._count = min(self._count, count)
 
-    def append(self, vector: Array, scale: float = 1.0) -> None:
-        """Add ``scale * vector`` as it is."""
-        row = self._vectors[self._count, : self._length]
+    def append(self, vector: Array, scale: float = 1.0) -> Array:
+        """Add ``scale * vector`` as it is, and return what was stored, which must not be written to."""
+        stored = row = self._vectors[self._count, : self._length]
         if self.compact:
-            self._units[self._count] = scale * kernels.round_into(self._flat(vector), row)
+            stored = np.empty(self._length, self.dtype)
+            self._units[self._count] = kernels.round_into(self._flat(vector), row, scale, stored)
         else:
             np.multiply(vector.reshape(-1), scale, out=row)
         self._count += 1
+        return stored.reshape(self.shape)
 
     def extend(self, vector: Array, reference: float = 0.0) -> Array:
         """Add the unit vector along the part of `vector` that is orthogonal to an orthonormal V.
@@ -91,24 +91,21 @@ class Basis:
         """V y, or ``origin + V y``, as a new array. A short y uses the first vectors."""
         if len(y) > self._count:
             raise ValueError(f"{len(y)} coefficients for {self._count} vectors")
-        weights = (y * self._units[: len(y)]).astype(self.dtype)
         start = np.zeros(self._length, self.dtype) if origin is None else self._flat(origin)
         x = np.empty(self._length, self.dtype)
-        self._shared(kernels.accumulate, range(self._length), weights, start, x)
+        self._summed(
+            kernels.accumulate, 0, self._length, np.ascontiguousarray(y, float), self._units, start, x
+        )
         return x.reshape(self.shape)
 
     def project(self, x: Array) -> Array:
         """Vᵀ x."""
-        parts = self._shared(kernels.project, range(self._length), self._count, self._flat(x))
-        return sum(parts[1:], parts[0]) * self._units[: self._count]
+        return self._summed(kernels.project, 0, self._length, self._units[: self._count], self._flat(x))
 
-    def project_together(self, x: Array, other: Array | None = None) -> Array:
-        """Vᵀ x, and Vᵀ `other` in the same pass, as rows."""
-        if other is None:
-            return self.project(x)[None]
+    def project_pair(self, x: Array, other: Array) -> Array:
+        """Vᵀ x and Vᵀ `other` in one pass, as rows."""
         pair = self._flat(x), self._flat(other)
-        parts = self._shared(kernels.project_pair, range(self._length), self._count, *pair)
-        return sum(parts[1:], parts[0]) * self._units[: self._count]
+        return self._summed(kernels.project_pair, 0, self._length, self._units[: self._count], *pair)
 
     def gram(self, weights: Array) -> Array:
         """Vᵀ diag(weights) V."""
@@ -120,10 +117,8 @@ class Basis:
         ``diagonals[d, i]`` is ``S[top + i, top + i + offsets[d]]``.
         """
         assert not self.compact
-        rows = range(top, top + diagonals.shape[1])
-        lower = np.tril(
-            np.sum(self._shared(kernels.gram, rows, self._count, diagonals, offsets, top), axis=0)
-        )
+        stop = top + diagonals.shape[1]
+        lower = np.tril(self._summed(kernels.gram, top, stop, self._count, diagonals, offsets, top))
         return lower + np.tril(lower, -1).T
 
     def _flat(self, x: Array) -> Array:
@@ -132,14 +127,16 @@ class Basis:
             raise ValueError(f"{flat.size} entries for vectors of {self._length}")
         return flat if flat.flags.writeable else flat.copy()
 
-    def _shared(self, kernel: Callable[..., Value], entries: range, *arguments: object) -> list[Value]:
-        if len(entries) <= _SHARE:
-            checkpoint()
-            return [kernel(self._vectors, *arguments, entries.start, entries.stop)]
+    def _summed(self, kernel: Callable[..., Any], start: int, stop: int, *arguments: object) -> Array:
+        """Run a kernel over the entries `start` to `stop`, in shares, and add up what it returns."""
+        checkpoint()
+        if stop - start <= _SHARE:
+            return kernel(self._vectors, *arguments, start, stop)
 
-        def one_share(start: int) -> Value:
+        def one_share(left: int) -> Array:
             checkpoint()
-            return kernel(self._vectors, *arguments, start, min(start + _SHARE, entries.stop))
+            return kernel(self._vectors, *arguments, left, min(left + _SHARE, stop))
 
-        threads = parallel.useful_threads(len(entries) * self._count // _ENTRIES_A_PIXEL)
-        return parallel.spread(one_share, entries[::_SHARE], threads)
+        threads = parallel.useful_threads((stop - start) * self._count // _ENTRIES_A_PIXEL)
+        parts = parallel.spread(one_share, range(start, stop, _SHARE), threads)
+        return parts[0] if parts[0] is None else sum(parts[1:], parts[0])

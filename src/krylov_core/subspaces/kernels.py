@@ -8,14 +8,17 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.jit import kernel
+from ..fast.kernels.simd import LANES, load, store
 
-_PIECE = 4096
+_PIECE = 16_384
+_GRAM_PIECE = 1024
 _LARGEST_MULTIPLE = 2**15 - 1
 
 
 @kernel
-def project(vectors: Array, count: int, x: Array, start: int, stop: int) -> Array:
-    """The inner products of x with the first `count` vectors, over the entries `start` to `stop`."""
+def project(vectors: Array, units: Array, x: Array, start: int, stop: int) -> Array:
+    """The inner products of x with as many vectors as have `units`, over the entries `start` to `stop`."""
+    count = units.size
     sums = np.zeros(count + 3)
     last, real = count - 1, x.dtype.type
     for left in range(start, stop, _PIECE):
@@ -34,12 +37,15 @@ def project(vectors: Array, count: int, x: Array, start: int, stop: int) -> Arra
             sums[k + 1] += sb
             sums[k + 2] += sc
             sums[k + 3] += sd
+    for k in range(count):
+        sums[k] *= units[k]
     return sums[:count]
 
 
 @kernel
-def project_pair(vectors: Array, count: int, x: Array, y: Array, start: int, stop: int) -> Array:
+def project_pair(vectors: Array, units: Array, x: Array, y: Array, start: int, stop: int) -> Array:
     """`project` for both x and y."""
+    count = units.size
     sums = np.zeros((2, count + 3))
     last, real = count - 1, x.dtype.type
     for left in range(start, stop, _PIECE):
@@ -55,44 +61,71 @@ def project_pair(vectors: Array, count: int, x: Array, y: Array, start: int, sto
                 qa, qb, qc, qd = qa + q[i] * ai, qb + q[i] * bi, qc + q[i] * ci, qd + q[i] * di
             block = (pa, pb, pc, pd, qa, qb, qc, qd)
             for i in range(8):
-                sums[i // 4, k + i % 4] += block[i]
+                sums[i // 4, k + i % 4] += block[i] * units[min(k + i % 4, last)]
     return sums[:, :count]
 
 
 @kernel
-def round_into(x: Array, row: Array) -> float:
-    """Store x, in single precision, as 16-bit multiples of the unit that is returned."""
+def round_into(x: Array, row: Array, scale: float, stored: Array) -> float:
+    """Store ``scale * x`` as 16-bit multiples of the unit that is returned, and their values in `stored`."""
     # Sizes are ordered as their bits are, and a maximum of integers is vectorized.
     bits, top = x.view(np.int32), np.int32(0)
     for i in range(x.size):
         top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
-    unit = np.float64(np.int32(top).view(np.float32)) / _LARGEST_MULTIPLE
+    unit: float = np.float64(np.int32(top).view(np.float32)) / _LARGEST_MULTIPLE
     inverse = np.float32(min(1 / unit, 1e38))
+    unit = scale * max(unit, 1e-38)
     for i in range(x.size):
-        row[i] = np.int32(np.rint(x[i] * inverse))
-    return max(unit, 1e-38)
+        multiple = np.rint(x[i] * inverse)
+        row[i], stored[i] = np.int32(multiple), multiple * np.float32(unit)
+    return unit
 
 
 @kernel
-def accumulate(vectors: Array, weights: Array, origin: Array, x: Array, start: int, stop: int) -> None:
-    """Set x to `origin` plus the weighted vectors, over the entries `start` to `stop`."""
-    fours, real = weights.size - weights.size % 4, x.dtype.type
+def accumulate(
+    vectors: Array, y: Array, units: Array, origin: Array, x: Array, start: int, stop: int
+) -> None:
+    """Set x to `origin` plus y times the vectors, over the entries `start` to `stop`."""
+    weights, last, stride = np.zeros(y.size + 4, x.dtype), max(y.size - 1, 0), vectors.shape[1]
+    for k in range(y.size):
+        weights[k] = y[k] * units[k]
+    whole = stop - (stop - start) % (2 * LANES)
     # Backwards, to begin with what `project` has left in the cache.
-    for left in range(start + (stop - start - 1) // _PIECE * _PIECE, start - 1, -_PIECE):
-        right = min(left + _PIECE, stop)
-        piece, source = x[left:right], origin[left:right]
-        for i in range(piece.size):
-            piece[i] = source[i]
-        for k in range(fours, weights.size):
-            a, wa = vectors[k, left:right], weights[k]
-            for i in range(piece.size):
-                piece[i] += wa * real(a[i])
-        for k in range(0, fours, 4):
-            a, b = vectors[k, left:right], vectors[k + 1, left:right]
-            c, d = vectors[k + 2, left:right], vectors[k + 3, left:right]
+    for left in range(start + (whole - start - 1) // _PIECE * _PIECE, start - 1, -_PIECE):
+        packs = (min(left + _PIECE, whole) - left) // (2 * LANES)
+        for k in range(0, last + 1, 4):
+            source = x if k else origin
+            a, b, c, d = (
+                k * stride,
+                min(k + 1, last) * stride,
+                min(k + 2, last) * stride,
+                min(k + 3, last) * stride,
+            )
             wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-            for i in range(piece.size):
-                piece[i] += wa * real(a[i]) + wb * real(b[i]) + wc * real(c[i]) + wd * real(d[i])
+            for pack in range(packs):
+                for i in (left + 2 * LANES * pack, left + 2 * LANES * pack + LANES):
+                    partial = load(source, i) + wa * load(vectors, a + i) + wb * load(vectors, b + i)
+                    store(x, i, partial + wc * load(vectors, c + i) + wd * load(vectors, d + i))
+    for i in range(whole, stop):
+        x[i] = origin[i]
+        for k in range(y.size):
+            x[i] += weights[k] * vectors[k, i]
+
+
+@kernel
+def times_gram(T: Array, b: Array) -> Array:
+    """T Tᵀ b, for the leading part of an upper triangular T."""
+    along, out = np.zeros(b.size), np.empty(b.size)
+    for i in range(b.size):
+        row, rest = T[i, i : b.size], along[i:]
+        for j in range(row.size):
+            rest[j] += b[i] * row[j]
+    for i in range(b.size):
+        row, rest, total = T[i, i : b.size], along[i:], 0.0
+        for j in range(row.size):
+            total += row[j] * rest[j]
+        out[i] = total
+    return out
 
 
 @kernel
@@ -128,7 +161,7 @@ def gram(
 ) -> Array:
     """The lower triangle of VᵀSV for a banded S, summed over the rows `start` to `stop` of S."""
     sums = np.zeros((count + 3, count + 3))
-    last, length = count - 1, _PIECE // 4
+    last, length = count - 1, _GRAM_PIECE
     images = np.zeros((4, length), vectors.dtype)
     p, q, r, s = images[0], images[1], images[2], images[3]
     for left in range(start, stop, length):

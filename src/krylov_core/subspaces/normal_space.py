@@ -13,6 +13,7 @@ from ..base.arrays import Array, norm
 from ..iteration.problem import Problem
 from .basis import Basis
 from .direct_blur import direct_blur
+from .kernels import times_gram
 
 # Below this size a basis stays in the cache as it is.
 _COMPACT_PIXELS = 10_000
@@ -39,6 +40,7 @@ class NormalSpace:
         self._V = Basis(A.domain_shape, dtype, capacity, compact)
         self._AV = None if self._direct else Basis(A.range_shape, dtype, capacity, compact)
         self._T, self._diagonal = np.zeros((capacity, capacity)), np.zeros(capacity)
+        self._eps, self._tiny = float(np.finfo(dtype).eps), float(np.finfo(dtype).tiny)
         self._zeros = np.zeros(A.domain_shape, dtype), np.zeros(A.range_shape, dtype)
         self.u, self.fit = self._zeros
 
@@ -66,47 +68,41 @@ class NormalSpace:
     def minimize(self, data: Array, image: Array, direction: Array | None = None) -> None:
         """Take in `direction`, unless the space holds it already, and move `u` to the minimizer."""
         gradient = self._split(self.fit, data, self.u, image)
-        self._descend(self._project(gradient)[0] if direction is None else self._expand(direction, gradient))
+        self._descend(self._project(gradient) if direction is None else self._expand(direction, gradient))
 
     def minimize_along(self, gradient: Array) -> None:
         """`minimize`, where the direction is the `gradient` for the same data and image."""
         self._descend(self._expand(gradient, (gradient, None)))
 
     def _descend(self, slopes: Array) -> None:
-        T = self._T[: len(self), : len(self)]
-        correction = -T @ (slopes @ T)
+        correction = times_gram(self._T, -slopes)
         self.u = self._V.combine(correction, self.u)
         self.fit = self._forward(self.u) if self._AV is None else self._AV.combine(correction, self.fit)
 
     def _expand(self, direction: Array, gradient: Split) -> Array:
         """Take in `direction`, and return Vᵀ `gradient` for the new V."""
-        k, size = len(self), norm(direction)
-        T, precision = self._T[:k, :k], np.finfo(direction.dtype)
-        floor = max(8 * precision.eps * size, precision.tiny) if k < direction.size else math.inf
+        k, size = len(self._V), norm(direction)
+        floor = max(8 * self._eps * size, self._tiny) if k < direction.size else math.inf
         # As in Gram–Schmidt, to orthogonalize twice is enough.
         for _ in range(3):
             if not size > floor:
                 break
-            column, slopes = self._project(self._append(direction, 1 / size), gradient)
-            along = column[:k] @ T
-            shadow, rest = T @ along, column[k] - along @ along
-            if column[k] + self._diagonal[:k] @ shadow**2 < _MAGNIFICATION**2 * rest:
+            column, slopes = self._project_pair(self._append(direction, 1 / size), gradient)
+            shadow = times_gram(self._T, column[:k])
+            rest = column[k] - column[:k].dot(shadow)
+            if column[k] + self._diagonal[:k].dot(shadow * shadow) < _MAGNIFICATION**2 * rest:
                 self._diagonal[k] = column[k]
-                self._T[:k, k], self._T[k, k] = -shadow / rest**0.5, rest**-0.5
+                self._T[:k, k], self._T[k, k] = shadow * -(rest**-0.5), rest**-0.5
                 return slopes
             self._truncate(k)
             direction = self._V.combine(-size * shadow, direction)
             size = norm(direction)
-        return self._project(gradient)[0]
+        return self._project(gradient)
 
     def _append(self, direction: Array, scale: float) -> Split:
         """Store a vector v, and return Mv for v as it was stored."""
-        self._V.append(direction, scale)
-        v = self._V[-1]
-        fit = self._forward(v)
-        if self._AV is not None:
-            self._AV.append(fit)
-            fit = self._AV[-1]
+        v = self._V.append(direction, scale)
+        fit = self._forward(v) if self._AV is None else self._AV.append(self._forward(v))
         return self._split(fit, self._zeros[1], v, self._zeros[0])
 
     def _truncate(self, count: int) -> None:
@@ -123,9 +119,19 @@ class NormalSpace:
             return self._direct.gradient(self._weight, fit, data, u, image), None
         return u - image, fit - data
 
-    def _project(self, *vectors: Split) -> Array:
-        """Vᵀ times one vector or two, as rows."""
-        rows = self._V.project_together(*(s for s, _ in vectors))
-        if self._AV is not None and (ranges := [r for _, r in vectors if r is not None]):
-            rows[: len(ranges)] += self._weight * self._AV.project_together(*ranges)
+    def _project(self, vector: Split) -> Array:
+        """Vᵀ `vector`."""
+        s, r = vector
+        if self._AV is None or r is None:
+            return self._V.project(s)
+        return self._V.project(s) + self._weight * self._AV.project(r)
+
+    def _project_pair(self, first: Split, second: Split) -> Array:
+        """Vᵀ times each, as rows."""
+        rows = self._V.project_pair(first[0], second[0])
+        if self._AV is not None and first[1] is not None:
+            if second[1] is None:
+                rows[0] += self._weight * self._AV.project(first[1])
+            else:
+                rows += self._weight * self._AV.project_pair(first[1], second[1])
         return rows

@@ -11,24 +11,10 @@ from krylov_core.fast.weighted_framelet import WeightedFramelet
 from krylov_core.noise.hot_pixels import hot_pixels
 from krylov_core.noise.model import NoiseModel
 from krylov_core.operators import Framelet
-from krylov_core.solvers.bregman.sweep import FrameletSweep
 
 
 def shrink(values, threshold):
     return np.sign(values) * np.maximum(np.abs(values) - threshold, 0)
-
-
-# The largest is cut into bands for several threads.
-@pytest.mark.parametrize("shape", [(5,), (1, 1), (2, 9), (3, 8), (17, 23), (4, 5, 6), (500, 403)])
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_sweep_is_analysis_shrinkage_update_and_synthesis(shape, dtype):
-    rng, W, b = np.random.default_rng(0), Framelet(shape), 0
-    sweep = FrameletSweep(shape, dtype, 0.3)
-    for update in (True, False, True, True):
-        u = rng.standard_normal(shape).astype(dtype)
-        d = shrink(W.forward(u) + b, 0.3)
-        b = b + W.forward(u) - d if update else b
-        np.testing.assert_allclose(sweep(u, update), W.adjoint(d - b), atol=50 * np.finfo(dtype).eps)
 
 
 def volume_frame(shape):

@@ -12,7 +12,10 @@ from krylov_core.subspaces.direct_blur import direct_blur
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("seed", range(12))
-def test_the_direct_blur_is_the_operator_without_its_dropped_rows(boundary, seed):
+def test_the_direct_blur_is_the_operator_without_its_dropped_rows(boundary, seed, monkeypatch):
+    if seed % 4 < 2:
+        monkeypatch.setattr("krylov_core.subspaces.direct_blur._SLAB", 1)
+        monkeypatch.setattr("krylov_core.subspaces.direct_blur._RIMS", 1)
     rng, ndim = np.random.default_rng(seed), 2 + seed % 2
     shape, sides = tuple(rng.integers(1, 20, ndim)), rng.integers(1, 5, ndim)
     separable = np.prod(np.meshgrid(*map(rng.random, sides), indexing="ij"), axis=0)
@@ -58,4 +61,4 @@ def test_a_compact_basis_keeps_sixteen_bits_and_projects_pairs(size):
         basis.append(size * vector, 1 / size)
     stored = np.array([basis[k] for k in range(5)], float)
     assert np.abs(stored - vectors[:5]).max() < 1.02 * np.abs(vectors).max() / 2**16
-    np.testing.assert_allclose(basis.project_together(*vectors[5:]), vectors[5:] @ stored.T, atol=2e-3)
+    np.testing.assert_allclose(basis.project_pair(*vectors[5:]), vectors[5:] @ stored.T, atol=2e-3)

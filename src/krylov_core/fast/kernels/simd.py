@@ -2,7 +2,7 @@
 
 Packs take ``+ - * /``, with each other or with a number. LLVM maps them to whatever vector unit the
 machine has. Loads and stores index a contiguous array as if flat, and check no bounds. An array of
-uint16 holds the upper halves of float32 numbers, as bfloat16 does.
+uint16 holds the upper halves of float32 numbers, as bfloat16 does. Signed integers load as float32.
 
 numba's cache does not see this file: after editing it, delete the ``__pycache__`` folders.
 """
@@ -77,6 +77,12 @@ def load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
+    def convert(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integers = builder.load(_address(context, builder, signature, arguments), align=1)
+        return builder.sitofp(integers, ir.VectorType(ir.FloatType(), LANES))
+
+    if isinstance(array, types.Array) and array.layout == "C" and array.dtype in types.signed_domain:
+        return _PackType(types.float32)(array, index), convert
     pack = _pack_of(array)
     return None if pack is None else (pack(array, index), emit if pack.dtype == array.dtype else widen)
 

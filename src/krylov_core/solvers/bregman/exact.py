@@ -13,9 +13,9 @@ from ...fast.padded_blur import PaddedBlur
 from ...fast.splitting import Relaxations, Splitting
 from ...iteration.problem import Problem, Step, Steps
 from ...operators.blur import Blur, transfer_function
+from ..framelet_steps import FrameletSweep
 from ..linear_steps import ConjugateGradientStep, LinearStep
 from .iteration import ConjugateGradientOptions, split_bregman
-from .sweep import FrameletSweep
 
 # The penalty on z = Cu, as a fraction of mu. It affects the speed of convergence alone.
 _COUPLING = 0.15
@@ -64,7 +64,7 @@ class _DiagonalStep(LinearStep):
     """The whole space, in the Fourier or the cosine basis."""
 
     def __init__(self, blur: Blur, f: Array) -> None:
-        self.start = self._f = f
+        self.start = self.f = f
         workers = useful_threads(f.size)
         if blur.boundary == "periodic":
             self._there, self._back = (
@@ -83,4 +83,4 @@ class _DiagonalStep(LinearStep):
         spectrum = (weight * h.conj() * self._there(data) + self._there(image)) / (
             weight * np.abs(h) ** 2 + 1
         )
-        return self._back(spectrum), self._back(h * spectrum) - self._f
+        return self._back(spectrum), self._back(h * spectrum)

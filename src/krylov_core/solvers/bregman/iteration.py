@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.arrays import Array, norm
+from ...base.arrays import Array, distance
 from ...base.jit import kernel
 from ...base.options import Options, change_tolerance, iteration_limit, option
 from ...iteration.problem import Problem, Step, Steps
+from ..framelet_steps import FrameletSweep
 from ..linear_steps import ConjugateGradientStep, LinearStep
 from ..start import darkening_of_holes
-from .sweep import FrameletSweep
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,10 +43,10 @@ class ConjugateGradientOptions(SplitBregmanOptions):
 
 
 @kernel
-def _shrink_misfit(misfit: Array, f: Array, b: Array, data: Array, limit: float, update: bool) -> None:
-    """Set d = shrink(misfit + b), then if `update` b ← b + misfit − d, and leave f + d − b in `data`."""
+def _shrink_misfit(fit: Array, f: Array, b: Array, data: Array, limit: float, update: bool) -> None:
+    """Set d = shrink(fit − f + b), then if `update` b ← b + fit − f − d, and leave f + d − b in `data`."""
     for i in range(f.size):
-        shifted = misfit[i] + b[i]
+        shifted = (fit[i] - f[i]) + b[i]
         clipped = min(max(shifted, -limit), limit)
         b[i] = clipped if update else b[i]
         data[i] = f[i] + (shifted - clipped) - b[i]
@@ -63,14 +63,14 @@ def split_bregman(problem: Problem, options: SplitBregmanOptions, step: LinearSt
     darkening = darkening_of_holes(problem, step.start)
     while True:
         for remaining in reversed(range(options.inner_iterations)):
-            u, misfit = step.solve(weight, data, image)
+            u, fit = step.solve(weight, data, image)
             image = sweep(u, update=not remaining)
             if darkening is not None:
                 image += darkening / lam
             if l1:
                 data = np.empty(f.shape, f.dtype)
-                _shrink_misfit(misfit.ravel(), f.ravel(), b2.ravel(), data.ravel(), limit, not remaining)
-        yield Step(u, residual=norm(misfit))
+                _shrink_misfit(fit.ravel(), f.ravel(), b2.ravel(), data.ravel(), limit, not remaining)
+        yield Step(u, residual=distance(fit, step.f))
         if step.empty:
             return "breakdown"
         step.advance(weight, data, image)

@@ -10,9 +10,9 @@ from ...base.options import change_tolerance, iteration_limit, option
 from ...criteria.discrepancy import DiscrepancyOptions
 from ...iteration.problem import Problem, Step, Steps
 from ...subspaces import SubspaceOptions, basis_capacity
+from ..framelet_steps import FrameletSweep
 from ..linear_steps import GeneralizedKrylovStep, GolubKahanStep
 from .iteration import SplitBregmanOptions, split_bregman
-from .sweep import FrameletSweep
 
 _STEP_LENGTH = 0.9
 
@@ -65,14 +65,14 @@ def linearized_bregman(problem: Problem, options: LinearizedOptions) -> Steps:
     assert options.mu is not None
     space = GolubKahanStep(problem, options.dimension, options.discrepancy(problem))
     if space.empty:
-        yield Step(space.start, norm(space.rhs))
+        yield Step(space.start, norm(space.f))
         return "breakdown"
     B, delta = space.B, _STEP_LENGTH / float(np.linalg.norm(space.B, 2)) ** 2
     shrink = FrameletSweep(space.start.shape, space.start.dtype, options.mu)
-    z, misfit = space.start / delta, -space.rhs
+    z, misfit = space.start / delta, -space.f
     while True:
         z -= space.V.combine(B.T @ misfit)
         u = delta * shrink(z, update=False)
-        misfit = B @ space.coordinates(u) - space.rhs
+        misfit = B @ space.coordinates(u) - space.f
         # While every coefficient is under the threshold u stands still, though z does not.
         yield Step(u, norm(misfit), change=None if u.any() else math.inf)

@@ -17,9 +17,10 @@ from ...iteration.problem import Problem, Step, Steps
 from ...operators.framelet import Framelet
 from ...subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
 from ...subspaces.framelet_gram import framelet_gram
+from ..framelet_steps import FrameletDescent
 from ..linear_steps import GeneralizedKrylovStep
 from ..start import first_direction
-from .smoothed_norm import framelet_descent, weights
+from .smoothed_norm import weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,19 +71,21 @@ def fixed_majorant(problem: Problem, options: LpLqOptions) -> Steps:
     assert options.mu is not None
     mu, p, q, epsilon, f = options.mu, options.p, options.q, options.epsilon, problem.f
     weight = 1 / (mu * epsilon ** (q - p))
+    descend = FrameletDescent(problem.operator.domain_shape, f.dtype, q, epsilon)
 
     def majorant(x: Array, v: Array) -> tuple[Array, Array, float]:
         """f + ω_fid; Wᵀω_reg, by WᵀW = I; and the objective."""
         data, fidelity = _data_term(problem, options, v)
         _shift_data(f.ravel(), v.ravel(), data.ravel(), f.dtype.type(epsilon ** (2 - p)))
-        image, penalty = framelet_descent(x, q, epsilon)
+        image, penalty = descend(x)
         return data, image, fidelity + mu * penalty
 
     x = first_direction(problem)
     step = GeneralizedKrylovStep(problem, weight, basis_capacity(problem, options))
     data, image, _ = majorant(x, problem.A.forward(x) - f)
     while True:
-        x, v = step.solve(weight, data, image)
+        x, fit = step.solve(weight, data, image)
+        v = fit - f
         next_data, next_image, objective = majorant(x, v)
         yield Step(x, norm(v), objective, mu)
         if step.empty:
