@@ -10,7 +10,7 @@ import numpy as np
 from ..base.arrays import Array, dot
 from ..base.checkpoint import checkpoint
 from ..iteration.problem import Problem
-from ..subspaces import GolubKahan, NormalSpace
+from ..subspaces import FusedSpace, GolubKahan
 from .start import warm_start
 
 
@@ -105,7 +105,7 @@ class GeneralizedKrylovStep(LinearStep):
 
     def __init__(self, problem: Problem, weight: float, capacity: int) -> None:
         self.f, self._weight, start = problem.f, weight, warm_start(problem)
-        self._space = NormalSpace(problem, weight, capacity)
+        self._space = FusedSpace(problem, weight, capacity)
         self._space.restart(problem.A.adjoint(self.f) if start is None else start)
         self.start = _or_zeros(start, problem)
         self.empty = not len(self._space)

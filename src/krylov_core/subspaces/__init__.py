@@ -4,10 +4,12 @@ from .basis import Basis
 from .capacity import SubspaceOptions, basis_bytes, basis_capacity
 from .generalized import GeneralizedKrylov
 from .golub_kahan import GolubKahan
-from .normal_space import NormalSpace
+from .normal.fused import FusedSpace
+from .normal.space import NormalSpace
 
 __all__ = [
     "Basis",
+    "FusedSpace",
     "GeneralizedKrylov",
     "GolubKahan",
     "NormalSpace",

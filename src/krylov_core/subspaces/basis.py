@@ -14,7 +14,7 @@ from ..fast.kernels.buffers import aligned_zeros
 from . import kernels
 
 # Entries that one thread takes at a time. It is fixed, so that sums do not depend on the threads.
-_SHARE = 65_536
+SHARE = 65_536
 # Reading this many entries of V takes as long as the work on one pixel that `useful_threads` assumes.
 _ENTRIES_A_PIXEL = 40
 
@@ -31,10 +31,10 @@ class Basis:
         self.dtype: np.dtype = np.dtype(dtype)
         self._length = math.prod(shape)
         self._count = 0
-        self._units = np.ones(capacity)
+        self.units = np.ones(capacity)
         # An odd multiple of 32 between vectors keeps them aligned, and out of each other's cache sets.
         stride = 32 * (-(-self._length // 32) | 1)
-        self._vectors = aligned_zeros((capacity, stride), np.int16 if compact else dtype)
+        self.vectors = aligned_zeros((capacity, stride), np.int16 if compact else dtype)
 
     def __len__(self) -> int:
         return self._count
@@ -42,8 +42,8 @@ class Basis:
     def __getitem__(self, index: int) -> Array:
         """One vector, which must not be written to."""
         index = range(self._count)[index]
-        stored = self._vectors[index, : self._length].reshape(self.shape)
-        return np.multiply(stored, self._units[index], dtype=self.dtype) if self.compact else stored
+        stored = self.vectors[index, : self._length].reshape(self.shape)
+        return np.multiply(stored, self.units[index], dtype=self.dtype) if self.compact else stored
 
     @property
     def full(self) -> bool:
@@ -53,12 +53,16 @@ class Basis:
         """Keep the first `count` vectors."""
         self._count = min(self._count, count)
 
+    def resize(self, count: int) -> None:
+        """Count in the vectors that a kernel has written to `vectors` and `units`."""
+        self._count = count
+
     def append(self, vector: Array, scale: float = 1.0) -> Array:
         """Add ``scale * vector`` as it is, and return what was stored, which must not be written to."""
-        stored = row = self._vectors[self._count, : self._length]
+        stored = row = self.vectors[self._count, : self._length]
         if self.compact:
             stored = np.empty(self._length, self.dtype)
-            self._units[self._count] = kernels.round_into(self._flat(vector), row, scale, stored)
+            self.units[self._count] = kernels.round_into(self._flat(vector), row, scale, stored)
         else:
             np.multiply(vector.reshape(-1), scale, out=row)
         self._count += 1
@@ -94,18 +98,18 @@ class Basis:
         start = np.zeros(self._length, self.dtype) if origin is None else self._flat(origin)
         x = np.empty(self._length, self.dtype)
         self._summed(
-            kernels.accumulate, 0, self._length, np.ascontiguousarray(y, float), self._units, start, x
+            kernels.accumulate, 0, self._length, np.ascontiguousarray(y, float), self.units, start, x
         )
         return x.reshape(self.shape)
 
     def project(self, x: Array) -> Array:
         """Vᵀ x."""
-        return self._summed(kernels.project, 0, self._length, self._units[: self._count], self._flat(x))
+        return self._summed(kernels.project, 0, self._length, self.units[: self._count], self._flat(x))
 
     def project_pair(self, x: Array, other: Array) -> Array:
         """Vᵀ x and Vᵀ `other` in one pass, as rows."""
         pair = self._flat(x), self._flat(other)
-        return self._summed(kernels.project_pair, 0, self._length, self._units[: self._count], *pair)
+        return self._summed(kernels.project_pair, 0, self._length, self.units[: self._count], *pair)
 
     def gram(self, weights: Array) -> Array:
         """Vᵀ diag(weights) V."""
@@ -130,13 +134,13 @@ class Basis:
     def _summed(self, kernel: Callable[..., Any], start: int, stop: int, *arguments: object) -> Array:
         """Run a kernel over the entries `start` to `stop`, in shares, and add up what it returns."""
         checkpoint()
-        if stop - start <= _SHARE:
-            return kernel(self._vectors, *arguments, start, stop)
+        if stop - start <= SHARE:
+            return kernel(self.vectors, *arguments, start, stop)
 
         def one_share(left: int) -> Array:
             checkpoint()
-            return kernel(self._vectors, *arguments, left, min(left + _SHARE, stop))
+            return kernel(self.vectors, *arguments, left, min(left + SHARE, stop))
 
         threads = parallel.useful_threads((stop - start) * self._count // _ENTRIES_A_PIXEL)
-        parts = parallel.spread(one_share, range(start, stop, _SHARE), threads)
+        parts = parallel.spread(one_share, range(start, stop, SHARE), threads)
         return parts[0] if parts[0] is None else sum(parts[1:], parts[0])

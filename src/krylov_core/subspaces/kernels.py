@@ -13,6 +13,8 @@ from ..fast.kernels.simd import LANES, load, store
 _PIECE = 16_384
 _GRAM_PIECE = 1024
 _LARGEST_MULTIPLE = 2**15 - 1
+# A vector is orthogonalized after all if T would magnify rounding by more, and so cost over a digit.
+_MAGNIFICATION = 10.0
 
 
 @kernel
@@ -46,7 +48,7 @@ def project(vectors: Array, units: Array, x: Array, start: int, stop: int) -> Ar
 def project_pair(vectors: Array, units: Array, x: Array, y: Array, start: int, stop: int) -> Array:
     """`project` for both x and y."""
     count = units.size
-    sums = np.zeros((2, count + 3))
+    sums = np.zeros((2, count))
     last, real = count - 1, x.dtype.type
     for left in range(start, stop, _PIECE):
         right = min(left + _PIECE, stop)
@@ -61,8 +63,9 @@ def project_pair(vectors: Array, units: Array, x: Array, y: Array, start: int, s
                 qa, qb, qc, qd = qa + q[i] * ai, qb + q[i] * bi, qc + q[i] * ci, qd + q[i] * di
             block = (pa, pb, pc, pd, qa, qb, qc, qd)
             for i in range(8):
-                sums[i // 4, k + i % 4] += block[i] * units[min(k + i % 4, last)]
-    return sums[:, :count]
+                if k + i % 4 < count:
+                    sums[i // 4, k + i % 4] += block[i] * units[k + i % 4]
+    return sums
 
 
 @kernel
@@ -113,19 +116,40 @@ def accumulate(
 
 
 @kernel
-def times_gram(T: Array, b: Array) -> Array:
-    """T Tᵀ b, for the leading part of an upper triangular T."""
-    along, out = np.zeros(b.size), np.empty(b.size)
-    for i in range(b.size):
-        row, rest = T[i, i : b.size], along[i:]
+def newton_step(T: Array, slopes: Array) -> Array:
+    """−T Tᵀ `slopes`, for the leading part of an upper triangular T."""
+    count = slopes.size
+    along, step = np.zeros(count), np.empty(count)
+    for i in range(count):
+        row, rest, slope = T[i, i:count], along[i:], slopes[i]
         for j in range(row.size):
-            rest[j] += b[i] * row[j]
-    for i in range(b.size):
-        row, rest, total = T[i, i : b.size], along[i:], 0.0
+            rest[j] += slope * row[j]
+    for i in range(count):
+        row, rest, total = T[i, i:count], along[i:], 0.0
         for j in range(row.size):
             total += row[j] * rest[j]
-        out[i] = total
-    return out
+        step[i] = -total
+    return step
+
+
+@kernel
+def border(T: Array, diagonal: Array, column: Array) -> tuple[bool, Array]:
+    """Extend T, where T Tᵀ inverts a Gram matrix with that `diagonal`, for the matrix's new last `column`.
+
+    Returns whether that is safe and was done, and the multiples of the earlier vectors that
+    orthogonalize the new one.
+    """
+    k = column.size - 1
+    step = newton_step(T, column[:k])
+    rest = gross = column[k]
+    for i in range(k):
+        rest, gross = rest + column[i] * step[i], gross + diagonal[i] * step[i] ** 2
+    safe = gross < _MAGNIFICATION**2 * rest
+    if safe:
+        diagonal[k], T[k, k] = column[k], rest**-0.5
+        for i in range(k):
+            T[i, k] = step[i] * T[k, k]
+    return safe, step
 
 
 @kernel

@@ -202,10 +202,10 @@ def pull_rows(
         if row > start:
             _merge_row(lines, outs[0], line, u, out, row - 1)
         else:
-            _merge_row(lines, outs[0], line, spills, spills, 0)
+            _merge_row(lines, outs[0], line, spills, spills, row - start)
         ins, outs = (ins[1], ins[2], ins[0]), (outs[1], outs[2], outs[0])
     _merge_row(lines, outs[0], line, u, out, stop - 1)
-    _merge_row(lines, outs[1], line, spills, spills, 1)
+    _merge_row(lines, outs[1], line, spills, spills, len(spills) - 1)
     for j in range(columns):
         out[start, j] += spills[0, j] if start == 0 else 0
         out[stop - 1, j] += spills[1, j] if stop == rows else 0

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, norm
-from ...base.jit import kernel
 from ...base.options import option
 from ...criteria.gcv import TikhonovPencil
 from ...iteration.problem import Problem, Step, Steps
@@ -20,7 +19,7 @@ from ...subspaces.framelet_gram import framelet_gram
 from ..framelet_steps import FrameletDescent
 from ..linear_steps import GeneralizedKrylovStep
 from ..start import first_direction
-from .smoothed_norm import weights
+from .smoothed_norm import misfit_descent, weights
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +40,9 @@ class LpLqOptions(NormOptions):
     mu: float | None = option(None, "The weight of the penalty: larger is smoother.", above=0, maximum=1e12)
 
 
-def _data_term(problem: Problem, options: NormOptions, v: Array) -> tuple[Array, float]:
-    """The weights of the misfit v, and its smoothed norm over the rows that count."""
-    w_fid, fidelity = weights(v, options.p, options.epsilon)
-    return w_fid, fidelity - (v.size - problem.rows) * options.epsilon**options.p / options.p
+def _dropped_part(problem: Problem, options: NormOptions) -> float:
+    """What the rows that do not count, whose misfit is zero, add to its smoothed norm."""
+    return (problem.f.size - problem.rows) * options.epsilon**options.p / options.p
 
 
 class _Tangent:
@@ -52,42 +50,33 @@ class _Tangent:
 
     def __init__(self, problem: Problem, options: NormOptions, x: Array, v: Array, u: Array) -> None:
         self.x, self.v, self.u = x, v, u
-        self.w_fid, self._fidelity = _data_term(problem, options, v)
+        self.w_fid, fidelity = weights(v, options.p, options.epsilon)
+        self._fidelity = fidelity - _dropped_part(problem, options)
         self.w_reg, self._penalty = weights(u, options.q, options.epsilon)
 
     def step(self, mu: float) -> Step:
         return Step(self.x, norm(self.v), self._fidelity + mu * self._penalty, mu)
 
 
-@kernel
-def _shift_data(f: Array, v: Array, w_fid: Array, length: float) -> None:
-    """Replace the weights with f + ω_fid."""
-    for i in range(f.size):
-        w_fid[i] = f[i] + (v[i] - length * w_fid[i] * v[i])
-
-
 def fixed_majorant(problem: Problem, options: LpLqOptions) -> Steps:
     """Algorithm 1. The majorant keeps its curvature, so its minimizer is a split Bregman linear step."""
     assert options.mu is not None
     mu, p, q, epsilon, f = options.mu, options.p, options.q, options.epsilon, problem.f
-    weight = 1 / (mu * epsilon ** (q - p))
+    weight, dropped = 1 / (mu * epsilon ** (q - p)), _dropped_part(problem, options)
     descend = FrameletDescent(problem.operator.domain_shape, f.dtype, q, epsilon)
 
-    def majorant(x: Array, v: Array) -> tuple[Array, Array, float]:
-        """f + ω_fid; Wᵀω_reg, by WᵀW = I; and the objective."""
-        data, fidelity = _data_term(problem, options, v)
-        _shift_data(f.ravel(), v.ravel(), data.ravel(), f.dtype.type(epsilon ** (2 - p)))
+    def majorant(x: Array, fit: Array) -> tuple[Array, Array, Step]:
+        """f + ω_fid; Wᵀω_reg, by WᵀW = I; and what is known of x."""
+        data, fidelity, residual = misfit_descent(fit, f, p, epsilon)
         image, penalty = descend(x)
-        return data, image, fidelity + mu * penalty
+        return data, image, Step(x, residual, fidelity - dropped + mu * penalty, mu)
 
     x = first_direction(problem)
     step = GeneralizedKrylovStep(problem, weight, basis_capacity(problem, options))
-    data, image, _ = majorant(x, problem.A.forward(x) - f)
+    data, image, _ = majorant(x, problem.A.forward(x))
     while True:
-        x, fit = step.solve(weight, data, image)
-        v = fit - f
-        next_data, next_image, objective = majorant(x, v)
-        yield Step(x, norm(v), objective, mu)
+        next_data, next_image, iterate = majorant(*step.solve(weight, data, image))
+        yield iterate
         if step.empty:
             return "breakdown"
         step.advance(weight, data, image)

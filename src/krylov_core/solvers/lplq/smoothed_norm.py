@@ -22,6 +22,30 @@ def weights(t: Array, z: float, epsilon: float) -> tuple[Array, float]:
     return out.reshape(t.shape), total / z
 
 
+def misfit_descent(fit: Array, f: Array, z: float, epsilon: float) -> tuple[Array, float, float]:
+    """``fit − ε^(2−z) g`` for the gradient g of the norm of ``fit − f``; that norm; and the Euclidean one."""
+    moved, length = np.empty(f.shape, f.dtype), f.dtype.type(epsilon ** (2 - z))
+    total, squares = _descend(fit.ravel(), f.ravel(), z / 2 - 1, epsilon**2, length, moved.ravel())
+    return moved, total / z, squares**0.5
+
+
+@kernel
+def _descend(
+    fit: Array, f: Array, exponent: float, floor: float, length: float, out: Array
+) -> tuple[float, float]:
+    scratch, total, squares = np.empty(2 * _PIECE, f.dtype), 0.0, 0.0
+    for left in range(0, f.size, 2 * _PIECE):
+        right = min(left + 2 * _PIECE, f.size)
+        v, ours, theirs, piece = scratch[: right - left], fit[left:right], f[left:right], out[left:right]
+        for i in range(v.size):
+            v[i] = ours[i] - theirs[i]
+            squares += np.float64(v[i]) ** 2
+        total += _weigh(v, exponent, floor, piece)
+        for i in range(v.size):
+            piece[i] = ours[i] - length * piece[i] * v[i]
+    return total, squares
+
+
 @kernel
 def _weigh(t: Array, exponent: float, floor: float, out: Array) -> float:
     scratch = np.zeros(LANES, t.dtype)

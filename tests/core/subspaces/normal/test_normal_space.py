@@ -6,16 +6,16 @@ import pytest
 from krylov_core.iteration.problem import Problem
 from krylov_core.operators import Blur
 from krylov_core.operators.blur import BOUNDARIES
-from krylov_core.subspaces import Basis, NormalSpace
-from krylov_core.subspaces.direct_blur import direct_blur
+from krylov_core.subspaces import Basis, FusedSpace, NormalSpace
+from krylov_core.subspaces.normal.direct_blur import direct_blur
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("seed", range(12))
 def test_the_direct_blur_is_the_operator_without_its_dropped_rows(boundary, seed, monkeypatch):
     if seed % 4 < 2:
-        monkeypatch.setattr("krylov_core.subspaces.direct_blur._SLAB", 1)
-        monkeypatch.setattr("krylov_core.subspaces.direct_blur._RIMS", 1)
+        monkeypatch.setattr("krylov_core.subspaces.normal.direct_blur._SLAB", 1)
+        monkeypatch.setattr("krylov_core.subspaces.normal.direct_blur._RIMS", 1)
     rng, ndim = np.random.default_rng(seed), 2 + seed % 2
     shape, sides = tuple(rng.integers(1, 20, ndim)), rng.integers(1, 5, ndim)
     separable = np.prod(np.meshgrid(*map(rng.random, sides), indexing="ij"), axis=0)
@@ -62,3 +62,25 @@ def test_a_compact_basis_keeps_sixteen_bits_and_projects_pairs(size):
     stored = np.array([basis[k] for k in range(5)], float)
     assert np.abs(stored - vectors[:5]).max() < 1.02 * np.abs(vectors).max() / 2**16
     np.testing.assert_allclose(basis.project_pair(*vectors[5:]), vectors[5:] @ stored.T, atol=2e-3)
+
+
+@pytest.mark.parametrize("boundary", ["reflexive", "unknown"])
+@pytest.mark.parametrize("spread", [1, 1e-2], ids=["independent", "nearly dependent"])
+def test_fused_solves_are_the_plain_ones(boundary, spread):
+    rng, shape = np.random.default_rng(0), (101, 103)
+    blur = Blur(rng.random((3, 4)), shape, boundary)
+    problem = Problem(blur, rng.random(shape, np.float32), rng.random(shape) > 0.1)
+    plain, fused = (kind(problem, 3, 8) for kind in (NormalSpace, FusedSpace))
+    common, *others = rng.random((4, *blur.domain_shape), np.float32)
+    for direction in [*(common + spread * other for other in others), None, 0 * common]:
+        first, second = rng.random((2, *blur.domain_shape), np.float32)
+        for space in (plain, fused):
+            space.minimize(problem.f, first, direction)
+        np.testing.assert_allclose(fused.u, plain.u, atol=1e-5)
+        gradient = plain.gradient(problem.f, second)
+        if direction is None:
+            for space in (plain, fused):
+                space.minimize_along(gradient)
+        np.testing.assert_allclose(fused.u, plain.u, atol=1e-5)
+        np.testing.assert_allclose(fused.fit, problem.A.forward(fused.u), atol=1e-5)
+    assert len(fused) == len(plain) == 4

@@ -9,16 +9,14 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Array, norm
-from ..iteration.problem import Problem
-from .basis import Basis
+from ...base.arrays import Array, norm
+from ...iteration.problem import Problem
+from ..basis import Basis
+from ..kernels import border, newton_step
 from .direct_blur import direct_blur
-from .kernels import times_gram
 
 # Below this size a basis stays in the cache as it is.
 _COMPACT_PIXELS = 10_000
-# A vector is orthogonalized after all if T would magnify rounding by more, and so cost over a digit.
-_MAGNIFICATION = 10.0
 # Past this weight the other term is lost in rounding anyway, and single precision would soon overflow.
 _HEAVIEST = 1e18
 
@@ -75,7 +73,7 @@ class NormalSpace:
         self._descend(self._expand(gradient, (gradient, None)))
 
     def _descend(self, slopes: Array) -> None:
-        correction = times_gram(self._T, -slopes)
+        correction = newton_step(self._T, slopes)
         self.u = self._V.combine(correction, self.u)
         self.fit = self._forward(self.u) if self._AV is None else self._AV.combine(correction, self.fit)
 
@@ -88,14 +86,11 @@ class NormalSpace:
             if not size > floor:
                 break
             column, slopes = self._project_pair(self._append(direction, 1 / size), gradient)
-            shadow = times_gram(self._T, column[:k])
-            rest = column[k] - column[:k].dot(shadow)
-            if column[k] + self._diagonal[:k].dot(shadow * shadow) < _MAGNIFICATION**2 * rest:
-                self._diagonal[k] = column[k]
-                self._T[:k, k], self._T[k, k] = shadow * -(rest**-0.5), rest**-0.5
+            safe, step = border(self._T, self._diagonal, column)
+            if safe:
                 return slopes
             self._truncate(k)
-            direction = self._V.combine(-size * shadow, direction)
+            direction = self._V.combine(size * step, direction)
             size = norm(direction)
         return self._project(gradient)
 

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from ..base.arrays import Array, Mask
-from ..base.jit import inlined, kernel
-from ..fast.kernels.buffers import aligned_zeros, whole_packs
-from ..fast.kernels.simd import LANES, load, store
-from ..operators.base import Operator
-from ..operators.blur import Blur
-from ..operators.taps import Taps, cheap_passes
+from ...base.arrays import Array, Mask
+from ...base.jit import inlined, kernel
+from ...fast.kernels.buffers import aligned_zeros, whole_packs
+from ...fast.kernels.simd import LANES, load, store
+from ...operators.base import Operator
+from ...operators.blur import Blur
+from ...operators.taps import Taps, cheap_passes
 
 # The outputs that are summed side by side.
 _RUN = 8 * LANES
@@ -59,20 +59,23 @@ class DirectBlur:
         sides = stride, 0 if blur.boundary == "unknown" else left, left, guard
         length = whole_packs((height + before + after) * stride + 2 * guard)
         shared = rows, columns, kept, aligned_zeros((3, length), dtype)
-        self._forward = *shared, (height, before, after, *sides), (offsets, *taps)
-        self._adjoint = *shared, (height, after, before, *sides), (-offsets, *taps)
+        # What `blur_forward` and `blur_gradient` take after the images.
+        self.layouts = (
+            (*shared, (height, before, after, *sides), (offsets, *taps)),
+            (*shared, (height, after, before, *sides), (-offsets, *taps)),
+        )
 
     def forward(self, x: Array) -> Array:
         """A x."""
         fit = np.empty(self._blur.range_shape, x.dtype)
-        _forward(x.ravel(), x.shape[-1], fit.ravel(), fit.shape[-1], *self._forward)
+        blur_forward(np.ascontiguousarray(x), fit, *self.layouts[0])
         return fit
 
     def gradient(self, weight: float, fit: Array, data: Array, u: Array, image: Array) -> Array:
         """``weight Aᵀ(fit − data) + u − image``."""
         out = np.empty(u.shape, u.dtype)
-        terms = weight, fit.ravel(), data.ravel(), fit.shape[-1], u.ravel(), image.ravel(), u.shape[-1]
-        _gradient(*terms, out.ravel(), *self._adjoint)
+        fit, data, u, image = map(np.ascontiguousarray, (fit, data, u, image))
+        blur_gradient(float(weight), fit, data, u, image, out, *self.layouts[1])
         return out
 
 
@@ -124,11 +127,9 @@ def _clear(buffers: Array, start: int, size: int) -> None:
 
 
 @kernel
-def _forward(
+def blur_forward(
     x: Array,
-    columns: int,
     fit: Array,
-    length: int,
     rows: Array,
     source_columns: Array,
     keep: Array,
@@ -137,7 +138,8 @@ def _forward(
     passes: Passes,
 ) -> None:
     height, before, after, stride, inset, left, guard = sizes
-    flat = buffers.reshape(-1)
+    columns, length = x.shape[-1], fit.shape[-1]
+    flat, x, fit = buffers.reshape(-1), x.reshape(-1), fit.reshape(-1)
     for top in range(before, len(rows) - after, height):
         count = min(height, len(rows) - after - top)
         for row in range(before + count + after):
@@ -162,14 +164,12 @@ def _forward(
 
 
 @kernel
-def _gradient(
+def blur_gradient(
     weight: float,
     fit: Array,
     data: Array,
-    length: int,
     u: Array,
     image: Array,
-    columns: int,
     out: Array,
     rows: Array,
     source_columns: Array,
@@ -180,6 +180,8 @@ def _gradient(
 ) -> None:
     height, before, after, stride, inset, left, guard = sizes
     flat, factor = buffers.reshape(-1), u.dtype.type(weight)
+    columns, length = u.shape[-1], fit.shape[-1]
+    fit, data, u, image, out = fit.ravel(), data.ravel(), u.ravel(), image.ravel(), out.ravel()
     for top in range(0, len(rows), height):
         count = min(height, len(rows) - top)
         for row in range(before + count + after):

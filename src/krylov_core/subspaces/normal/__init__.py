@@ -1,0 +1,1 @@
+"""The space of the solvers whose linear step keeps one Hessian."""
