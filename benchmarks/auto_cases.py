@@ -113,10 +113,10 @@ def processed(name: str, psf: np.ndarray, sigma: float, smoothing: float = 0, qu
     return Case("processed", observed, psf, made.truth)
 
 
-def roughly_known(name: str, seed: int) -> Case:
+def roughly_known(name: str, seed: int, error: float = 0.15) -> Case:
     """A measured PSF is never quite the blur, which also drifts across the frame."""
     psf, rng = shake(seed), np.random.default_rng(seed)
-    sides = [kc.simulate(picture(name), psf * np.exp(rng.normal(0, 0.15, psf.shape))) for _ in range(2)]
+    sides = [kc.simulate(picture(name), psf * np.exp(rng.normal(0, error, psf.shape))) for _ in range(2)]
     blend = np.linspace(0, 1, sides[0].blurred.shape[1])
     observed = (
         blend * sides[0].blurred + (1 - blend) * sides[1].blurred + rng.normal(0, 0.3, sides[0].blurred.shape)
@@ -148,6 +148,8 @@ def cases() -> Iterator[Case]:
         yield simulated("sharp", picture(name), p.delta(), gaussian=noise)
     yield simulated("shot", picture("astronaut"), p.gaussian(1.5), photons=40)
     yield simulated("shot", picture("coffee"), p.disk(3), photons=1500)
+    yield simulated("shot", picture("rocket"), p.gaussian(1.2), photons=60)
+    yield simulated("shot", picture("camera"), p.motion(9, 20), photons=400)
     yield simulated("shot", np.maximum(picture("coins") - 90, 0) * 1.5, p.gaussian(2), photons=200)
     for seed, softness, psf, photons in [
         (0, 1.0, p.gaussian(1.5), 60),
@@ -164,6 +166,8 @@ def cases() -> Iterator[Case]:
     yield simulated("impulses", picture("chelsea"), p.motion(9, 60), random_valued=0.45, quantize=True)
     yield roughly_known("astronaut", 3)
     yield roughly_known("coffee", 4)
+    yield roughly_known("camera", 9, 0.3)
+    yield roughly_known("coins", 10, 0.5)
     yield processed("astronaut", shake(5), 6, smoothing=0.7)
     yield processed("coffee", p.disk(3), 1.5, quality=65)
     yield processed("camera", p.gaussian(1.4), 2, quality=85)

@@ -18,9 +18,9 @@ from ..pixels.levels import WHITE
 from ..pixels.missing import fill_missing
 from .model.assumptions import Model
 from .model.options import AutoOptions
-from .model.tuning import TUNED
 from .parts.ground import has_bright_points
 from .report import search_warnings
+from .schedule import step_count
 from .search.path import search
 
 # Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over clearly more are "mixed".
@@ -69,7 +69,7 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
         noise=options.noise or _kind(Model.of(problem, options), problem.levels.unit),
         mu=mu / options.smoothness,
         smoothness=1.0,
-        max_iterations=options.max_iterations or _steps(problem, psf, model),
+        max_iterations=options.max_iterations or step_count(problem, model),
     )
 
 
@@ -126,16 +126,3 @@ def _kind(model: Model, unit: float) -> str:
     if noise.noise_level > rounding or (noise.random_rate and noise.salt_pepper_rate):
         return "mixed"
     return "random-valued" if noise.random_rate else "salt-and-pepper"
-
-
-def _steps(problem: Problem, psf: Array, model: Model) -> int:
-    """Whatever has no data of its own settles slowly: impulses, holes, a wide margin, a volume's depth."""
-    if cast(Blur, problem.operator).boundary == "periodic":
-        # Opposite edges learn of each other only through a third splitting.
-        return 240
-    if psf.ndim == 3:
-        return 56 if model.ground else 36
-    if model.noise.clipped and psf.size > 1:
-        return TUNED.saturated_steps
-    wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16
-    return 80 if wide or model.noise.has_impulses or problem.rows < 0.8 * problem.data.size else 32

@@ -1,4 +1,4 @@
-"""The final solve of `auto`: a fixed schedule of steps, so that a pixel depends on its surroundings alone."""
+"""The final solve of `auto`: its steps, and what follows the last."""
 
 from dataclasses import replace
 from typing import cast
@@ -11,43 +11,28 @@ from ..iteration.problem import Problem, Step, Steps
 from ..operators.blur import Blur
 from .model.assumptions import Model
 from .model.options import AutoOptions
-from .model.tuning import TUNED
 from .parts.descent import Descent
 from .parts.refinement import refined
 from .report import SETTLED, solve_warnings, thin_stack_warnings
+from .schedule import paces
 
-_LONGEST_RAMP = 60
 _SAMPLE = 20_000
 _FLUX_GAPS = (1, 2, 4, 8, 12)
 
 
 def solve(problem: Problem, options: AutoOptions) -> Steps:
-    """Start smooth, where missing pixels and the margin fill in quickly, and sharpen towards mu."""
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
     descent = Descent(cast(Blur, problem.operator), problem.data, problem.valid, model)
-    first_mu, first_stride = _outset(model, mu, descent.blur.psf.ndim)
-    ramp = min(steps / 2, _LONGEST_RAMP)
-    while descent.steps < steps:
-        along = min(1.0, descent.steps / ramp)
-        descent.advance(
-            first_mu * (mu / first_mu) ** along, first_stride * (TUNED.last_stride / first_stride) ** along
-        )
+    before = None
+    for pace in paces(model, descent.blur.psf, mu, steps):
+        descent.advance(*pace)
+        settling, before = pace == before, pace
         now = descent.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
-        if descent.steps == steps or (along == 1 and now.change < options.tolerance):
+        if descent.steps == steps or (settling and now.change < options.tolerance):
             step = _concluded(step, descent, options)
         yield step
     return "max_iterations"
-
-
-def _outset(model: Model, mu: float, ndim: int) -> tuple[float, float]:
-    """The first mu, and the first stride."""
-    if ndim == 3:
-        return TUNED.volume_start * mu, TUNED.last_stride
-    if model.noise.clipped:
-        # The light that was cut off must be gathered from far, and may be many times white.
-        return min(mu, TUNED.clipped_mu / model.scale), TUNED.clipped_stride
-    return min(mu, TUNED.first_mu / model.scale), TUNED.first_stride
 
 
 def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:

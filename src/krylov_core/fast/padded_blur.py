@@ -58,6 +58,11 @@ class PaddedBlur:
         if self.known_margin:
             self._copies = blur.fold(np.ones(blur.extended_shape, dtype))
 
+    @property
+    def unknowns(self) -> tuple[slice, ...]:
+        """What is solved for in each colour. A known margin is a copy of the image, or nothing."""
+        return (self.frame if self.known_margin else self.reach)[-self.psf.ndim :]
+
     def zeros(self) -> Array:
         return aligned_zeros(self.grid, self.dtype)
 

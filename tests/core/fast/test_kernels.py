@@ -5,9 +5,11 @@ import pytest
 from scipy import ndimage, optimize
 
 from krylov_core.fast.data_step import Loss, data_step
+from krylov_core.fast.framelet.orientation import orientation
+from krylov_core.fast.framelet.steered import SteeredFramelet
+from krylov_core.fast.framelet.volume import VolumeFramelet
 from krylov_core.fast.linear_step import LinearStep, fast_grid
 from krylov_core.fast.stencils import detail, smooth
-from krylov_core.fast.weighted_framelet import WeightedFramelet
 from krylov_core.noise.hot_pixels import hot_pixels
 from krylov_core.noise.model import NoiseModel
 from krylov_core.operators import Framelet
@@ -34,17 +36,14 @@ def volume_frame(shape):
     return analyse, synthesise
 
 
-@pytest.mark.parametrize("shape", [(9, 16), (1, 3, 8), (2, 1, 8), (5, 6, 16), (53, 7, 24)])
+@pytest.mark.parametrize("shape", [(1, 3, 8), (2, 1, 8), (5, 6, 16), (53, 7, 24)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_weighted_sweep_is_an_over_relaxed_step_in_a_tight_frame(shape, dtype):
-    rng, scales, flat = np.random.default_rng(1), (0.4, 0.8, 1.0)[-len(shape) :], len(shape) == 2
-    analyse, synthesise = (Framelet(shape).forward, Framelet(shape).adjoint) if flat else volume_frame(shape)
+def test_a_volumes_sweep_is_an_over_relaxed_step_in_a_tight_frame(shape, dtype):
+    rng, (analyse, synthesise) = np.random.default_rng(1), volume_frame(shape)
     bands = np.array([[0, 0.85, 1], [0.85, 1, 1.7], [1, 1.7, 1.7]])
-    table = [*(bands * [[1], [0.8], [0.8]]).ravel(), 0.4 * 0.85, 0.4][: 9 if flat else 11]
-    prior = WeightedFramelet(rng.random(shape).astype(dtype), bands, scales)
+    table = [*(bands * [[1], [0.8], [0.8]]).ravel(), 0.4 * 0.85, 0.4]
+    prior = VolumeFramelet(rng.random(shape).astype(dtype), bands, (0.4, 0.8, 1.0))
     thresholds = 0.5 * np.multiply.outer(table, prior.weights.astype(float))
-    # In single precision a volume's state has eight significant bits.
-    tolerance = 1e-12 if dtype is np.float64 else 1e-5 if flat else 0.01
     d = b = 0
     for before in (1.0, 1.8, 1.8):
         u = rng.standard_normal(shape).astype(dtype)
@@ -55,8 +54,64 @@ def test_the_weighted_sweep_is_an_over_relaxed_step_in_a_tight_frame(shape, dtyp
         b = t - d
         prior(u, 0.5, (before, 1.8))
         given = d - b
-        given[0] *= flat
-        np.testing.assert_allclose(u, synthesise(given), atol=tolerance)
+        given[0] = 0
+        # In single precision the state has eight significant bits.
+        np.testing.assert_allclose(u, synthesise(given), atol=1e-12 if dtype is np.float64 else 0.01)
+
+
+def turned(bands, angle):
+    """The nine bands with their slopes, as a vector, and their bends, as a symmetric matrix, rotated."""
+    R, out = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]), bands.copy()
+    out[[1, 3]] = np.einsum("ij...,j...->i...", R, bands[[1, 3]])
+    # A bend is minus the second difference, and a slope of a slope is plus the mixed one.
+    mixed = -bands[4] / 2**0.5
+    H = np.einsum("ij...,jk...,lk...->il...", R, np.array([[bands[2], mixed], [mixed, bands[6]]]), R)
+    out[[2, 4, 6]] = H[0, 0], -(2**0.5) * H[0, 1], H[1, 1]
+    return out
+
+
+# The largest is cut into bands for several threads.
+@pytest.mark.parametrize("shape", [(1, 8), (2, 8), (9, 16), (400, 408)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_planes_sweep_shrinks_the_bands_across_and_along_each_pixels_edge(shape, dtype):
+    rng, W, steering = np.random.default_rng(1), Framelet(shape), np.empty((4, *shape), dtype)
+    prior, d, b = SteeredFramelet(steering, np.array([0.8, 0.6, 1.1, 1.7])), 0, 0
+    for before in (1.0, 1.8, 1.8):
+        u, (across, along, turns) = rng.standard_normal(shape).astype(dtype), rng.random((3, *shape))
+        steering[...] = across, along, np.cos(7 * turns), np.sin(7 * turns)
+        table = [0, 0.8, 0.6, 0.8, 0.6, 1.1, 0.6, 1.1, 1.7]
+        limits = [0.5 * each * (along if band in (3, 4, 6) else across) for band, each in enumerate(table)]
+        t = before * W.forward(u.astype(float)) + (1 - before) * d + b
+        d = turned(shrink(turned(t, 7 * turns), limits), -7 * turns)
+        b = t - d
+        prior(u, 0.5, (before, 1.8))
+        np.testing.assert_allclose(u, W.adjoint(d - b), atol=100 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("degrees", [0, 20, 45, 90, 125])
+def test_a_straight_edge_leaves_little_in_the_bands_along_it(degrees):
+    angle, (y, x) = np.radians(degrees), np.indices((40, 40)) - 20
+    edge = np.tanh((x * np.cos(angle) + y * np.sin(angle)) / 3)
+    cosine, sine, disorder = orientation(edge[None])[:, 20, 20]
+    assert abs(cosine * np.cos(angle) + sine * np.sin(angle)) > 0.9999
+    assert disorder < 0.02
+    sizes = np.abs(turned(Framelet(edge.shape).forward(edge), np.arctan2(sine, cosine)))[:, 5:-5, 5:-5]
+    assert sizes[3].max() < 0.02 * sizes[1].max()
+    assert sizes[[4, 6]].max() < 0.2 * sizes[2].max()
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 2, 7), (3, 20, 31)])
+def test_the_orientation_is_that_of_the_structure_tensors_eigenvectors(shape):
+    planes = np.random.default_rng(2).standard_normal(shape)
+    slopes = np.array([[ndimage.sobel(plane, axis, mode="nearest") for plane in planes] for axis in (1, 0)])
+    tensor = (
+        smooth(np.einsum("icyx,jcyx->ijyx", slopes, slopes), (1, 2)) + np.diag([1e-30, 0])[..., None, None]
+    )
+    values, vectors = np.linalg.eigh(tensor.transpose(2, 3, 0, 1))
+    cosine, sine, disorder = orientation(planes)
+    np.testing.assert_allclose(np.abs(cosine * vectors[..., 0, 1] + sine * vectors[..., 1, 1]), 1, atol=1e-9)
+    expected = 2 * values[..., 0] / values.sum(-1) if planes.size > 1 else 1
+    np.testing.assert_allclose(disorder**2, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 30), (45, 72), (50, 200), (6, 5, 24), (1, 9, 8), (450, 400)])

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from ...base.arrays import Array
+from ...base.arrays import Array, norm
 from ...iteration.problem import Problem
 from ...noise.model import NoiseModel
 from .options import AutoOptions
@@ -75,3 +75,16 @@ class Model:
     def variance(self, brightness: Array) -> Array | float:
         """The noise's variance, never quite 0: an expected count is uncertain by a fraction of a photon."""
         return self.noise.variance(brightness) + (0.3 * self.noise.gain**2 + (0.01 * self.scale) ** 2)
+
+    def relative_noise(self, brightness: Array) -> Array | float:
+        """The noise's standard deviation, over the typical one."""
+        return (self.variance(brightness) / self.typical_noise**2) ** 0.5
+
+    def knee(self, least: float, psf: Array) -> float:
+        """The detail at which the penalty halves: more where a sharp PSF lets strong noise through."""
+        return least * max(self.scale, TUNED.noise_knee * self.typical_noise * norm(psf) ** 0.5)
+
+    def axis_scales(self, ndim: int) -> list[float]:
+        """The weight of a difference along each axis, for unequal pixels."""
+        sizes = self.spacing or (1,) * ndim
+        return [min(sizes) / size for size in sizes]

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 @dataclass
 class Tuning:
     # The prior
-    slope_band: float = 1.0
-    shot_slope_band: float = 0.84
-    mixed_bands: float = 1.7
-    detail_knee: float = 8.0
-    knee_sigmas: float = 1.0
-    shot_weight: float = 0.5
+    slope_band: float = 0.85
+    shot_slope_band: float = 0.65
+    bend_band: float = 0.6
+    third_band: float = 0.8
+    fourth_band: float = 1.5
+    along_edges: float = 3.0
+    along_relief: float = 0.6
+    detail_knee: float = 5.3
+    volume_knee: float = 8.0
+    noise_knee: float = 0.125
     shot_knee: float = 0.5
-    picture_weight: float = 1.0
     chroma_weight: float = 2.1
     brightness_knee: float = 120.0
     volume_slope_band: float = 0.62
@@ -24,31 +27,34 @@ class Tuning:
     coupling: float = 0.18
     impulse_coupling: float = 0.13
     first_mu: float = 0.3
-    clipped_mu: float = 3.0
     clipped_stride: float = 5000.0
     first_stride: float = 30.0
     last_stride: float = 6.0
+    narrow_variance: float = 3.5
+    most_looseness: float = 10.0
+    clipped_looseness: float = 30.0
+    longer_ramp: float = 0.2
     volume_coupling: float = 0.4
     volume_start: float = 0.4
     volume_stride: float = 7.0
     points_stride: float = 2.5
-    saturated_steps: int = 120
     # The choice of mu
     plane_caution: float = 1.1
     impulse_caution: float = 0.85
     volume_caution: float = 0.9
     least_mu: float = 0.4
-    evenness: float = 0.5
+    evenness: float = 0.36
     ground_grain: float = 0.004
     pattern_distrust: float = 1.5
     ground_unrest: float = 1.3
     found_mu: float = 6.0
     bright: float = 0.5
     mismatch_distrust: float = 6.0
+    most_distrust: float = 2.0
     picture_distrust: float = 1.7
     risk_caution: float = 1.0
     sharp_caution: float = 1.3
-    rough_distrust: float = 2.0
+    rough_distrust: float = 1.4
     # The second stage
     wiener_reach: float = 42.0
     pilot_error: float = 0.5
@@ -60,7 +66,7 @@ class Tuning:
     last_evident: float = 11.0
     openness: float = 0.071
     full_texture: float = 0.92
-    rough_texture: float = 0.55
+    rough_texture: float = 0.77
     rough_noise: float = 0.55
     residual_share: float = 0.8
     coarse_noise: float = 5.0

@@ -14,11 +14,14 @@ from ..model.assumptions import Model
 from ..model.tuning import TUNED
 from .data_term import DataTerm
 from .ground import ground
-from .prior import Prior
+from .plane_prior import PlanePrior
+from .volume_prior import VolumePrior
 
 STEPS_PER_REVISION = 4
 
 _RELAXATION = 1.8
+# The weights never quite come to rest. From here on they wait for each power of two, so that u can.
+_RESTLESS_STEPS = 128
 
 
 class Descent:
@@ -47,7 +50,8 @@ class Descent:
         # Missing pixels fill in sooner under a weak coupling.
         flat = TUNED.impulse_coupling if model.noise.has_impulses else TUNED.coupling
         self._coupling = (flat if ndim == 2 else TUNED.volume_coupling) * self.blur.coupling_share
-        self._prior = Prior(self.blur, model, self.splitting.z, self.floor)
+        prior = PlanePrior if ndim == 2 else partial(VolumePrior, floor=self.floor)
+        self._prior: PlanePrior | VolumePrior = prior(self.blur, model, self.splitting.z)
 
     @property
     def fit(self) -> Array:
@@ -59,15 +63,20 @@ class Descent:
         """The pixels that are being fitted as they are."""
         return self.splitting.trust == 1
 
-    def advance(self, mu: float, stride: float) -> None:
-        """Take one step. The `stride`, the shrinkage's threshold, sets the pace and not the solution."""
+    def advance(self, mu: float, stride: float, looseness: float = 1.0) -> None:
+        """Take one step. The `stride`, the shrinkage's threshold, sets the pace and not the solution.
+
+        So does the `looseness`, which divides the coupling: what has no data of its own then moves faster.
+        """
         splitting = self.splitting
         if self.steps and self.steps % STEPS_PER_REVISION == 0:
-            self._prior.revise(splitting.u, splitting.z)
+            if self.steps < _RESTLESS_STEPS or self.steps.bit_count() == 1:
+                self._prior.revise(splitting.u, splitting.z)
             self.term.revise(self.fit, splitting.trust, mu)
         threshold = self._prior.threshold(stride)
         sweep = partial(self._prior.sweep, threshold=threshold)
-        loss, ratio = self.term.loss(mu, self._coupling), self._coupling * mu * threshold
+        coupling = self._coupling / looseness
+        loss, ratio = self.term.loss(mu, coupling), coupling * mu * threshold
         splitting.step(sweep, loss, ratio, _RELAXATION, self._prior.high_pass)
         self.steps += 1
 

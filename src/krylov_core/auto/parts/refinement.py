@@ -42,7 +42,7 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
 
     pilot = planes(u)
     if model.faintness:
-        # The penalty's edges run along the axes.
+        # The penalty draws crisp edges, which faint data cannot contradict.
         pilot += model.faintness * (smooth(pilot, (1, 1, 1)) - pilot)
     key = blur.continued(term.data, "symmetric")[blur.reach]
     key = _padded(key.reshape(pilot[inside].shape)[:1])[0] / max(model.scale, 1e-3)

@@ -23,7 +23,7 @@ _FEWEST_PIXELS = 100
 _FACTOR = 1.7
 _HIGHEST_MU = 3000.0
 # A `mismatch` below the first is within the scatter of its few hundred frequencies.
-_CHANCE, _MOST_DISTRUST = 1.2, 3.0
+_CHANCE = 1.2
 # Under an exact PSF, held-out pixels of a busy scene are missed by up to the first, in sigmas of the noise.
 _UNEXPLAINED = (1.48, 1.95)
 # Under an exact PSF the best mu of a plane is under this many times the usual one.
@@ -136,7 +136,7 @@ def _with_level(model: Model, level: float) -> NoiseModel:
 
 def _distrust(off: float) -> float:
     """Errors that neighbours share are predictable, so a PSF that is off makes both estimates of mu high."""
-    return float(np.clip(1 + TUNED.mismatch_distrust * (off - _CHANCE), 1, _MOST_DISTRUST))
+    return float(np.clip(1 + TUNED.mismatch_distrust * (off - _CHANCE), 1, TUNED.most_distrust))
 
 
 def _usual_mu(noise_level: float, scale: float) -> float:

@@ -1,25 +1,24 @@
-"""The weighted framelet penalty of `auto`, with its low-pass band free.
+"""The weighted framelet penalty of `auto` on a volume.
 
 A volume would need 27 bands. Here only its low-pass band across the planes is split within them, which
 is still a tight frame and has 11. The last low-pass band would only slow the coarse frequencies, which
-a widefield PSF hardly passes, so a volume's W leaves it out. The other ten are kept in 16 bits.
+a widefield PSF hardly passes, so W leaves it out. The other ten are kept in 16 bits.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..base import parallel
-from ..base.arrays import Array
-from .kernels.buffers import aligned_zeros
-from .kernels.sweep import BANDS, VOLUME_BANDS, sweep_planes
-from .plane_sweep import sweep_plane
+from ...base import parallel
+from ...base.arrays import Array
+from ..kernels.buffers import aligned_zeros
+from .volume_sweep import BANDS, sweep_planes
 
 # Each slab is one thread's work, and takes a few spare planes.
 _SLAB = 12
 
 
-class WeightedFramelet:
+class VolumeFramelet:
     """The variables d and b of ``min ‖weights · d‖₁ with d = W u``.
 
     `weights` holds one for each pixel of the grid, and may change between steps. `bands` holds one for
@@ -28,21 +27,15 @@ class WeightedFramelet:
 
     def __init__(self, weights: Array, bands: Array, scales: Sequence[float]) -> None:
         self.weights, dtype = weights, weights.dtype
-        *_, down, across = scales
-        self._bands = (bands * np.outer([1, down, down], [1, across, across])).ravel().astype(dtype)
-        if weights.ndim == 2:
-            self._state = aligned_zeros((BANDS * weights.size,), dtype)
-            return
-        self._bands = np.append(self._bands, scales[0] * bands[0, 1:]).astype(dtype)
+        deep, down, across = scales
+        within = bands * np.outer([1, down, down], [1, across, across])
+        self._bands = np.append(within, deep * bands[0, 1:]).astype(dtype)
         stored = np.uint16 if dtype == np.float32 else dtype
-        self._state = aligned_zeros((len(weights), VOLUME_BANDS * weights[0].size), stored)
+        self._state = aligned_zeros((len(weights), BANDS * weights[0].size), stored)
 
     def __call__(self, u: Array, threshold: float, relaxations: tuple[float, float]) -> None:
         """Take one step, and replace u with Wᵀ(d − b)."""
         thresholds = self._bands * u.dtype.type(threshold)
-        if u.ndim == 2:
-            sweep_plane(u, u.shape[1], self._state, self.weights, thresholds, relaxations)
-            return
         count = 2 * max(len(u) // (2 * _SLAB), 1) if len(u) > 1 else 1
         cuts = np.arange(count + 1) * len(u) // count
         neighbours = np.stack([cuts[:-1] - 1, cuts[1:]], 1) % len(u)

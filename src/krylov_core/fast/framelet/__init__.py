@@ -1,0 +1,1 @@
+"""The framelet steps of `auto`, each beside its kernel."""
