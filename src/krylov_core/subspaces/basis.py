@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ..base import parallel
 from ..base.arrays import Array, Shape, norm
 from ..base.checkpoint import checkpoint
-from ..fast.kernels.buffers import aligned_zeros
+from ..fast.kernels.buffers import aligned_empty, aligned_zeros
 from . import kernels
 
 # Entries that one thread takes at a time. It is fixed, so that sums do not depend on the threads.
@@ -34,7 +34,11 @@ class Basis:
         self.units = np.ones(capacity)
         # An odd multiple of 32 between vectors keeps them aligned, and out of each other's cache sets.
         stride = 32 * (-(-self._length // 32) | 1)
-        self.vectors = aligned_zeros((capacity, stride), np.int16 if compact else dtype)
+        self.vectors = (
+            aligned_empty((capacity, stride), np.int16)
+            if compact
+            else aligned_zeros((capacity, stride), dtype)
+        )
 
     def __len__(self) -> int:
         return self._count

@@ -69,13 +69,19 @@ def project_pair(vectors: Array, units: Array, x: Array, y: Array, start: int, s
 
 
 @kernel
-def round_into(x: Array, row: Array, scale: float, stored: Array) -> float:
-    """Store ``scale * x`` as 16-bit multiples of the unit that is returned, and their values in `stored`."""
+def largest(x: Array) -> float:
+    """The largest size in x, which is in single precision."""
     # Sizes are ordered as their bits are, and a maximum of integers is vectorized.
     bits, top = x.view(np.int32), np.int32(0)
     for i in range(x.size):
         top = max(top, np.int32(bits[i] & 0x7FFFFFFF))
-    unit: float = np.float64(np.int32(top).view(np.float32)) / _LARGEST_MULTIPLE
+    return np.float64(np.int32(top).view(np.float32))
+
+
+@kernel
+def round_into(x: Array, row: Array, scale: float, stored: Array) -> float:
+    """Store ``scale * x`` as 16-bit multiples of the unit that is returned, and their values in `stored`."""
+    unit = largest(x) / _LARGEST_MULTIPLE
     inverse = np.float32(min(1 / unit, 1e38))
     unit = scale * max(unit, 1e-38)
     for i in range(x.size):

@@ -1,6 +1,7 @@
 """Arrays that start on a cache line, so that no pack straddles two."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,8 +14,17 @@ _LINE = 64
 
 def aligned_zeros(shape: Shape, dtype: DTypeLike) -> Array:
     """``np.zeros``, aligned."""
+    return _aligned(np.zeros, shape, dtype)
+
+
+def aligned_empty(shape: Shape, dtype: DTypeLike) -> Array:
+    """``np.empty``, aligned."""
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Callable[..., Array], shape: Shape, dtype: DTypeLike) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _LINE, np.uint8)
+    raw = allocate(size + _LINE, np.uint8)
     start = -raw.ctypes.data % _LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 

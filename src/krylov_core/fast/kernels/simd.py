@@ -26,15 +26,15 @@ _INDEX = ir.IntType(32)
 _WORDS, _HALVES = ir.VectorType(_INDEX, LANES), ir.VectorType(ir.IntType(16), LANES)
 
 
-class _PackType(types.Type):
+class PackType(types.Type):
     def __init__(self, dtype: types.Float) -> None:
         self.dtype = dtype
         super().__init__(f"Pack({dtype})")
 
 
-@register_model(_PackType)
+@register_model(PackType)
 class _PackModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, pack: _PackType) -> None:
+    def __init__(self, manager: Any, pack: PackType) -> None:
         super().__init__(manager, pack, ir.VectorType(manager.lookup(pack.dtype).get_value_type(), LANES))
 
 
@@ -42,8 +42,8 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), lanes))
 
 
-def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: _PackType) -> Any:
-    if isinstance(kind, _PackType):
+def _as_pack(context: Any, builder: Any, value: Any, kind: Any, pack: PackType) -> Any:
+    if isinstance(kind, PackType):
         return value
     empty = ir.Constant(context.get_value_type(pack), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, pack.dtype), _INDEX(0))
@@ -62,7 +62,7 @@ def _pack_of(array: Any) -> Any:
     if not isinstance(array, types.Array) or array.layout != "C":
         return None
     real = types.float32 if array.dtype == types.uint16 else array.dtype
-    return _PackType(real) if isinstance(real, types.Float) else None
+    return PackType(real) if isinstance(real, types.Float) else None
 
 
 @intrinsic
@@ -82,7 +82,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.sitofp(integers, ir.VectorType(ir.FloatType(), LANES))
 
     if isinstance(array, types.Array) and array.layout == "C" and array.dtype in types.signed_domain:
-        return _PackType(types.float32)(array, index), convert
+        return PackType(types.float32)(array, index), convert
     pack = _pack_of(array)
     return None if pack is None else (pack(array, index), emit if pack.dtype == array.dtype else widen)
 
@@ -136,15 +136,15 @@ def _define(function: Callable[..., Any], instruction: Callable[[Any, Any, Any],
     @type_callable(function)
     def _type(_: Any) -> Any:
         def typer(a: Any, b: Any) -> Any:
-            packs = {kind for kind in (a, b) if isinstance(kind, _PackType)}
-            numeric = all(isinstance(kind, _PackType | types.Number) for kind in (a, b))
+            packs = {kind for kind in (a, b) if isinstance(kind, PackType)}
+            numeric = all(isinstance(kind, PackType | types.Number) for kind in (a, b))
             return packs.pop() if numeric and len(packs) == 1 else None
 
         return typer
 
-    @lower_builtin(function, _PackType, _PackType)
-    @lower_builtin(function, _PackType, types.Number)
-    @lower_builtin(function, types.Number, _PackType)
+    @lower_builtin(function, PackType, PackType)
+    @lower_builtin(function, PackType, types.Number)
+    @lower_builtin(function, types.Number, PackType)
     def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, signature.args, strict=True)
         a, b = (_as_pack(context, builder, value, kind, signature.return_type) for value, kind in pairs)

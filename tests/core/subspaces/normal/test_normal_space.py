@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from small_problems import photo
 
+import krylov_core as kc
 from krylov_core.iteration.problem import Problem
 from krylov_core.operators import Blur
 from krylov_core.operators.blur import BOUNDARIES
@@ -84,3 +86,17 @@ def test_fused_solves_are_the_plain_ones(boundary, spread):
         np.testing.assert_allclose(fused.u, plain.u, atol=1e-5)
         np.testing.assert_allclose(fused.fit, problem.A.forward(fused.u), atol=1e-5)
     assert len(fused) == len(plain) == 4
+
+
+@pytest.mark.parametrize("scene", ["photo", "two stars"])
+def test_old_vectors_are_read_coarsely_only_where_that_changes_nothing(scene):
+    truth, psf = photo((110, 107)), kc.psf.box(3)
+    if scene == "two stars":
+        truth = np.full(truth.shape, 10.0)
+        truth[50, 60], truth[20, 30] = 20_000, 3000
+    observed = kc.simulate(truth, psf, data_range=255, gaussian=0.001).observed
+    options = {"data_range": 255, "max_iterations": 40, "tolerance": 0}
+    single, double = (
+        kc.restore(observed, psf, "sb-gks", dtype=kind, **options) for kind in ("float32", "float64")
+    )
+    assert np.std(single.image - double.image) < 0.01
