@@ -41,7 +41,7 @@ class Case:
     def psnr(self, image: np.ndarray) -> float:
         """A shaken PSF has no centre, so its result is scored at the best shift."""
         image, truth = image.clip(0, 255), self.truth.clip(0, 255)
-        if self.group in ("shake", "long"):
+        if self.group in ("shake", "long", "lamps", "rest"):
             inner = (slice(12, -12),) * 2
             image, truth = ndimage.shift(image, _shift(image, truth), mode="nearest")[inner], truth[inner]
         return kc.metrics.psnr(truth, image, 255)
@@ -84,15 +84,15 @@ def _generated(name: str, side: int) -> np.ndarray:
     return ndimage.gaussian_filter(image, 0.65) + 10
 
 
-def shake(size: int, seed: int) -> np.ndarray:
-    """The path of a hand that drifts, `size` pixels across."""
+def shake(size: int, seed: int, rest: float = 0.0) -> np.ndarray:
+    """The path of a hand that drifts, `size` pixels across, and first rests for that share of the time."""
     rng = np.random.default_rng([size, seed])
     speed = ndimage.gaussian_filter1d(rng.standard_normal((2, 1200)), rng.uniform(35, 80))[:, 300:900]
     path = np.cumsum(speed, 1)
     path = (path - path.mean(1, keepdims=True)) * (size - 2) / np.ptp(path, axis=1).max()
     reach = int(np.abs(path).max()) + 2
     down, across = np.exp(-0.5 * ((np.arange(-reach, reach + 1) - path[..., np.newaxis]) / 0.45) ** 2)
-    psf = down.T @ across
+    psf = (1 - rest) * down.T @ across / len(down) + rest * np.outer(down[0], across[0])
     return psf / psf.sum()
 
 
@@ -174,3 +174,13 @@ def cases() -> Iterator[Case]:
         ("hubble_deep_field", "moffat:3,3", 5000), ("stars", "motion:9,30", 5000),
     ]:  # fmt: skip
         yield observe("points", f"{name} {spec}", scene(name), kc.psf.from_spec(spec), photons=photons)
+    for seed, (size, quality, lamps) in enumerate(((21, 90, 10), (17, 0, 15), (25, 85, 25), (13, 0, 6))):
+        noise = {"sigma": 1.2, "quality": quality, "lamps": lamps}
+        yield observe(
+            "lamps", f"{LARGE[seed]} shake{size}", scene(LARGE[seed], 400), shake(size, seed), **noise
+        )
+    for seed, (size, rest) in enumerate(((21, 0.4), (15, 0.5), (25, 0.3), (31, 0.4), (17, 0.3), (19, 0.25))):
+        name, noise = (*LARGE, "coins", "chelsea")[seed], {"sigma": 2.0, "quality": 90 * (seed % 2)}
+        yield observe(
+            "rest", f"{name} shake{size} rest{rest}", scene(name, 400), shake(size, seed, rest), **noise
+        )

@@ -6,6 +6,7 @@ each must gain a margin on the Gaussian, which at worst leaves some blur.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -20,9 +21,11 @@ from .lens import families
 from .lens.edges import Steps, find_steps
 from .lens.fits import Fit, Lens, picture_likelihood
 from .lens.stars import star_psf
-from .shake.pyramid import ROUTES, at_full_size, coarse_crop, finished_paths, rough_path
+from .shake.pyramid import ROUTES, at_full_size, coarse_crop, evened, finished_paths, rough_path
+from .shake.verdict import is_echo, is_slight, sprawl
 
 FAMILIES = ("gaussian", "disk", "moffat", "motion", "free")
+_PLAINLY = {"disk": "defocus", "moffat": "seeing", "motion": "straight motion", "free": "camera shake"}
 
 _SMALLEST = 32
 _SMALLEST_TILE, _LARGEST_TILE = 64, 224
@@ -43,7 +46,7 @@ _LEAST_OVAL = 1.25
 _CAUTION = 0.975
 # A Gaussian must fit into the image so many times, and above this sigma it needs steps to confirm it.
 _FEWEST_WIDTHS, _SMOOTH = 16, 5.0
-_WIDEST_FOR_STEPS = 1.12
+_WIDEST_FOR_STEPS, _HALO = 1.12, 1.5
 # A star's flank passes for a step of about 0.9 of its sigma.
 _FLANK = 0.75
 
@@ -66,15 +69,18 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
     hint = at_full_size(_likeliest(coarse_crop(crop), rough))
     # The formulas are fitted while the path is finished.
     jobs: list[Callable[[], Any]] = [partial(finished_paths, crop, hint), partial(candidates.prepare, hint)]
-    paths = [*parallel.spread(lambda job: job(), jobs)[0], *guesses]
+    paths = parallel.spread(lambda job: job(), jobs)[0]
     report(0.95)
-    return candidates.best(paths) if model == "auto" else candidates.of_family(model, paths)
+    if model == "free":
+        return candidates.of_family(model, [*paths, *guesses])
+    return candidates.best(guesses if is_echo(paths[0]) else [*paths, *guesses])
 
 
 def _likeliest(crop: Crop, psfs: list[Array]) -> Array:
     side = max(3 * float(np.median([families.extent(psf) for psf in psfs])), _SMALLEST_TILE)
     tile = int(min(side, _LARGEST_TILE, min(crop.image.shape) / 2)) // 8 * 8
-    return min(psfs, key=picture_likelihood(crop, tile).cost)
+    likelihood = picture_likelihood(crop, tile)
+    return min(psfs, key=lambda psf: likelihood.cost(psf) * sprawl(psf))
 
 
 def too_little(crop: Crop) -> str | None:
@@ -92,6 +98,12 @@ def too_little(crop: Crop) -> str | None:
 
 def beats(fit: Fit, other: Fit, margin: tuple[float, float] = _MARGIN) -> bool:
     return fit.cost < other.cost * (1 - margin[1]) - margin[0]
+
+
+def _outdoes(path: Fit, formula: Fit) -> bool:
+    """A streak in a haze is a streak."""
+    hazier = max(sprawl(path.found.psf) / sprawl(formula.found.psf), 1)
+    return beats(replace(path, cost=hazier * path.cost), formula, _OVER_A_FORMULA)
 
 
 class Candidates:
@@ -147,7 +159,7 @@ class Candidates:
             return None
         # Spots whose outline is sharp for their size, such as nuclei or large beads, are things, not points.
         width = math.sqrt(np.count_nonzero(found.psf > found.psf.max() / 2) / (2 * math.pi * math.log(2)))
-        outlined = self._has_steps and self.steps.quantile(0.5) < _FLANK * width
+        outlined = self._has_steps and self.steps.quantile(0.5) < _FLANK * max(width, SOFT_STEPS)
         return None if outlined or width > 2.5 * self.width + 0.5 else found
 
     def best(self, paths: list[Array]) -> FoundPsf:
@@ -157,13 +169,13 @@ class Candidates:
         # Stars show a spot's shape better than edges do.
         if path and not beats(path, self.oval, _OVER_STARS) and self.stars:
             path = None
-        if path and self._clear(path) and (not formula or beats(path, formula, _OVER_A_FORMULA)):
+        if path and (_outdoes(path, formula) if formula else True) and self._shows(path):
             if beats(path, self.oval, _SURE):
                 return path.found
             return path.found.doubted("the shake is only faintly seen, so its PSF is rough; look for ringing")
         if formula:
             return formula.found
-        mild = self.stars or self.gaussian()
+        mild = self.stars or self._halo() or self.gaussian()
         if path and not self.crisp and beats(path, self.oval, _HINTED):
             return mild.doubted("the image may be shaken, but the path could not be made out, and is left in")
         if (
@@ -184,14 +196,10 @@ class Candidates:
         else:
             fit = self.streak if family == "motion" else getattr(self.lens, family)()
         if fit is None or (self.gaussian().psf.size == 1 and not beats(fit, self.oval)):
-            return FoundPsf.none().doubted(
-                f"the image shows no blur of the model {family!r}, so none was removed"
-            )
+            return FoundPsf.none().doubted(f"the image shows no {_PLAINLY[family]}, so no blur was removed")
         # Zeros that do not even match a Gaussian are the scene's own, as a mosaic's are.
         if beats(self.oval, fit, _SMALL_MARGIN if family in ("disk", "motion") else _MARGIN):
-            return fit.found.doubted(
-                f"the model {family!r} fits this blur badly; let the PSF's kind be chosen"
-            )
+            return fit.found.doubted(f"{_PLAINLY[family]} fits this blur badly; let the PSF's kind be chosen")
         return fit.found
 
     def gaussian(self) -> FoundPsf:
@@ -203,8 +211,11 @@ class Candidates:
                 return FoundPsf.none()
             width = min(width, _WIDEST_FOR_STEPS * self.steps.quantile(0.5))
             # A blur with a sharp core, or one that varies, hardly shows in the spectrum.
-            if width < IN_FOCUS and sharpest > _BLURRED_STEPS:
-                return families.gaussian((math.log(min(math.sqrt(sharpest**2 - 0.25), 1.0)),))
+            # It is believed more and more as the steps grow too soft for a scene in focus.
+            belief = min((sharpest - SOFT_STEPS) / (_BLURRED_STEPS - SOFT_STEPS), 1)
+            shown = belief * min(math.sqrt(sharpest**2 - SHARP_STEPS**2), 1.0)
+            if width < IN_FOCUS and shown > SHARP_STEPS and (belief == 1 or width < SOFT_STEPS):
+                return families.gaussian((math.log(shown),))
         if width < (SOFT_STEPS if self._has_steps else IN_FOCUS):
             return FoundPsf.none()
         if width * _FEWEST_WIDTHS > min(self.crop.image.shape) or (width > _SMOOTH and not self._has_steps):
@@ -217,10 +228,17 @@ class Candidates:
         size, *leaning = (self.oval if is_oval else self.circle).point
         return families.gaussian((size + math.log(width / self.width), *leaning))
 
+    def _halo(self) -> FoundPsf | None:
+        """A Moffat profile, if the steps are too wide for the Gaussian. Else the tails are the scene's."""
+        if self.width < IN_FOCUS or not self._has_steps or self.steps.quantile(0.15) < _HALO * self.width:
+            return None
+        fit = self.lens.halo(self.circle)
+        return fit.found if beats(fit, self.oval) else None
+
     def with_zeros(self, is_long: bool = False) -> Fit | None:
         """The best disk, square or streak, if the spectrum shows its zeros; if `is_long`, only a streak."""
         formulas = self.formulas(is_long)
-        fits = [fit for fit in formulas if self._clear(fit) and not _is_slight(fit.found.psf)]
+        fits = [fit for fit in formulas if self._clear(fit) and not is_slight(fit.found.psf)]
         # Noise hides all but the first zero. A disk that is narrower than the Gaussian is then a small risk.
         for disk in formulas[1:2]:
             modest = 1.1 < families.principal_axes(disk.found.psf)[0] < 0.87 * self.width
@@ -244,8 +262,17 @@ class Candidates:
         """Whether it beats the Gaussian. Beside sharp steps, the scene's own echoes are likelier."""
         return beats(fit, self.oval, _DECISIVE if self.crisp else _MARGIN)
 
+    def _shows(self, path: Fit) -> bool:
+        """Whether it is `_clear`, if need be in the root of the light, where no bright thing drowns it."""
+        if self._clear(path) or self.crisp or path.cost > self.oval.cost:
+            return self._clear(path)
+        psf = path.found.psf
+        roots = Candidates(evened(self.crop), [])
+        roots.make_room(4.5 * families.extent(psf))
+        return beats(roots.lens.judged(path.found), roots.oval)
+
     def _best_path(self, paths: list[Array]) -> Fit | None:
-        fits = [self.lens.judged(families.free(psf)) for psf in paths if not _is_slight(psf, _CONCENTRATED)]
+        fits = [self.lens.judged(families.free(psf)) for psf in paths if not is_slight(psf, _CONCENTRATED)]
         return min(fits, key=lambda fit: fit.cost, default=None)
 
     @property
@@ -255,9 +282,3 @@ class Candidates:
     @property
     def _has_steps(self) -> bool:
         return len(self.steps.widths) >= FEWEST_STEPS
-
-
-def _is_slight(psf: Array, share: float = 0.9) -> bool:
-    from scipy import ndimage
-
-    return bool(9 * ndimage.uniform_filter(np.pad(psf, 1), 3, mode="constant").max() > share)

@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import Array, Mask, Shape
 from ..engine.job import Job
 from ..engine.planes import restore_planes
+from ..fast.stencils import smooth
 from ..iteration.driver import Monitor
 from ..noise.blocks import sample_blocks
 from ..noise.level import noise_level
@@ -29,6 +30,8 @@ _LEAST_BLUR = 0.6
 _REPAIRING_BLUR = 0.7
 _BLOCKS_ACROSS = 48
 _LARGEST = 896
+# A lamp's flanks, and the ringing that compression leaves beside it, reach about this many pixels.
+_RIM = 6
 
 
 @dataclass(frozen=True)
@@ -64,8 +67,29 @@ def evidence(
     repaired, unsaturated = zip(
         *(_repaired(grey, known, levels.curved, report) for grey in greys), strict=True
     )
-    image, known = np.mean(repaired, axis=0), known & np.all(unsaturated, axis=0)
-    return Crop(image, known, crop_noise(image, known))
+    image, clipped = np.mean(repaired, axis=0), known & ~np.all(unsaturated, axis=0)
+    known = known & ~clipped
+    crop = Crop(image, known, crop_noise(image, known))
+    return _without_highlights(crop, clipped) if clipped.any() and known.any() else crop
+
+
+def _without_highlights(crop: Crop, clipped: Mask) -> Crop:
+    """Clipped highlights painted out, with their rims, which look sharp whatever the blur.
+
+    Where the rims hold most of the edges, as around print on white paper, all is left as it is.
+    """
+    from scipy import ndimage
+
+    rims = ndimage.binary_dilation(clipped, iterations=_RIM)
+    slopes = np.hypot(*np.gradient(smooth(crop.image, (1,))))
+    edges = crop.valid & (slopes > max(crop.noise, 0.5))
+    if np.count_nonzero(edges & rims) >= np.count_nonzero(edges) / 2:
+        return crop
+    valid = crop.valid & ~rims
+    image = fill_missing(crop.image, valid)
+    for gaps in ((1, 2, 4), (1, 2), (1, 2), (1,), (1,)):
+        image = np.where(valid, image, smooth(image, gaps))
+    return Crop(image, valid, crop.noise)
 
 
 def _repaired(data: Array, valid: Mask, is_picture: bool, report: Report) -> tuple[Array, Mask]:

@@ -10,6 +10,10 @@ from skimage import data
 
 import krylov_core as kc
 from krylov_core import host
+from krylov_core.blind.choice import Candidates
+from krylov_core.blind.evidence import Crop
+from krylov_core.blind.lens.edges import Steps
+from krylov_core.blind.shake.verdict import is_echo
 
 SCENE = data.camera()[60:380, 120:440].reshape(160, 2, 160, 2).mean((1, 3))
 PATH = np.zeros((9, 9))
@@ -139,3 +143,45 @@ def test_a_mosaics_own_zeros_do_not_pass_for_defocus_in_silence():
     mosaic = np.kron(np.random.default_rng(0).random((8, 8)), np.ones((16, 16)))
     with pytest.warns(kc.RestorationWarning, match="fits this blur badly"):
         kc.psf.estimate(kc.simulate(mosaic, kc.psf.disk(3)).observed, "disk")
+
+
+def test_blown_out_lamps_do_not_hide_a_shake():
+    scene = SCENE.copy()
+    scene[[30, 50, 110, 125], [120, 25, 130, 60]] = 3e4
+    found = kc.psf.estimate(observed(PATH, scene).clip(0, 255).round())
+    assert likeness(found, PATH) > 0.93
+
+
+def test_a_scenes_lines_are_told_from_a_hand_that_rested():
+    trail = np.zeros((41, 41))
+    trail[20, 20], trail[20, 21:] = 0.4, 0.03
+    assert not is_echo(trail)
+    assert is_echo((trail + trail[::-1, ::-1]) / 2)
+    assert not is_echo(kc.psf.motion(21, 30))
+
+
+def starry(star):
+    rng, sky = np.random.default_rng(2), np.zeros((160, 160))
+    sky[tuple(rng.integers(0, 160, (2, 30)))] = rng.uniform(1e3, 1e4, 30)
+    return observed(star, sky + 100)
+
+
+def test_small_stars_lose_their_halo_and_keep_their_core():
+    core, halo = kc.psf.gaussian(0.55), kc.psf.moffat(0.9, 2)
+    assert likeness(kc.psf.estimate(starry(signal.convolve(core, halo)), "moffat"), halo) > 0.98
+    assert kc.psf.estimate(starry(kc.psf.gaussian(0.7)), "moffat").size == 1
+
+
+def test_a_slight_blur_sets_in_gradually():
+    def peak(sharpest):
+        candidates = Candidates(Crop(observed(kc.psf.delta()), np.ones(SCENE.shape, bool), 1.5), [])
+        candidates.steps = Steps(np.full(30, sharpest), np.zeros(30), np.ones(30))
+        return candidates.gaussian().psf.max()
+
+    assert peak(0.8) == 1
+    assert 1 > peak(0.89) > peak(0.91) > peak(1.1)
+
+
+def test_a_missing_blur_is_named_in_plain_words():
+    with pytest.warns(kc.RestorationWarning, match="shows no camera shake"):
+        kc.psf.estimate(observed(kc.psf.delta()), "free")

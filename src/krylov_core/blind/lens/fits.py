@@ -77,6 +77,11 @@ class Lens:
         starts = [(*each, 0, 0, math.log(3)) for each in _ladder(0.6, self.widest / 6, 1.5)]
         return self._fit(families.seeing, starts, (0.1, 0.1, 0.1, 0.4), 1)
 
+    def halo(self, circle: Fit) -> Fit:
+        """A round Moffat profile, about as wide as that Gaussian."""
+        starts = [(circle.point[0] + wider, math.log(2)) for wider in (0, 0.3)]
+        return self._fit(lambda point: families.seeing((point[0], 0, 0, point[1])), starts, (0.1, 0.3), 1)
+
     def disk(self) -> Fit:
         """With a soft rim, as on a sensor, or with a hard one, as programs make it."""
         radii = _ladder(1.2, self.widest / 2, 1.08)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array
-from ...psf.models import moffat
+from ...psf.models import gaussian, moffat
 from ..compass import Point, compass_search
 from ..evidence import Crop
 from ..found import FoundPsf
@@ -14,6 +14,8 @@ from .families import moffat_arguments, seeing
 
 # A restored star keeps this sigma, in pixels: a narrower one could not be sampled, and would ring.
 _CORE = 0.72
+# A star hardly wider than that still loses a halo whose beta is below this, and keeps this share of its core.
+_WINGED, _KEPT = 4.0, 0.85
 # Of the brightest spots, so many must be stars.
 _FEWEST, _BRIGHTEST, _MOST = 6, 10, 30
 _LEAST_HEIGHT = 8.0
@@ -38,7 +40,7 @@ def star_psf(crop: Crop, width: float) -> FoundPsf | None:
     for _ in range(2):
         if not len(shapes := _shapes(crop, places, half)):
             return None
-        half = math.exp(np.median(shapes[:, 0]))
+        half = max(math.exp(np.median(shapes[:, 0])), 1)
     return _without_core(tuple(np.median(shapes, axis=0)))
 
 
@@ -60,7 +62,9 @@ def _shapes(crop: Crop, places: Array, half: float) -> Array:
     clean = (misfit < _CLEAN) & valid[:, core].all(1) & (np.hypot(fitted[:, 5], fitted[:, 6]) < 0.5)
     # Doubles, galaxies and clouds are all wider than a star.
     if clean.any():
-        clean &= np.abs(fitted[:, 4] - np.quantile(fitted[clean, 4], 0.25)) < _ALIKE
+        # Pixels tell the widths of the smallest stars only roughly.
+        widths = np.log(np.maximum(half * np.exp(fitted[:, 4]), _CORE))
+        clean &= np.abs(widths - np.quantile(widths[clean], 0.25)) < _ALIKE
     if np.count_nonzero(clean[valid[:, core].all(1)][:_BRIGHTEST]) < _FEWEST:
         return np.empty((0, 4))
     shapes = fitted[clean, 4:8]
@@ -93,16 +97,16 @@ def _profile(parameters: Array, y: Array, x: Array) -> Array:
 
 
 def _without_core(shape: Point) -> FoundPsf:
-    """The PSF that makes such a star of one whose sigma is `_CORE`."""
-    if math.exp(shape[0]) < 1.18 * math.hypot(_CORE, 0.6):
+    """The PSF that makes such a star of one whose sigma is `_CORE` at most."""
+    sigma = math.exp(shape[0]) / 1.18
+    if sigma < (0.4 if math.exp(shape[3]) < _WINGED else math.hypot(_CORE, 0.6)):
         return FoundPsf.none()
     side = 2 * math.ceil(8 * math.exp(shape[0])) + 1
-    squares = np.add.outer(fft.fftfreq(side) ** 2, fft.rfftfreq(side) ** 2)
 
     def passed(point: Point) -> Array:
         return np.abs(fft.rfft2(moffat(**moffat_arguments(point), size=side)))
 
-    star, core = passed(shape), np.exp(-2 * np.pi**2 * _CORE**2 * squares)
+    star, core = passed(shape), np.abs(fft.rfft2(gaussian(min(_CORE, _KEPT * sigma), size=side)))
     best = compass_search(
         lambda point: float(np.square(passed(point) * core - star).sum()),
         shape,

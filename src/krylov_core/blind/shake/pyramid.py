@@ -51,7 +51,7 @@ ROUTES = (
 
 def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
     """The PSF as the strong edges show it at all levels but the last, on pixels √2 times as wide."""
-    crop = _evened(crop) if route.evened else crop
+    crop = evened(crop) if route.evened else crop
     levels = max(int(math.log(min(min(crop.image.shape) / route.smallest, LONGEST / 5), _STEP)), 1)
     if guess is None:
         psf = np.outer([1, 4, 1], [1, 4, 1]) / 36
@@ -66,7 +66,8 @@ def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
 
 
 def coarse_crop(crop: Crop) -> Crop:
-    """The crop on the pixels of a rough path."""
+    """The crop on the pixels of a rough path, evened so that no one bright thing is all that counts."""
+    crop = evened(crop)
     return Crop(*_shrunk(crop.image, crop.valid, 1 / _STEP), crop.noise / _STEP)
 
 
@@ -98,7 +99,7 @@ def _sharpened(crop: Crop, psf: Array, scale: float, bolder: float, ridge: float
     return centred(_pruned(psf, FAINT))
 
 
-def _evened(crop: Crop) -> Crop:
+def evened(crop: Crop) -> Crop:
     """The root of the light, in which the edges of dark parts count too."""
     dark, bright = np.quantile(crop.image[::3, ::3], [0.001, 0.99])
     lift = np.float32(_LIFT * (bright - dark) + crop.noise + 1e-6)
