@@ -11,12 +11,14 @@ from ..iteration.problem import Problem
 from ..operators.blur import Blur
 from .model.assumptions import Model
 from .model.tuning import TUNED
+from .parts.descent import STEPS_PER_REVISION
 
 _LONGEST_RAMP = 60
+_BRIEF, _LONG = 56, 128
 
 
 class Pace(NamedTuple):
-    """The arguments of `Descent.advance`."""
+    """See `Descent.advance`."""
 
     mu: float
     stride: float
@@ -44,6 +46,17 @@ def paces(model: Model, psf: Array, mu: float, steps: int) -> Iterator[Pace]:
     for step in range(steps):
         pairs = zip(first, last, strict=True)
         yield Pace(*(a * (b / a) ** (step / ramp) for a, b in pairs)) if step < ramp else last
+
+
+def reweighs(step: int, steps: int) -> bool:
+    """Whether the prior follows the iterate at that one of so many `steps`.
+
+    Each time it does, the edges shift a little. That multiplies the differences between a tile and the
+    whole, and keeps a long run from coming to rest.
+    """
+    if step >= _LONG:
+        return step.bit_count() == 1
+    return steps <= _BRIEF or step % (2 * STEPS_PER_REVISION) == 0
 
 
 def _outset(model: Model, psf: Array, mu: float) -> Pace:

@@ -14,7 +14,7 @@ from .model.options import AutoOptions
 from .parts.descent import Descent
 from .parts.refinement import refined
 from .report import SETTLED, solve_warnings, thin_stack_warnings
-from .schedule import paces
+from .schedule import paces, reweighs
 
 _SAMPLE = 20_000
 _FLUX_GAPS = (1, 2, 4, 8, 12)
@@ -25,7 +25,7 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
     descent = Descent(cast(Blur, problem.operator), problem.data, problem.valid, model)
     before = None
     for pace in paces(model, descent.blur.psf, mu, steps):
-        descent.advance(*pace)
+        descent.advance(*pace, reweighs(descent.steps, steps))
         settling, before = pace == before, pace
         now = descent.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)

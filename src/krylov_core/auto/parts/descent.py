@@ -20,8 +20,6 @@ from .volume_prior import VolumePrior
 STEPS_PER_REVISION = 4
 
 _RELAXATION = 1.8
-# The weights never quite come to rest. From here on they wait for each power of two, so that u can.
-_RESTLESS_STEPS = 128
 
 
 class Descent:
@@ -63,14 +61,15 @@ class Descent:
         """The pixels that are being fitted as they are."""
         return self.splitting.trust == 1
 
-    def advance(self, mu: float, stride: float, looseness: float = 1.0) -> None:
+    def advance(self, mu: float, stride: float, looseness: float = 1.0, reweigh: bool = True) -> None:
         """Take one step. The `stride`, the shrinkage's threshold, sets the pace and not the solution.
 
         So does the `looseness`, which divides the coupling: what has no data of its own then moves faster.
+        Without `reweigh`, a revision leaves the prior as it is.
         """
         splitting = self.splitting
         if self.steps and self.steps % STEPS_PER_REVISION == 0:
-            if self.steps < _RESTLESS_STEPS or self.steps.bit_count() == 1:
+            if reweigh:
                 self._prior.revise(splitting.u, splitting.z)
             self.term.revise(self.fit, splitting.trust, mu)
         threshold = self._prior.threshold(stride)
