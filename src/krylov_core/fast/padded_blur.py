@@ -24,9 +24,11 @@ def padded_shape(shape: Shape, psf_shape: Shape) -> Shape:
         return tuple(size + width - 1 + min(max(4 * (width - 11), 0), 56) for size, width in sides)
     # A volume's PSF is often as large as the volume, and full margins would need eight times the memory.
     # Beyond a limit opposite faces share theirs: only the PSF's faint tails reach that far. Across, that
-    # is where tiles agree with the whole in benchmarks/batch.py; in depth, more gains under 0.05 dB.
+    # is where tiles agree with the whole in benchmarks/batch.py, which takes more the nearer the faces are;
+    # in depth, more gains under 0.05 dB.
     depth, *across = shape
-    limits = min(max(depth // 4, 16), 64), *(min(max(size // 2, 28), 64) for size in across)
+    lateral = (min(max(size // 2, 28), 80, max(576 - size, 64)) for size in across)
+    limits = min(max(depth // 4, 16), 64), *lateral
     return tuple(
         size + min(width - 1 + _GAP, most) for (size, width), most in zip(sides, limits, strict=True)
     )
