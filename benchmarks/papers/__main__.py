@@ -24,7 +24,9 @@ def main() -> None:
     )
     parser.add_argument("--size", type=int, default=256, help="the images' side in pixels (default 256)")
     parser.add_argument(
-        "--full", action="store_true", help="run every fold of the cross validations; takes over an hour"
+        "--full",
+        action="store_true",
+        help="run every fold of the cross validations; takes a quarter of an hour or more",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.papers) - set(modules):

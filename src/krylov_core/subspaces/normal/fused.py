@@ -3,7 +3,7 @@
 Between the short kernels of a small image the interpreter takes a sixth of the time, and solves that
 run side by side queue for its lock. This kernel calls the same ones in the same order.
 
-In split Bregman a correction mostly lies almost wholly along the newest vectors. The others are then
+In split Bregman a correction usually lies almost wholly along the newest vectors. The others are then
 read in their upper 8 bits alone. Each solve checks that, and reads all 16 if it does not hold.
 
 numba's cache does not see the kernels that this one calls: after editing them, delete the
