@@ -4,7 +4,7 @@ import io
 import itertools
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -41,7 +41,7 @@ class Case:
     def psnr(self, image: np.ndarray) -> float:
         """A shaken PSF has no centre, so its result is scored at the best shift."""
         image, truth = image.clip(0, 255), self.truth.clip(0, 255)
-        if self.group in ("shake", "long", "lamps", "rest"):
+        if self.group in ("shake", "long", "lamps", "rest", "resampled"):
             inner = (slice(12, -12),) * 2
             image, truth = ndimage.shift(image, _shift(image, truth), mode="nearest")[inner], truth[inner]
         return kc.metrics.psnr(truth, image, 255)
@@ -142,6 +142,13 @@ def captured(name: str, sharp: np.ndarray, psf: np.ndarray) -> Case:
     return Case("shake", f"{name} captured", observed.round().astype(np.float32), psf, left.truth)
 
 
+def resampled(name: str, sharp: np.ndarray, psf: np.ndarray) -> Case:
+    """With the noise that aligning a frame leaves."""
+    clean = observe("resampled", f"{name} resampled", sharp, psf)
+    noise = np.random.default_rng(len(name)).normal(0, 4, clean.observed.shape)
+    return replace(clean, observed=clean.observed + ndimage.shift(noise, 0.5, order=1, mode="reflect"))
+
+
 def cases() -> Iterator[Case]:
     """Scenes, blurs and noises take turns, so that few cases mix them well."""
     photos, noises = itertools.cycle(PHOTOS), itertools.cycle(NOISES)
@@ -179,6 +186,9 @@ def cases() -> Iterator[Case]:
         yield observe(
             "lamps", f"{LARGE[seed]} shake{size}", scene(LARGE[seed], 400), shake(size, seed), **noise
         )
+    for seed, spec in enumerate(("gaussian:1.6", "disk:3,soft=1", "motion:11,30", None)):
+        psf = kc.psf.from_spec(spec) if spec else shake(15, seed)
+        yield resampled(f"{LARGE[seed]} {spec or 'shake15'}", scene(LARGE[seed]), psf)
     for seed, (size, rest) in enumerate(((21, 0.4), (15, 0.5), (25, 0.3), (31, 0.4), (17, 0.3), (19, 0.25))):
         name, noise = (*LARGE, "coins", "chelsea")[seed], {"sigma": 2.0, "quality": 90 * (seed % 2)}
         yield observe(

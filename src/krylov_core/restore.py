@@ -78,7 +78,8 @@ def restore(
     **options
         The method's own options; see ``METHODS[method].option_specs``. ``channels``, a list with
         a dict for each channel, sets ``data_range`` and options channel by channel. With
-        ``psf_per_channel=True``, `psf` lists one PSF for each channel.
+        ``psf_per_channel=True``, `psf` lists one PSF for each channel. ``rough=True`` has ``auto`` trust
+        the PSF as little as a shake that it finds itself.
 
     Examples
     --------

@@ -69,8 +69,10 @@ def estimated_recipes(
         own = request.recipes[kind]
         found = {search: find(search, kind) for search in dict.fromkeys(at.search for at in own) if search}
         psfs = [found[at.search].psf if at.search else at.psf for at in own]
-        return request.with_psfs(
-            kind, psfs, [found_words(found[at.search]) if at.search else "" for at in own]
+        words = [found_words(found[at.search]) if at.search else "" for at in own]
+        return tuple(
+            replace(recipe, rough=at.search is not None and found[at.search].rough)
+            for recipe, at in zip(request.with_psfs(kind, psfs, words), own, strict=True)
         )
 
     return tuple(map(of_kind, range(len(request.recipes))))

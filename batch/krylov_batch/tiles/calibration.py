@@ -102,7 +102,7 @@ def calibrate(
     stack, psf = np.stack([sample.data for sample in samples]), recipe.over(samples[0].window).psf
     # The added axis keeps a narrow stack from being taken for a colour picture.
     channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
-    given = {**recipe.settings, "channel_axis": 0, "alpha": False}
+    given = {**recipe.settings, "channel_axis": 0, "alpha": False, "rough": recipe.rough}
     choose = host.calibrate_found if recipe.blur else kc.calibrate
     found = choose(channels, psf, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]

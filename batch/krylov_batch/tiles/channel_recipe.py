@@ -49,7 +49,8 @@ class Recipe:
     """One channel's PSF, and the keywords of `restore` for one of its planes or volumes.
 
     Three `colours` that are restored together each have the same recipe, and lie along the data's first axis.
-    While there is a `search`, the PSF only stands in. `blur` names what a search has found.
+    While there is a `search`, the PSF only stands in. `blur` names what a search has found,
+    and calibration trusts that less if it is `rough`.
     """
 
     psf: Psf
@@ -57,6 +58,7 @@ class Recipe:
     colours: int = 1
     search: Search | None = None
     blur: str = ""
+    rough: bool = False
 
     @property
     def method(self) -> Method:

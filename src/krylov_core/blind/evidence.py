@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,16 +11,14 @@ from ..engine.job import Job
 from ..engine.planes import restore_planes
 from ..fast.stencils import smooth
 from ..iteration.driver import Monitor
-from ..noise.blocks import sample_blocks
-from ..noise.level import noise_level
 from ..noise.model import equals
-from ..noise.survey.grain import compression_noise, middle_noise
 from ..noise.survey.verdict import survey, survey_picture
 from ..noise.suspects import first_suspects
 from ..pixels.blank import blank_margins
 from ..pixels.levels import WHITE, Levels
 from ..pixels.missing import fill_missing
-from ..psf.models import delta, gaussian
+from ..psf.models import gaussian
+from .grain import crop_noise
 
 # Is told the fraction done, and may raise `Cancelled`.
 Report = Callable[[float], None]
@@ -36,14 +34,18 @@ _RIM = 6
 
 @dataclass(frozen=True)
 class Crop:
-    """Grey levels that are finite everywhere, which of them were measured, and their noise."""
+    """Grey levels that are finite everywhere, which of them were measured, and their noise.
+
+    `clipped` is the share of the edges that lay beside clipped highlights.
+    """
 
     image: Array
     valid: Mask
     noise: float
+    clipped: float = 0.0
 
     def __getitem__(self, window: tuple[slice, ...]) -> "Crop":
-        return Crop(self.image[window], self.valid[window], self.noise)
+        return Crop(self.image[window], self.valid[window], self.noise, self.clipped)
 
     def telling(self, sides: Shape) -> "Crop":
         """Its most telling part of that size at most."""
@@ -83,13 +85,14 @@ def _without_highlights(crop: Crop, clipped: Mask) -> Crop:
     rims = ndimage.binary_dilation(clipped, iterations=_RIM)
     slopes = np.hypot(*np.gradient(smooth(crop.image, (1,))))
     edges = crop.valid & (slopes > max(crop.noise, 0.5))
-    if np.count_nonzero(edges & rims) >= np.count_nonzero(edges) / 2:
-        return crop
+    share = float((edges & rims).sum() / max(edges.sum(), 1))
+    if share > 0.5:
+        return replace(crop, clipped=share)
     valid = crop.valid & ~rims
     image = fill_missing(crop.image, valid)
     for gaps in ((1, 2, 4), (1, 2), (1, 2), (1,), (1,)):
         image = np.where(valid, image, smooth(image, gaps))
-    return Crop(image, valid, crop.noise)
+    return Crop(image, valid, crop.noise, share)
 
 
 def _repaired(data: Array, valid: Mask, is_picture: bool, report: Report) -> tuple[Array, Mask]:
@@ -106,16 +109,6 @@ def _repaired(data: Array, valid: Mask, is_picture: bool, report: Report) -> tup
     else:
         data = first_suspects(data, known, psf, noise, 1.0)[1]
     return data, ~equals(data, noise.saturation)
-
-
-def crop_noise(image: Array, valid: Mask) -> float:
-    """Compression leaves little noise in the finest detail, and more where the blur is judged."""
-    known = None if valid.all() else valid
-    finest = noise_level(image, known)
-    if min(image.shape) < 3:
-        return finest
-    blocks = sample_blocks(image, known)
-    return max(middle_noise(blocks, delta(), finest), compression_noise(blocks))
 
 
 def telling_window(image: Array, valid: Mask | None, sides: Shape) -> tuple[slice, ...]:

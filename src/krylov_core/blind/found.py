@@ -26,5 +26,10 @@ class FoundPsf:
     def none(cls) -> Self:
         return cls.of("delta", "No blur")
 
+    @property
+    def rough(self) -> bool:
+        """Whether it was found pixel by pixel in a plane, so that a restoration should trust it less."""
+        return self.spec is None and self.psf.ndim == 2
+
     def doubted(self, reason: str) -> Self:
         return replace(self, doubts=(*self.doubts, reason))

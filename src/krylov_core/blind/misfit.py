@@ -4,6 +4,8 @@ A PSF that is too narrow only leaves some blur, and is all that a soft scene loo
 too wide should have wiped out detail which the image still holds.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base.arrays import Array
@@ -11,15 +13,19 @@ from ..engine.job import Channel, Job
 from ..pixels.missing import fill_missing
 from .choice import FEWEST_STEPS, Candidates, beats, too_little
 from .evidence import Crop, evidence, telling_window
+from .grain import crop_noise
 from .lens import families
 from .lens.edges import Steps
 from .lens.fits import picture_likelihood
+from .lens.stars import CORE
 
 _GLANCE, _LOOK = 224, 384
 # A second look is taken if applying the PSF only so many times gains this much.
 _TIMES, _SUSPICIOUS = 0.72, 12.0
 # Steps or stars must be narrower than this share of the PSF's own width.
 _TOO_WIDE = 0.9
+# Clipping sharpens edges, which tell nothing once more than this share of them lie beside it.
+_MOST_CLIPPED = 0.2
 
 
 def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
@@ -40,8 +46,14 @@ def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
     likelihood = picture_likelihood(glance, min(max(2 * span // 16 * 16 + 16, 32), min(grey.shape) // 2))
     if likelihood.cost(psf) < likelihood.cost(psf, _TIMES) + _SUSPICIOUS:
         return None
+    if (saturation := getattr(channel.options, "saturation", None)) is not None:
+        data = np.minimum(data, saturation)
     crop = evidence(data, valid, channel.levels, side=max(_LOOK, side))
-    return None if too_little(crop) else _verdict(Candidates(crop, [psf]), psf)
+    if too_little(crop) or crop.clipped > _MOST_CLIPPED:
+        return None
+    # Detail that the PSF would have wiped out may be coarse noise.
+    crop = replace(crop, noise=max(crop.noise, crop_noise(crop.image, crop.valid, psf)))
+    return _verdict(Candidates(crop, [psf]), psf)
 
 
 def _verdict(candidates: Candidates, psf: Array) -> str | None:
@@ -55,7 +67,8 @@ def _verdict(candidates: Candidates, psf: Array) -> str | None:
         return None
     elif candidates.stars:
         better = candidates.stars
-        if _sharpness(psf) > _TOO_WIDE**2 * _sharpness(better.psf):
+        # The stars may be true points, whose whole width is the PSF's.
+        if _sharpness(psf) > _TOO_WIDE**2 / (1 / _sharpness(better.psf) + 4 * np.pi * CORE**2):
             return None
     elif _outruns(candidates.steps, psf) or beats(oval, given, (100, 0.5)):
         better = candidates.gaussian()

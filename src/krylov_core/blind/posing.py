@@ -39,9 +39,8 @@ def pose(
         for doubt in each.doubts:
             monitor.warn(f"channel {index}: {doubt}" if several else doubt)
     psfs: Any = [each.psf for each in found] if several else found[0].psf
-    job = Job(unblurred.image, psfs, method, psf_per_channel=several, **arguments)
-    job.rough = all(each.spec is None and each.psf.ndim == 2 for each in found)
-    return job, found
+    arguments.setdefault("rough", all(each.rough for each in found))
+    return Job(unblurred.image, psfs, method, psf_per_channel=several, **arguments), found
 
 
 def named(found: list[FoundPsf]) -> list[str]:

@@ -45,10 +45,10 @@ class Channel:
 
 
 class Job:
-    """Everything about one call of `restore` that is known before any solving."""
+    """Everything about one call of `restore` that is known before any solving.
 
-    # Set where the PSF was found, pixel by pixel, from this image.
-    rough = False
+    A `rough` PSF was found pixel by pixel from the image, and is trusted less.
+    """
 
     def __init__(
         self,
@@ -65,10 +65,11 @@ class Job:
         dtype: DTypeLike = "float32",
         channels: Sequence[Mapping[str, Any]] | None = None,
         psf_per_channel: bool | None = None,
+        rough: bool = False,
         **options: Any,
     ) -> None:
         self.method = find_method(method)
-        self.psf_per_channel = bool(psf_per_channel)
+        self.psf_per_channel, self.rough = bool(psf_per_channel), bool(rough)
         self.psfs = unstacked(psf) if psf_per_channel else [checked_psf(psf)]
         ndim = self.psfs[0].ndim
         if self.method.one_psf and any(isinstance(psf, PsfField) for psf in self.psfs):

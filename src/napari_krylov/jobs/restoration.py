@@ -60,12 +60,18 @@ class Restoration:
     def restore(self, image: Array, kernels: Sequence[FoundPsf], **keywords: Any) -> kc.Result:
         """As the library's `restore`, which judges only the PSFs that it is given."""
         restore: Any = restore_piece if isinstance(self.blur, Sought) else kc.restore
-        return restore(image, **keywords | _psf_keywords(kernels))
+        return restore(image, **keywords | self._psf_keywords(kernels))
 
     def calibrate(self, image: Array, kernels: Sequence[FoundPsf], **keywords: Any) -> dict[str, Any]:
         """The settings that `restore` would choose."""
         calibrate: Any = calibrate_found if isinstance(self.blur, Sought) else kc.calibrate
-        return calibrate(image, **keywords | _psf_keywords(kernels))
+        return calibrate(image, **keywords | self._psf_keywords(kernels))
+
+    def _psf_keywords(self, kernels: Sequence[FoundPsf]) -> dict[str, Any]:
+        """The keywords of `restore` for one PSF, or for one for each channel."""
+        psfs = [kernel.psf for kernel in kernels]
+        given = {"psf": psfs[0]} if len(psfs) == 1 else {"psf": psfs, "psf_per_channel": True}
+        return given | {"rough": isinstance(self.blur, Sought) and all(kernel.rough for kernel in kernels)}
 
     def notes(self, result: kc.Result) -> dict[str, Any]:
         """What a result's layers record. Its settings refer to the layer's own axes."""
@@ -95,9 +101,3 @@ class Restoration:
 def reach(kernels: Sequence[FoundPsf], ndim: int) -> tuple[int, ...]:
     """The shape that holds each of the PSFs."""
     return tuple(np.max([(1,) * ndim, *(kernel.psf.shape for kernel in kernels)], axis=0).tolist())
-
-
-def _psf_keywords(kernels: Sequence[FoundPsf]) -> dict[str, Any]:
-    """The keywords of `restore` for one PSF, or for one for each channel."""
-    psfs = [kernel.psf for kernel in kernels]
-    return {"psf": psfs[0]} if len(psfs) == 1 else {"psf": psfs, "psf_per_channel": True}

@@ -124,6 +124,7 @@ class Input:
         """`restore_image`, with the PSFs of an input that is `resolved`."""
         found = bool(self.found) and all(self.found)
         keywords["encoding"] = self.encoding
+        keywords["rough"] = found and all(each is not None and each.rough for each in self.found)
         result = restore_image(self.image, self.psfs, found=found, **keywords)
         for warning in result.warnings * found:
             warnings.warn(warning, kc.RestorationWarning, stacklevel=2)

@@ -13,7 +13,7 @@ from ..found import FoundPsf
 from .families import moffat_arguments, seeing
 
 # A restored star keeps this sigma, in pixels: a narrower one could not be sampled, and would ring.
-_CORE = 0.72
+CORE = 0.72
 # A star hardly wider than that still loses a halo whose beta is below this, and keeps this share of its core.
 _WINGED, _KEPT = 4.0, 0.85
 # Of the brightest spots, so many must be stars.
@@ -63,7 +63,7 @@ def _shapes(crop: Crop, places: Array, half: float) -> Array:
     # Doubles, galaxies and clouds are all wider than a star.
     if clean.any():
         # Pixels tell the widths of the smallest stars only roughly.
-        widths = np.log(np.maximum(half * np.exp(fitted[:, 4]), _CORE))
+        widths = np.log(np.maximum(half * np.exp(fitted[:, 4]), CORE))
         clean &= np.abs(widths - np.quantile(widths[clean], 0.25)) < _ALIKE
     if np.count_nonzero(clean[valid[:, core].all(1)][:_BRIGHTEST]) < _FEWEST:
         return np.empty((0, 4))
@@ -97,16 +97,16 @@ def _profile(parameters: Array, y: Array, x: Array) -> Array:
 
 
 def _without_core(shape: Point) -> FoundPsf:
-    """The PSF that makes such a star of one whose sigma is `_CORE` at most."""
+    """The PSF that makes such a star of one whose sigma is `CORE` at most."""
     sigma = math.exp(shape[0]) / 1.18
-    if sigma < (0.4 if math.exp(shape[3]) < _WINGED else math.hypot(_CORE, 0.6)):
+    if sigma < (0.4 if math.exp(shape[3]) < _WINGED else math.hypot(CORE, 0.6)):
         return FoundPsf.none()
     side = 2 * math.ceil(8 * math.exp(shape[0])) + 1
 
     def passed(point: Point) -> Array:
         return np.abs(fft.rfft2(moffat(**moffat_arguments(point), size=side)))
 
-    star, core = passed(shape), np.abs(fft.rfft2(gaussian(min(_CORE, _KEPT * sigma), size=side)))
+    star, core = passed(shape), np.abs(fft.rfft2(gaussian(min(CORE, _KEPT * sigma), size=side)))
     best = compass_search(
         lambda point: float(np.square(passed(point) * core - star).sum()),
         shape,
