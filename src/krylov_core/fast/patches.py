@@ -1,5 +1,8 @@
 """Filter a plane, or its colours, in groups of like patches, on as many threads as are allowed."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 
 from ..base import parallel
@@ -11,7 +14,7 @@ from .kernels.groups import GROUP, REACH, SIDE, filter_groups, match
 # A patch that covers an edge pixel looks this far beyond it.
 MARGIN = SIDE + REACH
 
-_BAND_ROWS = 64
+_BAND_ROWS = 80
 _BANDS_AT_ONCE = 16
 _WINDOW = np.outer(np.kaiser(SIDE, 2), np.kaiser(SIDE, 2))
 # The pilot's weight, which counts only where no patch falls.
@@ -26,8 +29,10 @@ class PatchGroups:
     """
 
     def __init__(self, guide: Array, key: Array) -> None:
-        self._width, end = guide.shape[1], len(guide) - MARGIN
-        self._bands = [(top, min(top + _BAND_ROWS, end)) for top in range(REACH + 1, end, _BAND_ROWS)]
+        self._width, top, end = guide.shape[1], REACH + 1, len(guide) - MARGIN
+        # An even number of equal bands keeps two threads equally busy.
+        count = 2 * math.ceil((end - top) / (2 * _BAND_ROWS))
+        self._bands = list(pairwise(top + index * (end - top) // count for index in range(count + 1)))
 
         def grouped(band: tuple[int, int]) -> Array:
             rows = self._rows(band)

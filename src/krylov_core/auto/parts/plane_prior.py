@@ -13,7 +13,7 @@ from ..model.assumptions import Model
 from ..model.tuning import TUNED
 from .colour import to_colours, to_opponents
 
-# Pixels revised at once, whose temporaries stay in the cache.
+# Pixels revised at once, whose temporaries stay in one core's cache.
 _SLAB_PIXELS = 120_000
 
 
@@ -58,7 +58,8 @@ class PlanePrior:
             stop, top = min(start + height, last), max(start - REACH, 0)
             wide = (..., slice(top, stop + REACH), slice(None))
             region = slice(start - top, stop - top), self._penalized[1]
-            self._steer(u[wide], fit[wide], self._steering[wide], region)
+            with parallel.limit(1):
+                self._steer(u[wide], fit[wide], self._steering[wide], region)
 
         parallel.spread(one_slab, range(first, last, height), parallel.useful_threads(u.size))
 
