@@ -13,7 +13,7 @@ from ..noise.model import NoiseModel
 from ..noise.survey.verdict import survey, survey_picture
 from ..noise.suspects import first_suspects
 from ..operators.blur import Blur
-from ..pixels.blank import blank_margins
+from ..pixels.blank import blank_regions
 from ..pixels.levels import WHITE
 from ..pixels.missing import fill_missing
 from .model.assumptions import Model
@@ -30,17 +30,17 @@ _BLACK = 0.005
 _PLAIN_SIGMAS = 40.0
 
 
-def drop_blank_margins(problem: Problem, options: AutoOptions) -> tuple[Problem, AutoOptions]:
-    """The problem without its blank margins, which must be blank in every colour."""
+def drop_blank_regions(problem: Problem, options: AutoOptions) -> tuple[Problem, AutoOptions]:
+    """The problem without its blank regions, which must be blank in every colour."""
     data, valid = problem.data, problem.valid
     if problem.colours:
         data, valid = data.sum(0), None if valid is None else cast(Mask, valid.all(0))
-    if not options.blank_margins or (margins := blank_margins(data, valid)) is None:
+    if not options.blank_margins or (blank := blank_regions(data, valid)) is None:
         return problem, options
-    margins = np.broadcast_to(margins, problem.data.shape)
-    rest = problem.without(margins)
+    blank = np.broadcast_to(blank, problem.data.shape)
+    rest = problem.without(blank)
     filled = fill_missing(rest.data, cast(Mask, rest.valid), data.ndim)
-    return replace(rest, data=filled, blank=margins if rest.blank is None else rest.blank | margins), options
+    return replace(rest, data=filled, blank=blank if rest.blank is None else rest.blank | blank), options
 
 
 def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOptions:

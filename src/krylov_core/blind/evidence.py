@@ -14,7 +14,7 @@ from ..iteration.driver import Monitor
 from ..noise.model import equals
 from ..noise.survey.verdict import survey, survey_picture
 from ..noise.suspects import first_suspects
-from ..pixels.blank import blank_margins
+from ..pixels.blank import blank_regions
 from ..pixels.levels import WHITE, Levels
 from ..pixels.missing import fill_missing
 from ..psf.models import gaussian
@@ -64,8 +64,8 @@ def evidence(
     known = known[window]
     with np.errstate(invalid="ignore", over="ignore"):
         greys = [fill_missing(levels.to_grey(each[window], np.float32), known) for each in colours]
-    if (margins := blank_margins(sum(greys[1:], greys[0]), known)) is not None:
-        known = known & ~margins
+    if (blank := blank_regions(sum(greys[1:], greys[0]), known)) is not None:
+        known = known & ~blank
     repaired, unsaturated = zip(
         *(_repaired(grey, known, levels.curved, report) for grey in greys), strict=True
     )

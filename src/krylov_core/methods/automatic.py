@@ -6,7 +6,7 @@ from typing import Any
 
 from ..auto.model.options import AutoOptions
 from ..auto.report import describe
-from ..auto.rule import choose, drop_blank_margins
+from ..auto.rule import choose, drop_blank_regions
 from ..auto.solver import solve
 from ..base.arrays import Shape
 from ..fast.padded_blur import padded_shape
@@ -45,7 +45,7 @@ ROWS = (
         description="Measures the noise, drops impulses, chooses mu by cross validation, solves. Start here.",
         source="This project, on split Bregman with a reweighted framelet penalty",
         options=AutoOptions,
-        filter=drop_blank_margins,
+        filter=drop_blank_regions,
         rule=choose,
         solver=solve,
         refusal=partial(_needs_blur, instead="sb-l2-cg"),

@@ -1,4 +1,4 @@
-"""Blank margins, as registration, rotation and stitching leave them.
+"""Blank regions: drawn boxes, and the margins that registration, rotation and stitching leave.
 
 A ground that is really black fades into the picture, because it came through the same blur. A
 margin that a program filled in ends in a step.
@@ -7,6 +7,7 @@ margin that a program filled in ends in a step.
 import numpy as np
 
 from ..base.arrays import Array, Mask
+from .boxes import drawn_boxes
 
 # This many equal pixels in a row do not come about by noise.
 _RUN = 12
@@ -15,7 +16,13 @@ _STEP = 2.5
 _FEWEST_CROSSINGS = 8
 
 
-def blank_margins(data: Array, valid: Mask | None = None) -> Mask | None:
+def blank_regions(data: Array, valid: Mask | None = None) -> Mask | None:
+    """The pixels that a program filled in, or None."""
+    margins, boxes = _margins(data, valid), drawn_boxes(data, valid)
+    return boxes if margins is None else margins if boxes is None else margins | boxes
+
+
+def _margins(data: Array, valid: Mask | None) -> Mask | None:
     """The constant regions that touch the frame and end in a step, with the rim blended into them."""
     fill = _fill_value(data, valid)
     if fill is None:

@@ -105,6 +105,32 @@ def test_the_corners_of_a_rotated_image_are_missing_and_stay_blank(order):
     np.testing.assert_array_equal(found[cover == 0], 0)
 
 
+@pytest.mark.parametrize(
+    ("box", "fill"),
+    [(np.s_[80:100, 60:116], 0), (np.s_[95:98, 10:50], 4095), (np.s_[:30, 40:44], 4095)],
+    ids=["label", "scale bar", "bar at the frame"],
+)
+def test_a_drawn_box_is_missing_and_stays_as_it_is(box, fill):
+    scene = 200 + 4 * SCENE
+    frame, real = np.random.default_rng(0).poisson(blurred(scene)), np.ones(SCENE.shape, bool)
+    frame[box], real[box] = fill, False
+    if not fill:
+        frame[85:95, 70:100:3] = 900
+    found, masked = kc.restore(frame, PSF), kc.restore(frame, PSF, mask=real)
+    assert found.settings["gain"] == pytest.approx(masked.settings["gain"], rel=0.05)
+    assert psnr(scene, found.image, real) > psnr(scene, masked.image, real) - 0.2
+    np.testing.assert_allclose(found.image[box], frame[box], atol=0.01)
+
+
+def test_a_blown_out_window_is_no_drawn_box():
+    scene = SCENE / 2
+    scene[30:60, 40:80] = 600
+    frame = observed(scene).clip(0, 255)
+    np.testing.assert_array_equal(
+        kc.restore(frame, PSF).image, kc.restore(frame, PSF, blank_margins=False).image
+    )
+
+
 def test_a_black_ground_is_data():
     scene = np.pad(SCENE[20:90, 20:100] + 30, 20)
     frame = np.random.default_rng(3).poisson(blurred(scene).clip(0))

@@ -54,7 +54,7 @@ class AutoOptions(Options):
         None, "Keep the image from ringing below the ground on which bright points lie."
     )
     blank_margins: bool = option(
-        True, "Treat constant margins that end in a step as missing, and leave them."
+        True, "Treat constant margins and boxes that end in a step as missing, and leave them."
     )
     max_iterations: int | None = iteration_limit(None)  # type: ignore[assignment]
     tolerance: float = change_tolerance(0.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base.arrays import Array, Mask
 from ...noise.level import noise_level
-from ...pixels.blank import blank_margins
+from ...pixels.blank import blank_regions
 from ...pixels.missing import fill_missing
 from ..evidence import telling_window
 
@@ -27,8 +27,8 @@ def telling_sample(volume: Array, valid: Mask | None, wider: int = 1) -> Array:
     known = np.isfinite(stack) & (True if valid is None else valid[window])
     stack = fill_missing(stack, known)
     stack = (stack - stack.min()) / (np.ptp(stack) or 1)
-    if (margins := blank_margins(stack if len(stack) > 1 else stack[0], None)) is not None:
-        stack = fill_missing(stack, known & ~margins)
+    if (blank := blank_regions(stack if len(stack) > 1 else stack[0], None)) is not None:
+        stack = fill_missing(stack, known & ~blank)
     ring = np.ones((1, 3, 3), bool)
     ring[0, 1, 1] = False
     high, low = (
