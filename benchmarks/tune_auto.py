@@ -19,7 +19,11 @@ WORTH = 0.005
 
 
 def score(label: str, groups: dict[str, list[Case]]) -> float:
-    means = {name: np.mean([case.psnr() for case in members]) for name, members in groups.items()}
+    try:
+        means = {name: np.mean([case.psnr() for case in members]) for name, members in groups.items()}
+    except ValueError as error:
+        print(f"{label:26} {error}")
+        return -np.inf
     total = float(np.mean(list(means.values())))
     print(f"{label:26} {total:.3f} ", *(f"{name} {mean:.2f}" for name, mean in means.items()), flush=True)
     return total

@@ -12,7 +12,7 @@ from ..operators.blur import Blur
 from .model.assumptions import Model
 from .model.options import AutoOptions
 from .parts.descent import Descent
-from .parts.refinement import refined
+from .parts.refinement import beyond_glare, refined
 from .report import SETTLED, solve_warnings, thin_stack_warnings
 from .schedule import paces, reweighs
 
@@ -50,6 +50,8 @@ def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
     if blur.psf.ndim == 2 and texture:
         first, trusted = descent.splitting.u, descent.splitting.trust
         u = refined(first, blur, descent.term, trusted, cast(float, step.mu))
+        if descent.model.picture:
+            texture = texture * beyond_glare(first, blur, descent.model)
         u += (1 - texture) * (first - u)
         x = (u if descent.floor is None else np.maximum(u, descent.floor))[blur.frame]
     if descent.model.noise.gain:

@@ -1,8 +1,9 @@
 """How kernels are compiled.
 
 Kernels are serial and release the GIL; `parallel` spreads them over threads. numba's own
-``parallel=True`` aborts under concurrent callers or after a fork, so it is never used. A kernel
-may call only kernels of its own file, because numba's cache does not notice changes in another.
+``parallel=True`` aborts under concurrent callers or after a fork, so it is never used. numba's cache
+does not notice a change in another file: after editing a kernel that other files call, delete the
+``__pycache__`` folders.
 """
 
 from collections.abc import Callable

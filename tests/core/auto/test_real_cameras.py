@@ -231,3 +231,13 @@ def test_a_fixed_pattern_through_a_stack_asks_for_more_smoothing():
     own, shared = rng.normal(0, 3, (2, *light.shape))
     white, patterned = (kc.calibrate(light + own + other, psf)["mu"] for other in (shared, shared[0]))
     assert patterned < white / 2
+
+
+def test_a_pictures_shadows_do_not_ripple_beside_a_highlight():
+    rows, columns = np.indices(SCENE.shape)
+    distance = np.hypot(rows - 55, columns - 60)
+    light = np.where(distance < 18, 0.4 + SCENE / 450, 0.004)
+    # As when a shake's PSF is found: nearly right.
+    frame = np.random.default_rng(0).poisson(4000 * blurred(light, kc.psf.motion(15, 33)).clip(0)) / 4000
+    image = kc.restore(255 * frame.clip(0, 1) ** (1 / 2.2), kc.psf.motion(15, 28), encoding=2.2).image
+    assert image[(distance > 22) & (distance < 34)].std() < 8

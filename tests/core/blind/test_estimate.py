@@ -139,6 +139,16 @@ def test_a_right_psf_gets_no_advice(psf):
     assert not advice(observed(psf), psf)
 
 
+def test_edges_that_clipping_sharpened_do_not_speak_against_the_psf():
+    assert not advice(observed(kc.psf.disk(4), 3 * SCENE).clip(0, 255), kc.psf.disk(4))
+
+
+def test_stars_may_be_true_points():
+    rng, sky, psf = np.random.default_rng(0), np.full((200, 200), 500.0), kc.psf.moffat(3, 3)
+    sky[tuple(rng.integers(5, 195, (2, 40)))] = np.geomspace(2e3, 2e5, 40)
+    assert not advice(rng.poisson(observed(psf, sky, 0)), psf)
+
+
 def test_a_mosaics_own_zeros_do_not_pass_for_defocus_in_silence():
     mosaic = np.kron(np.random.default_rng(0).random((8, 8)), np.ones((16, 16)))
     with pytest.warns(kc.RestorationWarning, match="fits this blur badly"):

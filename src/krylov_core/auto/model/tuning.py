@@ -73,6 +73,8 @@ class Tuning:
     coarse_caution: float = 2.0
     coarse_share: float = 0.9
     gap_boost: float = 0.5
+    glare_shadow: float = 1.0
+    glare_power: float = 2.0
 
 
 TUNED = Tuning()

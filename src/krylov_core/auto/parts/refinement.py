@@ -14,11 +14,14 @@ from ...fast.padded_blur import PaddedBlur
 from ...fast.patches import MARGIN, PatchGroups
 from ...fast.stencils import smooth
 from ...operators.blur import dct_variances, power_gain
+from ..model.assumptions import Model
 from ..model.tuning import TUNED
 from .colour import to_colours, to_opponents
 from .data_term import DataTerm
 
 _WIDE_GAPS = (2, 4, 6)
+# So damped, the inverse of a blur is a multiple of its adjoint to within a percent.
+_NEARLY_ADJOINT = 0.01
 # The variance that `_middle_band` leaves of white noise.
 _BAND_SHARE = float(np.square(smooth(np.pad([[1.0]], 8), (1,)) - smooth(np.pad([[1.0]], 8), (1, 2))).sum())
 
@@ -80,6 +83,17 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
         u = u.copy()
         u[blur.reach] = to_colours(pilot[inside]).reshape(u[blur.reach].shape)
     return u
+
+
+def beyond_glare(u: Array, blur: PaddedBlur, model: Model) -> Array:
+    """For each pixel, from 0 to 1: how far its darkest colour stands up to the light that blurs into it.
+
+    A highlight's errors spread as far as its blur and back, and a picture's curve shows them in the shadows.
+    """
+    shadow, glare = TUNED.glare_shadow * model.scale, blur.apply(u)
+    np.maximum(glare, blur.inverse(glare.copy(), _NEARLY_ADJOINT) * (1 + 1 / _NEARLY_ADJOINT), out=glare)
+    shares = (np.maximum(smooth(u, (1,)), u).clip(0) + shadow) / (glare.clip(0) + shadow)
+    return np.minimum(shares.reshape(-1, *u.shape[-2:]).min(0), 1) ** TUNED.glare_power
 
 
 def _padded(planes: Array) -> Array:

@@ -14,6 +14,7 @@ from ...noise.model import NoiseModel
 from ...noise.suspects import MEAN_ROOT
 from ..model.assumptions import Model
 from ..model.tuning import TUNED
+from .caution import Findings, trusted, usual_mu
 from .crops import informative_crops
 from .mismatch import mismatch
 from .trial import Trial
@@ -22,14 +23,6 @@ _FEWEST_PIXELS = 100
 # Each mu is this much higher than the last, and gets two revisions to settle.
 _FACTOR = 1.7
 _HIGHEST_MU = 3000.0
-# A `mismatch` below the first is within the scatter of its few hundred frequencies.
-_CHANCE = 1.2
-# Under an exact PSF, held-out pixels of a busy scene are missed by up to the first, in sigmas of the noise.
-_UNEXPLAINED = (1.48, 1.95)
-# Under an exact PSF the best mu of a plane is under this many times the usual one.
-_MOST_USUAL = 4.0
-# A camera's fixed pattern is no stronger than its other noise. More is the scene.
-_MOST_PATTERN = 2.0
 # Below this many pixels a trial's time is the interpreter's, which threads cannot share.
 _THREADED_PIXELS = 20_000
 
@@ -57,7 +50,7 @@ def _climb(
 ) -> Choice:
     """Raise mu until the held-out pixels are predicted worse again, or the estimated error rises."""
     if problem.rows < _FEWEST_PIXELS or np.ptp(problem.data) == 0:
-        return Choice(_usual_mu(model.typical_noise, model.scale), model.noise)
+        return Choice(usual_mu(model.typical_noise, model.scale), model.noise)
     trials = _trials(problem, psf, model)
     threads = 1 if trials[0].descent.data.size < _THREADED_PIXELS else None
     mus = _path(model)[skipped:]
@@ -83,7 +76,7 @@ def _climb(
             for trial in trials:
                 trial.descent.term.model = replace(model, noise=noise)
         # Far below the usual mu, a score that rises is more likely a stumble than the turn.
-        patience = 2 if mu > (0.3 if psf.ndim == 2 else 3) * _usual_mu(levels[-1], model.scale) else 6
+        patience = 2 if mu > (0.3 if psf.ndim == 2 else 3) * usual_mu(levels[-1], model.scale) else 6
         if index - best >= patience and scores[-1] >= scores[-2]:
             break
         if index - safest >= patience and risks[-1] >= risks[-2]:
@@ -98,33 +91,20 @@ def _climb(
         if model.noise.salt_pepper_rate > 0.5 and best == index > 2 and scores[-3] < 1.02 * scores[-1]:
             break
     expected = 0 if learn_noise else model.typical_noise**2
-    off = float(np.mean([mismatch(trial.residuals[best], psf, expected * trial.share) for trial in trials]))
-    mu = mus[best] * _FACTOR ** _vertex(scores, best)
-    flat_caution = TUNED.impulse_caution if model.noise.has_impulses else TUNED.plane_caution
-    mu *= flat_caution if psf.ndim == 2 else TUNED.volume_caution
-    # A camera's fixed pattern cannot be predicted, and yet it is no white noise: it comes out as dots.
-    pattern = float(np.mean([trial.fixed_pattern(best) for trial in trials]))
-    mu /= min(max(pattern, 1), _MOST_PATTERN) ** TUNED.pattern_distrust
-    if grainy:
-        mu = min(mu, mus[index] / _FACTOR**0.5)
-    if safest < index:
-        caution = TUNED.risk_caution * TUNED.sharp_caution ** norm(psf)
-        mu = min(mu, caution * mus[safest] * _FACTOR ** _vertex(np.array(risks), safest))
-    # Under a sharp PSF a hole cannot be filled, however right the model.
-    missed = max(float(errors[best].std()) * (1 - min(norm(psf), 1)), model.typical_noise)
-    rough = float(np.interp(missed / model.typical_noise, _UNEXPLAINED, (0, 1))) if any(risks) else 0.0
-    mu /= max(_distrust(off), TUNED.rough_distrust**rough) * (TUNED.picture_distrust if model.picture else 1)
-    if psf.ndim == 2 and not model.noise.has_impulses:
-        # Noise that neighbours share, or a PSF that is off, can be predicted ever better, into deep ringing.
-        mu = min(mu, _MOST_USUAL * _usual_mu(missed, model.scale))
-    if problem.rough:
-        mu, rough = min(mu, TUNED.found_mu / model.scale), 1.0
-    # A camera's processing is as much a departure from the model as a rough PSF is.
-    texture = float(np.interp(max(rough, model.picture), (0, 1), (TUNED.full_texture, model.rough_texture)))
+    findings = Findings(
+        predicted=mus[best] * _FACTOR ** _vertex(scores, best),
+        safest=mus[safest] * _FACTOR ** _vertex(np.array(risks), safest) if safest < index else math.inf,
+        grainy=mus[index] / _FACTOR**0.5 if grainy else math.inf,
+        mismatch=float(np.mean([mismatch(t.residuals[best], psf, expected * t.share) for t in trials])),
+        pattern=float(np.mean([trial.fixed_pattern(best) for trial in trials])),
+        error=float(errors[best].std()),
+        noise_known=any(risks),
+    )
+    mu, texture = trusted(findings, model, psf, problem.rough)
     # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
-    least = TUNED.least_mu * norm(psf) * _usual_mu(model.typical_noise, model.scale) * (not learn_noise)
+    least = TUNED.least_mu * norm(psf) * usual_mu(model.typical_noise, model.scale) * (not learn_noise)
     edge = "lowest" if best == 0 and mu > least else "highest" if min(best, safest) == len(mus) - 1 else None
-    return Choice(max(float(mu), least), noise, edge, off, texture + model.faintness * (1 - texture))
+    return Choice(max(mu, least), noise, edge, findings.mismatch, texture)
 
 
 def _with_level(model: Model, level: float) -> NoiseModel:
@@ -132,16 +112,6 @@ def _with_level(model: Model, level: float) -> NoiseModel:
     if model.noise.gain:
         return model.noise.amplified(max(level / model.typical_noise, 0.1))
     return replace(model.noise, noise_level=level)
-
-
-def _distrust(off: float) -> float:
-    """Errors that neighbours share are predictable, so a PSF that is off makes both estimates of mu high."""
-    return float(np.clip(1 + TUNED.mismatch_distrust * (off - _CHANCE), 1, TUNED.most_distrust))
-
-
-def _usual_mu(noise_level: float, scale: float) -> float:
-    """Roughly the best mu for a photograph."""
-    return 10 / max(noise_level / scale, 0.05) ** 1.5 / scale
 
 
 def _trials(problem: Problem, psf: Array, model: Model) -> list[Trial]:
@@ -165,7 +135,7 @@ def _path(model: Model) -> list[float]:
     """Under impulses the noise level is unknown, and they are best found while the fit is smooth."""
     scale = model.scale
     lowest = (
-        0.02 if model.noise.has_impulses else min(0.15 * _usual_mu(model.typical_noise, scale) * scale, 0.3)
+        0.02 if model.noise.has_impulses else min(0.15 * usual_mu(model.typical_noise, scale) * scale, 0.3)
     )
     count = math.ceil(math.log(_HIGHEST_MU / lowest, _FACTOR))
     return [lowest * _FACTOR**index / scale for index in range(count)]
