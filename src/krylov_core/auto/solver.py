@@ -50,9 +50,8 @@ def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
     if blur.psf.ndim == 2 and texture:
         first, trusted = descent.splitting.u, descent.splitting.trust
         u = refined(first, blur, descent.term, trusted, cast(float, step.mu))
-        if descent.model.picture:
-            texture = texture * beyond_glare(first, blur, descent.model)
-        u += (1 - texture) * (first - u)
+        share = texture * (beyond_glare(first, blur, descent.model) if descent.model.picture else 1.0)
+        u += (1 - share) * (first - u)
         x = (u if descent.floor is None else np.maximum(u, descent.floor))[blur.frame]
     if descent.model.noise.gain:
         x = _with_flux_restored(x, descent)

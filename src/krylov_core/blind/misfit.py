@@ -10,6 +10,9 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..engine.job import Channel, Job
+from ..filters.directional import dwmf
+from ..noise.blocks import sample_blocks
+from ..noise.survey.impulse_tests import has_random_impulses, spikes
 from ..pixels.missing import fill_missing
 from .choice import FEWEST_STEPS, Candidates, beats, too_little
 from .evidence import Crop, evidence, telling_window
@@ -26,6 +29,9 @@ _TIMES, _SUSPICIOUS = 0.72, 12.0
 _TOO_WIDE = 0.9
 # Clipping sharpens edges, which tell nothing once more than this share of them lie beside it.
 _MOST_CLIPPED = 0.2
+# Where more pixels than this are found to be impulses, their repairs would be judged and not the image.
+_MOST_STRUCK = 0.3
+_EVERY_BLOCK = 3
 
 
 def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
@@ -41,6 +47,12 @@ def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
     known = np.ones(data[window].shape, bool) if valid is None else valid[window]
     with np.errstate(invalid="ignore", over="ignore"):
         grey = fill_missing(channel.levels.to_grey(data[window], np.float32), known)
+    blocks = sample_blocks(grey, None)[::_EVERY_BLOCK]
+    if has_random_impulses(blocks, spikes(blocks, psf)):
+        # They would drown the detail that tells.
+        grey, struck = dwmf(grey)
+        if struck.mean() > _MOST_STRUCK:
+            return None
     if too_little(glance := Crop(grey, known, 0.0)):
         return None
     likelihood = picture_likelihood(glance, min(max(2 * span // 16 * 16 + 16, 32), min(grey.shape) // 2))

@@ -45,7 +45,7 @@ class PaddedBlur:
 
     def __init__(self, blur: Blur, dtype: DTypeLike, colours: int = 0, solved: Array | None = None) -> None:
         self._blur, self.psf, self.dtype, shape = blur, blur.psf, np.dtype(dtype), blur.range_shape
-        self.known_margin = blur.boundary != "unknown"
+        self.known_margin, self.periodic = blur.boundary != "unknown", blur.boundary == "periodic"
         extended = tuple(size + _GAP * (len(shape) == 3) for size in blur.extended_shape)
         grid = fast_grid(extended if self.known_margin else padded_shape(shape, blur.psf.shape))
         self._linear_step = LinearStep(blur.psf if solved is None else solved, grid, dtype)
@@ -75,11 +75,23 @@ class PaddedBlur:
         return grid
 
     def continued(self, image: Array, mode: Any = None) -> Array:
-        """A grid that holds `image`, and a margin by that `mode` of `np.pad`: by default a first guess."""
+        """A grid that holds `image`, and a margin by that `mode` of `np.pad`: by default a first guess.
+
+        A periodic image goes on as it must.
+        """
+        mode = "wrap" if self.periodic else mode
         pads = [(part.start, whole - part.stop) for part, whole in zip(self.frame, self.grid, strict=True)]
         grid = self.zeros()
         grid[...] = np.pad(image, pads, mode or ("constant" if self._blur.boundary == "zero" else "edge"))
         return grid
+
+    def surrounded(self, grid: Array, width: int) -> Array:
+        """The `reach` of a plane or of its colours, and `width` more pixels on each side."""
+        pads = np.array([(0, 0)] * (grid.ndim - 2) + [(width, width)] * 2)
+        if not self.periodic:
+            return np.pad(grid[..., *self.reach[-2:]], pads, "symmetric")
+        pads[-2:] += self._blur.margins
+        return np.pad(grid[..., *self.frame[-2:]], pads, "wrap")
 
     def begin(self, u: Array) -> None:
         """Note the first iterate, of which an exact `solve` has no need."""

@@ -139,6 +139,13 @@ def test_a_right_psf_gets_no_advice(psf):
     assert not advice(observed(psf), psf)
 
 
+@pytest.mark.parametrize("impulses", [{"random_valued": 0.1}, {"salt_and_pepper": 0.2}])
+def test_impulses_do_not_hide_a_wrong_psf(impulses):
+    image = kc.simulate(SCENE, kc.psf.gaussian(1.5), data_range=255, quantize=True, **impulses).observed
+    assert "too wide" in advice(image, kc.psf.gaussian(2.25))
+    assert not advice(image, kc.psf.gaussian(1.5))
+
+
 def test_edges_that_clipping_sharpened_do_not_speak_against_the_psf():
     assert not advice(observed(kc.psf.disk(4), 3 * SCENE).clip(0, 255), kc.psf.disk(4))
 

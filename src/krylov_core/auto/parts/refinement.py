@@ -37,18 +37,18 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
     inside = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))
 
     def planes(grid: Array) -> Array:
-        return _padded(to_opponents(grid[blur.reach]))
+        return to_opponents(blur.surrounded(grid, MARGIN))
 
     def spread(frame: Array) -> Array:
         """From the frame to the reach."""
-        return _padded(blur.continued(frame, "edge")[blur.reach].reshape(pilot[inside].shape))
+        return blur.surrounded(blur.continued(frame, "edge"), MARGIN).reshape(pilot.shape)
 
     pilot = planes(u)
     if model.faintness:
         # The penalty draws crisp edges, which faint data cannot contradict.
         pilot += model.faintness * (smooth(pilot, (1, 1, 1)) - pilot)
-    key = blur.continued(term.data, "symmetric")[blur.reach]
-    key = _padded(key.reshape(pilot[inside].shape)[:1])[0] / max(model.scale, 1e-3)
+    key = blur.continued(term.data, "symmetric")
+    key = blur.surrounded(key[0] if key.ndim == 3 else key, MARGIN) / max(model.scale, 1e-3)
     groups = PatchGroups(pilot[0], key)
     seen = (trusted == 1).astype(u.dtype)
     share = 1.0 if seen.all() else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
@@ -94,10 +94,6 @@ def beyond_glare(u: Array, blur: PaddedBlur, model: Model) -> Array:
     np.maximum(glare, blur.inverse(glare.copy(), _NEARLY_ADJOINT) * (1 + 1 / _NEARLY_ADJOINT), out=glare)
     shares = (np.maximum(smooth(u, (1,)), u).clip(0) + shadow) / (glare.clip(0) + shadow)
     return np.minimum(shares.reshape(-1, *u.shape[-2:]).min(0), 1) ** TUNED.glare_power
-
-
-def _padded(planes: Array) -> Array:
-    return np.pad(planes, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN)), "symmetric")
 
 
 def _coarse_correction(
