@@ -86,12 +86,12 @@ class PaddedBlur:
         return grid
 
     def surrounded(self, grid: Array, width: int) -> Array:
-        """The `reach` of a plane or of its colours, and `width` more pixels on each side."""
+        """The `reach` of a plane, and `width` more pixels on each side."""
         pads = np.array([(0, 0)] * (grid.ndim - 2) + [(width, width)] * 2)
         if not self.periodic:
-            return np.pad(grid[..., *self.reach[-2:]], pads, "symmetric")
+            return np.pad(grid[self.reach], pads, "symmetric")
         pads[-2:] += self._blur.margins
-        return np.pad(grid[..., *self.frame[-2:]], pads, "wrap")
+        return np.pad(grid[self.frame], pads, "wrap")
 
     def begin(self, u: Array) -> None:
         """Note the first iterate, of which an exact `solve` has no need."""

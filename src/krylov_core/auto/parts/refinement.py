@@ -47,8 +47,8 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
     if model.faintness:
         # The penalty draws crisp edges, which faint data cannot contradict.
         pilot += model.faintness * (smooth(pilot, (1, 1, 1)) - pilot)
-    key = blur.continued(term.data, "symmetric")
-    key = blur.surrounded(key[0] if key.ndim == 3 else key, MARGIN) / max(model.scale, 1e-3)
+    key = blur.surrounded(blur.continued(term.data, "symmetric"), MARGIN)
+    key = key.reshape(pilot.shape)[0] / max(model.scale, 1e-3)
     groups = PatchGroups(pilot[0], key)
     seen = (trusted == 1).astype(u.dtype)
     share = 1.0 if seen.all() else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
