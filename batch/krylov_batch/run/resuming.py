@@ -57,13 +57,16 @@ def _described_otherwise(target: Target, record: Record, request: Request, input
     """Whether the input may be the same, and only read otherwise by the release that began the output."""
     if record.engine == engine():
         return False
-    if not record.complete and input_stamp is not None and input_stamp == record.input_stamp:
+    same_files = input_stamp is not None and input_stamp == record.input_stamp
+    if same_files and not record.complete:
         return True
     letters = "YX" if request.input.pixel_size else ""
     then, now = (
         [(at.path, at.axes, at.shape, letters and at.metadata.spacing(letters)) for at in images]
         for images in (stored_images(target), request.source.images)
     )
+    if same_files and then != now:
+        raise OtherJob(target.name, True, "another release, which read these files as other images or axes")
     return then == now
 
 

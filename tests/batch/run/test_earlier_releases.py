@@ -71,6 +71,17 @@ def test_files_that_were_taken_for_frames_and_are_channels_are_redone(folder):
     assert open_restored(folder / "out-scan.zarr")[0].axes == "cyx"
 
 
+def test_a_finished_store_of_files_that_were_read_otherwise_is_left_and_the_reason_given(folder):
+    for path in (folder / "scan").iterdir():
+        os.utime(path, (0, 0))
+    root = folder / "out-scan.zarr/zarr.json"
+    root.write_text(root.read_text().replace('"unfinished"', '"complete"'))
+    before = contents(root.parent)
+    with pytest.raises(ValueError, match=r"read these files as other images or axes.*--overwrite"):
+        repeat(folder, "scan", "scan", "cgls")
+    assert contents(root.parent) == before
+
+
 def test_tiles_are_redone_if_this_engine_gives_other_pixels(folder, monkeypatch):
     restore = channel_recipe.restore_piece
 
