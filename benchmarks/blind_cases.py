@@ -84,6 +84,19 @@ def _generated(name: str, side: int) -> np.ndarray:
     return ndimage.gaussian_filter(image, 0.65) + 10
 
 
+def nuclei(radius: float, seed: int, side: int = 256) -> np.ndarray:
+    """Small balls of unequal axes and brightness, as a low magnification shows them."""
+    rng, image = np.random.default_rng(seed), np.zeros((3 * side, 3 * side))
+    y, x = np.mgrid[-30:31, -30:31] / 3
+    for top, left in rng.integers(0, 3 * side - 61, (150, 2)):
+        (a, b), turn = radius * np.exp(rng.normal(0, 0.15, 2)), rng.uniform(0, np.pi)
+        along, across = y * np.cos(turn) + x * np.sin(turn), x * np.cos(turn) - y * np.sin(turn)
+        ball = np.sqrt(np.maximum(1 - (along / a) ** 2 - (across / b) ** 2, 0)) * np.exp(rng.normal(0, 0.3))
+        part = image[top : top + 61, left : left + 61]
+        np.maximum(part, ball, out=part)
+    return 8 + 120 * transform.downscale_local_mean(image, 3)
+
+
 def shake(size: int, seed: int, rest: float = 0.0) -> np.ndarray:
     """The path of a hand that drifts, `size` pixels across, and first rests for that share of the time."""
     rng = np.random.default_rng([size, seed])
@@ -181,6 +194,11 @@ def cases() -> Iterator[Case]:
         ("hubble_deep_field", "moffat:3,3", 5000), ("stars", "motion:9,30", 5000),
     ]:  # fmt: skip
         yield observe("points", f"{name} {spec}", scene(name), kc.psf.from_spec(spec), photons=photons)
+    for seed, (radius, spec) in enumerate(
+        itertools.product((2, 2.5, 3.5), ("gaussian:0.7", "gaussian:1.3", "moffat:2,2.5"))
+    ):
+        name, photons = f"nuclei {radius} {spec}", (3000, 500)[seed % 2]
+        yield observe("things", name, nuclei(radius, seed), kc.psf.from_spec(spec), photons=photons)
     for seed, (size, quality, lamps) in enumerate(((21, 90, 10), (17, 0, 15), (25, 85, 25), (13, 0, 6))):
         noise = {"sigma": 1.2, "quality": quality, "lamps": lamps}
         yield observe(

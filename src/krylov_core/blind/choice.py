@@ -20,7 +20,7 @@ from .found import FoundPsf
 from .lens import families
 from .lens.edges import Steps, find_steps
 from .lens.fits import Fit, Lens, picture_likelihood
-from .lens.stars import star_psf
+from .lens.stars import Spots, fit_spots
 from .shake.pyramid import ROUTES, at_full_size, coarse_crop, evened, finished_paths, rough_path
 from .shake.verdict import is_echo, is_slight, sprawl
 
@@ -153,14 +153,18 @@ class Candidates:
         return [self.streak] if is_long else [self.streak, *self.apertures]
 
     @cached_property
-    def stars(self) -> FoundPsf | None:
-        found = star_psf(self.crop, self.width)
-        if found is None:
+    def spots(self) -> Spots | None:
+        return fit_spots(self.crop, self.width)
+
+    @cached_property
+    def stars(self) -> Spots | None:
+        if (spots := self.spots) is None or not spots.alike:
             return None
+        found = spots.as_points
         # Spots whose outline is sharp for their size, such as nuclei or large beads, are things, not points.
         width = math.sqrt(np.count_nonzero(found.psf > found.psf.max() / 2) / (2 * math.pi * math.log(2)))
         outlined = self._has_steps and self.steps.quantile(0.5) < _FLANK * max(width, SOFT_STEPS)
-        return None if outlined or width > 2.5 * self.width + 0.5 else found
+        return None if outlined or width > 2.5 * self.width + 0.5 else spots
 
     def best(self, paths: list[Array]) -> FoundPsf:
         """The simplest PSF that explains the image, of the formulas and the free-form `paths`."""
@@ -173,9 +177,13 @@ class Candidates:
             if beats(path, self.oval, _SURE):
                 return path.found
             return path.found.doubted("the shake is only faintly seen, so its PSF is rough; look for ringing")
+        if formula and formula is not self.streak and self.stars:
+            return formula.found.doubted(
+                "the spots were taken for points out of focus; if they are things of that size, give a PSF"
+            )
         if formula:
             return formula.found
-        mild = self.stars or self._halo() or self.gaussian()
+        mild = self.stars.likeliest if self.stars else self._halo() or self.gaussian()
         if path and not self.crisp and beats(path, self.oval, _HINTED):
             return mild.doubted("the image may be shaken, but the path could not be made out, and is left in")
         if (
@@ -190,7 +198,7 @@ class Candidates:
     def of_family(self, family: str, paths: list[Array]) -> FoundPsf:
         """That family's best PSF, unless the image is sharp."""
         if family == "gaussian" or (family == "moffat" and self.stars):
-            return self.stars if family == "moffat" and self.stars else self.gaussian()
+            return self.stars.as_points if family == "moffat" and self.stars else self.gaussian()
         if family == "free":
             fit = self._best_path(paths)
         else:
@@ -203,8 +211,8 @@ class Candidates:
         return fit.found
 
     def gaussian(self) -> FoundPsf:
-        """No wider than the steps allow, round unless it is clearly oval, and none for a scene in focus."""
-        width = _CAUTION * self.width
+        """No wider than steps and spots allow, round unless it is clearly oval, and none for a scene in focus."""
+        width = min(_CAUTION * self.width, self.spots.widest_blur if self.spots else math.inf)
         if self._has_steps:
             sharpest = self.steps.quantile(0.15)
             if sharpest < SOFT_STEPS:

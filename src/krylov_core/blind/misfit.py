@@ -78,7 +78,7 @@ def _verdict(candidates: Candidates, psf: Array) -> str | None:
     elif given.cost < oval.cost + _SUSPICIOUS:
         return None
     elif candidates.stars:
-        better = candidates.stars
+        better = candidates.stars.as_points
         # The stars may be true points, whose whole width is the PSF's.
         if _sharpness(psf) > _TOO_WIDE**2 / (1 / _sharpness(better.psf) + 4 * np.pi * CORE**2):
             return None

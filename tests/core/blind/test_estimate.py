@@ -183,6 +183,17 @@ def starry(star):
     return observed(star, sky + 100)
 
 
+@pytest.mark.parametrize(("radius", "sigma"), [(2, 0.7), (3, 1.3)])
+def test_small_nuclei_are_not_taken_for_points(radius, sigma):
+    rng, (y, x), scene = np.random.default_rng(0), np.indices((160, 160)), np.full((160, 160), 8.0)
+    for row, column in np.reshape(np.mgrid[15:150:18, 15:150:18], (2, -1)).T + rng.uniform(-3, 3, (64, 2)):
+        a, b = radius * np.exp(rng.normal(0, 0.15, 2))
+        scene += 120 * np.sqrt(np.maximum(1 - ((y - row) / a) ** 2 - ((x - column) / b) ** 2, 0))
+    made = kc.simulate(scene, kc.psf.gaussian(sigma), gaussian=0.02)
+    before, after = (kc.metrics.psnr(made.truth, x) for x in (made.observed, kc.restore(made.observed).image))
+    assert after > before + (3 if sigma > 1 else -0.3)
+
+
 def test_small_stars_lose_their_halo_and_keep_their_core():
     core, halo = kc.psf.gaussian(0.55), kc.psf.moffat(0.9, 2)
     assert likeness(kc.psf.estimate(starry(signal.convolve(core, halo)), "moffat"), halo) > 0.98

@@ -1,6 +1,12 @@
-"""Stars and beads are pictures of the PSF. Each gets a Moffat profile, and the typical one wins."""
+"""Stars and beads are pictures of the PSF. Each gets a Moffat profile, and the typical one wins.
+
+Small nuclei and vesicles look much the same, but part of their width is their own. They give themselves
+away by falling off faster than a Gaussian, or by differing in shape.
+"""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -24,10 +30,66 @@ _CLEAN, _ALIKE = 0.04, 0.15
 _ROUNDS = 10
 # A window reaches this many half widths at half maximum.
 _REACH = 3.5
+# These are from the `things` and `points` of benchmarks/blind.py. Noise scatters the spots' elongations by
+# the first times their tails' scatter, and things that are all their own width scatter by the second.
+_BY_NOISE, _BY_NATURE = 0.35, 0.12
+# Too wide a PSF breaks things up, so their share of the variance is taken so many times as large.
+_CAUTION = 1.15
+_LEAST_TAILS = 0.05
 
 
-def star_psf(crop: Crop, width: float) -> FoundPsf | None:
-    """The PSF, if the image is a field of spots that are all alike. `width` is a guess at their sigma."""
+@dataclass(frozen=True)
+class Spots:
+    """For each clean spot a row, of its `ellipse` and one over its beta. Stars are all `alike`."""
+
+    shapes: Array
+    alike: bool
+
+    @cached_property
+    def as_points(self) -> FoundPsf:
+        """The PSF, if the spots are points."""
+        return _without_core(self._typical, 0)
+
+    @property
+    def likeliest(self) -> FoundPsf:
+        """A narrower one, if they show a width of their own."""
+        own = math.sqrt((math.exp(self._typical[0]) / 1.18) ** 2 - self._blur_variance)
+        return _without_core(self._typical, own) if own > CORE else self.as_points
+
+    @property
+    def widest_blur(self) -> float:
+        """The largest sigma that their outlines allow."""
+        return math.sqrt(self._blur_variance) if self._tails < 0 else math.inf
+
+    @property
+    def _typical(self) -> Point:
+        *ellipse, tails = np.median(self.shapes, axis=0)
+        return *ellipse, -math.log(max(tails, _LEAST_TAILS))
+
+    @property
+    def _tails(self) -> float:
+        """The median, and its standard error more."""
+        tails = self.shapes[:, 3]
+        return float(np.median(tails) + 1.25 * tails.std() / math.sqrt(len(tails)))
+
+    @property
+    def _blur_variance(self) -> float:
+        """The part of the typical spot's variance that is not its own."""
+        width, *elongation, _ = self._typical
+        variance = (math.exp(width) / 1.18) ** 2
+        scatter = np.hypot(*(self.shapes[:, 1:3] - elongation).T).mean()
+        share = math.sqrt(max(scatter**2 - (_BY_NOISE * self.shapes[:, 3].std()) ** 2, 0)) / _BY_NATURE
+        if (tails := self._tails) < 0:
+            # The profile is (1 − r²)ⁿ, whose excess kurtosis is −3 / (n + 3). A ball's has n = ½, and a
+            # Gaussian blur dilutes that by the square of the ball's share of the variance.
+            n = -1 / tails
+            share = max(share, math.sqrt(3.5 / (n + 3)))
+            variance = math.exp(2 * width) / (1 - 2**tails) / (2 * n + 4)
+        return variance * max(1 - _CAUTION * share, 0)
+
+
+def fit_spots(crop: Crop, width: float) -> Spots | None:
+    """None unless the image is a field of spots. `width` is a guess at their sigma."""
     from scipy import ndimage
 
     # A difference of Gaussians ranks spots above clouds. It leaves a quarter of the noise, over the width.
@@ -36,20 +98,17 @@ def star_psf(crop: Crop, width: float) -> FoundPsf | None:
     peaks = heights == ndimage.maximum_filter(heights, 2 * round(2 * width + 1) + 1)
     peaks &= heights > _LEAST_HEIGHT * crop.noise / (4 * max(width, 1))
     places = np.argwhere(peaks)[np.argsort(-heights[peaks], kind="stable")]
-    half = 1.3 * max(width, 1)
-    for _ in range(2):
-        if not len(shapes := _shapes(crop, places, half)):
-            return None
-        half = max(math.exp(np.median(shapes[:, 0])), 1)
-    return _without_core(tuple(np.median(shapes, axis=0)))
+    if (spots := _clean_spots(crop, places, 1.3 * max(width, 1))) is None:
+        return None
+    return _clean_spots(crop, places, max(math.exp(np.median(spots.shapes[:, 0])), 1))
 
 
-def _shapes(crop: Crop, places: Array, half: float) -> Array:
-    """A row of `seeing`'s numbers for each clean star, or none if they are too few."""
+def _clean_spots(crop: Crop, places: Array, half: float) -> Spots | None:
+    """None if too few of the brightest fit a profile of about that half width."""
     reach = math.ceil(_REACH * half) + 1
     places = places[((places >= reach) & (places < np.array(crop.image.shape) - reach)).all(1)][:_MOST]
     if len(places) < _FEWEST:
-        return np.empty((0, 4))
+        return None
     y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
     pixels = (places[:, :1] + y, places[:, 1:] + x)
     values, valid = crop.image[pixels].astype(float), crop.valid[pixels]
@@ -60,15 +119,15 @@ def _shapes(crop: Crop, places: Array, half: float) -> Array:
     # Neighbours share a misfit, and not their noise.
     misfit = np.sqrt(np.maximum(np.mean((residual * np.roll(residual, 1, 1))[:, core], 1), 0))
     clean = (misfit < _CLEAN) & valid[:, core].all(1) & (np.hypot(fitted[:, 5], fitted[:, 6]) < 0.5)
-    # Doubles, galaxies and clouds are all wider than a star.
-    if clean.any():
-        # Pixels tell the widths of the smallest stars only roughly.
-        widths = np.log(np.maximum(half * np.exp(fitted[:, 4]), CORE))
-        clean &= np.abs(widths - np.quantile(widths[clean], 0.25)) < _ALIKE
-    if np.count_nonzero(clean[valid[:, core].all(1)][:_BRIGHTEST]) < _FEWEST:
-        return np.empty((0, 4))
-    shapes = fitted[clean, 4:8]
-    return np.c_[shapes[:, 0] + math.log(half), shapes[:, 1:3], -np.log(shapes[:, 3])]
+    brightest = np.flatnonzero(valid[:, core].all(1))[:_BRIGHTEST]
+    if np.count_nonzero(clean[brightest]) < _FEWEST:
+        return None
+    shapes = np.c_[fitted[:, 4] + math.log(half), fitted[:, 5:8]]
+    # Pixels tell the widths of the smallest stars only roughly. Doubles, galaxies and clouds are all wider.
+    widths = np.maximum(shapes[:, 0], math.log(CORE))
+    narrow = clean & (np.abs(widths - np.quantile(widths[clean], 0.25)) < _ALIKE)
+    alike = bool(np.count_nonzero(narrow[brightest]) >= _FEWEST)
+    return Spots(shapes[narrow if alike else clean], alike)
 
 
 def _fitted(values: Array, valid: Array, y: Array, x: Array, noise: Array) -> tuple[Array, Array]:
@@ -83,7 +142,7 @@ def _fitted(values: Array, valid: Array, y: Array, x: Array, noise: Array) -> tu
         weighted = slopes * weights[:, np.newaxis]
         gram = np.einsum("sip,sjp->sij", weighted, slopes) + 1e-2 * np.eye(len(nudges))
         fitted += np.linalg.solve(gram, weighted @ residual[..., np.newaxis])[..., 0].clip(-0.25, 0.25)
-        fitted[:, 7] = fitted[:, 7].clip(0.05, 0.65)
+        fitted[:, 7] = fitted[:, 7].clip(-0.6, 0.65)
     return fitted, residual
 
 
@@ -93,20 +152,22 @@ def _profile(parameters: Array, y: Array, x: Array) -> Array:
     down, across, stretch = y - row, x - column, 2 * np.hypot(upright, diagonal) + 1e-9
     leaning = 2 * upright * (across**2 - down**2) - 4 * diagonal * across * down
     squares = np.cosh(stretch) * (across**2 + down**2) - np.sinh(stretch) / stretch * leaning
-    return ground + height * (1 + (2**tails - 1) * squares * np.exp(-2 * width)) ** (-1 / tails)
+    tails = np.where(tails == 0, 1e-6, tails)
+    return ground + height * np.maximum(1 + (2**tails - 1) * squares * np.exp(-2 * width), 0) ** (-1 / tails)
 
 
-def _without_core(shape: Point) -> FoundPsf:
-    """The PSF that makes such a star of one whose sigma is `CORE` at most."""
+def _without_core(shape: Point, own: float) -> FoundPsf:
+    """The PSF that makes such a star of one with its `own` sigma, or else one of `CORE` at most."""
     sigma = math.exp(shape[0]) / 1.18
-    if sigma < (0.4 if math.exp(shape[3]) < _WINGED else math.hypot(CORE, 0.6)):
+    kept = max(own, min(CORE, _KEPT * sigma))
+    if sigma < (0.4 if math.exp(shape[3]) < _WINGED else math.hypot(kept, 0.6)):
         return FoundPsf.none()
     side = 2 * math.ceil(8 * math.exp(shape[0])) + 1
 
     def passed(point: Point) -> Array:
         return np.abs(fft.rfft2(moffat(**moffat_arguments(point), size=side)))
 
-    star, core = passed(shape), np.abs(fft.rfft2(gaussian(min(CORE, _KEPT * sigma), size=side)))
+    star, core = passed(shape), np.abs(fft.rfft2(gaussian(kept, size=side)))
     best = compass_search(
         lambda point: float(np.square(passed(point) * core - star).sum()),
         shape,
