@@ -211,7 +211,7 @@ class Candidates:
         return fit.found
 
     def gaussian(self) -> FoundPsf:
-        """No wider than steps and spots allow, round unless it is clearly oval, and none for a scene in focus."""
+        """No wider than steps and spots allow, round unless clearly oval, and none for a scene in focus."""
         width = min(_CAUTION * self.width, self.spots.widest_blur if self.spots else math.inf)
         if self._has_steps:
             sharpest = self.steps.quantile(0.15)

@@ -8,7 +8,7 @@ from ...base.arrays import Array, Mask
 from ...filters.directional import dwmf
 from ...pixels.levels import WHITE
 from ...pixels.missing import fill_missing
-from ..blocks import neighbours, sample_blocks
+from ..blocks import neighbours, ring, sample_blocks
 from ..level import noise_level
 from ..model import NoiseModel
 from ..suspects import SPARSE, first_suspects
@@ -22,6 +22,8 @@ _PLATEAU = 8
 # The light, in grey levels, below which a picture's noise stops falling: where sRGB's straight toe ends.
 _SHADOW = 0.8
 _ROUNDING = 12**-0.5
+# A rate among fewer pixels than this is mostly chance.
+_FEW_PIXELS = 100
 
 
 def survey(
@@ -134,6 +136,13 @@ def _with_salt_and_pepper(noise: NoiseModel, blocks: Array, demanded: bool) -> N
 
 
 def _random_rate(blocks: Array) -> float:
-    """The median filter finds about two in three random-valued impulses."""
+    """The median filter finds about two in three random-valued impulses.
+
+    It takes fine strokes for them too. But those come in groups, and impulses strike a pixel as often
+    where none of its neighbours is struck.
+    """
     found = dwmf(fill_missing(blocks, np.isfinite(blocks)))[1]
-    return float(np.clip(1.5 * neighbours(found, 0, 0).mean(), 1e-3, 0.6))
+    struck, alone = neighbours(found, 0, 0), ~ring(found).any(0)
+    overall = struck.mean()
+    rate = (struck[alone].sum() + _FEW_PIXELS * overall) / (alone.sum() + _FEW_PIXELS)
+    return float(np.clip(1.5 * min(rate, overall), 1e-3, 0.6))
