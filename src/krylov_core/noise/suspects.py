@@ -33,12 +33,20 @@ def first_suspects(
         suspects = _scattered_extremes(data, noise)
         repaired = fill_missing(data, ~suspects if valid is None else valid & ~suspects, psf.ndim)
     if noise.random_rate >= SPARSE:
-        repaired, found = dwmf(repaired)
+        found, repaired = _random_impulses(repaired, noise.random_rate)
         suspects |= found
     elif noise.hot_pixels or noise.random_rate:
         hot, repaired = _defects(repaired, psf, noise, scale)
         suspects |= hot
     return suspects if valid is None else suspects & valid, repaired
+
+
+def _random_impulses(data: Array, rate: float) -> tuple[Mask, Array]:
+    """What the median filter finds and mends, except where chance cannot explain it, as in small print."""
+    filtered, found = dwmf(data)
+    # A pixel weighs 1/16 in this mean, which leaves 0.17 of the spread: allow two pixels and 3.5 sigmas.
+    crowded = smooth(found.astype(data.dtype), (1, 2)) > rate + 2 / 16 + 3.5 * 0.17 * rate**0.5
+    return found & ~crowded, np.where(crowded, data, filtered)
 
 
 def _defects(data: Array, psf: Array, noise: NoiseModel, scale: float) -> tuple[Mask, Array]:

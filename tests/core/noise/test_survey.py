@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data
 from small_problems import photo
@@ -163,3 +164,15 @@ def test_a_floor_found_in_one_plane_does_not_cut_off_a_darker_one(noise):
         bright = 60 + 4 * rng.poisson(bright / 4)
     dark = rng.normal(20, 1, SCENE.shape)
     assert kc.restore(np.stack([bright, dark]), PSF).image[1].mean() == pytest.approx(20, abs=1)
+
+
+@pytest.mark.parametrize(("rate", "least_gain"), [(0, -0.5), (0.02, 1)])
+def test_small_print_is_not_taken_for_impulses(rate, least_gain):
+    rng, page = np.random.default_rng(0), Image.new("L", (480, 480), 230)
+    for top in range(0, 480, 43):
+        words = "".join(rng.choice(list("etaoin shrdlu cmfw"), 40))
+        ImageDraw.Draw(page).text((5, top), words, fill=20, font_size=33)
+    truth = np.asarray(page.reduce(3), float)
+    noisy = truth + rng.normal(0, 2, truth.shape)
+    noisy = np.where(rng.random(truth.shape) < rate, rng.uniform(0, 255, truth.shape), noisy)
+    assert psnr(kc.restore(noisy, [[1]]).image, truth) > psnr(noisy, truth) + least_gain
