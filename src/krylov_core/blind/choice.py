@@ -20,6 +20,7 @@ from .found import FoundPsf
 from .lens import families
 from .lens.edges import Steps, find_steps
 from .lens.fits import Fit, Lens, picture_likelihood
+from .lens.repeats import is_pattern
 from .lens.stars import Spots, fit_spots
 from .shake.pyramid import ROUTES, at_full_size, coarse_crop, evened, finished_paths, rough_path
 from .shake.verdict import is_echo, is_slight, sprawl
@@ -35,8 +36,8 @@ IN_FOCUS = 0.85
 # The sigmas of the sharpest steps in a scene that is crisp, that may be in focus, and that is not.
 SHARP_STEPS, SOFT_STEPS, _BLURRED_STEPS = 0.5, 0.76, 0.92
 FEWEST_STEPS = 15
-# A PSF with this much of its light in 3 × 3 pixels is the scene's own softness.
-_CONCENTRATED = 0.72
+# A PSF with this much of its light in 3 × 3 pixels is the scene's own softness, or with the second may be.
+_CONCENTRATED, _CORED = 0.72, 0.58
 # A margin is a cost, plus a share of the cost to be beaten.
 _MARGIN, _OVER_A_FORMULA, _OVAL_MARGIN, _SMALL_MARGIN = (30, 0.1), (15, 0.13), (8, 0.02), (5, 0)
 _SURE, _DECISIVE = (55, 0.13), (50, 0.3)
@@ -47,6 +48,8 @@ _CAUTION = 0.975
 # A Gaussian must fit into the image so many times, and above this sigma it needs steps to confirm it.
 _FEWEST_WIDTHS, _SMOOTH = 16, 5.0
 _WIDEST_FOR_STEPS, _HALO = 1.12, 1.5
+# Among small round things the blur is still this share of what the spectrum shows.
+_AMONG_THINGS = 0.75
 # A star's flank passes for a step of about 0.9 of its sigma.
 _FLANK = 0.75
 
@@ -58,6 +61,11 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
     guesses = [] if guess is None else [guess]
     if model not in ("auto", "free"):
         return Candidates(crop, guesses, wide=model in ("disk", "motion")).of_family(model, [])
+    if model == "auto" and is_pattern(crop):
+        return FoundPsf.none().doubted(
+            "the image is a regular pattern, whose repeats cannot be told from a blur, so none was removed; "
+            "name the PSF's kind, or give a PSF"
+        )
     candidates = Candidates(crop, guesses)
     routes = [(route, None) for route in ROUTES[: 1 if guesses or candidates.crisp else None]]
     starts, rough = routes + [(ROUTES[0], each) for each in guesses], []
@@ -170,6 +178,8 @@ class Candidates:
         """The simplest PSF that explains the image, of the formulas and the free-form `paths`."""
         path = self._best_path(paths)
         formula = self.with_zeros(path is not None and self._is_long(path))
+        if path and is_slight(path.found.psf, _CORED) and not beats(path, self.oval, _DECISIVE):
+            path = None
         # Stars show a spot's shape better than edges do.
         if path and not beats(path, self.oval, _OVER_STARS) and self.stars:
             path = None
@@ -212,7 +222,7 @@ class Candidates:
 
     def gaussian(self) -> FoundPsf:
         """No wider than steps and spots allow, round unless clearly oval, and none for a scene in focus."""
-        width = min(_CAUTION * self.width, self.spots.widest_blur if self.spots else math.inf)
+        width = _CAUTION * self.width
         if self._has_steps:
             sharpest = self.steps.quantile(0.15)
             if sharpest < SOFT_STEPS:
@@ -224,6 +234,8 @@ class Candidates:
             shown = belief * min(math.sqrt(sharpest**2 - SHARP_STEPS**2), 1.0)
             if width < IN_FOCUS and shown > SHARP_STEPS and (belief == 1 or width < SOFT_STEPS):
                 return families.gaussian((math.log(shown),))
+        elif self.spots:
+            width = min(width, max(self.spots.widest_blur, _AMONG_THINGS * width))
         if width < (SOFT_STEPS if self._has_steps else IN_FOCUS):
             return FoundPsf.none()
         if width * _FEWEST_WIDTHS > min(self.crop.image.shape) or (width > _SMOOTH and not self._has_steps):

@@ -20,6 +20,7 @@ from .grain import crop_noise
 from .lens import families
 from .lens.edges import Steps
 from .lens.fits import picture_likelihood
+from .lens.repeats import is_pattern
 from .lens.stars import CORE
 
 _GLANCE, _LOOK = 224, 384
@@ -61,7 +62,7 @@ def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
     if (saturation := getattr(channel.options, "saturation", None)) is not None:
         data = np.minimum(data, saturation)
     crop = evidence(data, valid, channel.levels, side=max(_LOOK, side))
-    if too_little(crop) or crop.clipped > _MOST_CLIPPED:
+    if too_little(crop) or crop.clipped > _MOST_CLIPPED or is_pattern(crop):
         return None
     # Detail that the PSF would have wiped out may be coarse noise.
     crop = replace(crop, noise=max(crop.noise, crop_noise(crop.image, crop.valid, psf)))

@@ -162,6 +162,22 @@ def test_a_mosaics_own_zeros_do_not_pass_for_defocus_in_silence():
         kc.psf.estimate(kc.simulate(mosaic, kc.psf.disk(3)).observed, "disk")
 
 
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        lambda y, x: (y // 10 + x // 10) % 2,
+        lambda y, x: (y % 12 < 3) & (x % 12 < 3),
+        lambda y, x: y * x % 17 == 0,
+    ],
+    ids=["chequers", "dots", "lines"],
+)
+def test_a_regular_pattern_is_not_taken_for_a_shake(pattern):
+    image = observed(kc.psf.gaussian(0.8), 30 + 180.0 * pattern(*np.indices((160, 160))))
+    with pytest.warns(kc.RestorationWarning, match="regular pattern"):
+        assert kc.psf.estimate(image).size == 1
+    assert not advice(image, kc.psf.gaussian(0.8))
+
+
 def test_blown_out_lamps_do_not_hide_a_shake():
     scene = SCENE.copy()
     scene[[30, 50, 110, 125], [120, 25, 130, 60]] = 3e4

@@ -1,0 +1,28 @@
+"""Whether an image is a regular pattern, such as a test grid. Its spectrum has gaps that no blur made."""
+
+import numpy as np
+from scipy import fft
+
+from ..evidence import Crop
+
+_SIDE = 256
+# A double exposure repeats itself by a half, and the lines of a shaken page by up to 0.7.
+_APART, _REPEATED = 0.7, 0.82
+
+
+def is_pattern(crop: Crop) -> bool:
+    """Whether its detail nearly repeats itself at some distance, and not all the way there as a line does."""
+    from scipy import ndimage
+
+    image = crop.telling((_SIDE, _SIDE)).image
+    detail = ndimage.gaussian_filter(image, 1) - ndimage.gaussian_filter(image, 4)
+    reach = min(detail.shape) // 3
+    grid, lags = (
+        [fft.next_fast_len(size + reach, True) for size in detail.shape],
+        np.arange(-reach, reach + 1),
+    )
+    likeness = fft.irfft2(np.square(np.abs(fft.rfft2(detail, grid))), grid)[np.ix_(lags, lags)]
+    likeness /= np.outer(*(size - np.abs(lags) for size in detail.shape))
+    likeness /= max(likeness[reach, reach], 1e-30)
+    peaks = ndimage.label(likeness > _APART)[0]
+    return bool(likeness.max(where=peaks != peaks[reach, reach], initial=0) > _REPEATED)
