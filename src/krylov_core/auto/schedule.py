@@ -33,7 +33,7 @@ def step_count(problem: Problem, model: Model) -> int:
         # Opposite edges learn of each other only through a third splitting.
         return 240
     if psf.ndim == 3:
-        return 56 if model.ground else 36
+        return 56 if model.ground else 32
     wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16
     holes = model.noise.has_impulses or problem.rows < 0.8 * problem.data.size
     return 80 if wide or holes or _spills(model, psf) else 32

@@ -28,7 +28,7 @@ def _needs_blur(problem: Problem, options: Any, instead: str) -> str | None:
 def _auto_memory(pixels: int, ndim: int, options: AutoOptions) -> int:
     # Revising the impulses takes temporaries, and is not ruled out until the rates are known to be 0.
     sound = options.random_rate == options.salt_pepper_rate == 0
-    return pixels * ((108 if ndim == 2 else 72) + (0 if sound else 32))
+    return pixels * ((120 if ndim == 2 else 72) + (0 if sound else 32))
 
 
 def _padded_pixels(shape: Shape, psf_shape: Shape) -> int:

@@ -40,7 +40,7 @@ class Choice:
 
 def search(problem: Problem, psf: Array, model: Model, monitor: Monitor, learn_noise: bool) -> Choice:
     """The best mu. A volume's is seldom near the foot of the path, so that is first left out."""
-    if psf.ndim == 3 and (choice := _climb(problem, psf, model, monitor, learn_noise, 2)).edge != "lowest":
+    if psf.ndim == 3 and (choice := _climb(problem, psf, model, monitor, learn_noise, 3)).edge != "lowest":
         return choice
     return _climb(problem, psf, model, monitor, learn_noise, 0)
 
