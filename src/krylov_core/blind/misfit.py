@@ -32,6 +32,8 @@ _TOO_WIDE = 0.9
 _MOST_CLIPPED = 0.2
 # Where more pixels than this are found to be impulses, their repairs would be judged and not the image.
 _MOST_STRUCK = 0.3
+# Repairs look like detail: under a right PSF the glance gains up to this, times their share of the pixels.
+_FROM_REPAIRS = 100.0
 _EVERY_BLOCK = 3
 
 
@@ -48,16 +50,17 @@ def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
     known = np.ones(data[window].shape, bool) if valid is None else valid[window]
     with np.errstate(invalid="ignore", over="ignore"):
         grey = fill_missing(channel.levels.to_grey(data[window], np.float32), known)
-    blocks = sample_blocks(grey, None)[::_EVERY_BLOCK]
+    blocks, suspicious = sample_blocks(grey, None)[::_EVERY_BLOCK], _SUSPICIOUS
     if has_random_impulses(blocks, spikes(blocks, psf)):
         # They would drown the detail that tells.
         grey, struck = dwmf(grey)
         if struck.mean() > _MOST_STRUCK:
             return None
+        suspicious += _FROM_REPAIRS * struck.mean()
     if too_little(glance := Crop(grey, known, 0.0)):
         return None
     likelihood = picture_likelihood(glance, min(max(2 * span // 16 * 16 + 16, 32), min(grey.shape) // 2))
-    if likelihood.cost(psf) < likelihood.cost(psf, _TIMES) + _SUSPICIOUS:
+    if likelihood.cost(psf) < likelihood.cost(psf, _TIMES) + suspicious:
         return None
     if (saturation := getattr(channel.options, "saturation", None)) is not None:
         data = np.minimum(data, saturation)
