@@ -33,7 +33,7 @@ _MOST_CLIPPED = 0.2
 # Where more pixels than this are found to be impulses, their repairs would be judged and not the image.
 _MOST_STRUCK = 0.3
 # Repairs look like detail: under a right PSF the glance gains up to this, times their share of the pixels.
-_FROM_REPAIRS = 100.0
+_FROM_REPAIRS = 150.0
 _EVERY_BLOCK = 3
 
 
