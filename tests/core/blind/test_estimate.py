@@ -13,6 +13,7 @@ from krylov_core import host
 from krylov_core.blind.choice import Candidates
 from krylov_core.blind.evidence import Crop
 from krylov_core.blind.lens.edges import Steps
+from krylov_core.blind.lens.stars import Spots
 from krylov_core.blind.shake.verdict import is_echo
 
 SCENE = data.camera()[60:380, 120:440].reshape(160, 2, 160, 2).mean((1, 3))
@@ -208,6 +209,12 @@ def test_small_nuclei_are_not_taken_for_points(radius, sigma):
     made = kc.simulate(scene, kc.psf.gaussian(sigma), gaussian=0.02)
     before, after = (kc.metrics.psnr(made.truth, x) for x in (made.observed, kc.restore(made.observed).image))
     assert after > before + (3 if sigma > 1 else -0.3)
+
+
+@pytest.mark.parametrize("tails", [-1e-6, 0, 1e-6])
+def test_spots_that_are_all_but_gaussian_are_points(tails):
+    spots = Spots(np.tile([0.7, 0, 0, tails], (8, 1)), alike=True)
+    assert spots.likeliest.spec == spots.as_points.spec
 
 
 def test_small_stars_lose_their_halo_and_keep_their_core():

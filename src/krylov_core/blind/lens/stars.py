@@ -30,7 +30,7 @@ _CLEAN, _ALIKE = 0.04, 0.15
 _ROUNDS = 10
 # A window reaches this many half widths at half maximum.
 _REACH = 3.5
-# These are from the `things` and `points` of benchmarks/blind.py. Noise scatters the spots' elongations by
+# Checked by the `things` and `points` of benchmarks/blind.py. Noise scatters the spots' elongations by
 # the first times their tails' scatter, and things that are all their own width scatter by the second.
 _BY_NOISE, _BY_NATURE = 0.35, 0.12
 # Too wide a PSF breaks things up, so their share of the variance is taken so many times as large.
@@ -53,8 +53,8 @@ class Spots:
     @property
     def likeliest(self) -> FoundPsf:
         """A narrower one, if they show a width of their own."""
-        own = math.sqrt((math.exp(self._typical[0]) / 1.18) ** 2 - self._blur_variance)
-        return _without_core(self._typical, own) if own > CORE else self.as_points
+        own = (math.exp(self._typical[0]) / 1.18) ** 2 - self._blur_variance
+        return _without_core(self._typical, math.sqrt(own)) if own > CORE**2 else self.as_points
 
     @property
     def widest_blur(self) -> float:
