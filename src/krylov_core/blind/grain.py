@@ -9,7 +9,7 @@ from scipy import fft
 from ..base.arrays import Array, Mask
 from ..noise.blocks import sample_blocks
 from ..noise.level import noise_level
-from ..noise.survey.grain import compression_noise, middle_noise
+from ..noise.survey.grain import compression_noise, hann, middle_noise
 from ..psf.models import gaussian
 
 # Stands in for the blur that is not yet known. With none at all, a blurred scene would pass for coarse noise.
@@ -35,7 +35,7 @@ def _resampled_noise(image: Array, valid: Mask) -> float:
     tiles = _tiles(image)[_tiles(valid).all((1, 2))]
     if len(tiles) < _FEWEST_TILES:
         return 0.0
-    taper = np.sin(np.pi * (np.arange(_TILE) + 0.5) / _TILE) ** 2
+    taper = hann(_TILE)
     window = np.outer(taper, taper)
     tiles = tiles[np.argsort(tiles.var((1, 2)))[: len(tiles) // 3]]
     transforms = fft.rfft2((tiles - tiles.mean((1, 2), keepdims=True)) * window)

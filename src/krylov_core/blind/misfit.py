@@ -50,17 +50,7 @@ def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
     known = np.ones(data[window].shape, bool) if valid is None else valid[window]
     with np.errstate(invalid="ignore", over="ignore"):
         grey = fill_missing(channel.levels.to_grey(data[window], np.float32), known)
-    blocks, suspicious = sample_blocks(grey, None)[::_EVERY_BLOCK], _SUSPICIOUS
-    if has_random_impulses(blocks, spikes(blocks, psf)):
-        # They would drown the detail that tells.
-        grey, struck = dwmf(grey)
-        if struck.mean() > _MOST_STRUCK:
-            return None
-        suspicious += _FROM_REPAIRS * struck.mean()
-    if too_little(glance := Crop(grey, known, 0.0)):
-        return None
-    likelihood = picture_likelihood(glance, min(max(2 * span // 16 * 16 + 16, 32), min(grey.shape) // 2))
-    if likelihood.cost(psf) < likelihood.cost(psf, _TIMES) + suspicious:
+    if not _is_suspect(Crop(grey, known, 0.0), psf, span):
         return None
     if (saturation := getattr(channel.options, "saturation", None)) is not None:
         data = np.minimum(data, saturation)
@@ -70,6 +60,22 @@ def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
     # Detail that the PSF would have wiped out may be coarse noise.
     crop = replace(crop, noise=max(crop.noise, crop_noise(crop.image, crop.valid, psf)))
     return _verdict(Candidates(crop, [psf]), psf)
+
+
+def _is_suspect(glance: Crop, psf: Array, span: int) -> bool:
+    """Whether less of the PSF, whose extent is `span`, would explain the spectrum clearly better."""
+    blocks, suspicious = sample_blocks(glance.image, None)[::_EVERY_BLOCK], _SUSPICIOUS
+    if has_random_impulses(blocks, spikes(blocks, psf)):
+        # They would drown the detail that tells.
+        repaired, struck = dwmf(glance.image)
+        if struck.mean() > _MOST_STRUCK:
+            return False
+        glance, suspicious = replace(glance, image=repaired), suspicious + _FROM_REPAIRS * struck.mean()
+    if too_little(glance):
+        return False
+    tile = min(max(2 * span // 16 * 16 + 16, 32), min(glance.image.shape) // 2)
+    likelihood = picture_likelihood(glance, tile)
+    return bool(likelihood.cost(psf) >= likelihood.cost(psf, _TIMES) + suspicious)
 
 
 def _verdict(candidates: Candidates, psf: Array) -> str | None:

@@ -17,10 +17,8 @@ def is_pattern(crop: Crop) -> bool:
     image = crop.telling((_SIDE, _SIDE)).image
     detail = ndimage.gaussian_filter(image, 1) - ndimage.gaussian_filter(image, 4)
     reach = min(detail.shape) // 3
-    grid, lags = (
-        [fft.next_fast_len(size + reach, True) for size in detail.shape],
-        np.arange(-reach, reach + 1),
-    )
+    grid = [fft.next_fast_len(size + reach, True) for size in detail.shape]
+    lags = np.arange(-reach, reach + 1)
     likeness = fft.irfft2(np.square(np.abs(fft.rfft2(detail, grid))), grid)[np.ix_(lags, lags)]
     likeness /= np.outer(*(size - np.abs(lags) for size in detail.shape))
     likeness /= max(likeness[reach, reach], 1e-30)

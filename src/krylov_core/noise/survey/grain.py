@@ -86,7 +86,7 @@ def excess_at_zeros(data: Array, sound: Mask, psf: Array) -> float:
     windows = np.array([data[crop] for crop in crops if sound[crop].all()]).reshape(-1, side, side)
     if not len(windows):
         return 1.0
-    taper = np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
+    taper = hann(side)
     windows = (windows - windows.mean((1, 2), keepdims=True)) * np.outer(taper, taper).astype(data.dtype)
     power = np.square(np.abs(fft.rfft2(windows))).mean(0, float) + 1e-30
     # The taper smears the PSF's gain as it does the spectrum.
@@ -110,6 +110,11 @@ def excess_at_zeros(data: Array, sound: Mask, psf: Array) -> float:
             return 1.0
     ratio = (levels[0] / max(levels[1], 1e-30)) ** 0.5
     return min(ratio, _MOST_EXCESS) if ratio > _LEAST_EXCESS else 1.0
+
+
+def hann(side: int) -> Array:
+    """A taper that is 0 half a pixel beyond each end."""
+    return np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
 
 
 def _fit(power: Array, terms: list[Array]) -> tuple[float, tuple[float, ...]]:
