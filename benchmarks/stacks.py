@@ -50,7 +50,7 @@ def main():
             plain = getattr(kc.psf, model)(spacing=objective.spacing, **optics)
             results = [stack, *(kc.restore(stack, each, threads=1).image for each in (plain, found.psf, psf))]
             line += "".join(f" {kc.metrics.psnr(truth, each, float(np.ptp(truth))):6.2f}" for each in results)
-        print(line, found.words, *found.doubts, flush=True)
+        print(line, found.words, *found.warnings, flush=True)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from skimage import data
 
 import krylov_batch
 import krylov_core as kc
-from krylov_batch.images import write_image
+from krylov_batch.io import write_image
 
 KRYLOV = [sys.executable, "-c", "from krylov_batch.cli import main; main()"]
 RESTORE = ["restore", "noisy.png", "restored.tif", "--psf", "gaussian:1.6", "--overwrite"]

@@ -12,7 +12,7 @@ from dataclasses import asdict
 import numpy as np
 from auto_cases import Case, cases
 
-from krylov_core.auto.model.tuning import TUNED
+from krylov_core.auto.tuning import TUNED
 
 FACTOR = 1.4
 WORTH = 0.005

@@ -14,7 +14,8 @@ import numpy as np
 from skimage import color, data
 
 import krylov_core as kc
-from krylov_core.fast.varying import padded_field, regions
+from krylov_core.kernels import field_regions as regions
+from krylov_core.kernels import padded_field
 
 WIDTH = 19
 KRYLOV = ("sb-gk", "sb-gk-fp", "sb-l2-cg", "amm-gks", "gcv-smooth", "fwsb", "hybr", "cgls")

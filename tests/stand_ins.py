@@ -8,7 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 import krylov_core as kc
-from krylov_batch.images import Metadata, write_image
+from krylov_batch.io import Metadata, write_image
 
 VOXEL = {"Z": 0.3, "Y": 0.13, "X": 0.13}
 STACK = Metadata("ZYX", VOXEL, "µm", optics=[{"na": 1.2, "wavelength": 520}], microscope="confocal")

@@ -7,10 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .output.opening import RestoredImage, open_restored
-    from .run.report import BatchProgress, BatchReport, TilesFailed
-    from .to_dask import restore_array
-    from .to_store import restore_store
+    from .runner.output.opening import RestoredImage, open_restored
+    from .runner.run.report import BatchProgress, BatchReport, TilesFailed
+    from .runner.to_dask import restore_array
+    from .runner.to_store import restore_store
 
 __all__ = [
     "BatchProgress",
@@ -23,13 +23,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "BatchProgress": "run.report",
-    "BatchReport": "run.report",
-    "RestoredImage": "output.opening",
-    "TilesFailed": "run.report",
-    "open_restored": "output.opening",
-    "restore_array": "to_dask",
-    "restore_store": "to_store",
+    "BatchProgress": "runner.run.report",
+    "BatchReport": "runner.run.report",
+    "RestoredImage": "runner.output.opening",
+    "TilesFailed": "runner.run.report",
+    "open_restored": "runner.output.opening",
+    "restore_array": "runner.to_dask",
+    "restore_store": "runner.to_store",
 }
 
 

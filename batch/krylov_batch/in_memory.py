@@ -10,7 +10,7 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import Array, Callback, FoundPsf, Psf, check_arguments, restore_piece
 
-from .images import Image
+from .io import Image
 from .psfs import Blur, Search, stand_in
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from krylov_core.host import Psf
 
-from .images import PathLike, atomic
+from .io import PathLike, atomic
 from .psfs import load_psf, names_a_file, same_psf, write_psfs
 
 FORMAT = "napari-krylov settings"

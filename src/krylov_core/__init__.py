@@ -4,15 +4,12 @@ The names in ``__all__``, here and in the modules listed there, are the public i
 """
 
 from . import filters, metrics, operators, psf
-from .blind.find import estimate as _estimate
 from .engine.result import RestorationWarning, Result
 from .iteration.driver import Progress
 from .methods import METHODS
 from .restore import calibrate, restore
 from .simulate import Simulation, simulate
 from .solve import solve
-
-psf.estimate = _estimate
 
 __version__ = "0.1.0"
 

@@ -22,14 +22,15 @@ from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
 from .methods import find_method
 from .methods.method import Method
+from .model.flags import Flag
 from .operators.blur import BOUNDARIES, normalised_psf
-from .operators.varying.field import Psf, PsfField
+from .operators.psf_field import Psf, PsfField
+from .optics.checks import per_axis, require_narrower
+from .optics.diagnosis import brightest_voxel, spacing_mismatch
+from .optics.quantities import refractive_indices, typed_sizes
+from .optics.spec import MODELS, model_name, spec_arguments, spec_doubt, spec_parameters
 from .pixels.layout import Layout
 from .pixels.levels import WHITE, Levels
-from .psf.checks import per_axis, require_narrower
-from .psf.diagnosis import brightest_voxel, spacing_mismatch
-from .psf.quantities import refractive_indices, typed_sizes
-from .psf.spec import MODELS, model_name, spec_arguments, spec_doubt, spec_parameters
 
 # fmt: off
 __all__ = [  # noqa: RUF022
@@ -38,7 +39,7 @@ __all__ = [  # noqa: RUF022
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running
-    "Callback", "Cancelled", "check_arguments", "is_calibrated", "calibrate_found", "restore_piece",
+    "Callback", "Cancelled", "Flag", "check_arguments", "is_calibrated", "calibrate_found", "restore_piece",
     "machine_memory", "peak_memory", "require_memory",
     # PSFs
     "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",

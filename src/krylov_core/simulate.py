@@ -10,8 +10,8 @@ from .base.arrays import Array, Mask, real_array
 from .engine.psfs import checked_psf
 from .metrics import nominal_levels
 from .operators.blur import Blur, checked_boundary
-from .operators.varying.blur import blur_of
-from .operators.varying.field import Psf, PsfField
+from .operators.psf_field import Psf, PsfField
+from .operators.varying_blur import blur_of
 from .pixels.layout import Layout
 from .pixels.levels import DataRange, Levels
 

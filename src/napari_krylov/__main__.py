@@ -13,7 +13,7 @@ def open_viewer(files: Sequence[str] = (), sample: str = "gaussian") -> Any:
     """A new viewer, ready for a press of Restore."""
     import napari
 
-    from krylov_batch.images import SUFFIXES
+    from krylov_batch.io import SUFFIXES
 
     from .widgets.restore import RestorePanel
 

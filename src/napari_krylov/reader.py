@@ -12,8 +12,8 @@ import numpy as np
 import psutil
 from napari.utils import notifications
 
-from krylov_batch import images
-from krylov_batch.images.formats.ome_zarr.description import described
+from krylov_batch import io as images
+from krylov_batch.io.formats.ome_zarr.description import described
 from krylov_batch.psfs import read_fields
 from krylov_core.host import Psf
 
@@ -136,8 +136,8 @@ def _coarser_levels(path: str, image: images.Image) -> list[Any]:
     """The rest of an OME-Zarr image's pyramid."""
     if described(image).levels == 1:
         return []
-    from krylov_batch.images.formats.ome_zarr.reading import ome_attributes
-    from krylov_batch.images.formats.ome_zarr.stores import open_node
+    from krylov_batch.io.formats.ome_zarr.reading import ome_attributes
+    from krylov_batch.io.formats.ome_zarr.stores import open_node
 
     try:
         root: Any = open_node(path if "://" in path else Path(path))

@@ -8,7 +8,8 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from viewer_driving import PSF, choose, degraded, names, scene
 
-from krylov_batch import images, open_restored, restore_store
+from krylov_batch import io as images
+from krylov_batch import open_restored, restore_store
 
 OURS = "napari-krylov"
 

@@ -9,8 +9,8 @@ import click
 from .batch import batch
 from .compare import compare
 from .demo import demo
+from .group import Group
 from .methods import methods
-from .parts.group import Group
 from .psf import psf
 from .restore import restore
 

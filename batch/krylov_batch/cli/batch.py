@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .parts.console import announcing_compilation, say
-from .parts.group import INTERRUPTED
-from .parts.options import (
+from .console import announcing_compilation, say
+from .group import INTERRUPTED
+from .options import (
     Numbers,
     RestoringCommand,
     axes_option,
@@ -24,7 +24,7 @@ from .parts.options import (
 )
 
 if TYPE_CHECKING:
-    from ..run.report import BatchProgress
+    from ..runner.run.report import BatchProgress
 
 _BAR = "{desc:<12}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 _LOG_SECONDS = 30
@@ -96,7 +96,7 @@ def batch(
       krylov batch "frames/*.tif" sharp.zarr --psf psf.tif --memory 8GB --dry-run
       krylov batch stacks/ sharp/ --format ome-tiff --channels GFP
     """
-    from ..to_store import restore_store
+    from ..runner.to_store import restore_store
 
     if save_psf is not None:
         _check_psf_output(save_psf, [source, *psf], arguments)
@@ -113,8 +113,8 @@ def batch(
         sys.exit(INTERRUPTED)
     say(report.summary)
     if save_psf is not None and report.status == "complete":
-        from ..output.opening import stored_psfs
         from ..psfs import write_psfs
+        from ..runner.output.opening import stored_psfs
 
         write_psfs(save_psf, *stored_psfs(target), overwrite=arguments["overwrite"])
         say(f"Wrote {save_psf}.")
@@ -122,7 +122,7 @@ def batch(
 
 def _check_psf_output(path: str, inputs: list[str], arguments: dict[str, Any]) -> None:
     from ..psfs import check_psf_target
-    from .parts.inputs import check_outputs
+    from .inputs import check_outputs
 
     if arguments["format"] != "ome-zarr":
         raise ValueError(
@@ -150,7 +150,7 @@ def _progress() -> Iterator[Callable[["BatchProgress"], None]]:
     """A bar on a terminal; in a log, a line now and then."""
     from tqdm import tqdm
 
-    from ..run.wording import duration
+    from ..runner.run.wording import duration
 
     bar = tqdm(total=1.0, desc="starting", bar_format=_BAR, leave=False, disable=None, miniters=0)
     logged = time.monotonic()

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .parts.console import progress_bar, say
-from .parts.options import (
+from .console import progress_bar, say
+from .options import (
     Numbers,
     axes_option,
     encoding_option,
@@ -80,9 +80,9 @@ def compare(
     import numpy as np
 
     from .. import comparison
-    from ..images import read_image
-    from .parts.inputs import check_outputs, one_series, open_input, output_folder, prepared
-    from .parts.outputs import check_psf_output, write_psf
+    from ..io import read_image
+    from .inputs import check_outputs, one_series, open_input, output_folder, prepared
+    from .outputs import check_psf_output, write_psf
 
     contenders = _contenders(methods or comparison.DEFAULT_METHODS)
     opened = open_input(source)

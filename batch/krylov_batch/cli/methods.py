@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .parts.console import say
-from .parts.options import flag, metavar
+from .console import say
+from .options import flag, metavar
 
 if TYPE_CHECKING:
     from krylov_core.host import Method, OptionSpec

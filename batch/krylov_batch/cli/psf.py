@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .parts.console import say, warn
-from .parts.options import Numbers, axes_option, overwrite_option, series_option
+from .console import say, warn
+from .options import Numbers, axes_option, overwrite_option, series_option
 
 if TYPE_CHECKING:
     from krylov_core.host import Array, Psf
 
-    from ..images import Metadata
+    from ..io import Metadata
 
 Sizes = tuple[float, ...]
 
@@ -81,7 +81,7 @@ def psf(
     import krylov_core as kc
 
     from ..psfs import check_psf_target, family_of, names_a_file, read_fields, write_psfs
-    from .parts.inputs import by, check_outputs
+    from .inputs import by, check_outputs
 
     check_outputs([target], [source, like], overwrite)
     check_psf_target(target)
@@ -128,7 +128,7 @@ def _write_field(target: str, field: Any, voxel: Sizes | None, overwrite: bool) 
 
     from ..comparison import contact_sheet, save_figure
     from ..psfs import node_views, write_psfs
-    from .parts.inputs import by
+    from .inputs import by
 
     if drawn := target.lower().endswith(".png"):
         rows = node_views(field)
@@ -143,8 +143,8 @@ def _write_field(target: str, field: Any, voxel: Sizes | None, overwrite: bool) 
 def _image_metadata(
     like: str | None, spacing: Sizes | None, channel: int | None, series: str | None
 ) -> "Metadata":
-    from ..images import Metadata, named
-    from .parts.inputs import one_series, open_input
+    from ..io import Metadata, named
+    from .inputs import one_series, open_input
 
     metadata = Metadata("QYX")
     if like is not None:
@@ -165,7 +165,7 @@ def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> t
     from krylov_core.host import spec_parameters
 
     from ..psfs import spec_knowns, spec_spacing
-    from .parts.inputs import spec_in_full
+    from .inputs import spec_in_full
 
     if size is not None and "size" not in spec_parameters(spec):
         raise ValueError(f"the size of {spec!r} follows from the spec; leave out --size")
@@ -184,7 +184,7 @@ def _found(
     from dataclasses import replace
 
     from ..psfs import stand_in
-    from .parts.inputs import one_series, open_input, prepared
+    from .inputs import one_series, open_input, prepared
 
     (given,) = prepared(dict([one_series(open_input(like), series)]), [spec], None, spacing, {}, vary=vary)
     if any(blur is not given.blurs[0] for blur in given.blurs):
@@ -208,9 +208,9 @@ def _measured(
 ) -> tuple["Psf", Sizes | None]:
     import krylov_core as kc
 
-    from ..images import loaded, named
+    from ..io import loaded, named
     from ..psfs import psf_channels
-    from .parts.inputs import one_series, open_input
+    from .inputs import one_series, open_input
 
     file = loaded(named(one_series(open_input(path), series)[1], axes), path)
     recordings = psf_channels(file, path)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .parts.console import progress_bar, say, warn
-from .parts.options import (
+from .console import progress_bar, say, warn
+from .options import (
     RestoringCommand,
     axes_option,
     overwrite_option,
@@ -22,7 +22,7 @@ from .parts.options import (
 if TYPE_CHECKING:
     from krylov_core import Result
 
-    from ..images import Image
+    from ..io import Image
 
 _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32", "same")
 
@@ -83,9 +83,9 @@ def restore(
     if gc.isenabled():
         gc.disable()
         click.get_current_context().call_on_close(gc.enable)
-    from ..images import read_image
-    from .parts.inputs import check_outputs, chosen_series, open_input, prepared
-    from .parts.outputs import Output, check_psf_output, write_psf, write_settings
+    from ..io import read_image
+    from .inputs import check_outputs, chosen_series, open_input, prepared
+    from .outputs import Output, check_psf_output, write_psf, write_settings
 
     check_outputs([target, save_settings, save_psf, save_filtered, save_impulses], [source, mask, *psf], True)
     opened = open_input(source)
@@ -139,7 +139,7 @@ def restore(
 def _product(name: str, image: "Image", result: "Result") -> "Image":
     import numpy as np
 
-    from ..images import Image
+    from ..io import Image
 
     if name == "impulses":
         found = np.zeros(image.shape, bool) if result.impulses is None else result.impulses

@@ -8,7 +8,7 @@ import numpy as np
 
 from krylov_core.host import Array
 
-from ..images import Image, PathLike, atomic
+from ..io import Image, PathLike, atomic
 from .runs import Run
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from skimage import data
 import krylov_core as kc
 from krylov_core.host import Array
 
-from ..images import Metadata
+from ..io import Metadata
 
 # The side of each picture, in pixels. A smaller one shows a part of the same scene.
 SIDE = 400

@@ -12,9 +12,9 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import Array, Psf, require_memory
 
-from ..images import PathLike, atomic
-from ..images.formats import explaining_damage
-from ..images.model.image import Refusal
+from ..io import PathLike, atomic
+from ..io.formats import explaining_damage
+from ..io.image import Refusal
 
 FORMAT, VERSION = "napari-krylov psf field", 1
 SUFFIXES = (".tif", ".tiff", ".npz")

@@ -7,7 +7,7 @@ import numpy as np
 
 from krylov_core.host import Array, Psf
 
-from ..images import Image, Metadata, PathLike, output_format, write_image
+from ..io import Image, Metadata, PathLike, output_format, write_image
 from .fields import SUFFIXES, write_fields
 
 

@@ -22,7 +22,7 @@ from krylov_core.host import (
     spec_parameters,
 )
 
-from ..images import Metadata, read_image
+from ..io import Metadata, read_image
 from .fields import read_fields
 from .files import psf_channels
 

@@ -23,7 +23,7 @@ from krylov_core.host import (
     spec_arguments,
 )
 
-from ..images import Metadata
+from ..io import Metadata
 from .given import known_optics, load_psfs, names_a_file, own_optics, spec_knowns, specs_from_optics, warn
 
 _MICROSCOPES = ("widefield", "confocal")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..base.arrays import Array
-from .model.assumptions import Model
-from .model.options import AutoOptions
+from .assumptions import Model
+from .options import AutoOptions
 from .search.path import Choice
 
 SETTLED = 0.02

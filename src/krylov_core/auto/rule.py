@@ -6,19 +6,19 @@ from typing import cast
 import numpy as np
 
 from ..base.arrays import Array, Mask
-from ..fast.stencils import smooth
 from ..iteration.driver import Monitor
 from ..iteration.problem import Problem
-from ..noise.model import NoiseModel
-from ..noise.survey.verdict import survey, survey_picture
-from ..noise.suspects import first_suspects
+from ..kernels.stencils import smooth
+from ..model.noise import NoiseModel
+from ..noise.estimate import survey, survey_picture
+from ..noise.outliers import first_suspects
 from ..operators.blur import Blur
 from ..pixels.blank import blank_regions
 from ..pixels.levels import WHITE
 from ..pixels.missing import fill_missing
-from .model.assumptions import Model
-from .model.options import AutoOptions
-from .parts.ground import has_bright_points
+from .assumptions import Model
+from .background import has_bright_points
+from .options import AutoOptions
 from .report import search_warnings
 from .schedule import step_count
 from .search.path import search

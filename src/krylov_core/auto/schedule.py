@@ -9,9 +9,9 @@ import numpy as np
 from ..base.arrays import Array
 from ..iteration.problem import Problem
 from ..operators.blur import Blur
-from .model.assumptions import Model
-from .model.tuning import TUNED
-from .parts.descent import STEPS_PER_REVISION
+from .assumptions import Model
+from .split_bregman import STEPS_PER_REVISION
+from .tuning import TUNED
 
 _LONGEST_RAMP = 60
 _BRIEF, _LONG = 56, 128

@@ -6,15 +6,15 @@ from typing import cast
 import numpy as np
 
 from ..base.arrays import Array
-from ..fast.stencils import smooth
 from ..iteration.problem import Problem, Step, Steps
+from ..kernels.stencils import smooth
 from ..operators.blur import Blur
-from .model.assumptions import Model
-from .model.options import AutoOptions
-from .parts.descent import Descent
-from .parts.refinement import beyond_glare, refined
+from .assumptions import Model
+from .options import AutoOptions
 from .report import SETTLED, solve_warnings, thin_stack_warnings
 from .schedule import paces, reweighs
+from .split_bregman import Descent
+from .wiener_stage import beyond_glare, refined
 
 _SAMPLE = 20_000
 _FLUX_GAPS = (1, 2, 4, 8, 12)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base import parallel
 from ..base.arrays import Array
-from ..fast.stencils import smooth
+from ..kernels.stencils import smooth
 from .evidence import Crop, Report
 from .found import FoundPsf
 from .lens import families
@@ -198,7 +198,7 @@ class Candidates:
             return mild.doubted("the image may be shaken, but the path could not be made out, and is left in")
         if (
             mild.psf.size == 1
-            and not mild.doubts
+            and not mild.warnings
             and self._has_steps
             and self.steps.quantile(0.5) > 2 * IN_FOCUS
         ):

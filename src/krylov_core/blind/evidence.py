@@ -9,16 +9,16 @@ import numpy as np
 from ..base.arrays import Array, Mask, Shape
 from ..engine.job import Job
 from ..engine.planes import restore_planes
-from ..fast.stencils import smooth
 from ..iteration.driver import Monitor
-from ..noise.model import equals
-from ..noise.survey.verdict import survey, survey_picture
-from ..noise.suspects import first_suspects
+from ..kernels.stencils import smooth
+from ..model.noise import equals
+from ..noise.estimate import survey, survey_picture
+from ..noise.outliers import first_suspects
+from ..optics.models import gaussian
 from ..pixels.blank import blank_regions
 from ..pixels.levels import WHITE, Levels
 from ..pixels.missing import fill_missing
-from ..psf.models import gaussian
-from .grain import crop_noise
+from .crop_noise import crop_noise
 
 # Is told the fraction done, and may raise `Cancelled`.
 Report = Callable[[float], None]

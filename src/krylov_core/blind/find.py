@@ -94,7 +94,7 @@ def estimate(
         )
     with parallel.limit(threads):
         (found,) = search.run(Monitor(callback))
-    for doubt in found.doubts:
+    for doubt in found.warnings:
         warnings.warn(doubt, RestorationWarning, stacklevel=2)
     return found.psf
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from ..psf.spec import from_spec
+from ..optics.spec import from_spec
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class FoundPsf:
     psf: Any = field(repr=False)
     words: str
     spec: str | None = None
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, spec: str, words: str) -> Self:
@@ -32,4 +32,4 @@ class FoundPsf:
         return self.spec is None and self.psf.ndim == 2
 
     def doubted(self, reason: str) -> Self:
-        return replace(self, doubts=(*self.doubts, reason))
+        return replace(self, warnings=(*self.warnings, reason))

@@ -12,11 +12,11 @@ from ..base.arrays import Array
 from ..engine.job import Channel, Job
 from ..filters.directional import dwmf
 from ..noise.blocks import sample_blocks
-from ..noise.survey.impulse_tests import has_random_impulses, spikes
+from ..noise.impulse_tests import has_random_impulses, spikes
 from ..pixels.missing import fill_missing
 from .choice import FEWEST_STEPS, Candidates, beats, too_little
+from .crop_noise import crop_noise
 from .evidence import Crop, evidence, telling_window
-from .grain import crop_noise
 from .lens import families
 from .lens.edges import Steps
 from .lens.fits import picture_likelihood

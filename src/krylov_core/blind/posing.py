@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..engine.job import Job
 from ..iteration.driver import Cancelled, Monitor
 from ..methods import METHODS
-from ..psf.diagnosis import diagnose
+from ..optics.diagnosis import diagnose
 from .find import Search, blur_axes
 from .found import FoundPsf
 from .misfit import misfit
@@ -36,7 +36,7 @@ def pose(
         return unblurred, []
     several = len(found) > 1
     for index, each in enumerate(found):
-        for doubt in each.doubts:
+        for doubt in each.warnings:
             monitor.warn(f"channel {index}: {doubt}" if several else doubt)
     psfs: Any = [each.psf for each in found] if several else found[0].psf
     arguments.setdefault("rough", all(each.rough for each in found))

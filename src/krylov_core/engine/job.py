@@ -15,9 +15,9 @@ from ..iteration.problem import Problem
 from ..methods import find_method
 from ..methods.method import Method
 from ..operators.blur import Blur, checked_boundary
-from ..operators.varying.blur import blur_of
-from ..operators.varying.convolutions import values_per_pixel
-from ..operators.varying.field import Psf, PsfField
+from ..operators.convolutions import values_per_pixel
+from ..operators.psf_field import Psf, PsfField
+from ..operators.varying_blur import blur_of
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
 from ..pixels.levels import Levels

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array
-from ..operators.varying.field import Psf, PsfField, unit_psf
+from ..operators.psf_field import Psf, PsfField, unit_psf
 
 
 def checked_psf(psf: ArrayLike | PsfField) -> Psf:

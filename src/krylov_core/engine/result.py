@@ -5,7 +5,7 @@ from typing import Any
 
 from ..base.arrays import Array, Mask
 from ..iteration.driver import Record
-from ..operators.varying.field import Psf
+from ..operators.psf_field import Psf
 
 
 class RestorationWarning(UserWarning):

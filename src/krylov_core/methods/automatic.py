@@ -4,17 +4,17 @@ import math
 from functools import partial
 from typing import Any
 
-from ..auto.model.options import AutoOptions
+from ..auto.options import AutoOptions
 from ..auto.report import describe
 from ..auto.rule import choose, drop_blank_regions
 from ..auto.solver import solve
 from ..base.arrays import Shape
-from ..fast.padded_blur import padded_shape
 from ..iteration.problem import Problem
+from ..kernels.padded_blur import padded_shape
 from ..operators.blur import Blur
 from ..parameters.default_mu import l1_mu, l2_mu
-from ..solvers.bregman.exact import exact_bregman
-from ..solvers.bregman.iteration import ConjugateGradientOptions
+from ..solvers.bregman import ConjugateGradientOptions
+from ..solvers.exact_bregman import exact_bregman
 from .method import Method
 from .split_bregman import PAPER, mu_from
 

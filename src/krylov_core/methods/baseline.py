@@ -8,6 +8,7 @@ from ..base.options import change_tolerance, iteration_limit
 from ..criteria.discrepancy import DiscrepancyOptions, describe_noise, until_discrepancy
 from ..iteration.driver import Monitor
 from ..iteration.problem import Problem, Steps
+from ..model.flags import Flag
 from ..operators.blur import Blur
 from ..parameters.data_error import with_noise_level
 from ..solvers.classical import richardson_lucy
@@ -44,8 +45,11 @@ def _refusal(problem: Problem, options: RichardsonLucyOptions) -> str | None:
 def _rule(problem: Problem, options: RichardsonLucyOptions, monitor: Monitor) -> RichardsonLucyOptions:
     if not _mostly_positive(problem.f):
         monitor.warn(
-            "richardson-lucy takes the data as counts, so their many negative values were read as zero; "
-            "add the background back or use method 'auto'"
+            Flag(
+                "negative-counts",
+                "richardson-lucy takes the data as counts, so their many negative values were read as zero; "
+                "add the background back or use method 'auto'",
+            )
         )
     return with_noise_level(problem, options, monitor)
 

@@ -21,7 +21,7 @@ from ..parameters.cross_validation import (
 )
 from ..parameters.default_mu import lplq_mu
 from ..parameters.median_stage import MedianOptions, describe_impulses, neighbours_agree, replace_impulses
-from ..solvers.lplq.majorants import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
+from ..solvers.majorants import Gcv, LpLqOptions, NormOptions, adaptive_majorant, fixed_majorant
 from ..subspaces import basis_bytes
 from ..subspaces.framelet_gram import stencil_bytes
 from .method import Method

@@ -17,8 +17,8 @@ from ..parameters.data_error import with_noise_level
 from ..parameters.default_mu import l1_mu, l1_scale, l2_mu, linearized_mu
 from ..parameters.fixed_point import FixedPointOptions, fixed_point
 from ..parameters.median_stage import MedianOptions, describe_impulses, drop_impulses
-from ..solvers.bregman.iteration import ConjugateGradientOptions, sb_l1_cg, sb_l2_cg
-from ..solvers.bregman.projected import (
+from ..solvers.bregman import ConjugateGradientOptions, sb_l1_cg, sb_l2_cg
+from ..solvers.projected_bregman import (
     GeneralizedKrylovOptions,
     GolubKahanOptions,
     LinearizedOptions,

@@ -9,7 +9,7 @@ from ..iteration.problem import Problem
 from ..operators.blur import Blur
 from ..parameters.data_error import data_error
 from ..parameters.default_mu import sharpness
-from ..solvers.bregman.weighted_tv import WeightedTVOptions, weighted_tv
+from ..solvers.weighted_tv import WeightedTVOptions, weighted_tv
 from .method import Method
 
 # With fewer measurements than this for each unknown, the penalty has to find the edges by stages.

@@ -14,8 +14,8 @@ import numpy as np
 from ..base import parallel
 from ..base.arrays import Array, Mask
 from ..base.jit import kernel
-from ..fast.stencils import as_rows, smooth_along
-from .model import NoiseModel
+from ..kernels.stencils import as_rows, smooth_along
+from ..model.noise import NoiseModel
 
 _SIGMAS = 6.0
 _WIDTHS = (1, 2, 3)

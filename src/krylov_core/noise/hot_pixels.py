@@ -8,9 +8,9 @@ import numpy as np
 from ..base import parallel
 from ..base.arrays import Array, Mask
 from ..base.jit import kernel
-from ..fast.stencils import as_rows
+from ..kernels.stencils import as_rows
+from ..model.noise import NoiseModel
 from .blocks import neighbours, ring_range
-from .model import NoiseModel
 
 _SIGMAS = 6.0
 # Under a PSF whose own peak stands out more than this, a hot pixel cannot be told from a point of light.

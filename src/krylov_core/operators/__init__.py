@@ -6,7 +6,7 @@ from .fourier import SampledFourier, radial_mask
 from .framelet import Framelet
 from .gradient import Gradient
 from .row_mask import RowMask
-from .varying.blur import VaryingBlur
+from .varying_blur import VaryingBlur
 
 __all__ = [
     "Blur",

@@ -7,8 +7,9 @@ import numpy as np
 from ..base.options import option
 from ..iteration.driver import Monitor, drive
 from ..iteration.problem import Problem
+from ..model.flags import Flag
 from ..operators.framelet import Framelet
-from ..solvers.bregman.projected import GolubKahanOptions, sb_gk
+from ..solvers.projected_bregman import GolubKahanOptions, sb_gk
 
 _MOST_STEPS = 50
 # Data that are fitted exactly send mu to infinity, and pure noise sends it to zero.
@@ -44,6 +45,9 @@ def fixed_point(problem: Problem, options: FixedPointOptions, monitor: Monitor) 
         if abs(mu - trial.chosen_mu) <= options.mu_tolerance * trial.chosen_mu:
             return trial
     monitor.warn(
-        f"the search for mu had not settled after {_MOST_STEPS} steps; give mu or use method 'sb-gk'"
+        Flag(
+            "mu-not-settled",
+            f"the search for mu had not settled after {_MOST_STEPS} steps; give mu or use method 'sb-gk'",
+        )
     )
     return trial

@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 from ..base import parallel
 from ..base.arrays import Array, Shape
 from ..base.checkpoint import checkpoint
-from ..fast.kernels.buffers import aligned_zeros, whole_packs
-from ..fast.kernels.framelet_pull import GAINS, pull_rows
+from ..kernels.buffers import aligned_zeros, whole_packs
+from ..kernels.framelet_pull import GAINS, pull_rows
 from ..operators.framelet import analyse_axis, synthesise_axis
 
 _BANDS = 9

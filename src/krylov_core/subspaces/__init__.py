@@ -2,10 +2,10 @@
 
 from .basis import Basis
 from .capacity import SubspaceOptions, basis_bytes, basis_capacity
+from .fused import FusedSpace
 from .generalized import GeneralizedKrylov
 from .golub_kahan import GolubKahan
-from .normal.fused import FusedSpace
-from .normal.space import NormalSpace
+from .normal_space import NormalSpace
 
 __all__ = [
     "Basis",

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ..base import parallel
 from ..base.arrays import Array, Shape, norm
 from ..base.checkpoint import checkpoint
-from ..fast.kernels.buffers import aligned_empty, aligned_zeros
+from ..kernels.buffers import aligned_empty, aligned_zeros
 from . import kernels
 
 # Entries that one thread takes at a time. It is fixed, so that sums do not depend on the threads.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.jit import kernel
-from ..fast.kernels.simd import LANES, load, store
+from ..kernels.simd import LANES, load, store
 
 _PIECE = 16_384
 _GRAM_PIECE = 1024

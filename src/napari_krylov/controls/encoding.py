@@ -5,7 +5,7 @@ from typing import Any
 from qtpy.QtCore import Signal
 
 from ..messages import curve_name
-from ..parts.basics import Choice, Form, number
+from ..qt.basics import Choice, Form, number
 
 _HELP = (
     "Blur acts on light, so a picture that is stored with a curve is decoded, restored and encoded again.\n"

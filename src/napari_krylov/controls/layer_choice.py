@@ -8,7 +8,7 @@ from napari.layers import Image, Layer
 from qtpy.QtCore import QSignalBlocker, Signal
 
 from ..notes import is_passing, source_of
-from ..parts.basics import Choice
+from ..qt.basics import Choice
 
 
 class LayerChoice(Choice):

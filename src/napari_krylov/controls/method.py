@@ -13,8 +13,8 @@ from qtpy.QtWidgets import QSlider, QVBoxLayout, QWidget
 import krylov_core as kc
 from krylov_core.host import BOUNDARIES, Levels, Method, OptionSpec, find_method
 
-from ..parts.basics import Choice, Form, Section, Text, button, fill, number, row, show
-from ..parts.options import OptionsForm
+from ..qt.basics import Choice, Form, Section, Text, button, fill, number, row, show
+from ..qt.options import OptionsForm
 from .encoding import EncodingForm
 
 SMOOTHNESS = "smoothness"

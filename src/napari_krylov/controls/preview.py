@@ -16,7 +16,7 @@ from ..jobs.restoration import Restoration
 from ..jobs.worker import Runner
 from ..messages import explain
 from ..notes import KEY, entry
-from ..parts.basics import Choice, Form, Text
+from ..qt.basics import Choice, Form, Text
 from ..results.layers import Output, ResultLayers
 from ..results.looks import geometry
 

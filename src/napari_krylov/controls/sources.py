@@ -8,14 +8,14 @@ from napari.components import ViewerModel
 from napari.layers import Image, Layer
 from qtpy.QtCore import QSignalBlocker, Signal
 
-from krylov_batch.images import Metadata
+from krylov_batch.io import Metadata
 
 from ..inputs.channels import Channel, axis_channels, siblings, split_channels
 from ..inputs.origin import full_resolution
 from ..inputs.recording import axis_letters, encoding, is_depth, microscope, set_voxel_size, voxel_size
 from ..inputs.roles import is_picture
 from ..inputs.selection import Scope, Selection, channel_axis, depth_axes, position
-from ..parts.basics import Choice, Form
+from ..qt.basics import Choice, Form
 from .encoding import EncodingForm
 from .layer_choice import LayerChoice
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from napari.layers import Image
 
-from krylov_batch import images
+from krylov_batch import io as images
 from krylov_core.host import Shape
 
 ORIGIN = "krylov origin"

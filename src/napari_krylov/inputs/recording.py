@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from krylov_batch.images import Metadata
-from krylov_batch.images.formats.tiff.descriptions.ome import with_ome
+from krylov_batch.io import Metadata
+from krylov_batch.io.formats.tiff.ome import with_ome
 
 from ..notes import notes
 from .origin import file_axes, origin

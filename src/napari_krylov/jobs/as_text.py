@@ -8,7 +8,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from krylov_batch.cli.parts.options import flag
+from krylov_batch.cli.options import flag
 
 from ..inputs.origin import file_axes, origin
 from ..inputs.psf_sources import layer_expression

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from krylov_batch import images
+from krylov_batch import io as images
 from krylov_batch.in_memory import find_blurs
-from krylov_batch.planning.doubts import doubts_to
 from krylov_batch.psfs import Search, blurs_for, require_fit, specs_from_optics
+from krylov_batch.runner.planning.doubts import doubts_to
 from krylov_core.host import FoundPsf, Psf
 
 from ..inputs.psf_sources import PsfSource, from_spec, spec_of
@@ -134,7 +134,7 @@ class Sought:
         )
         pairs: Any = zip(found, blurs, strict=False)
         kernels = [each or FoundPsf(blur, "Varying blur") for each, blur in pairs]
-        return [replace(kernel, doubts=(*kernel.doubts, *assumed)) for kernel in kernels]
+        return [replace(kernel, warnings=(*kernel.warnings, *assumed)) for kernel in kernels]
 
     def _blurs(self, arguments: Sequence[Any], **how: Any) -> tuple[list[Search | Psf], list[str]]:
         """What the commands would make of these values of ``--psf``, and what that has to assume."""

@@ -10,7 +10,7 @@ import numpy as np
 
 import krylov_core as kc
 from krylov_batch.comparison import Contender, Run, compare
-from krylov_batch.images import PathLike, atomic
+from krylov_batch.io import PathLike, atomic
 
 from ..inputs.selection import Selection
 from .restoration import Restoration

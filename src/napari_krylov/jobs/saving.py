@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from napari.layers import Image
 
-from krylov_batch import images
+from krylov_batch import io as images
 from krylov_batch.settings import psf_beside, save_settings
 from krylov_core.host import Array
 

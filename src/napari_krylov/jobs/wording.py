@@ -43,8 +43,8 @@ def by_channel(names: Sequence[str], lines: Sequence[str]) -> list[str]:
 def blur_doubts(kernels: Sequence[FoundPsf], names: Sequence[str]) -> list[str]:
     """What the search for the PSFs was unsure of. A doubt of only some channels names them."""
     doubts = []
-    for doubt in dict.fromkeys(each for kernel in kernels for each in kernel.doubts):
-        whose = [name for name, kernel in zip(names, kernels, strict=False) if doubt in kernel.doubts]
+    for doubt in dict.fromkeys(each for kernel in kernels for each in kernel.warnings):
+        whose = [name for name, kernel in zip(names, kernels, strict=False) if doubt in kernel.warnings]
         doubts.append(doubt if len(whose) == len(kernels) else f"{', '.join(whose)}: {doubt}")
     return doubts
 

@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit
 
 import krylov_batch
 from krylov_batch import BatchProgress, BatchReport, RestoredImage
-from krylov_batch.cli.parts.options import flag
-from krylov_batch.output.places import target_at
-from krylov_batch.run.wording import duration
+from krylov_batch.cli.options import flag
+from krylov_batch.runner.places import target_at
+from krylov_batch.runner.run.wording import duration
 
 from ..inputs.origin import file_of, origin
 from ..inputs.selection import Selection
@@ -23,8 +23,8 @@ from ..jobs.wording import blur_doubts, by_channel, light
 from ..jobs.worker import Task
 from ..messages import counted, without_flags
 from ..notes import notes
-from ..parts.basics import Choice, Form, Section, number, row
-from ..parts.paths import PathField
+from ..qt.basics import Choice, Form, Section, number, row
+from ..qt.paths import PathField
 from ..results.layers import Products, ResultLayers
 from ..results.stores import lazy_outputs
 from .restoring import RestoringPanel

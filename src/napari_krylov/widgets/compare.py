@@ -16,21 +16,21 @@ from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, write_table
 
 from ..controls.blur.picker import PsfPicker
 from ..controls.blur.tools import PsfTools
-from ..controls.comparing.curves import Curves
-from ..controls.comparing.sweep import Sweep
-from ..controls.comparing.table import MethodList, Table
+from ..controls.curves import Curves
 from ..controls.layer_choice import LayerChoice
 from ..controls.method import MethodPicker
+from ..controls.score_table import MethodList, Table
 from ..controls.sources import SourcePicker
+from ..controls.sweep import Sweep
 from ..inputs.origin import full_resolution
 from ..inputs.roles import belongs, is_free, is_truth
 from ..jobs.comparing import History, compare_all, write_histories
 from ..jobs.restoration import Restoration
 from ..jobs.wording import blur_doubts, light
 from ..notes import identity
-from ..parts.basics import Choice, Form, Section, column, row
-from ..parts.panel import Panel, keep_box
-from ..parts.paths import ask_path
+from ..qt.basics import Choice, Form, Section, column, row
+from ..qt.panel import Panel, keep_box
+from ..qt.paths import ask_path
 from ..results.layers import Output, ResultLayers
 from ..results.stand_ins import set_visible, show_before
 

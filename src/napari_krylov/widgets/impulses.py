@@ -16,8 +16,8 @@ from ..controls.sources import SourcePicker
 from ..inputs.selection import Selection
 from ..jobs.worker import Task, require_room
 from ..messages import counted
-from ..parts.basics import Choice, Form, Text, number
-from ..parts.panel import Panel, keep_box
+from ..qt.basics import Choice, Form, Text, number
+from ..qt.panel import Panel, keep_box
 from ..results.layers import Output, ResultLayers
 
 _BYTES_PER_PIXEL = 32

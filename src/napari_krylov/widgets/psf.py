@@ -18,14 +18,14 @@ from ..controls.sources import SourcePicker
 from ..inputs.channels import Channel
 from ..inputs.roles import is_recording
 from ..inputs.selection import Scope, position
-from ..jobs.psfs.measuring import MadePsf, field_from_beads, from_beads, from_spot
+from ..jobs.measuring import MadePsf, field_from_beads, from_beads, from_spot
 from ..jobs.worker import Runner, Task, require_room
 from ..messages import explain
 from ..notes import KEY, entry, notes
-from ..parts.basics import Choice, Form, column, heading, number
-from ..parts.panel import Panel, keep_box
-from ..parts.paths import ask_path
-from ..parts.thumbnail import Thumbnail
+from ..qt.basics import Choice, Form, column, heading, number
+from ..qt.panel import Panel, keep_box
+from ..qt.paths import ask_path
+from ..qt.thumbnail import Thumbnail
 from ..results.layers import ResultLayers
 from ..results.looks import geometry
 from ..results.psfs import psf_products

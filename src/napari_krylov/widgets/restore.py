@@ -10,7 +10,7 @@ import napari
 from napari.layers import Image
 from qtpy.QtCore import QTimer
 
-from krylov_batch.images import output_suffix
+from krylov_batch.io import output_suffix
 from krylov_core.host import Array
 
 from ..controls.before_after import BeforeAfter
@@ -24,9 +24,9 @@ from ..jobs.saving import ResultFile
 from ..jobs.wording import blur_doubts, details, headline
 from ..jobs.worker import TooLarge
 from ..notes import notes
-from ..parts.basics import Choice, Form, row
-from ..parts.panel import keep_box
-from ..parts.paths import ask_path
+from ..qt.basics import Choice, Form, row
+from ..qt.panel import keep_box
+from ..qt.paths import ask_path
 from ..results.layers import Output, ResultLayers
 from ..results.stand_ins import stand_ins
 from .batch import BatchPanel

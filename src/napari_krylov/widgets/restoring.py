@@ -21,9 +21,9 @@ from ..inputs.selection import Scope
 from ..jobs.as_text import command_line
 from ..jobs.restoration import Restoration
 from ..jobs.saving import write_settings
-from ..parts.basics import Section, row
-from ..parts.panel import Panel
-from ..parts.paths import ask_path
+from ..qt.basics import Section, row
+from ..qt.panel import Panel
+from ..qt.paths import ask_path
 from .psf import PsfPanel
 
 _SETTINGS_FILES = "Settings (*.json);;All files (*)"

@@ -16,8 +16,8 @@ from ..inputs.roles import is_original
 from ..inputs.selection import Selection
 from ..jobs.restoration import Restoration
 from ..jobs.worker import Task, require_room
-from ..parts.basics import Choice, Form, number
-from ..parts.panel import Panel, keep_box
+from ..qt.basics import Choice, Form, number
+from ..qt.panel import Panel, keep_box
 from ..results.layers import Output, ResultLayers
 
 _BYTES_PER_PIXEL = 80

@@ -7,7 +7,7 @@ from skimage import data
 
 import krylov_core as kc
 from krylov_batch.cli import main
-from krylov_batch.images import write_image
+from krylov_batch.io import write_image
 
 
 @pytest.fixture

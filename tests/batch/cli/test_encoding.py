@@ -9,7 +9,7 @@ import pytest
 from skimage import data
 
 import krylov_core as kc
-from krylov_batch.images import read_image
+from krylov_batch.io import read_image
 
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
 

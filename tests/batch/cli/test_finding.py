@@ -10,7 +10,7 @@ import pytest
 from batch_parts import scene
 
 import krylov_core as kc
-from krylov_batch.images import Metadata, read_image, write_image
+from krylov_batch.io import Metadata, read_image, write_image
 from krylov_batch.psfs import load_psf, load_psfs
 from krylov_core.host import FoundPsf
 

@@ -9,7 +9,7 @@ import tifffile
 import zarr
 
 import krylov_core as kc
-from krylov_batch.images import Image, Metadata, open_source, read_image, write_image, write_images
+from krylov_batch.io import Image, Metadata, open_source, read_image, write_image, write_images
 
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
 

@@ -11,7 +11,7 @@ from scipy import ndimage
 import krylov_core as kc
 from krylov_batch import comparison
 from krylov_batch.comparison import scenes
-from krylov_batch.images import Metadata, read_image, write_image
+from krylov_batch.io import Metadata, read_image, write_image
 
 # These tests hold the commands against the library, on data and settings that need not suit each other.
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")

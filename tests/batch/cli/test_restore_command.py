@@ -8,8 +8,8 @@ import tifffile
 
 import krylov_core as kc
 from krylov_batch.cli import main
-from krylov_batch.cli.parts.options import RestoringCommand, flag, option_value
-from krylov_batch.images import read_image, write_image
+from krylov_batch.cli.options import RestoringCommand, flag, option_value
+from krylov_batch.io import read_image, write_image
 
 # These tests hold the commands against the library, on data and settings that need not suit each other.
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")

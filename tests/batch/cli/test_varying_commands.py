@@ -5,7 +5,7 @@ import pytest
 from batch_parts import field
 
 import krylov_core as kc
-from krylov_batch.images import read_image
+from krylov_batch.io import read_image
 from krylov_batch.psfs import load_psf, write_psfs
 
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")

@@ -6,7 +6,7 @@ import tifffile
 from batch_parts import field
 
 import krylov_core as kc
-from krylov_batch.images import Metadata
+from krylov_batch.io import Metadata
 from krylov_batch.psfs import load_psf, load_psfs, node_views, write_psfs
 
 PLANE = field((40, 60))

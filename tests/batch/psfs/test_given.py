@@ -4,7 +4,7 @@ import pytest
 import tifffile
 
 import krylov_core as kc
-from krylov_batch.images import Metadata, write_image
+from krylov_batch.io import Metadata, write_image
 from krylov_batch.psfs import load_psf, load_psfs, names_a_file
 
 MICROSCOPE = Metadata(

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 from viewer_driving import choose, clipboard, complaint, press, run, scene, settle, wait_until
 
 import krylov_core as kc
-from krylov_batch.output.opening import stored_psfs
 from krylov_batch.psfs import load_psf, write_psfs
+from krylov_batch.runner.output.opening import stored_psfs
 from krylov_batch.settings import load_settings
 
 QUICK = {"method": "cgls", "max_iterations": 6}

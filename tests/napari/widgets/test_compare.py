@@ -72,7 +72,7 @@ def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, doc
     ],
 )
 def test_values_are_read_as_people_type_them(display, text, values):
-    from napari_krylov.controls.comparing.sweep import parse_values
+    from napari_krylov.controls.sweep import parse_values
 
     (spec,) = (spec for spec in kc.METHODS["sb-l2"].option_specs if spec.name == "mu")
     if isinstance(values, list):

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from viewer_driving import choose, complaint, degraded, run, scene, settle, wait_until
 
 import krylov_core as kc
-from krylov_batch.images import read_image
+from krylov_batch.io import read_image
 
 VOXEL = (0.25, 0.08, 0.08)
 OME = """<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">

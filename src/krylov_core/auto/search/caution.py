@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Array, norm
-from ..model.assumptions import Model
-from ..model.tuning import TUNED
+from ..assumptions import Model
+from ..tuning import TUNED
 
 # A `mismatch` below the first is within the scatter of its few hundred frequencies.
 _CHANCE = 1.2

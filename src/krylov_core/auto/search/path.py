@@ -10,10 +10,10 @@ from ...base import parallel
 from ...base.arrays import Array, norm
 from ...iteration.driver import Monitor
 from ...iteration.problem import Problem
-from ...noise.model import NoiseModel
-from ...noise.suspects import MEAN_ROOT
-from ..model.assumptions import Model
-from ..model.tuning import TUNED
+from ...model.noise import NoiseModel
+from ...noise.outliers import MEAN_ROOT
+from ..assumptions import Model
+from ..tuning import TUNED
 from .caution import Findings, trusted, usual_mu
 from .crops import informative_crops
 from .mismatch import mismatch

@@ -10,13 +10,13 @@ from typing import cast
 import numpy as np
 
 from ...base.arrays import Array, Mask, Shape, dot, norm
-from ...fast.stencils import smooth
 from ...iteration.problem import Problem
+from ...kernels.stencils import smooth
 from ...operators.blur import Blur
 from ...pixels.levels import WHITE
-from ..model.assumptions import Model
-from ..model.tuning import TUNED
-from ..parts.descent import STEPS_PER_REVISION, Descent
+from ..assumptions import Model
+from ..split_bregman import STEPS_PER_REVISION, Descent
+from ..tuning import TUNED
 
 _HELD_OUT = 0.15
 _STRIDE = 8.0

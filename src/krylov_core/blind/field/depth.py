@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Mask
-from ...operators.varying.field import PsfField
-from ...psf.fields.depth import field_from_optics
-from ...psf.spec import model_name, spec_arguments
+from ...operators.psf_field import PsfField
+from ...optics.depth_field import field_from_optics
+from ...optics.spec import model_name, spec_arguments
 from ..compass import Point, compass_search
 from ..found import FoundPsf
 from ..volume.choice import estimate_volume
@@ -56,7 +56,9 @@ def estimate_depth_field(
         )
     fitted = Setup(model_name(whole.spec), spec_arguments(whole.spec))
     if first is not None and optics.get("sample"):
-        return replace(_found(fitted.but(sample=optics["sample"], depth=first), planes), doubts=whole.doubts)
+        return replace(
+            _found(fitted.but(sample=optics["sample"], depth=first), planes), warnings=whole.warnings
+        )
     if planes >= _FEWEST_PLANES and fitted.scope.depth:
         # A slab's spectrum is mostly that of its sharpest planes, so slabs are thin.
         count = min(planes // 2, _SLAB_PLANES)
@@ -87,7 +89,9 @@ def estimate_depth_field(
         rough, falling = min(product(starts, ways), key=lambda each: cost(start(*each)))
         if cost(start(rough, falling)) < sum(fitter.cost(fitted) for fitter in slabs.values()) - _LEAST_GAIN:
             point = compass_search(lambda point: cost(start(point, falling)), rough, (0.03, 0.02), 1)[1]
-            return replace(_found(start(point, falling), planes, falling != mirrored), doubts=whole.doubts)
+            return replace(
+                _found(start(point, falling), planes, falling != mirrored), warnings=whole.warnings
+            )
     return whole.doubted("the blur does not clearly change with depth, so one PSF is used")
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ...base.arrays import Array, Mask
+from ...optics.bead_field import FEWEST_SPOTS, SpotField
+from ...optics.spots import find_spots, mapped
 from ...pixels.levels import Levels
 from ...pixels.missing import fill_missing
-from ...psf.fields.beads import FEWEST_SPOTS, SpotField
-from ...psf.fields.spots import find_spots, mapped
 from ..found import FoundPsf
 from . import regions
 from .shapes import in_words, oval

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Mask, Shape
-from ...operators.varying.field import PsfField
+from ...operators.psf_field import PsfField
+from ...optics.trend import Trend, fit_trend, node_places, places_of
 from ...pixels.levels import Levels
-from ...psf.fields.trend import Trend, fit_trend, node_places, places_of
 from ..choice import too_little
 from ..compass import Point, compass_search
 from ..evidence import Crop, Report, evidence

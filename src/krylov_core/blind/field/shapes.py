@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ...base.arrays import Array, Shape
-from ...operators.varying.field import PsfField
-from ...psf import models
-from ...psf.fields.spots import mapped
+from ...operators.psf_field import PsfField
+from ...optics import models
+from ...optics.spots import mapped
 
 _NARROWEST = 0.25
 

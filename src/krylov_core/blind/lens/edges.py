@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...base.arrays import Array, Mask
-from ...fast.stencils import smooth
+from ...kernels.stencils import smooth
 
 _MOST = 160
 _ROUNDS = 5

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array
-from ...psf.models import gaussian, moffat
+from ...optics.models import gaussian, moffat
 from ..compass import Point, compass_search
 from ..evidence import Crop
 from ..found import FoundPsf

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...base.arrays import Array, Mask, Shape, dot
-from ...fast.linear_step import fast_grid
-from ...fast.real_fft import real_fft
+from ...kernels.linear_step import fast_grid
+from ...kernels.real_fft import real_fft
 from .kernels import nonnegative_fit, solve_scene
 
 # The share of a PSF's typical value at which the penalty is halved; see benchmarks/blind.py.

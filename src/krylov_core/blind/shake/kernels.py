@@ -4,7 +4,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.jit import inlined, kernel
-from ...fast.kernels.simd import LANES, load, store
+from ...kernels.simd import LANES, load, store
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.arrays import Array, dot
 from ...base.checkpoint import checkpoint
-from ...fast.linear_step import fast_grid
+from ...kernels.linear_step import fast_grid
 from .frame import Frame, lags, laplacian, sparse_fit, squared, transfer
 from .kernels import shrunk_edges, squared_gradient
 

@@ -77,7 +77,7 @@ def estimate_volume(
         found = _Stack(stack, likelihood, aspect, report).best(model, setups, guess, spacing is not None)
         if guess is None and model != "gaussian":
             found = with_beads(stack, lambda: telling_sample(volume, valid, _WIDER), found)
-    return replace(found, doubts=assumed + found.doubts)
+    return replace(found, warnings=assumed + found.warnings)
 
 
 class _Stack:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
-from ...psf import optics
+from ...optics import microscopes as optics
 from ..compass import Point, compass_search
 from ..found import FoundPsf
 from .rings import StackLikelihood
@@ -210,5 +210,5 @@ def of_plane(likelihood: StackLikelihood, setup: Setup, focused: FoundPsf) -> Fo
         return focused
     distance = math.exp(point[0]) * scope.focal_depth
     return FoundPsf(
-        defocused(point)[0], f"{focused.words}, {distance:.2g} µm out of focus", None, focused.doubts
+        defocused(point)[0], f"{focused.words}, {distance:.2g} µm out of focus", None, focused.warnings
     )

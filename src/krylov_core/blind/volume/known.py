@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any
 
 from ...base.options import suggestion
-from ...psf.spec import spec_parameters
+from ...optics.spec import spec_parameters
 from .instrument import Setup
 
 # Green fluorescent protein's emission in nanometres, near the middle of what microscopes see.

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from ...base.arrays import Array
-from ...psf.beads import Beads, from_beads
+from ...optics.beads import Beads, from_beads
 from ..found import FoundPsf
 from .stretch import size_in_words, widths
 
@@ -42,7 +42,10 @@ def with_beads(stack: Array, wider: Callable[[], Array], model: FoundPsf) -> Fou
     weight = reduce(np.multiply.outer, ramps)
     middle += weight * (core * np.vdot(weight, middle) / np.vdot(weight, core) - middle)
     return FoundPsf(
-        psf / psf.sum(), f"Measured from {len(beads.centres)} beads, {size_in_words(psf)}", None, model.doubts
+        psf / psf.sum(),
+        f"Measured from {len(beads.centres)} beads, {size_in_words(psf)}",
+        None,
+        model.warnings,
     )
 
 

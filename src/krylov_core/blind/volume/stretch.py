@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...base.arrays import Array
-from ...psf.diagnosis import brightest_voxel
-from ...psf.measured import resampled
-from ...psf.models import gaussian
+from ...optics.diagnosis import brightest_voxel
+from ...optics.measured import resampled
+from ...optics.models import gaussian
 from ..compass import Point, compass_search
 from ..found import FoundPsf
 from .rings import StackLikelihood

@@ -3,7 +3,7 @@
 from qtpy.QtCore import Signal
 
 from ...jobs.blur import Memory, Sought
-from ...parts.basics import Choice, Form
+from ...qt.basics import Choice, Form
 from ..sources import SourcePicker
 
 _FAMILIES = {

@@ -12,7 +12,7 @@ from ...inputs.origin import full_resolution
 from ...inputs.psf_sources import psf_ndim
 from ...inputs.roles import belongs, is_free, is_psf
 from ...notes import notes, source_of
-from ...parts.basics import ChannelRows
+from ...qt.basics import ChannelRows
 from ..layer_choice import LayerChoice
 from ..sources import SourcePicker
 

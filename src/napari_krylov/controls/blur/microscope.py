@@ -10,7 +10,7 @@ from krylov_batch.psfs import names_a_file
 from krylov_core.host import model_name, spec_arguments
 
 from ...inputs.psf_sources import PsfSource, from_spec, spec_of
-from ...parts.basics import ChannelRows, Choice, Form, Section, Text, fill, number
+from ...qt.basics import ChannelRows, Choice, Form, Section, Text, fill, number
 from ..sources import SourcePicker
 from .models import ROUNDING, says_the_same
 

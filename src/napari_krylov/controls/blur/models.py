@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox
 from krylov_core.host import model_name, spec_arguments, spec_parameters
 
 from ...inputs.psf_sources import PsfSource, from_spec
-from ...parts.basics import Form, number
+from ...qt.basics import Form, number
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from krylov_core.host import FoundPsf, Psf, model_name, spec_doubt
 from ...inputs import psf_sources
 from ...inputs.psf_sources import PsfSource
 from ...jobs.blur import Blur, Given, mismatch
-from ...jobs.psfs.inspecting import inspected
+from ...jobs.inspecting import inspected
 from ...jobs.worker import Runner
 from ...messages import explain, sentence
-from ...parts.basics import ChannelRows, Choice, Form, Text
-from ...parts.paths import PathField
-from ...parts.thumbnail import Thumbnail
+from ...qt.basics import ChannelRows, Choice, Form, Text
+from ...qt.paths import PathField
+from ...qt.thumbnail import Thumbnail
 from ..sources import SourcePicker
 from .finding import FindForm
 from .layers import PsfLayers

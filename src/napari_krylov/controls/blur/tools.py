@@ -12,11 +12,11 @@ from krylov_core.host import FoundPsf
 
 from ...inputs.channels import Channel
 from ...inputs.selection import position
-from ...jobs.psfs.reworking import Rework, as_found, refined, varied
 from ...jobs.restoration import Restoration
+from ...jobs.reworking import Rework, as_found, refined, varied
 from ...jobs.wording import blur_doubts, by_channel
-from ...parts.basics import fill
-from ...parts.panel import Panel
+from ...qt.basics import fill
+from ...qt.panel import Panel
 from ...results.layers import ResultLayers
 from ...results.psfs import psf_products
 from ..encoding import EncodingForm

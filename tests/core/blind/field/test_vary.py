@@ -48,7 +48,7 @@ def test_an_even_blur_gets_one_psf_and_says_so(scene, doubt):
         blurred(scene.astype(float), across([kc.psf.gaussian(1.5)], 1)), "gaussian", vary=True
     )
     assert isinstance(found.psf, np.ndarray)
-    assert doubt in found.doubts[-1]
+    assert doubt in found.warnings[-1]
 
 
 def test_stars_are_used():

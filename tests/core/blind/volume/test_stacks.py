@@ -39,7 +39,7 @@ def test_the_aberration_and_its_direction_are_found(model, reverse):
     truth, stack = deep(model, reverse=reverse)
     (found,) = host.find_psfs(stack, **OPTICS)
     assert found.words.startswith(f"{model.capitalize()}, NA 1.25, with the aberration")
-    assert not found.doubts
+    assert not found.warnings
     assert error(found.psf, truth) < 0.2
     assert error(found.psf[::-1], truth) > 1.3 * error(found.psf, truth)
     assert error(getattr(kc.psf, model)(**OPTICS), truth) > 0.4

@@ -1,0 +1,246 @@
+"""Read a command's image and PSFs, and check its outputs, before any long work."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core.host import Array, FoundPsf, Psf, Shape, model_name, spec_arguments, spec_parameters
+
+from ..in_memory import find_blurs, restore_image, with_settings_axes
+from ..io import Image, Source, check_target, loaded, named, open_source
+from ..psfs import (
+    Blur,
+    Search,
+    blurs_for,
+    family_of,
+    found_words,
+    is_colour,
+    known_optics,
+    names_a_file,
+    require_fit,
+    stand_in,
+    with_spec_spacing,
+)
+from .console import progress_bar, say, warn
+
+_SERIES_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Input:
+    """An image with all that the user said about it, each channel's blur, and the `psf` arguments.
+
+    `encoding` is the one to restore it in. Its metadata keep the file's own, for the output. Once the
+    blurs are `resolved` they are all PSFs, and `found` has an entry for each that was searched for.
+    If they were `varied`, the arguments alone do not give them again.
+    """
+
+    name: str
+    image: Image
+    blurs: Sequence[Blur]
+    psf: tuple[str, ...]
+    encoding: str | float
+    found: Sequence[FoundPsf | None] = ()
+    varied: bool = False
+
+    @property
+    def psfs(self) -> list[Psf]:
+        return [*map(stand_in, self.blurs)]
+
+    @property
+    def voxel_size(self) -> tuple[float, ...] | None:
+        return self.image.metadata.spacing("ZYX"[-self.blurs[0].ndim :])
+
+    def loaded(self) -> "Input":
+        return replace(self, image=loaded(self.image, self.name))
+
+    def describe(self) -> None:
+        """Say how the image and the specs were understood, so that a wrong axis or unit is noticed."""
+        image, metadata, ndim = self.image, self.image.metadata, self.blurs[0].ndim
+        spacing = self.voxel_size
+        pixels = f", {'voxels' if ndim == 3 else 'pixels'} of {by(spacing)} um" if spacing else ""
+        stacked = ndim == 2 and any(axis in metadata.axes for axis in "ZQ")
+        shapes = map(_size, self.blurs)
+        say(
+            f"Read {self.name}: {by(image.shape)} ({metadata.axes}), {image.dtype.name}{pixels}. "
+            f"PSF: {', '.join(dict.fromkeys(shapes))}{', plane by plane' if stacked else ''}."
+        )
+        if self.encoding != "linear":
+            say(f"  It is taken as {_curve(self.encoding)} and restored in linear light (see --encoding).")
+        elif metadata.encoding != "linear":
+            say(f"  It is taken as linear, as asked, though its file is {_curve(metadata.encoding)}.")
+        read = {at: words for at in range(len(self.blurs)) if (words := self._as_read(at))}
+        if len(read) == len(self.blurs) and len(set(read.values())) == 1:
+            say(f"  It {read[0]}")
+        else:
+            for at, words in read.items():
+                say(f"  Channel {at} {words}")
+
+    def _as_read(self, channel: int) -> str | None:
+        blur, argument = self.blurs[channel], self.argument(channel)
+        if isinstance(blur, Search) and blur.optics:
+            return f"is fitted from {spec_in_full(blur.model, {**blur.optics, 'spacing': blur.spacing})}"
+        if family_of(argument) or names_a_file(argument):
+            return None
+        spec = spec_in_full(argument, known_optics(self.image.metadata, channel))
+        return f"is {'fitted from' if isinstance(blur, Search) else 'blurred by'} {spec}"
+
+    def argument(self, channel: int) -> str:
+        """What ``--psf`` says of one channel."""
+        return self.psf[channel % len(self.psf)] if self.psf else "auto"
+
+    def resolved(self, mask: Array | None, settings: Mapping[str, Any]) -> "Input":
+        """Find the PSFs that are not given, and say what they are."""
+        if not any(isinstance(blur, Search) for blur in self.blurs):
+            return self
+        settings = {**settings, "encoding": self.encoding}
+        with progress_bar("finding the blur") as show:
+            found = find_blurs(self.image, self.blurs, mask=mask, callback=show, **settings)
+        shared = all(each is found[0] for each in found)
+        for at, (each, name) in enumerate(zip(found, self.image.channel_names, strict=True)):
+            if each is not None and not (shared and at):
+                channel = "" if shared else f"channel {at}{f' ({name})' if name else ''}"
+                say(f"Blur found{channel and f' in {channel}'}: {found_words(each)}.")
+                for doubt in each.warnings:
+                    warn(f"{channel and f'{channel}: '}{doubt}")
+        psfs = [blur if each is None else each.psf for blur, each in zip(self.blurs, found, strict=True)]
+        return replace(self, blurs=psfs, found=found)
+
+    def restore(self, **keywords: Any) -> kc.Result:
+        """`restore_image`, with the PSFs of an input that is `resolved`."""
+        found = bool(self.found) and all(self.found)
+        keywords["encoding"] = self.encoding
+        keywords["rough"] = found and all(each is not None and each.rough for each in self.found)
+        result = restore_image(self.image, self.psfs, found=found, **keywords)
+        for warning in result.warnings * found:
+            warnings.warn(warning, kc.RestorationWarning, stacklevel=2)
+        return result
+
+
+def _size(blur: Blur) -> str:
+    if isinstance(blur, Search):
+        return f"{blur.ndim}-D, to be found"
+    return by(blur.shape) + (f" at {by(blur.grid)} places" if isinstance(blur, kc.psf.PsfField) else "")
+
+
+def _curve(encoding: str | float) -> str:
+    return "sRGB" if encoding == "srgb" else f"encoded with a gamma of {encoding}"
+
+
+def spec_in_full(spec: str, known: Mapping[str, Any]) -> str:
+    """A spec with every number named and in the model's own unit, those from the image included."""
+    values = {**known, **spec_arguments(spec, known.get("spacing"))}
+    listed = (
+        f"{key}={'x'.join(f'{each:.4g}' for each in np.ravel(values[key]))}"
+        for key in spec_parameters(spec)
+        if key in values
+    )
+    return f"{model_name(spec)}:{','.join(listed)}".rstrip(":")
+
+
+def open_input(name: str) -> Source:
+    """Open an input, and say what its files' names were taken to mean and what is amiss with it."""
+    source = open_source(name)
+    if source.understood:
+        say(source.understood)
+    for note in source.notes:
+        warn(note)
+    return source
+
+
+def chosen_series(source: Source, series: str | None) -> dict[str, Image]:
+    """The image that --series names, or else all, each by its name for messages."""
+    titles = [image.metadata.title or image.path for image in source.images]
+    labels = [f"{at}" if title in ("", str(at)) else f"{at} ({title})" for at, title in enumerate(titles)]
+    chosen: Sequence[int] = range(len(titles))
+    if series is not None:
+        word = series.strip().casefold()
+        by_number = [at for at in chosen if word.isdecimal() and int(word) == at]
+        chosen = by_number or [at for at in chosen if titles[at].casefold() == word]
+        if not chosen:
+            listed = ", ".join(labels[:_SERIES_LISTED]) + ", ..." * (len(labels) > _SERIES_LISTED)
+            raise ValueError(f"{source.name} has no series {series!r}; give --series one of {listed}")
+    if len(titles) == 1:
+        return {source.name: source.images[0]}
+    return {f"{source.name}, series {labels[at]}": source.images[at] for at in chosen}
+
+
+def one_series(source: Source, series: str | None) -> tuple[str, Image]:
+    """The image that --series names, or else the first."""
+    images = chosen_series(source, series)
+    if len(images) > 1:
+        warn(f"{source.name} holds {len(images)} images and the first is used; choose another with --series")
+    return next(iter(images.items()))
+
+
+def prepared(
+    images: Mapping[str, Image],
+    psf: Sequence[str],
+    axes: str | None,
+    spacing: Sequence[float] | None,
+    settings: Mapping[str, Any],
+    refine: bool = False,
+    vary: bool = False,
+) -> list[Input]:
+    """Each image with its blurs, and with no pixels read yet. Images that were recorded alike share them."""
+    inputs, made = [], {}
+    for name, stored in images.items():
+        try:
+            image = with_settings_axes(named(stored, axes), settings)
+            metadata = image.metadata if spacing is None else image.metadata.with_spacing(spacing)
+            metadata = with_spec_spacing(metadata, psf)
+            stated = settings.get("encoding")
+            encoding = metadata.encoding if stated is None else stated
+            if metadata.encoding == "linear":
+                metadata = metadata.with_stated_encoding(encoding)
+            kind = repr((replace(metadata, extras={}, title=None), image.shape if vary else image.channels))
+            if kind not in made:
+                colour = is_colour(replace(metadata, encoding=encoding), image.channels)
+                made[kind] = blurs_for(
+                    psf, metadata, image.channels, refine=refine, vary=vary, colour=colour, shape=image.shape
+                )
+            image = replace(image, metadata=metadata.for_psf(made[kind][0].ndim))
+            for each in map(stand_in, made[kind]):
+                require_fit(each, tuple(image.shape[image.axes.index(axis)] for axis in "ZYX"[-each.ndim :]))
+        except ValueError as error:
+            if len(images) == 1:
+                raise
+            raise ValueError(f"{name}: {error}. --series restores one series alone") from error
+        inputs.append(Input(name, image, made[kind], tuple(psf), encoding, varied=vary))
+    return inputs
+
+
+def by(sizes: Shape | Sequence[float]) -> str:
+    """Sizes as in "3 x 512 x 512"."""
+    return " x ".join(str(size) if isinstance(size, int) else f"{size:.4g}" for size in sizes)
+
+
+def check_outputs(
+    outputs: Iterable[str | Path | None], inputs: Iterable[str | Path | None], overwrite: bool
+) -> None:
+    """Refuse outputs that cannot be written, or that would replace an input or each other."""
+    taken = {os.path.realpath(path): "an input" for path in inputs if path is not None}
+    for path in filter(None, outputs):
+        real = os.path.realpath(path)
+        if real in taken:
+            raise ValueError(f"{path} is also {taken[real]}, which would be lost; choose another name")
+        taken[real] = "another output"
+        check_target(path, overwrite)
+
+
+def output_folder(
+    folder: str, names: Sequence[str], inputs: Iterable[str | Path | None], overwrite: bool
+) -> list[Path]:
+    """The paths of `names` in `folder`, which is made if need be."""
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise NotADirectoryError(f"{folder} is a file; give the name of a folder for the outputs")
+    os.makedirs(folder, exist_ok=True)
+    paths = [Path(folder, name) for name in names]
+    check_outputs(paths, inputs, overwrite)
+    return paths

@@ -1,0 +1,123 @@
+"""Write a command's results, for one series or for many."""
+
+import math
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import krylov_core as kc
+
+from ..io import Image, check_output, open_source, output_format, picture_gain, write_images
+from ..psfs import Search, check_psf_target, known_optics, same_psf, stand_in, write_psfs
+from ..settings import psf_beside, save_settings
+from .console import say, warn
+from .inputs import Input
+
+_USUAL_CLIPPING = 0.01
+
+
+class Output:
+    """A file with a result for each of the `sources`, or numbered files if its format holds only one.
+
+    `dtype` is a type's name, "same" as the source's, or None for the format's default, which `double`
+    widens. What cannot be written is refused at once.
+    """
+
+    def __init__(
+        self, path: str, sources: Sequence[Image], dtype: str | None, double: bool, overwrite: bool
+    ) -> None:
+        self._count, self._dtype, self._double, self._overwrite = len(sources), dtype, double, overwrite
+        self._waiting: list[Image] = []
+        self._added = 0
+        self.paths = [path]
+        kind, name = output_format(path), Path(path)
+        if len(sources) > 1 and not kind.series:
+            digits = len(str(len(sources) - 1))
+            self.paths = [str(name.with_stem(f"{name.stem}-{at:0{digits}}")) for at in range(len(sources))]
+        if dtype == "same" and len(self.paths) == 1:
+            self._dtype = np.result_type(*{source.dtype for source in sources}).name
+        for source in sources:
+            # Only the values can tell a picture's depth, and they are not read yet.
+            check_output(path, source, self._asked(source) or "uint8", overwrite=True)
+
+    def add(self, result: Image, source: Image) -> None:
+        """Take the next series' result. A file is written when it has all of its own."""
+        path = self.paths[self._added % len(self.paths)]
+        self._added += 1
+        dtype = check_output(path, source, self._asked(source), self._overwrite).name
+        if self._dtype is None and self._double:
+            dtype = dtype.replace("float32", "float64")
+        if len(self.paths) == 1 and self._added < self._count:
+            self._waiting.append(self._set_aside(result))
+        else:
+            self._write(path, [*self._waiting, result], dtype)
+
+    def _asked(self, source: Image) -> str | None:
+        dtype = source.dtype.name if self._dtype == "same" else self._dtype
+        return "uint8" if dtype == "bool" else dtype
+
+    def _set_aside(self, result: Image) -> Image:
+        """The result on disk, so that a file of many series needs the memory of one."""
+        scratch = tempfile.TemporaryDirectory(prefix=".krylov-", dir=Path(self.paths[0]).parent)
+        file = Path(click.get_current_context().with_resource(scratch), "result.npy")
+        np.save(file, result.data)
+        return replace(result, pixels=open_source(file).images[0].pixels)
+
+    def _write(self, path: str, images: Sequence[Image], dtype: str) -> None:
+        clipped = write_images(path, images, dtype=dtype, overwrite=self._overwrite)
+        gain, size = picture_gain(path, images[0].metadata, dtype), sum(math.prod(at.shape) for at in images)
+        series = f"{len(images)} series, " * (len(images) > 1)
+        # Sharpening always takes a few of a photograph's values past black or white.
+        usual = bool(output_format(path).types) and "S" in images[0].axes and clipped < _USUAL_CLIPPING * size
+        notes = f", values times {gain:.6g}" * (gain != 1) + f", {clipped:,} values clipped" * (
+            usual and clipped > 0
+        )
+        say(f"Wrote {path} ({series}{dtype}{notes}).")
+        if clipped and not usual:
+            warn(
+                f"clipped {clipped:,} of {size:,} values ({clipped / size:.2%}) to the range of {dtype}; "
+                "write float32 to a .tif or .npy file to keep them"
+            )
+
+
+def check_psf_output(path: str | None, given: Input) -> None:
+    """Refuse a file for --save-psf that could not hold the PSFs."""
+    if path is not None:
+        first, varying = (
+            given.blurs[0],
+            given.varied or any(isinstance(psf, kc.psf.PsfField) for psf in given.psfs),
+        )
+        shared = all(
+            at is first or (not isinstance(at, Search) and same_psf(at, stand_in(first)))
+            for at in given.blurs
+        )
+        check_psf_target(path, 1 if shared else len(given.blurs), first.ndim, varying)
+
+
+def write_psf(path: str, given: Input, overwrite: bool) -> None:
+    write_psfs(path, given.psfs, given.voxel_size, overwrite=overwrite)
+    say(f"Wrote {path}.")
+
+
+def write_settings(path: str, settings: dict[str, Any], given: Input, overwrite: bool) -> None:
+    """A PSF that was found is named by its spec, or else is written beside the settings."""
+    arguments, beside = list(given.psf), []
+    if given.found or given.varied:
+        psfs, found = given.psfs, given.found or [None] * len(given.psfs)
+        arguments = []
+        for at in range(1 if all(psf is psfs[0] for psf in psfs) else len(psfs)):
+            spec, known = (each := found[at]) and each.spec, known_optics(given.image.metadata, at)
+            if each is None and not given.varied:
+                arguments.append(given.argument(at))
+            elif spec and same_psf(kc.psf.from_spec(spec, known), psfs[at]):
+                arguments.append(spec)
+            else:
+                beside.append(psf_beside(path, psfs[at], given.voxel_size))
+                arguments.append(beside[-1])
+    save_settings(path, settings, arguments, overwrite=overwrite)
+    say(f"Wrote {path}" + (f", which needs {', '.join(dict.fromkeys(beside))}." if beside else "."))

@@ -1,1 +1,0 @@
-"""What the commands share: their options, their inputs and outputs, and how they speak."""

@@ -1,1 +1,0 @@
-"""Many image files as one input."""

@@ -1,1 +1,0 @@
-"""What microscopes write, read through the libraries of the ``formats`` extra."""

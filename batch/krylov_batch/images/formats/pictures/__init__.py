@@ -1,1 +1,0 @@
-"""Pictures, which are read as they are displayed: upright, and with palettes looked up."""

@@ -1,1 +1,0 @@
-"""What ImageJ, OME and instruments record in a TIFF file, beside its pixels."""

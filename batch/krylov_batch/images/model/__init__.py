@@ -1,1 +1,0 @@
-"""What an image is, whatever its format: lazy pixels, and a record of what they mean."""

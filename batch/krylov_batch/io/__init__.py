@@ -1,0 +1,45 @@
+"""One way to open and to write any image: a module for each format, one lazy image, one metadata record."""
+
+from .atomic import PathLike, atomic, check_target
+from .axes import AxisHints
+from .folders import image_files
+from .formats import SUFFIXES, WRITABLE
+from .image import Image, Source, UnreadableInput
+from .metadata import Metadata
+from .opening import loaded, named, open_source, read_image
+from .units import micrometres
+from .writing import (
+    check_output,
+    convert,
+    output_format,
+    output_suffix,
+    picture_gain,
+    write_image,
+    write_images,
+)
+
+__all__ = [
+    "SUFFIXES",
+    "WRITABLE",
+    "AxisHints",
+    "Image",
+    "Metadata",
+    "PathLike",
+    "Source",
+    "UnreadableInput",
+    "atomic",
+    "check_output",
+    "check_target",
+    "convert",
+    "image_files",
+    "loaded",
+    "micrometres",
+    "named",
+    "open_source",
+    "output_format",
+    "output_suffix",
+    "picture_gain",
+    "read_image",
+    "write_image",
+    "write_images",
+]

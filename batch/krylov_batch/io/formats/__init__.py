@@ -1,0 +1,141 @@
+"""The table of file formats. A format is one module, imported on demand, and its row here.
+
+The module has ``read(path) -> Source``, which reads no pixels yet, and if the format can be written,
+``write(file, images, name)``. Zarr is a folder or a URL and not a file, so it stands apart in `ome_zarr`.
+"""
+
+import errno
+import importlib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+
+from ..image import RAW, Refusal, Source
+
+
+@dataclass(frozen=True)
+class Format:
+    """A row of the table.
+
+    Attributes
+    ----------
+    signature
+        Matches a file's start. A format with `lax` rules is also told by its suffix alone.
+    writer, series, types
+        The module that writes it, if any; whether a file can take several images; and the types that
+        a picture's format is limited to.
+    successor
+        The suffix for a result, if the format cannot be written.
+    """
+
+    name: str
+    reader: str
+    suffixes: str
+    signature: bytes
+    writer: str | None = None
+    series: bool = False
+    types: tuple[str, ...] = ()
+    lax: bool = False
+    successor: str = ".ome.tif"
+
+    def load(self, module: str | None) -> ModuleType:
+        try:
+            return importlib.import_module(f".{module}", __package__)
+        except ModuleNotFoundError as error:
+            raise ValueError(
+                f"{self.name} files need the package {error.name}; install it and the other readers with "
+                'pip install "napari-krylov[formats]"'
+            ) from error
+
+
+_BYTE, _WORD = ("uint8",), ("uint8", "uint16")
+# The first signature that matches decides, so the short and the displaced ones come last.
+FORMATS = (
+    Format("TIFF", "tiff.reading", ".tif .tiff", rb"II[*+]\0|MM\0[*+]", "tiff.writing", series=True),
+    Format("PNG", "png", ".png", rb"\x89PNG", "png", types=_WORD),
+    Format("JPEG", "jpeg", ".jpg .jpeg", rb"\xff\xd8\xff", "jpeg", types=_BYTE),
+    Format("NPY", "npy", ".npy", rb"\x93NUMPY", "npy"),
+    Format("FITS", "fits", ".fits .fit .fts", rb"SIMPLE  =", "fits", series=True),
+    Format("FITS", "fits", ".fits.gz .fits.fz", rb"SIMPLE  =", lax=True, successor=".fits"),
+    Format("TIFF", "tiff.reading", ".lsm .stk .btf .tf8 .svs", rb"II[*+]\0"),
+    Format("OME", "tiff.companion", ".companion.ome", rb"(\xef\xbb\xbf)?\s*<.*<OME\b"),
+    Format("CZI", "czi", ".czi", rb"ZISRAWFILE"),
+    Format("ND2", "nd2", ".nd2", rb"\xda\xce\xbe\x0a", lax=True),
+    Format("LIF", "lif", ".lif", rb"\x70\0\0\0....\x2a"),
+    Format("IMS", "ims", ".ims", rb"\x89HDF"),
+    Format("OIB", "oib", ".oib", rb"\xd0\xcf\x11\xe0"),
+    Format("WebP", "webp", ".webp", rb"RIFF....WEBP", successor=".png"),
+    Format("BMP", "bmp", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0", successor=".png"),
+    Format("PGM", "pnm", ".pgm .ppm .pnm", rb"P[2356]\s", successor=".png"),
+    Format("DV", "dv", ".dv .r3d", rb".{96}(\xa0\xc0|\xc0\xa0)"),
+    Format("MRC", "mrc", ".mrc .mrcs .map .ccp4 .rec .st .ali", rb".{208}MAP[ \0]", lax=True),
+    Format("MRC", "mrc", ".mrc.gz .map.gz", rb".{208}MAP[ \0]", lax=True),
+)
+SUFFIXES = {suffix: each for each in FORMATS for suffix in each.suffixes.split()}
+WRITABLE = {suffix: each for suffix, each in SUFFIXES.items() if each.writer}
+
+_HEAD_BYTES = 1024
+_RAW_SIGNATURE = (
+    rb"II\*\0.{4}CR|II\x1a\0\0\0HEAP|IIR[OS]|MMOR|IIU\0|FUJIFILM|.{4}ftypcrx|FOVb|\0MRM|.{8}IIII.waR"
+)
+_RAW_SUFFIXES = r"\.(3fr|arw|cr[23w]|dcr|dng|erf|fff|iiq|kdc|mef|mos|nef|nrw|orf|pef|raf|rw[2l]|sr[2fw])"
+
+
+def suffix_of(path: str | os.PathLike[str]) -> str | None:
+    """The known suffix that a name ends with."""
+    return next(filter(os.fspath(path).lower().endswith, SUFFIXES), None)
+
+
+def format_of(path: Path) -> Format:
+    """The format that a file's content shows."""
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file {path}; check the name and the folder")
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if re.match(_RAW_SIGNATURE, head, re.DOTALL) or re.fullmatch(_RAW_SUFFIXES, path.suffix.lower()):
+        raise ValueError(f"cannot read {path}: {RAW}")
+    named = SUFFIXES.get(suffix_of(path) or "")
+    for each in filter(None, (named, *FORMATS)):
+        if re.match(each.signature, head, re.DOTALL):
+            return each
+    if named and named.lax and head:
+        return named
+    *others, last = dict.fromkeys(each.name for each in FORMATS if each.name != "OME")
+    cause = f"it is not a {', '.join(others)} or {last} file" if head else "it is empty"
+    remedy = (
+        "it may be truncated or damaged, so copy it again" if named else "export it in one of those formats"
+    )
+    raise ValueError(f"cannot read {path}: {cause}; {remedy}")
+
+
+def open_file(path: Path) -> Source:
+    """The images in one file, and in any other files that it names as its parts."""
+    kind = format_of(path)
+    reader = kind.load(kind.reader)
+    with explaining_damage(path, f"{kind.name} file"):
+        source: Source = reader.read(path.absolute())
+        if not source.images:
+            raise Refusal("it holds no image with at least 2 dimensions")
+    files = tuple(dict.fromkeys((path.absolute(), *source.pixel_files)))
+    return replace(source, name=str(path), places=files, pixel_files=files).as_series()
+
+
+@contextmanager
+def explaining_damage(name: object, kind: str = "file") -> Iterator[None]:
+    """Turn the errors of many types that decoders raise into one message."""
+    try:
+        yield
+    except Refusal as error:
+        raise ValueError(f"cannot read {name}: {error}") from error
+    except (MemoryError, PermissionError, Warning):
+        raise
+    except Exception as error:
+        if getattr(error, "errno", None) == errno.ENOMEM:
+            raise MemoryError from error
+        raise ValueError(
+            f"cannot read {name}: this {kind} is truncated or damaged ({error}); copy or export it again"
+        ) from error

@@ -1,0 +1,44 @@
+"""JPEG, which is sRGB unless a profile says otherwise."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import PIL.Image
+from PIL.JpegImagePlugin import JpegImageFile
+
+from ..calibration import INCH
+from ..image import Image, Source
+from .colours import profile_for
+from .pillow import as_picture, read_with
+
+# The most that one segment holds, and the largest resolution.
+_SEGMENT, _MOST_DOTS = 65504, 65535
+
+
+def read(path: Path) -> Source:
+    return read_with(path, _opened, "srgb")
+
+
+def _opened(path: Path) -> JpegImageFile:
+    # Pillow warns of damaged EXIF while it looks for the resolution.
+    with warnings.catch_warnings(action="ignore"):
+        return JpegImageFile(path)
+
+
+def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
+    (image,) = images
+    metadata = image.metadata
+    options: dict[str, Any] = {"icc_profile": profile_for(image)}
+    for kind in ("exif", "xmp"):
+        if len(block := metadata.extras.get(kind, b"")) > _SEGMENT:
+            warnings.warn(
+                f"the {kind.upper()} data are too long for a JPEG file; write PNG to keep them", stacklevel=2
+            )
+        elif block:
+            options[kind] = block
+    dots = metadata.dpi or tuple(INCH / size for size in metadata.spacing("XY") or ())
+    if dots and min(dots) >= 1 and max(dots) <= _MOST_DOTS:
+        options["dpi"] = dots
+    PIL.Image.fromarray(as_picture(image)).save(file, "JPEG", quality=95, subsampling=0, **options)

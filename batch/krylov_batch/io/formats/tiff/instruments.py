@@ -1,0 +1,118 @@
+"""The calibration that instruments put in tags of their own."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from krylov_core.host import Shape
+
+from ...calibration import lens, light
+from ...metadata import Metadata
+from ...units import in_unit, known_sizes, micrometres, size_or_none
+
+_MICRO_MANAGER = 51123
+
+
+def with_instrument(metadata: Metadata, tiff: tifffile.TiffFile, shape: Shape) -> Metadata:
+    """`metadata` with what the instrument that wrote the file says. Tags that make no sense are ignored."""
+    count = shape[metadata.axes.index("C")] if "C" in metadata.axes else 1
+    page = tiff.pages.first
+    with suppress(AttributeError, LookupError, TypeError, ValueError):
+        if tiff.is_lsm:
+            return _lsm(metadata, tiff.lsm_metadata or {}, count)
+        if tiff.is_metaseries:
+            return _metaseries(metadata, (tiff.metaseries_metadata or {})["PlaneInfo"])
+        if tiff.is_stk:
+            return _stk(metadata, tiff.stk_metadata or {})
+        if tiff.is_fei:
+            scan = (tiff.fei_metadata or {})["Scan"]
+            sizes = {"Y": scan.get("PixelHeight") or scan["PixelWidth"], "X": scan["PixelWidth"]}
+            return _measured(metadata, known_sizes(sizes, 1e6), microscope="electron")
+        if tiff.is_sem:
+            _, size, unit = (tiff.sem_metadata or {})["ap_image_pixel_size"]
+            return _measured(
+                metadata, in_unit("µm", dict.fromkeys("YX", (size, unit))), microscope="electron"
+            )
+        if tiff.is_svs and (stated := re.search(r"\|MPP = ([\d.]+)", page.description)):
+            return _measured(metadata, known_sizes(dict.fromkeys("YX", stated[1])))
+        if _MICRO_MANAGER in page.tags:
+            summary = (tiff.micromanager_metadata or {}).get("Summary", {})
+            return _micro_manager(metadata, page.tags.valueof(_MICRO_MANAGER), summary, count)
+    return metadata
+
+
+def position_names(tiff: tifffile.TiffFile) -> list[str]:
+    """Micro-Manager's labels of its stage positions."""
+    summary = (tiff.is_mmstack and (tiff.micromanager_metadata or {}).get("Summary")) or {}
+    listed = summary.get("StagePositions") or summary.get("InitialPositionList") or ()
+    return [str(each.get("label") or each.get("Label") or "") for each in listed if isinstance(each, dict)]
+
+
+def _measured(metadata: Metadata, scale: Mapping[str, float], **fields: Any) -> Metadata:
+    """`scale` is in micrometres. OME-TIFF is the kind of file that can keep all of this."""
+    sized: dict[str, Any] = {"scale": scale, "unit": "µm", "dpi": None} if "X" in scale else {}
+    return replace(metadata, flavour="ome", **sized, **fields)
+
+
+def _lsm(metadata: Metadata, stated: Mapping[str, Any], count: int) -> Metadata:
+    scan, painted = stated.get("ScanInformation", {}), stated.get("ChannelColors", {})
+    objective, waves = lens(scan.get("Objective")), []
+    for track in (track for track in scan.get("Tracks", ()) if track.get("Acquire")):
+        lasers = [
+            each["Wavelength"] for each in track.get("IlluminationChannels", ()) if "Wavelength" in each
+        ]
+        for detector in (each for each in track.get("DetectionChannels", ()) if each.get("Acquire")):
+            low, high = detector.get("SpiWavelengthStart", 0), detector.get("SpiWavelengthStop", 0)
+            excitation = max((line for line in lasers if line < low), default=min(lasers, default=None))
+            # Transmitted light passes no pinhole, and has the laser's own colour.
+            waves.append(
+                light((low + high) / 2 if detector.get("PinholeDiameter") else excitation, excitation)
+            )
+    return _measured(
+        metadata,
+        known_sizes({axis: stated.get(f"VoxelSize{axis}") for axis in "ZYX" if axis in metadata.axes}, 1e6),
+        optics=tuple(objective | own for own in (waves if len(waves) == count else [{}] * count)),
+        names=tuple(painted.get("ColorNames", ())),
+        colours=tuple(bytes(colour[:3]).hex().upper() for colour in painted.get("Colors", ())),
+        interval=size_or_none(stated.get("TimeIntervall")),
+        microscope="confocal",
+    )
+
+
+def _metaseries(metadata: Metadata, plane: Mapping[str, Any]) -> Metadata:
+    unit = plane.get("spatial-calibration-units") if plane.get("spatial-calibration-state") else None
+    sizes = {axis: (plane.get(f"spatial-calibration-{axis.lower()}"), unit) for axis in "YX"}
+    objective = lens(plane.get("_MagSetting_"), plane.get("_MagNA_"), index=plane.get("_MagRI_"))
+    return _measured(
+        metadata,
+        in_unit("µm", sizes) if micrometres(unit) else {},
+        optics=(objective | light(plane.get("wavelength")),),
+        names=(str(plane.get("_IllumSetting_") or ""),),
+    )
+
+
+def _stk(metadata: Metadata, stated: Mapping[str, Any]) -> Metadata:
+    unit = stated.get("CalibrationUnits") if stated.get("SpatialCalibration") else None
+    sizes = {axis: (stated.get(f"{axis}Calibration"), unit) for axis in "YX"}
+    scale = in_unit("µm", sizes) if micrometres(unit) else {}
+    depth = known_sizes({"Z": abs(np.ravel(stated.get("ZDistance", 0))[0])}) if "Z" in metadata.axes else {}
+    return _measured(metadata, depth | scale, optics=(light(np.ravel(stated.get("Wavelengths", 0))[0]),))
+
+
+def _micro_manager(
+    metadata: Metadata, plane: Mapping[str, Any], summary: Mapping[str, Any], count: int
+) -> Metadata:
+    """Its resolution tag is rounded to whole pixels per centimetre, and is 1 where nothing is known."""
+    size = plane.get("PixelSizeUm") or plane.get("PixelSize_um") or summary.get("PixelSize_um")
+    step = summary.get("z-step_um") and abs(summary["z-step_um"])
+    scale = known_sizes({"Z": step or (metadata.spacing("Z") or [None])[0], "Y": size, "X": size})
+    names = summary.get("ChNames") or [plane.get("Channel") or ""]
+    names = tuple(map(str, names)) if len(names) == count else metadata.names
+    if "X" not in scale and "ome" not in metadata.extras:
+        metadata = replace(metadata, scale={}, unit=None)
+    return _measured(metadata, scale, names=names)

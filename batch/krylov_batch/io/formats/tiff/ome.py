@@ -1,0 +1,109 @@
+"""Read OME-XML into `Metadata`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from ...calibration import lens, microscope
+from ...metadata import Metadata
+from ...units import in_unit, size_or_none
+
+WAVELENGTHS = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
+# The namespace of the annotation that holds an image's encoding, for which OME has no field.
+ENCODING = "napari-krylov/encoding"
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The XML of an image's description and of the instruments, for an output to keep."""
+
+    image: bytes
+    instruments: tuple[bytes, ...]
+
+
+@lru_cache(1)
+def parsed(xml: str) -> Element:
+    """The tree, which nobody changes. A plate's file describes thousands of series in one."""
+    return ElementTree.fromstring(xml)
+
+
+def image_index(xml: str, series: int) -> int:
+    """The place among all images of the one that is this series, since some have no pixels."""
+    images = parsed(xml).findall("{*}Image")
+    return [at for at, image in enumerate(images) if image.find("{*}Pixels/{*}TiffData") is not None][series]
+
+
+def with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
+    """`metadata` with the pixel size, channels and optics that OME-XML gives for an image."""
+    root = parsed(xml)
+    image = root.findall("{*}Image")[series]
+    pixels = _attributes(image, "{*}Pixels")
+    sizes = {
+        axis: (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "µm"))
+        for axis in "ZYX"
+    }
+    unit = sizes["X"][1]
+    channels = [channel.attrib for channel in image.findall("{*}Pixels/{*}Channel")]
+    named = channels if "S" not in metadata.axes and len(channels) == int(pixels.get("SizeC", 1)) else []
+    reference = _attributes(image, "{*}InstrumentRef").get("ID")
+    instruments = root.findall("{*}Instrument")
+    instruments = [each for each in instruments if each.get("ID") == reference] or instruments
+    objective = _lens(instruments, image)
+    referred = {each.get("ID") for each in image.iterfind("{*}AnnotationRef")}
+    notes = root.iterfind(f"{{*}}StructuredAnnotations/*[@Namespace='{ENCODING}']")
+    encoding = next((each.findtext("{*}Value") for each in notes if each.get("ID") in referred), None)
+    return replace(
+        metadata,
+        scale=in_unit(unit, sizes),
+        unit=unit,
+        optics=tuple(objective | _wavelengths(channel) for channel in channels) or (objective,),
+        flavour="ome",
+        extras={
+            **metadata.extras,
+            "ome": Kept(_without_pixels(image), tuple(map(ElementTree.tostring, instruments))),
+        },
+        names=tuple(each.get("Name", "") for each in named),
+        colours=tuple(_colour(each.get("Color", "")) for each in named),
+        interval=size_or_none(pixels.get("TimeIncrement")),
+        time_unit=pixels.get("TimeIncrementUnit", "s"),
+        title=image.get("Name"),
+        encoding=metadata.encoding if "S" in metadata.axes else "linear",
+        microscope=microscope(*(each.get("AcquisitionMode") for each in channels)),
+    ).with_stated_encoding(encoding)
+
+
+def _without_pixels(image: Element) -> bytes:
+    copy = Element(image.tag, image.attrib)
+    for child in image:
+        if child.tag.endswith("Pixels"):
+            kept = (each for each in child if each.tag.endswith(("Channel", "Plane")))
+            ElementTree.SubElement(copy, child.tag, child.attrib).extend(list(kept))
+        else:
+            copy.append(child)
+    return ElementTree.tostring(copy)
+
+
+def _colour(packed: str) -> str:
+    """OME packs red, green, blue and alpha into one signed integer."""
+    return f"{int(packed) & 0xFFFFFFFF:08X}"[:6] if packed.removeprefix("-").isdigit() else ""
+
+
+def _attributes(parent: Element, path: str) -> dict[str, str]:
+    element = parent.find(path)
+    return {} if element is None else element.attrib
+
+
+def _lens(instruments: list[Element], image: Element) -> dict[str, float]:
+    settings = _attributes(image, "{*}ObjectiveSettings")
+    objectives = [objective.attrib for each in instruments for objective in each.iterfind("{*}Objective")]
+    used = [each for each in objectives if each.get("ID") == settings.get("ID")] or objectives
+    objective = used[0] if len(used) == 1 else {}
+    medium = f"{objective.get('Immersion')} {settings.get('Medium')}"
+    return lens(objective.get("Model"), objective.get("LensNA"), medium, settings.get("RefractiveIndex"))
+
+
+def _wavelengths(channel: Mapping[str, str]) -> dict[str, float]:
+    stated = {name: (channel.get(key), channel.get(f"{key}Unit")) for name, key in WAVELENGTHS.items()}
+    return in_unit("nm", stated)

@@ -1,1 +1,0 @@
-"""What an output keeps of its run, so that the run can be resumed and audited."""

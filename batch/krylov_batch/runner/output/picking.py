@@ -1,0 +1,92 @@
+"""Part of an image, as an image of its own that still lies in the right place."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from krylov_core.host import Array
+
+from ...io import Image
+from ...io.formats.ome_zarr.description import described, with_description
+from ...io.pixels import Lazy, Pixels, Region, chunks_of, fetch
+
+# Rising indices along an axis, or None for all of it.
+Indices = Sequence[int] | None
+
+
+@dataclass(frozen=True)
+class Picks:
+    """The `indices` that are kept along some axes of an image, and the `sizes` of those axes, by letter."""
+
+    indices: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    sizes: Mapping[str, int] = field(default_factory=dict)
+
+    def without(self, letters: str) -> "Picks":
+        return replace(self, indices={at: own for at, own in self.indices.items() if at not in letters})
+
+    def resized(self, sizes: Mapping[str, int]) -> dict[str, Sequence[int]]:
+        """The same part of an array with other sizes, such as a coarse level of the image's labels."""
+        indices = {}
+        for letter in self.indices.keys() & sizes.keys():
+            own, ratio = self.indices[letter], sizes[letter] / self.sizes[letter]
+            if ratio == 1:
+                indices[letter] = own
+            elif letter in "ZYX":
+                indices[letter] = range(math.floor(own[0] * ratio), math.ceil((own[-1] + 1) * ratio))
+        return indices
+
+    def of(self, image: Image) -> Image:
+        if not self.indices:
+            return image
+        stated, metadata = described(image), image.metadata
+        scale, shift = dict(stated.scale), dict(stated.translation)
+        for letter in self.indices.keys() - {"C"}:
+            at = letter.lower()
+            scale[at], shift[at] = placed(scale.get(at, 1.0), shift.get(at, 0.0), self.indices[letter])
+        omero = {name: value for name, value in stated.omero.items() if name != "rdefs"}
+        if channels := self.indices.get("C"):
+
+            def kept(each: Sequence[Any]) -> list[Any]:
+                return [each[index] for index in channels] if len(each) > channels[-1] else list(each[:1])
+
+            omero |= {"channels": kept(omero["channels"])} if "channels" in omero else {}
+            own: Any = {name: tuple(kept(getattr(metadata, name))) for name in ("names", "colours", "optics")}
+            metadata = replace(metadata, alpha=metadata.alpha and channels[-1] == image.channels, **own)
+        if metadata.interval and (frames := self.indices.get("T")):
+            metadata = replace(metadata, interval=placed(metadata.interval, 0, frames)[0])
+        metadata = with_description(metadata, replace(stated, scale=scale, translation=shift, omero=omero))
+        pixels = picked_pixels(image.pixels, [self.indices.get(letter) for letter in image.axes])
+        return replace(image, pixels=pixels, metadata=metadata)
+
+
+def placed(scale: float, shift: float, indices: Indices) -> tuple[float, float]:
+    """The scale and translation of what is kept of an axis. Uneven steps count as their mean."""
+    if indices is None:
+        return scale, shift
+    step = (indices[-1] - indices[0]) / (len(indices) - 1) if len(indices) > 1 else 1
+    return scale * step, shift + scale * indices[0]
+
+
+def picked_pixels(pixels: Pixels, indices: Sequence[Indices]) -> Pixels:
+    """`pixels` with only these indices along each axis."""
+    kept = [own or range(size) for own, size in zip(indices, pixels.shape, strict=True)]
+    return Lazy(tuple(map(len, kept)), pixels.dtype, chunks_of(pixels), partial(_read, pixels, kept))
+
+
+def _read(pixels: Pixels, kept: Sequence[Sequence[int]], region: Region) -> Array:
+    runs = [_runs(own[span]) for own, span in zip(kept, region, strict=True)]
+    blocks = np.empty([len(each) for each in runs], object)
+    for index, part in zip(np.ndindex(blocks.shape), itertools.product(*runs), strict=True):
+        blocks[index] = fetch(pixels, part)
+    return blocks.item() if blocks.size == 1 else np.block(blocks.tolist())
+
+
+def _runs(indices: Sequence[int]) -> list[slice]:
+    if indices[-1] - indices[0] + 1 == len(indices):
+        return [slice(indices[0], indices[-1] + 1)]
+    return [slice(index, index + 1) for index in indices]

@@ -1,0 +1,200 @@
+"""What to do to each channel: the caller's PSFs and settings, checked, and the solve of one window."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core.host import (
+    Array,
+    Callback,
+    Levels,
+    Mask,
+    Method,
+    Psf,
+    Shape,
+    check_arguments,
+    checked_psf,
+    peak_memory,
+    psf_part,
+    restore_piece,
+)
+
+from ...psfs import Blur, Search, same_psf, stand_in
+from .grid import Grid, Region, extent, within
+
+Settings = dict[str, Any]
+
+# Settings that hold for every channel; the rest are each channel's own.
+_COMMON = ("method", "boundary", "dtype", "spacing", "encoding")
+_FLAT_PATCH = 32
+
+
+@dataclass(frozen=True)
+class Restored:
+    """Part of a result. `filtered` and `impulses` are None where no impulses were found."""
+
+    image: Array
+    filtered: Array | None = None
+    impulses: Mask | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """One channel's PSF, and the keywords of `restore` for one of its planes or volumes.
+
+    Three `colours` that are restored together each have the same recipe, and lie along the data's first axis.
+    While there is a `search`, the PSF only stands in. `blur` names what a search has found,
+    and calibration trusts that less if it is `rough`.
+    """
+
+    psf: Psf
+    settings: Settings
+    colours: int = 1
+    search: Search | None = None
+    blur: str = ""
+    rough: bool = False
+
+    @property
+    def method(self) -> Method:
+        return kc.METHODS[self.settings["method"]]
+
+    @property
+    def boundary(self) -> str:
+        return self.settings.get("boundary") or self.method.boundary
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.settings.get("dtype", "float32"))
+
+    @cached_property
+    def options(self) -> Any:
+        own = {name: value for name, value in self.settings.items() if name not in (*_COMMON, "data_range")}
+        return self.method.options.parse(own, self.method.name)
+
+    @property
+    def measured(self) -> bool:
+        """Whether the grey levels are known, without which each tile would have its own."""
+        return self.settings.get("data_range") is not None
+
+    def memory(self, shape: Shape) -> int:
+        """The solver's peak bytes on a window of that shape."""
+        plane = peak_memory(self.method, shape, self.psf, self.options)
+        return self.colours * plane * self.dtype.itemsize // 4
+
+    def over(self, window: Region) -> "Recipe":
+        """The recipe for one window, which holds only its own part of a field."""
+        return dataclasses.replace(self, psf=psf_part(self.psf, window))
+
+    def trusted(self, window: Region, shape: Shape, halo: Shape) -> Mask | None:
+        """The pixels of a window to which the boundary condition truly applies; None if all.
+
+        Beyond a cut lies more image, not zeros or the opposite edge. Dropping the pixels that
+        would see past the cut leaves the solver free there.
+        """
+        if self.boundary not in ("zero", "periodic"):
+            return None
+        mask = np.ones(extent(window), bool)
+        for axis, (span, size) in enumerate(zip(window, shape, strict=True)):
+            width = min(self.psf.shape[axis] // 2, halo[axis] // 2)
+            wraps = self.boundary == "periodic" and span != slice(0, size)
+            lines = np.moveaxis(mask, axis, 0)
+            if wraps or span.start > 0:
+                lines[:width] = False
+            if wraps or span.stop < size:
+                lines[len(lines) - width :] = False
+        return None if mask.all() else mask
+
+    def restore_tile(
+        self, data: Array, grid: Grid, position: Shape, threads: int = 1, callback: Callback | None = None
+    ) -> Restored:
+        """A tile's piece, from the data in its window. Raises `Cancelled` if the callback cancels."""
+        window, piece = grid.window(position), grid.piece(position)
+        mask = self.trusted(window, grid.shape, grid.halo)
+        known = np.isfinite(data) if mask is None else np.isfinite(data) & mask
+        kept: Any = (..., *within(piece, window))
+        if not known.any():
+            black = Levels.parse(self.settings["data_range"]).low
+            return Restored(np.full(data[kept].shape, black, self.dtype))
+        own = self.over(window)
+        corner: Any = (..., *(slice(_FLAT_PATCH),) * len(window))
+        if self.boundary != "zero" and data.size > data[corner].size and data.min() == data.max():
+            # Empty background is common, and a small patch of it restores to the same value.
+            patch = own.over(corner[1:]).restore(data[corner], None, threads, callback)
+            return Restored(np.full(data[kept].shape, np.median(patch.image), self.dtype))
+        whole = own.restore(data, mask, threads, callback)
+        if whole.filtered is None or whole.impulses is None:
+            return dataclasses.replace(whole, image=whole.image[kept])
+        filtered = np.where(whole.impulses[kept], whole.filtered[kept], data[kept])
+        return Restored(whole.image[kept], filtered, whole.impulses[kept], whole.warnings)
+
+    def restore(self, data: Array, mask: Mask | None, threads: int, callback: Callback | None) -> Restored:
+        """`kc.restore` of one plane, with its warnings collected."""
+        settings = self.settings | ({"channel_axis": 0} if self.colours > 1 else {})
+        solved = restore_piece(data, self.psf, mask=mask, threads=threads, callback=callback, **settings)
+        return Restored(solved.image, solved.filtered, solved.impulses, solved.warnings)
+
+
+# For each kind of image, a recipe for each channel.
+Recipes = tuple[tuple[Recipe, ...], ...]
+
+
+def channel_recipes(
+    blurs: Sequence[Blur], settings: Mapping[str, Any], words: Sequence[str] = ()
+) -> list[Recipe]:
+    """Split the keywords of `restore` by channel, one for each blur, and check them as it would.
+
+    `words` name the blurs that were found.
+    """
+    psfs, words = [*map(stand_in, blurs)], words or [""] * len(blurs)
+    searches = [blur if isinstance(blur, Search) else None for blur in blurs]
+    shared = {name: value for name, value in settings.items() if name not in ("channel_axis", "alpha")}
+    for name in ("mask", "threads", "callback"):
+        if name in shared:
+            raise TypeError(
+                f"{name} is not a setting of a tiled run; mark missing pixels as NaN, and set workers"
+            )
+    own = shared.pop("channels", None)
+    channels = len(psfs)
+    for psf in psfs:
+        pixel, part = np.zeros((channels, *(1,) * psf.ndim)), psf_part(psf, (slice(1),) * psf.ndim)
+        check_arguments(pixel, part, channel_axis=0, alpha=False, channels=own, **shared)
+        if isinstance(psf, kc.psf.PsfField) and shared.get("boundary") == "periodic":
+            raise ValueError(
+                "a PSF that varies cannot wrap around in tiles; choose another --boundary, such as unknown"
+            )
+    if own is None and len(set(searches)) == 1 and _share_edges(psfs, shared):
+        return [Recipe(psfs[0], shared, channels, searches[0], words[0])] * channels
+    parts = zip(psfs, own or [{}] * channels, searches, words, strict=True)
+    return [Recipe(psf, {**each, **shared}, 1, search, blur) for psf, each, search, blur in parts]
+
+
+def _share_edges(psfs: Sequence[Psf], settings: Settings) -> bool:
+    """Whether `restore` would take the channels together, as the colours of a picture under one blur."""
+    one_blur = len(psfs) == 3 and all(psf.ndim == 2 and same_psf(psf, psfs[0]) for psf in psfs)
+    return (
+        one_blur and settings.get("encoding", "linear") != "linear" and kc.METHODS[settings["method"]].colours
+    )
+
+
+def psf_faults(recipes: Sequence[Recipe]) -> list[str]:
+    """The warnings that `restore` gives about these PSFs, each once."""
+    given = (checked_psf(each.psf) for each in recipes if each.search is None)
+    return list(dict.fromkeys(fault for psf in given for fault in kc.psf.diagnose(psf)))
+
+
+def joined_settings(recipes: Sequence[Recipe], channel_axis: int | None, alpha: bool) -> Settings:
+    """The keywords of `restore` for the whole image: the inverse of `channel_recipes`."""
+    first = recipes[0].settings
+    if channel_axis is None:
+        return dict(first)
+    if recipes[0].colours > 1:
+        return first | {"channel_axis": channel_axis, "alpha": alpha}
+    common = {name: first[name] for name in _COMMON if name in first}
+    each = [{name: value for name, value in own.settings.items() if name not in _COMMON} for own in recipes]
+    return common | {"channel_axis": channel_axis, "alpha": alpha, "channels": each}

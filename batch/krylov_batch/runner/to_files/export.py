@@ -1,0 +1,44 @@
+"""Write the images of a finished store as one OME-TIFF file, laid out and described as the input was."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from krylov_core.host import Array
+
+from ...io import Image, write_images
+from ...io.pixels import Lazy, Pixels, Region, transposed
+from ..output.store import IMPULSES
+from ..planning.request import Request, Subject
+from ..run.work import Work
+
+
+def export(request: Request, work: Work, product: str, path: Path) -> None:
+    pairs = zip(request.opened.images, request.subjects, strict=True)
+    images = [_as_stored(request, work, product, opened, subject) for opened, subject in pairs]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_images(path, images, dtype=work.store.dtype_of(product), overwrite=True)
+
+
+def _as_stored(request: Request, work: Work, product: str, opened: Image, subject: Subject) -> Image:
+    image, array = subject.image, work.store.array(subject.image, product, 0)
+    pixels = Lazy(array.shape, array.dtype, array.chunks, partial(_read, work, array))
+    stored = subject.stored.upper()
+    axes = "".join(
+        "S" if own + letter == "SC" else letter for own, letter in zip(opened.axes, stored, strict=True)
+    )
+    if subject.picks.indices or product == IMPULSES or not re.fullmatch("[TZC]*(YX|YXS|SYX)", axes):
+        # What else the file said of its planes and channels no longer fits them.
+        return Image(pixels, replace(image.metadata, extras={}))
+    metadata = opened.metadata.with_axes(axes)
+    if request.input.pixel_size is not None:
+        metadata = metadata.with_spacing(request.input.pixel_size)
+    return Image(transposed(pixels, [image.axes.index(letter) for letter in stored]), metadata)
+
+
+def _read(work: Work, array: Pixels, region: Region) -> Array:
+    work.watch.waiting()
+    return np.asarray(array[region])

@@ -1,0 +1,56 @@
+"""A crop's noise, at the middle frequencies where its blur is judged.
+
+Compression, smoothing and resampling leave little of it in the finest detail.
+"""
+
+import numpy as np
+from scipy import fft
+
+from ..base.arrays import Array, Mask
+from ..noise.blocks import sample_blocks
+from ..noise.correlated import compression_noise, hann, middle_noise
+from ..noise.level import noise_level
+from ..optics.models import gaussian
+
+# Stands in for the blur that is not yet known. With none at all, a blurred scene would pass for coarse noise.
+_LIKELY_BLUR = 1.2
+_TILE, _FEWEST_TILES = 32, 12
+# Interpolated noise is ten times as strong aslant as along the axes; white noise, and a scene, at most once.
+_ASLANT = 3.0
+
+
+def crop_noise(image: Array, valid: Mask, psf: Array | None = None) -> float:
+    """The standard deviation of white noise that is as strong. A `psf` helps to tell it from the scene."""
+    known = None if valid.all() else valid
+    finest = noise_level(image, known)
+    if min(image.shape) < 3:
+        return finest
+    blocks = sample_blocks(image, known)
+    middle = middle_noise(blocks, gaussian(_LIKELY_BLUR) if psf is None else psf, finest)
+    return max(middle, compression_noise(blocks), _resampled_noise(image, valid))
+
+
+def _resampled_noise(image: Array, valid: Mask) -> float:
+    """The noise before it was interpolated halfway between pixels, or 0 if the flattest tiles deny that."""
+    tiles = _tiles(image)[_tiles(valid).all((1, 2))]
+    if len(tiles) < _FEWEST_TILES:
+        return 0.0
+    taper = hann(_TILE)
+    window = np.outer(taper, taper)
+    tiles = tiles[np.argsort(tiles.var((1, 2)))[: len(tiles) // 3]]
+    transforms = fft.rfft2((tiles - tiles.mean((1, 2), keepdims=True)) * window)
+    power = np.square(np.abs(transforms)).mean(0) / np.square(window).sum()
+    down, across = np.meshgrid(fft.fftfreq(_TILE), fft.rfftfreq(_TILE), indexing="ij")
+    passed = np.square(np.cos(np.pi * down) * np.cos(np.pi * across))
+    ring = np.abs(np.hypot(down, across) - 0.47) < 0.06
+    # A streak lets the scene through along one diagonal, but not along both.
+    aslant = [ring & (passed > 0.03) & (side * down > 0.25) & (across > 0.25) for side in (1, -1)]
+    if min(power[each].mean() for each in aslant) <= _ASLANT * power[ring & (passed < 0.008)].mean():
+        return 0.0
+    return float(min(np.median(power[each] / passed[each]) for each in aslant) ** 0.5)
+
+
+def _tiles(array: Array) -> Array:
+    rows, columns = (size // _TILE for size in array.shape)
+    whole = array[: rows * _TILE, : columns * _TILE].reshape(rows, _TILE, columns, _TILE)
+    return whole.swapaxes(1, 2).reshape(-1, _TILE, _TILE)

@@ -1,1 +1,0 @@
-"""The tuned kernels of the full-space split Bregman solvers."""

@@ -1,1 +1,0 @@
-"""The framelet steps of `auto`, each beside its kernel."""

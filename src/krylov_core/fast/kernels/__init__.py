@@ -1,1 +1,0 @@
-"""Hand-vectorized loops."""

@@ -1,1 +1,0 @@
-"""The steps of `auto` under a PSF that changes with place."""

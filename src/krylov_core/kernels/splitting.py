@@ -1,0 +1,156 @@
+"""Split Bregman with two splittings, z = Cu and d = Wu, where C is a circular blur on a padded grid.
+
+The step for u is then diagonal in Fourier space, and that for z is pointwise. The margin around the
+frame and the missing pixels are simply places where z has no data to follow.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..base import parallel
+from ..base.arrays import Array
+from ..base.jit import kernel
+from .buffers import aligned_zeros
+from .data_step import Loss, data_step
+from .padded_blur import PaddedBlur
+from .simd import LANES, larger, load, store
+from .stencils import as_rows
+
+# The penalty on a third splitting, for nonnegativity and known boundaries, relative to the framelet's.
+_CONSTRAINT = 0.5
+
+Relaxations = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The image within the frame, its relative change since the last snapshot, and ‖Cu − f‖."""
+
+    x: Array
+    change: float
+    residual: float
+
+
+class Splitting:
+    """The iterate u, its blur z, and all variables but the framelet's, which `step` is handed.
+
+    `trust` weighs each pixel of `data`, as in `data_step`, and may be changed between steps.
+    `floor` is the least value of u: one number, or one for each pixel of the grid or of its planes.
+    """
+
+    def __init__(
+        self, blur: PaddedBlur, data: Array, trust: Array, start: Array, floor: Array | float | None = None
+    ) -> None:
+        self._blur, self.grid, self.frame = blur, blur.grid, blur.frame
+        least = -np.inf if floor is None else floor
+        self._floors = least if isinstance(least, np.ndarray) else np.full(self.grid[-1], least, data.dtype)
+        self._data, self.trust = np.ascontiguousarray(data), np.ascontiguousarray(trust)
+        self.u, self.z = blur.continued(start), blur.continued(start)
+        self._state = aligned_zeros(self.grid, data.dtype)
+        self._constrained = blur.known_margin or floor is not None
+        if self._constrained:
+            # The third splitting keeps only the point t that it projects. Its pull is 2 P(t) − t.
+            self._unprojected = blur.zeros()
+            self._projected = blur.zeros() if blur.known_margin else None
+            if self._projected is None:
+                np.maximum(self.u, self._floors, out=self._unprojected)
+        self._relaxation = 1.0
+        self._last = start
+        self._frame_rows = np.arange(len(as_rows(self.u))).reshape(self.grid[:-1])[self.frame[:-1]].ravel()
+
+    def step(
+        self,
+        sweep: Callable[[Array, Relaxations], None],
+        loss: Loss,
+        ratio: float,
+        relaxation: float,
+        high_pass: bool = False,
+    ) -> None:
+        """One iteration. `sweep` turns u into Wᵀ(d − b) in place.
+
+        `ratio` is the penalty on z = Cu over that on d = Wu. With `high_pass`, W has no low-pass band.
+        """
+        relaxations = self._relaxation, relaxation
+        data_step(self.z, self._state, self._data, self.trust, loss, relaxations)
+        if self._constrained:
+            self._approach(relaxations[0])
+        sweep(self.u, relaxations)
+        if self._constrained:
+            self._mix(self.u, (-_CONSTRAINT, 2 * _CONSTRAINT), self._unprojected)
+        self._blur.solve(self.z, self.u, ratio, 1 + _CONSTRAINT * self._constrained, high_pass)
+        self._relaxation = relaxation
+
+    def snapshot(self) -> Snapshot:
+        """The iterate as it stands."""
+        x = np.empty(self._last.shape, self.u.dtype)
+        grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.trust)
+        frames = as_rows(self._last), as_rows(x), self._frame_rows, self.frame[-1].start
+
+        def one_band(start: int, stop: int) -> tuple[float, float, float]:
+            return _crop(*grids, *frames, as_rows(self._floors), start, stop)
+
+        moved, size, misfit = np.sum(parallel.over_bands(one_band, len(self._frame_rows), x.size), 0) ** 0.5
+        self._last = x
+        return Snapshot(x, float(moved / (size or 1.0)), float(misfit))
+
+    def _approach(self, relaxation: float) -> None:
+        """t ← t + α (u − P(t))."""
+        self._mix(self._unprojected, (relaxation, -relaxation), self.u)
+        if self._projected is not None:
+            self._blur.project(self._unprojected, self._floors, out=self._projected)
+
+    def _mix(self, target: Array, shares: tuple[float, float], other: Array) -> None:
+        """Add shares of `other` and of P(t) to `target`. Under a floor alone, P is taken in passing."""
+        known = self._projected
+        pair = (self._unprojected, self._floors) if known is None else (known, known)
+        rows, numbers = as_rows(target), tuple(map(target.dtype.type, shares))
+        mix = partial(_mix_rows, rows, as_rows(other), as_rows(pair[0]), as_rows(pair[1]), numbers)
+        parallel.over_bands(mix, len(rows), target.size)
+
+
+@kernel
+def _mix_rows(
+    target: Array, other: Array, t: Array, floors: Array, shares: tuple[float, ...], start: int, stop: int
+) -> None:
+    for row in range(start, stop):
+        at, floor = row * target.shape[1], floors[row % len(floors)]
+        for j in range(0, target.shape[1], LANES):
+            projected = larger(load(t, at + j), load(floor, j))
+            mixed = load(target, at + j) + shares[0] * load(other, at + j) + shares[1] * projected
+            store(target, at + j, mixed)
+
+
+@kernel
+def _crop(
+    u: Array,
+    z: Array,
+    data: Array,
+    trust: Array,
+    last: Array,
+    x: Array,
+    rows: Array,
+    left: int,
+    floors: Array,
+    start: int,
+    stop: int,
+) -> tuple[float, float, float]:
+    """Copy the frame to x, and sum the squares of x − last, of last and of the residual."""
+    zero = u.dtype.type(0)
+    moved = size = misfit = 0.0
+    for index in range(start, stop):
+        row = rows[index]
+        values, blurred, measured, trusted = u[row, left:], z[row, left:], data[index], trust[index]
+        floor = floors[row % len(floors), left:]
+        row_moved = row_size = row_misfit = zero
+        for j in range(x.shape[1]):
+            value = floor[j] if values[j] < floor[j] else values[j]
+            x[index, j] = value
+            row_moved += (value - last[index, j]) ** 2
+            row_size += last[index, j] ** 2
+            difference = blurred[j] - measured[j]
+            row_misfit += difference * difference if trusted[j] == 1 else zero
+        moved, size, misfit = moved + row_moved, size + row_size, misfit + row_misfit
+    return moved, size, misfit

@@ -1,0 +1,1 @@
+"""Measurements that several estimators share: regions of interest, point sources, spectra and widths."""

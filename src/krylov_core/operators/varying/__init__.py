@@ -1,1 +1,0 @@
-"""A blur whose PSF changes across the image or with depth."""

@@ -1,0 +1,33 @@
+"""Point spread functions: models, and tools for measured ones."""
+
+from .blind.find import estimate
+from .operators.psf_field import PsfField, varying
+from .optics.bead_field import field_from_beads
+from .optics.beads import Beads, from_beads
+from .optics.depth_field import field_from_optics
+from .optics.diagnosis import diagnose
+from .optics.measured import prepare
+from .optics.microscopes import confocal, widefield
+from .optics.models import box, delta, disk, gaussian, moffat, motion
+from .optics.spec import from_spec
+
+__all__ = [
+    "Beads",
+    "PsfField",
+    "box",
+    "confocal",
+    "delta",
+    "diagnose",
+    "disk",
+    "estimate",
+    "field_from_beads",
+    "field_from_optics",
+    "from_beads",
+    "from_spec",
+    "gaussian",
+    "moffat",
+    "motion",
+    "prepare",
+    "varying",
+    "widefield",
+]

@@ -1,1 +1,0 @@
-"""Ways to get a PSF that changes with place: from optics, and from beads or stars."""

@@ -1,1 +1,0 @@
-"""ℓp-ℓq minimization by majorants."""

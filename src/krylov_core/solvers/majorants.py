@@ -1,0 +1,123 @@
+"""Majorization-minimization for ``1/p ‖Ax − f‖ₚᵖ + μ/q ‖Wx‖_q^q`` in a generalized Krylov space.
+
+Each |t|ᶻ is smoothed to (t² + ε²)^(z/2). An iteration minimizes a quadratic that lies above the
+objective and touches it at the current x, then adds that quadratic's gradient to the space.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, norm
+from ..base.options import option
+from ..criteria.gcv import TikhonovPencil
+from ..iteration.problem import Problem, Step, Steps
+from ..operators.framelet import Framelet
+from ..subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
+from ..subspaces.framelet_gram import framelet_gram
+from .framelet_steps import FrameletDescent
+from .linear_steps import GeneralizedKrylovStep
+from .smoothed_norm import misfit_descent, weights
+from .start import first_direction
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormOptions(SubspaceOptions):
+    p: float = option(
+        0.8, "The data term's exponent: 2 for Gaussian noise, 1 or less for impulses.", above=0, maximum=2
+    )
+    q: float = option(
+        0.1, "The penalty's exponent: smaller gives sparser detail and flatter areas.", above=0, maximum=2
+    )
+    epsilon: float = option(
+        1.0, "Both terms are quadratic below this many grey levels.", minimum=1e-4, maximum=1e4
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LpLqOptions(NormOptions):
+    mu: float | None = option(None, "The weight of the penalty: larger is smoother.", above=0, maximum=1e12)
+
+
+def _dropped_part(problem: Problem, options: NormOptions) -> float:
+    """What the rows that do not count, whose misfit is zero, add to its smoothed norm."""
+    return (problem.f.size - problem.rows) * options.epsilon**options.p / options.p
+
+
+class _Tangent:
+    """The smoothed objective at x: the misfit v and the coefficients u, with their weights."""
+
+    def __init__(self, problem: Problem, options: NormOptions, x: Array, v: Array, u: Array) -> None:
+        self.x, self.v, self.u = x, v, u
+        self.w_fid, fidelity = weights(v, options.p, options.epsilon)
+        self._fidelity = fidelity - _dropped_part(problem, options)
+        self.w_reg, self._penalty = weights(u, options.q, options.epsilon)
+
+    def step(self, mu: float) -> Step:
+        return Step(self.x, norm(self.v), self._fidelity + mu * self._penalty, mu)
+
+
+def fixed_majorant(problem: Problem, options: LpLqOptions) -> Steps:
+    """Algorithm 1. The majorant keeps its curvature, so its minimizer is a split Bregman linear step."""
+    assert options.mu is not None
+    mu, p, q, epsilon, f = options.mu, options.p, options.q, options.epsilon, problem.f
+    weight, dropped = 1 / (mu * epsilon ** (q - p)), _dropped_part(problem, options)
+    descend = FrameletDescent(problem.operator.domain_shape, f.dtype, q, epsilon)
+
+    def majorant(x: Array, fit: Array) -> tuple[Array, Array, Step]:
+        """f + ω_fid; Wᵀω_reg, by WᵀW = I; and what is known of x."""
+        data, fidelity, residual = misfit_descent(fit, f, p, epsilon)
+        image, penalty = descend(x)
+        return data, image, Step(x, residual, fidelity - dropped + mu * penalty, mu)
+
+    x = first_direction(problem)
+    step = GeneralizedKrylovStep(problem, weight, basis_capacity(problem, options))
+    data, image, _ = majorant(x, problem.A.forward(x))
+    while True:
+        next_data, next_image, iterate = majorant(*step.solve(weight, data, image))
+        yield iterate
+        if step.empty:
+            return "breakdown"
+        step.advance(weight, data, image)
+        data, image = next_data, next_image
+
+
+class Gcv(NamedTuple):
+    """The data on which the GCV function is evaluated, and the interval of mu."""
+
+    data: Array
+    low: float
+    high: float
+
+
+def adaptive_majorant(problem: Problem, options: NormOptions, mu: float, gcv: Gcv | None = None) -> Steps:
+    """Algorithm 3. With `gcv`, each iteration revises `mu` wherever the GCV function has a minimum."""
+    A, f = problem.A, problem.f
+    W, x = Framelet(A.domain_shape), first_direction(problem)
+    space = GeneralizedKrylov(A, f.dtype, basis_capacity(problem, options))
+    space.expand(x)
+    if not len(space):
+        yield Step(x, norm(f), mu=mu)
+        return "breakdown"
+    at = _Tangent(problem, options, x, A.forward(x) - f, W.forward(x))
+    while True:
+        w_fid, w_reg = at.w_fid, at.w_reg
+        del at
+        pencil = TikhonovPencil(space.AV.gram(w_fid), framelet_gram(space.V, w_reg))
+        rhs = space.AV.project(w_fid * f)
+        if gcv is not None:
+            judged = rhs if gcv.data is f else space.AV.project(w_fid * gcv.data)
+            mu = pencil.gcv_mu(judged, gcv.low, gcv.high) or mu
+        y = pencil.solve(mu, rhs)
+        x = space.V.combine(y)
+        v, u = space.AV.combine(y) - f, W.forward(x)
+        gradient = A.adjoint(w_fid * v) + mu * W.adjoint(np.multiply(u, w_reg, out=w_reg))
+        del w_reg
+        at = _Tangent(problem, options, x, v, u)
+        yield at.step(mu)
+        if space.full:
+            # A restarted space has forgotten the noise, so GCV could no longer weigh it.
+            space.restart(x)
+            gcv = None
+        space.expand(gradient)

@@ -1,1 +1,0 @@
-"""The space of the solvers whose linear step keeps one Hessian."""

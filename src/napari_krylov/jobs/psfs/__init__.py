@@ -1,1 +1,0 @@
-"""Jobs whose result is a PSF, or what is known of one."""
