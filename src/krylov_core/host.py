@@ -10,6 +10,7 @@ import numpy as np
 
 from .base import parallel
 from .base.arrays import Array, Mask, Shape, block_contrast, block_sides, real_array
+from .base.lazy import lazy_property
 from .base.memory import machine_memory, require_memory
 from .base.options import OptionSpec, suggestion
 from .blind.find import ESTIMATES, find_psfs
@@ -40,7 +41,7 @@ __all__ = [  # noqa: RUF022
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running
     "Callback", "Cancelled", "Flag", "check_arguments", "is_calibrated", "calibrate_found", "restore_piece",
-    "machine_memory", "peak_memory", "require_memory",
+    "machine_memory", "peak_memory", "require_memory", "lazy_property",
     # PSFs
     "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",
     "refractive_indices", "typed_sizes", "require_narrower",

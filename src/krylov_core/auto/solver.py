@@ -48,7 +48,7 @@ def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
     # Where mu was given, nothing has vouched for the PSF.
     texture = descent.model.rough_texture if options.texture is None else options.texture
     if blur.psf.ndim == 2 and texture:
-        first, trusted = descent.splitting.u, descent.splitting.trust
+        first, trusted = descent.splitting.u, descent.splitting.weights
         u = refined(first, blur, descent.term, trusted, cast(float, step.mu))
         share = texture * (beyond_glare(first, blur, descent.model) if descent.model.picture else 1.0)
         u += (1 - share) * (first - u)

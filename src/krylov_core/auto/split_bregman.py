@@ -59,7 +59,7 @@ class Descent:
     @property
     def measured(self) -> Mask:
         """The pixels that are being fitted as they are."""
-        return self.splitting.trust == 1
+        return self.splitting.weights == 1
 
     def advance(self, mu: float, stride: float, looseness: float = 1.0, reweigh: bool = True) -> None:
         """Take one step. The `stride`, the shrinkage's threshold, sets the pace and not the solution.
@@ -71,7 +71,7 @@ class Descent:
         if self.steps and self.steps % STEPS_PER_REVISION == 0:
             if reweigh:
                 self._prior.revise(splitting.u, splitting.z)
-            self.term.revise(self.fit, splitting.trust, mu)
+            self.term.revise(self.fit, splitting.weights, mu)
         threshold = self._prior.threshold(stride)
         sweep = partial(self._prior.sweep, threshold=threshold)
         coupling = self._coupling / looseness

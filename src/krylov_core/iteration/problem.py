@@ -2,12 +2,12 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..base.arrays import Array, Mask
+from ..base.lazy import lazy_property
 from ..noise.level import noise_level
 from ..operators.base import Operator
 from ..operators.row_mask import RowMask
@@ -40,25 +40,25 @@ class Problem:
         """3 if `data` has a first axis of colours, which the operator blurs alike; else 0."""
         return len(self.data) if self.data.ndim > len(self.operator.range_shape) else 0
 
-    @cached_property
+    @lazy_property
     def A(self) -> Operator:
         return self.operator if self.valid is None else RowMask(self.operator, self.valid)
 
-    @cached_property
+    @lazy_property
     def f(self) -> Array:
         return self.data if self.valid is None else self.data * self.valid
 
-    @cached_property
+    @lazy_property
     def rows(self) -> int:
         """The number of measurements that count."""
         return self.data.size if self.valid is None else int(np.count_nonzero(self.valid))
 
-    @cached_property
+    @lazy_property
     def noise_level(self) -> float:
         """The standard deviation of the white noise in `data`, estimated from its finest detail."""
         return noise_level(self.data, self.valid)
 
-    @cached_property
+    @lazy_property
     def shared(self) -> dict[object, Any]:
         """Costly work that a rule leaves for the solver. It does not pass to a changed problem."""
         return {}

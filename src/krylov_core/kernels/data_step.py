@@ -27,16 +27,16 @@ class Loss:
 
 
 def data_step(
-    z: Array, state: Array, data: Array, trust: Array, loss: Loss, relaxations: tuple[float, float]
+    z: Array, state: Array, data: Array, weights: Array, loss: Loss, relaxations: tuple[float, float]
 ) -> None:
     """Replace z, which holds Cu, with z − b. `state` and `relaxations` work as in the framelet sweep.
 
-    `data` and `trust` lie in the middle of the grid of z. `trust` multiplies each pixel's loss: it is 0 for
+    `data` and `weights` lie in the middle of the grid of z. A pixel weight multiplies its loss: it is 0 for
     a missing pixel, and negative for a lower bound.
     """
     numbers = tuple(map(z.dtype.type, (loss.weight, loss.slope, loss.shift or 0, *relaxations)))
     rows, poisson = _frame_rows(z.shape, data.shape), loss.shift is not None
-    arguments = as_rows(z), as_rows(state), as_rows(data), as_rows(trust), rows, poisson, numbers
+    arguments = as_rows(z), as_rows(state), as_rows(data), as_rows(weights), rows, poisson, numbers
     parallel.over_bands(partial(_fit_rows, *arguments), len(rows), z.size)
 
 
@@ -59,7 +59,7 @@ def _fit_rows(
     z: Array,
     state: Array,
     data: Array,
-    trust: Array,
+    weights: Array,
     rows: Array,
     poisson: bool,
     numbers: tuple[float, ...],
@@ -73,7 +73,9 @@ def _fit_rows(
             _drift(z[row], state[row], numbers)
             continue
         _drift(z[row, :left], state[row, :left], numbers)
-        _fit(z[row, left:right], state[row, left:right], data[rows[row]], trust[rows[row]], poisson, numbers)
+        _fit(
+            z[row, left:right], state[row, left:right], data[rows[row]], weights[rows[row]], poisson, numbers
+        )
         _drift(z[row, right:], state[row, right:], numbers)
 
 
@@ -88,19 +90,19 @@ def _drift(z: Array, state: Array, numbers: tuple[float, ...]) -> None:
 
 @kernel
 def _fit(
-    z: Array, state: Array, data: Array, trust: Array, poisson: bool, numbers: tuple[float, ...]
+    z: Array, state: Array, data: Array, weights: Array, poisson: bool, numbers: tuple[float, ...]
 ) -> None:
     full_weight, slope, shift, alpha_before, alpha = numbers
     real = z.dtype.type
     for i in range(z.size):
-        t, f, weight = state[i] + alpha_before * z[i], data[i], full_weight * abs(trust[i])
+        t, f, weight = state[i] + alpha_before * z[i], data[i], full_weight * abs(weights[i])
         if poisson:
             half = real(0.5) * (t + shift - weight)
             move = np.sqrt(half * half + weight * max(f + shift, real(0))) - half - weight
         else:
             move = weight / (real(1) + weight) * (f - t)
         move = min(max(move, -slope), slope)
-        if (weight == 0) | ((trust[i] < 0) & (move < 0)):
+        if (weight == 0) | ((weights[i] < 0) & (move < 0)):
             move = real(0)
         state[i] = t - alpha * (t + move)
         z[i] = t + move + move

@@ -37,17 +37,17 @@ class Snapshot:
 class Splitting:
     """The iterate u, its blur z, and all variables but the framelet's, which `step` is handed.
 
-    `trust` weighs each pixel of `data`, as in `data_step`, and may be changed between steps.
+    `weights` are the pixel weights of `data`, as in `data_step`, and may be changed between steps.
     `floor` is the least value of u: one number, or one for each pixel of the grid or of its planes.
     """
 
     def __init__(
-        self, blur: PaddedBlur, data: Array, trust: Array, start: Array, floor: Array | float | None = None
+        self, blur: PaddedBlur, data: Array, weights: Array, start: Array, floor: Array | float | None = None
     ) -> None:
         self._blur, self.grid, self.frame = blur, blur.grid, blur.frame
         least = -np.inf if floor is None else floor
         self._floors = least if isinstance(least, np.ndarray) else np.full(self.grid[-1], least, data.dtype)
-        self._data, self.trust = np.ascontiguousarray(data), np.ascontiguousarray(trust)
+        self._data, self.weights = np.ascontiguousarray(data), np.ascontiguousarray(weights)
         self.u, self.z = blur.continued(start), blur.continued(start)
         self._state = aligned_zeros(self.grid, data.dtype)
         self._constrained = blur.known_margin or floor is not None
@@ -74,7 +74,7 @@ class Splitting:
         `ratio` is the penalty on z = Cu over that on d = Wu. With `high_pass`, W has no low-pass band.
         """
         relaxations = self._relaxation, relaxation
-        data_step(self.z, self._state, self._data, self.trust, loss, relaxations)
+        data_step(self.z, self._state, self._data, self.weights, loss, relaxations)
         if self._constrained:
             self._approach(relaxations[0])
         sweep(self.u, relaxations)
@@ -86,7 +86,7 @@ class Splitting:
     def snapshot(self) -> Snapshot:
         """The iterate as it stands."""
         x = np.empty(self._last.shape, self.u.dtype)
-        grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.trust)
+        grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.weights)
         frames = as_rows(self._last), as_rows(x), self._frame_rows, self.frame[-1].start
 
         def one_band(start: int, stop: int) -> tuple[float, float, float]:
@@ -128,7 +128,7 @@ def _crop(
     u: Array,
     z: Array,
     data: Array,
-    trust: Array,
+    weights: Array,
     last: Array,
     x: Array,
     rows: Array,
@@ -142,7 +142,7 @@ def _crop(
     moved = size = misfit = 0.0
     for index in range(start, stop):
         row = rows[index]
-        values, blurred, measured, trusted = u[row, left:], z[row, left:], data[index], trust[index]
+        values, blurred, measured, weight = u[row, left:], z[row, left:], data[index], weights[index]
         floor = floors[row % len(floors), left:]
         row_moved = row_size = row_misfit = zero
         for j in range(x.shape[1]):
@@ -151,6 +151,6 @@ def _crop(
             row_moved += (value - last[index, j]) ** 2
             row_size += last[index, j] ** 2
             difference = blurred[j] - measured[j]
-            row_misfit += difference * difference if trusted[j] == 1 else zero
+            row_misfit += difference * difference if weight[j] == 1 else zero
         moved, size, misfit = moved + row_moved, size + row_size, misfit + row_misfit
     return moved, size, misfit

@@ -1,12 +1,12 @@
 """What every operator offers."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Shape, dot, floating, norm
+from ..base.lazy import lazy_property
 
 _POWER_STEPS = 30
 
@@ -38,7 +38,7 @@ class Operator(ABC):
         fit = self.forward(x)
         return x * (dot(x, x) / (dot(fit, fit) or 1.0))
 
-    @cached_property
+    @lazy_property
     def spectral_norm(self) -> float:
         """‖A‖₂ by the power method, which approaches it from below."""
         x = 1 + np.random.default_rng(0).standard_normal(self.domain_shape)

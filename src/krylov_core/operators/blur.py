@@ -1,7 +1,7 @@
 """Convolution with a point spread function, under four boundary conditions."""
 
 import math
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ..base.arrays import Array, Shape, real_array
+from ..base.lazy import lazy_property
 from ..base.options import suggestion
 from ..base.parallel import useful_threads
 from . import taps
@@ -139,7 +140,7 @@ class Blur(Operator):
             extended = np.moveaxis(folded, 0, axis)
         return np.ascontiguousarray(extended)
 
-    @cached_property
+    @lazy_property
     def _passes(self) -> list[taps.Taps] | None:
         return taps.cheap_passes(self.psf, self.extended_shape)
 

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from numbers import Integral
 from typing import Any, NoReturn
 
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Shape, real_array
+from ..base.lazy import lazy_property
 from .blur import normalised_psf
 from .envelope import Envelope
 
@@ -61,7 +61,7 @@ class PsfField:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @cached_property
+    @lazy_property
     def envelope(self) -> Envelope:
         return Envelope(self.psfs.reshape(-1, *self.shape))
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ..base.arrays import norm
 from ..base.checkpoint import checkpoint
+from ..base.lazy import lazy_property
 from ..iteration.problem import Problem
 from ..noise.level import noise_level
 from ..solvers.filtered_residuals import cgls
@@ -22,7 +22,7 @@ _SETTLED = 0.95
 class GeneralProblem(Problem):
     """A problem whose operator is not a blur, so that fine detail in its data may be signal."""
 
-    @cached_property
+    @lazy_property
     def noise_level(self) -> float:
         """The lower of two upper bounds. Where neither holds, A inverts stably and 0 is harmless."""
         bound = min(self._detail(), self._unexplained())

@@ -37,8 +37,8 @@ def exact_bregman(problem: Problem, options: ConjugateGradientOptions, *, l1: bo
 def _on_padded_grid(problem: Problem, blur: Blur, options: ConjugateGradientOptions, l1: bool) -> Steps:
     """With z = Cu split off there are only two blocks, so each alternation ends in a Bregman update."""
     mu, lam, data = options.chosen_mu, options.lam, problem.data
-    trust = np.ones_like(data) if problem.valid is None else problem.valid.astype(data.dtype)
-    splitting = Splitting(PaddedBlur(blur, data.dtype), data, trust, data)
+    weights = np.ones_like(data) if problem.valid is None else problem.valid.astype(data.dtype)
+    splitting = Splitting(PaddedBlur(blur, data.dtype), data, weights, data)
     framelet = FrameletSweep(splitting.grid, data.dtype, 1 / lam)
     loss = Loss(_STIFF if l1 else 1 / _COUPLING, 1 / _COUPLING if l1 else np.inf)
 

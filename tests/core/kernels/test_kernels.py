@@ -148,17 +148,17 @@ def test_the_linear_step_is_a_division_in_fourier_space(shape, dtype, high_pass)
 )
 def test_the_data_step_minimizes_its_loss(loss, cost):
     t, f = 10 * np.random.default_rng(3).random((2, 60))
-    trust = np.tile([1.0, 0.0, -1.0], 20)
+    weights = np.tile([1.0, 0.0, -1.0], 20)
 
     def objective(z, start, value, kind):
         return abs(kind) * cost(min(z, value) if kind < 0 else z, value) + (z - start) ** 2 / 2
 
     options = {"bounds": (-0.99, 20), "options": {"xatol": 1e-9}}
     best = np.array(
-        [optimize.minimize_scalar(objective, args=a, **options).x for a in zip(t, f, trust, strict=True)]
+        [optimize.minimize_scalar(objective, args=a, **options).x for a in zip(t, f, weights, strict=True)]
     )
     z, state = t.copy(), np.zeros_like(t)
-    data_step(z, state, f, trust, loss, (1.0, 1.5))
+    data_step(z, state, f, weights, loss, (1.0, 1.5))
     np.testing.assert_allclose(z, 2 * best - t, atol=1e-5)
     np.testing.assert_allclose(state, t - 1.5 * best, atol=1e-5)
 
