@@ -57,14 +57,17 @@ _FLANK = 0.75
 def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) -> FoundPsf:
     """`model` is one of the `FAMILIES`, or ``auto``."""
     if reason := too_little(crop):
-        return FoundPsf.none().doubted(f"{reason}, so no blur was removed; give a PSF if you know it")
+        return FoundPsf.none().flagged(
+            "too-little-detail", f"{reason}, so no blur was removed; give a PSF if you know it"
+        )
     guesses = [] if guess is None else [guess]
     if model not in ("auto", "free"):
         return Candidates(crop, guesses, wide=model in ("disk", "motion")).of_family(model, [])
     if model == "auto" and is_pattern(crop):
-        return FoundPsf.none().doubted(
+        return FoundPsf.none().flagged(
+            "regular-pattern",
             "the image is a regular pattern, whose repeats cannot be told from a blur, so none was removed; "
-            "name the PSF's kind, or give a PSF"
+            "name the PSF's kind, or give a PSF",
         )
     candidates = Candidates(crop, guesses)
     routes = [(route, None) for route in ROUTES[: 1 if guesses or candidates.crisp else None]]
@@ -186,23 +189,32 @@ class Candidates:
         if path and (_outdoes(path, formula) if formula else True) and self._shows(path):
             if beats(path, self.oval, _SURE):
                 return path.found
-            return path.found.doubted("the shake is only faintly seen, so its PSF is rough; look for ringing")
+            return path.found.flagged(
+                "shake-uncertain", "the shake is only faintly seen, so its PSF is rough; look for ringing"
+            )
         if formula and formula is not self.streak and self.stars:
-            return formula.found.doubted(
-                "the spots were taken for points out of focus; if they are things of that size, give a PSF"
+            return formula.found.flagged(
+                "spots-taken-for-defocus",
+                "the spots were taken for points out of focus; if they are things of that size, give a PSF",
             )
         if formula:
             return formula.found
         mild = self.stars.likeliest if self.stars else self._halo() or self.gaussian()
         if path and not self.crisp and beats(path, self.oval, _HINTED):
-            return mild.doubted("the image may be shaken, but the path could not be made out, and is left in")
+            return mild.flagged(
+                "shake-not-removed",
+                "the image may be shaken, but the path could not be made out, and is left in",
+            )
         if (
             mild.psf.size == 1
             and not mild.warnings
             and self._has_steps
             and self.steps.quantile(0.5) > 2 * IN_FOCUS
         ):
-            return mild.doubted("the image looks blurred, but no PSF explains it, so no blur was removed")
+            return mild.flagged(
+                "blur-not-explained",
+                "the image looks blurred, but no PSF explains it, so no blur was removed",
+            )
         return mild
 
     def of_family(self, family: str, paths: list[Array]) -> FoundPsf:
@@ -214,10 +226,15 @@ class Candidates:
         else:
             fit = self.streak if family == "motion" else getattr(self.lens, family)()
         if fit is None or (self.gaussian().psf.size == 1 and not beats(fit, self.oval)):
-            return FoundPsf.none().doubted(f"the image shows no {_PLAINLY[family]}, so no blur was removed")
+            return FoundPsf.none().flagged(
+                "no-such-blur", f"the image shows no {_PLAINLY[family]}, so no blur was removed"
+            )
         # Zeros that do not even match a Gaussian are the scene's own, as a mosaic's are.
         if beats(self.oval, fit, _SMALL_MARGIN if family in ("disk", "motion") else _MARGIN):
-            return fit.found.doubted(f"{_PLAINLY[family]} fits this blur badly; let the PSF's kind be chosen")
+            return fit.found.flagged(
+                "psf-model-fits-badly",
+                f"{_PLAINLY[family]} fits this blur badly; let the PSF's kind be chosen",
+            )
         return fit.found
 
     def gaussian(self) -> FoundPsf:
@@ -239,9 +256,10 @@ class Candidates:
         if width < (SOFT_STEPS if self._has_steps else IN_FOCUS):
             return FoundPsf.none()
         if width * _FEWEST_WIDTHS > min(self.crop.image.shape) or (width > _SMOOTH and not self._has_steps):
-            return FoundPsf.none().doubted(
+            return FoundPsf.none().flagged(
+                "too-few-edges",
                 "the image has too few edges to tell blur from a smooth scene, so no blur was removed; "
-                "give a PSF if you know it"
+                "give a PSF if you know it",
             )
         long, short, _ = families.ellipse(self.oval.point)
         is_oval = long > _LEAST_OVAL * short and beats(self.oval, self.circle, _OVAL_MARGIN)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from ..model.flags import Flag
 from ..optics.spec import from_spec
 
 
@@ -16,7 +17,7 @@ class FoundPsf:
     psf: Any = field(repr=False)
     words: str
     spec: str | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Flag, ...] = ()
 
     @classmethod
     def of(cls, spec: str, words: str) -> Self:
@@ -31,5 +32,6 @@ class FoundPsf:
         """Whether it was found pixel by pixel in a plane, so that a restoration should trust it less."""
         return self.spec is None and self.psf.ndim == 2
 
-    def doubted(self, reason: str) -> Self:
-        return replace(self, warnings=(*self.warnings, reason))
+    def flagged(self, name: str, text: str) -> Self:
+        """The same PSF with one more warning."""
+        return replace(self, warnings=(*self.warnings, Flag(name, text)))

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..engine.job import Channel, Job
 from ..filters.directional import dwmf
+from ..model.flags import Flag
 from ..noise.blocks import sample_blocks
 from ..noise.impulse_tests import has_random_impulses, spikes
 from ..pixels.missing import fill_missing
@@ -37,7 +38,7 @@ _FROM_REPAIRS = 150.0
 _EVERY_BLOCK = 3
 
 
-def misfit(job: Job, channel: Channel, psf: Array) -> str | None:
+def misfit(job: Job, channel: Channel, psf: Array) -> Flag | None:
     """A warning about a 2-D PSF. A glance that takes milliseconds clears most."""
     plane = job.plane_order(channel)[0]
     data, valid = channel.stack[plane], None if channel.valid is None else channel.valid[plane]
@@ -78,7 +79,7 @@ def _is_suspect(glance: Crop, psf: Array, span: int) -> bool:
     return bool(likelihood.cost(psf) >= likelihood.cost(psf, _TIMES) + suspicious)
 
 
-def _verdict(candidates: Candidates, psf: Array) -> str | None:
+def _verdict(candidates: Candidates, psf: Array) -> Flag | None:
     given, oval = candidates.lens.judged(families.free(psf)), candidates.oval
     if candidates.lens.likelihood.cost(psf, _TIMES) > given.cost - _SUSPICIOUS:
         return None
@@ -99,7 +100,10 @@ def _verdict(candidates: Candidates, psf: Array) -> str | None:
     wider = _sharpness(psf) < _TOO_WIDE**2 * _sharpness(better.psf)
     fault = "looks too wide" if wider else "does not look like the blur"
     hint = f"suggests {better.spec}" if better.psf.size > 1 else "holds detail that it would have wiped out"
-    return f"the PSF {fault}; the image {hint}. Leave the PSF out to have it found, or have it refined"
+    return Flag(
+        "psf-too-wide" if wider else "psf-wrong-shape",
+        f"the PSF {fault}; the image {hint}. Leave the PSF out to have it found, or have it refined",
+    )
 
 
 def _sharpness(psf: Array) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Shape
+from ..model.flags import Flag
 from ..operators.blur import normalised_psf
 from ..operators.psf_field import PsfField
 
@@ -19,7 +20,7 @@ _LEAST_SHIFT = 2.5
 
 def diagnose(
     psf: ArrayLike, spacing: Sequence[float] | None = None, image_spacing: Sequence[float] | None = None
-) -> list[str]:
+) -> list[Flag]:
     """Warnings about a PSF that sits on an offset, is off centre or has another voxel size than the image.
 
     A field is judged by its mean, since distortion may well move some of its PSFs off centre.
@@ -30,7 +31,11 @@ def diagnose(
     psf = normalised_psf(psf.mean if isinstance(psf, PsfField) else psf)
     found = [] if spacing is None or image_spacing is None else [spacing_mismatch(spacing, image_spacing)]
     if is_wrapped(psf):
-        found.append(f"the PSF is centred on its corner, as for an FFT, not at size // 2; {_REMEDY}")
+        found.append(
+            Flag(
+                "psf-wrapped", f"the PSF is centred on its corner, as for an FFT, not at size // 2; {_REMEDY}"
+            )
+        )
     elif min(psf.shape[-2:]) >= _NARROWEST:
         level, noise = surroundings(psf, brightest_voxel(psf))
         height = psf.max() - level
@@ -40,15 +45,16 @@ def diagnose(
     return [message for message in found if message]
 
 
-def spacing_mismatch(spacing: Sequence[float], image_spacing: Sequence[float]) -> str | None:
+def spacing_mismatch(spacing: Sequence[float], image_spacing: Sequence[float]) -> Flag | None:
     """A warning if the two voxel sizes differ, along the last axes that both have."""
     shared = min(len(spacing), len(image_spacing))
     if np.allclose(spacing[-shared:], image_spacing[-shared:], rtol=_SAME_SIZE, atol=0):
         return None
     own, wanted = (" x ".join(f"{size:.4g}" for size in sizes) for sizes in (spacing, image_spacing))
-    return (
+    return Flag(
+        "psf-spacing-differs",
         f"the PSF's voxel size, {own}, differs from the image's, {wanted}, so it describes another blur; "
-        "resample it with `krylov psf FILE OUT --like IMAGE` or krylov_core.psf.prepare"
+        "resample it with `krylov psf FILE OUT --like IMAGE` or krylov_core.psf.prepare",
     )
 
 
@@ -84,13 +90,16 @@ def is_wrapped(psf: Array) -> bool:
     return bool(middle < 0.01 * peak and min(psf[(*corner, -1, 0)], psf[(*corner, 0, -1)]) > 0.05 * peak)
 
 
-def _offset(share: float) -> str | None:
+def _offset(share: float) -> Flag | None:
     if share < _MOST_OFFSET_LIGHT:
         return None
-    return f"the PSF sits on an offset that holds about {min(share, 0.99):.0%} of its light; {_REMEDY}"
+    return Flag(
+        "psf-offset",
+        f"the PSF sits on an offset that holds about {min(share, 0.99):.0%} of its light; {_REMEDY}",
+    )
 
 
-def _shift(excess: Array) -> str | None:
+def _shift(excess: Array) -> Flag | None:
     """A spot is off centre if it lies further from the centre than it is wide."""
     places = np.nonzero(excess > 0)
     weights = excess[places]
@@ -100,4 +109,6 @@ def _shift(excess: Array) -> str | None:
     if not (np.abs(shift) > np.maximum(_LEAST_SHIFT, 1.5 * width[-2:].max())).any():
         return None
     amounts = ", ".join(str(round(each)) for each in shift)
-    return f"the PSF is off centre by ({amounts}) pixels, which shifts the result; {_REMEDY}"
+    return Flag(
+        "psf-off-centre", f"the PSF is off centre by ({amounts}) pixels, which shifts the result; {_REMEDY}"
+    )

@@ -51,8 +51,9 @@ def estimate_depth_field(
         *middle, model, spacing=spacing, guess=guess, report=lambda done: report(0.8 * done), **optics
     )
     if spacing is None or whole.spec is None or model_name(whole.spec) == "gaussian":
-        return whole.doubted(
-            "only a PSF from the optics (na= and wavelength=) can change with depth, so one is used"
+        return whole.flagged(
+            "field-needs-optics",
+            "only a PSF from the optics (na= and wavelength=) can change with depth, so one is used",
         )
     fitted = Setup(model_name(whole.spec), spec_arguments(whole.spec))
     if first is not None and optics.get("sample"):
@@ -92,7 +93,9 @@ def estimate_depth_field(
             return replace(
                 _found(start(point, falling), planes, falling != mirrored), warnings=whole.warnings
             )
-    return whole.doubted("the blur does not clearly change with depth, so one PSF is used")
+    return whole.flagged(
+        "blur-does-not-vary", "the blur does not clearly change with depth, so one PSF is used"
+    )
 
 
 def _moved(setup: Setup, planes: float) -> Setup:

@@ -38,12 +38,15 @@ def estimate_field(
     if spots is None or spots.scatter > _MOST_SCATTER:
         found = regions.field_of_regions(data, valid, levels, model, whole, report)
         if found is None:
-            return whole.doubted(
-                "too few regions show detail to tell how the blur changes, so one PSF is used"
+            return whole.flagged(
+                "too-few-regions",
+                "too few regions show detail to tell how the blur changes, so one PSF is used",
             )
         if found[0] > regions.LEAST_GAIN:
             return found[1]
-    return whole.doubted("the blur does not clearly change across the image, so one PSF is used")
+    return whole.flagged(
+        "blur-does-not-vary", "the blur does not clearly change across the image, so one PSF is used"
+    )
 
 
 def _of_spots(spots: SpotField) -> FoundPsf | None:
@@ -63,8 +66,9 @@ def _of_spots(spots: SpotField) -> FoundPsf | None:
 
     field = regions.field_of(ovals, spots.image.shape)
     found = FoundPsf(field, f"{in_words('Blur', field)}, judged from {len(spots.spots)} spots")
-    return found.doubted(
-        "the spots differ in size, so their PSFs are rough; raise smoothness if the result rings"
+    return found.flagged(
+        "spots-differ-in-size",
+        "the spots differ in size, so their PSFs are rough; raise smoothness if the result rings",
     )
 
 

@@ -70,7 +70,9 @@ def estimate_volume(
     if likelihood is None or likelihood.telling < _LEAST_TELLING:
         if nominal is None:
             raise ValueError(f"the stack shows too little detail above its noise to find the blur; {_REMEDY}")
-        found = nominal.doubted("the image shows too little detail to fit the PSF, so it is left as given")
+        found = nominal.flagged(
+            "psf-not-fitted", "the image shows too little detail to fit the PSF, so it is left as given"
+        )
     elif volume.ndim == 2:
         found = of_plane(likelihood, setups[0], _named(setups[0]))
     else:
@@ -114,14 +116,15 @@ class _Stack:
         if self.fitter.cost(sharper) < fit.cost - _OVERWHELMING_GAIN:
             cost, found = self.without_optics("auto")
             if cost < fit.cost - _OVERWHELMING_GAIN:
-                return cost, found.doubted(
+                return cost, found.flagged(
+                    "sharper-than-optics",
                     "the stack is sharper than its optics allow, so they were not used; check the aperture "
-                    "and the voxel size, and whether it has been restored before"
+                    "and the voxel size, and whether it has been restored before",
                 )
         if len(setups) == 1 and self.fitter.cost(other) < fit.cost - _OVERWHELMING_GAIN:
             fit = self._fitted([other])
             doubt = f"the stack looks {other.model} and not {setup.model}, and is taken as such"
-            return fit.cost, _named(self._oriented(fit)).doubted(doubt)
+            return fit.cost, _named(self._oriented(fit)).flagged("other-microscope", doubt)
         return fit.cost, _named(self._oriented(fit))
 
     def _fitted(self, setups: list[Setup]) -> Fit:
@@ -156,8 +159,9 @@ class _Stack:
         if sharp < cost:
             cost, found = sharp, FoundPsf(np.ones((1, 1, 1)), "No blur")
         if sharp < cost + _CLEAR_GAIN:
-            found = found.doubted(
-                f"the blur can hardly be told from the specimen, so little is removed; {_REMEDY}"
+            found = found.flagged(
+                "blur-uncertain",
+                f"the blur can hardly be told from the specimen, so little is removed; {_REMEDY}",
             )
         return cost, found
 

@@ -5,6 +5,7 @@ from numbers import Real
 from typing import Any
 
 from ...base.options import suggestion
+from ...model.flags import Flag
 from ...optics.spec import spec_parameters
 from .instrument import Setup
 
@@ -16,7 +17,7 @@ _MOST_MICROMETRES = 20
 
 def known_setups(
     model: str, spacing: Sequence[float] | None, optics: Mapping[str, Any]
-) -> tuple[list[Setup], tuple[str, ...]]:
+) -> tuple[list[Setup], tuple[Flag, ...]]:
     """The microscopes that `optics` may describe, and what had to be assumed. With no `na` there are none."""
     known = {name: value for name, value in optics.items() if value is not None}
     allowed = spec_parameters("confocal")
@@ -31,18 +32,19 @@ def known_setups(
     for name in known.keys() & {"wavelength", "excitation"}:
         if isinstance(known[name], Real) and 0 < known[name] < _MOST_MICROMETRES:
             known[name] = round(1000 * known[name], 6)
-    doubts: tuple[str, ...] = ()
+    flags: tuple[Flag, ...] = ()
     if "wavelength" not in known:
         # The light that excites is bluer, and too narrow a PSF does less harm than too wide a one.
         known["wavelength"] = known.get("excitation", _USUAL_WAVELENGTH)
-        doubts = (f"no emission wavelength is given, so {known['wavelength']:g} nm is assumed",)
+        text = f"no emission wavelength is given, so {known['wavelength']:g} nm is assumed"
+        flags = (Flag("wavelength-assumed", text),)
     known = {
         name: (known | {"spacing": tuple(spacing)})[name] for name in allowed if name in (*known, "spacing")
     }
     setups = [_of_kind("widefield", known), _of_kind("confocal", known)]
     if model in ("widefield", "confocal") or "pinhole" in known:
-        return [setups[model != "widefield"]], doubts
-    return setups, doubts
+        return [setups[model != "widefield"]], flags
+    return setups, flags
 
 
 def other_kind(setup: Setup) -> Setup:
