@@ -1,4 +1,4 @@
-"""Scan the fitted numbers of `auto`, in `krylov_core/auto/model/tuning.py`, one after another.
+"""Scan the fitted numbers of `auto`, in `krylov_core/auto/tuning.py`, one after another.
 
 Each is scaled down and up, and keeps a value that raises the mean PSNR over the groups by 0.005 dB.
 
@@ -14,6 +14,7 @@ from auto_cases import Case, cases
 
 from krylov_core.auto.tuning import TUNED
 
+# TUNED is frozen for the product. This script alone overrides it, in its own process.
 FACTOR = 1.4
 WORTH = 0.005
 
@@ -34,7 +35,7 @@ def scan(name: str, best: float, groups: dict[str, list[Case]]) -> float:
     start = kept = getattr(TUNED, name)
     for factor in (FACTOR, 1 / FACTOR):
         while True:
-            setattr(
+            object.__setattr__(
                 TUNED,
                 name,
                 tried := type(start)(f"{kept * factor:.2g}" if type(start) is float else kept * factor),
@@ -44,14 +45,14 @@ def scan(name: str, best: float, groups: dict[str, list[Case]]) -> float:
             best, kept = total, tried
         if kept != start:
             break
-    setattr(TUNED, name, kept)
+    object.__setattr__(TUNED, name, kept)
     return best
 
 
 def main(words: list[str]) -> None:
     warnings.simplefilter("ignore")
     for name, value in (word.split("=") for word in words if "=" in word):
-        setattr(TUNED, name, type(getattr(TUNED, name))(value))
+        object.__setattr__(TUNED, name, type(getattr(TUNED, name))(value))
     groups: dict[str, list[Case]] = {}
     for case in cases():
         groups.setdefault(case.group, []).append(case)

@@ -22,7 +22,7 @@ class Model:
     scale: float
     nonnegative: bool
     spacing: tuple[float, ...] | None
-    ground: bool = False
+    bright_points: bool = False
     # Whether the result will be seen through a curve, which brings out the shadows.
     picture: bool = False
 
@@ -67,10 +67,10 @@ class Model:
         return counted * min(max(2 * self.typical_noise / self.scale / TUNED.faint - 1, 0), 1)
 
     @property
-    def rough_texture(self) -> float:
-        """The texture for a PSF that may be rough. Under a grey level of noise, its error is the larger."""
+    def uncertain_texture(self) -> float:
+        """The texture for a PSF that may be inexact. Under a grey level of noise, its error is the larger."""
         noise = math.inf if self.noise.has_impulses else self.typical_noise / self.scale
-        return TUNED.rough_texture * min(max(noise - TUNED.rough_noise, 0) / TUNED.rough_noise, 1)
+        return TUNED.uncertain_texture * min(max(noise - TUNED.uncertain_noise, 0) / TUNED.uncertain_noise, 1)
 
     def variance(self, brightness: Array) -> Array | float:
         """The noise's variance, never quite 0: an expected count is uncertain by a fraction of a photon."""

@@ -23,12 +23,12 @@ class AutoOptions(Options):
     smoothness: float = option(1.0, "Multiplies the regularization, by dividing mu.", above=0)
     texture: float | None = option(
         None,
-        "How much of the texture that like patches confirm is put back in a plane. Less suits a rough PSF.",
+        "How much of the texture that similar patches confirm is put back. Less suits an inexact PSF.",
         minimum=0,
         maximum=1,
     )
     nonnegative: bool | None = option(
-        None, "Keep the image at or above the offset. Chosen for shot noise or a black ground."
+        None, "Keep the image at or above the offset. Chosen for shot noise or a black background."
     )
     noise_level: float | None = option(
         None, "The standard deviation of the Gaussian noise, or of a camera's read noise.", minimum=0
@@ -51,7 +51,7 @@ class AutoOptions(Options):
         None, "The range of the image's values, bright points and impulses aside.", above=0
     )
     ground: bool | None = option(
-        None, "Keep the image from ringing below the ground on which bright points lie."
+        None, "Keep the image from ringing below the background on which bright points lie."
     )
     blank_margins: bool = option(
         True, "Treat constant margins and boxes that end in a step as missing, and leave them."

@@ -36,9 +36,9 @@ class PlanePrior:
             for weight in ((1, TUNED.chroma_weight, TUNED.chroma_weight) if start.ndim == 3 else (1,))
         ]
 
-    def threshold(self, stride: float) -> float:
+    def grey_levels(self, threshold: float) -> float:
         """The shrinkage's threshold, in grey levels."""
-        return stride * self._model.scale
+        return threshold * self._model.scale
 
     def sweep(self, u: Array, relaxations: tuple[float, float], threshold: float) -> None:
         """Take one step, and replace u with Wᵀ(d − b)."""
@@ -70,7 +70,7 @@ class PlanePrior:
         activity = smooth(sizes, (1,))[region] / (self._knee * noise**TUNED.shot_knee)
         across, along, cosine, sine = steering[:, *region]
         cosine[...], sine[...], disorder = orientation(planes)[:, *region]
-        # Dark data weigh more, by the square of this. Unanswered, that leaves worms there.
+        # Dark data weigh more, by the square of this. Unanswered, that leaves amplified noise there.
         weight = 1 / noise
         np.divide(weight, 1 + activity, out=across)
         # Where no direction stands out, the two weights are nearly equal.
@@ -90,7 +90,7 @@ class PlanePrior:
 
 def _bands(model: Model) -> Array:
     """The weights of a `SteeredFramelet`'s bands. High orders hold little but noise."""
-    # Counted photons mostly come from smooth things, such as cells, which slopes would cut into terraces.
+    # Counted photons mostly come from smooth objects, such as cells, which slopes would cut into terraces.
     slope = TUNED.shot_slope_band if model.noise.gain and not model.picture else TUNED.slope_band
     # The fainter the data, the more so. The other bands make up the strength.
     relaxed = 1 - TUNED.faint_relief * model.faintness

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..base.arrays import Array
+from ..model.flags import Flag
 from .assumptions import Model
+from .mu_search import Choice
 from .options import AutoOptions
-from .search.path import Choice
 
 SETTLED = 0.02
 
@@ -37,42 +38,55 @@ def _percent(fraction: float) -> str:
     return f"{100 * fraction:.2g}%"
 
 
-def search_warnings(choice: Choice) -> list[str]:
-    """Doubts that arise while mu is chosen."""
-    doubts = []
+def search_warnings(choice: Choice) -> list[Flag]:
+    """Warnings that arise while mu is chosen."""
+    flags = []
     if choice.edge == "lowest":
-        doubts.append(
-            "mu is at the smooth edge of its search: the image shows little but noise, or the PSF is far off"
+        flags.append(
+            Flag(
+                "mu-at-smooth-limit",
+                "mu is at the smooth edge of its search: the image shows little but noise, "
+                "or the PSF is far off",
+            )
         )
     if choice.edge == "highest":
-        doubts.append(
-            "mu is at the sharp edge of its search: the image seems to have no noise, as after a "
-            "denoising or resampling; raise smoothness if the result rings"
+        flags.append(
+            Flag(
+                "mu-at-sharp-limit",
+                "mu is at the sharp edge of its search: the image seems to have no noise, as after "
+                "denoising or resampling; raise smoothness if the result rings",
+            )
         )
     if choice.mismatch > _MISMATCH:
-        doubts.append(
-            "the residual is far from white noise, so the PSF probably does not match the blur, or the "
-            "image was compressed or resampled; check the PSF's size and direction"
+        flags.append(
+            Flag(
+                "residual-not-white",
+                "the residual is far from white noise, so the PSF probably does not match the blur, or the "
+                "image was compressed or resampled; check the PSF's size and direction",
+            )
         )
-    return doubts
+    return flags
 
 
-def solve_warnings(residual: Array, fit: Array, change: float, model: Model) -> tuple[str, ...]:
-    """Doubts about a finished solve, given the `residual` and the `fit` at a sample of the fitted pixels."""
-    doubts = []
+def solve_warnings(residual: Array, fit: Array, change: float, model: Model) -> tuple[Flag, ...]:
+    """Warnings about a finished solve, from the `residual` and the `fit` at a sample of the pixels."""
+    flags = []
     # Half a grey level is the rounding of a picture with no other noise.
     variance = model.noise.variance(fit) + (0.5 * model.scale) ** 2
     if residual.size and np.mean(np.square(residual) / variance) > _RESIDUAL_SIGMAS**2:
-        doubts.append(
-            "the residual is far larger than the noise, so the result does not explain the image; "
-            "check the PSF, or lower smoothness"
+        flags.append(
+            Flag(
+                "residual-too-large",
+                "the residual is far larger than the noise, so the result does not explain the image; "
+                "check the PSF, or lower smoothness",
+            )
         )
     if change > SETTLED:
-        doubts.append("the solver did not converge; raise max_iterations")
-    return tuple(doubts)
+        flags.append(Flag("not-converged", "the solver did not converge; raise max_iterations"))
+    return tuple(flags)
 
 
-def thin_stack_warnings(x: Array, data: Array, psf: Array, model: Model) -> tuple[str, ...]:
+def thin_stack_warnings(x: Array, data: Array, psf: Array, model: Model) -> tuple[Flag, ...]:
     """A stack much thinner than its PSF does not show which of its light came from outside."""
     if 2 * len(data) > len(psf):
         return ()
@@ -81,6 +95,9 @@ def thin_stack_warnings(x: Array, data: Array, psf: Array, model: Model) -> tupl
     if abs(restored - recorded) <= _LIGHT_KEPT * recorded:
         return ()
     return (
-        "the stack has too few planes to tell its own light from that above and below it, so brightness "
-        "is not kept; record more planes, or restore each with a 2-D PSF",
+        Flag(
+            "too-few-planes",
+            "the stack has too few planes to tell its own light from that above and below it, so brightness "
+            "is not kept; record more planes, or restore each with a 2-D PSF",
+        ),
     )

@@ -10,18 +10,18 @@ from ..iteration.driver import Monitor
 from ..iteration.problem import Problem
 from ..kernels.stencils import smooth
 from ..model.noise import NoiseModel
-from ..noise.estimate import survey, survey_picture
-from ..noise.outliers import first_suspects
+from ..noise.estimate import estimate_noise, estimate_picture_noise
+from ..noise.outliers import detect_outliers
 from ..operators.blur import Blur
 from ..pixels.blank import blank_regions
 from ..pixels.levels import WHITE
 from ..pixels.missing import fill_missing
 from .assumptions import Model
 from .background import has_bright_points
+from .mu_search import search
 from .options import AutoOptions
 from .report import search_warnings
 from .schedule import step_count
-from .search.path import search
 
 # Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over clearly more are "mixed".
 _ROUNDING = 0.6
@@ -75,7 +75,7 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
 
 def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
     levels = problem.levels
-    measure = survey_picture if levels.curved else survey
+    measure = estimate_picture_noise if levels.curved else estimate_noise
     kind = options.noise or ("poisson" if options.gain else None)
     found = measure(problem.data, problem.valid, psf, kind, options.noise_model(levels).saturation)
     zero = levels.level(0.0)
@@ -89,9 +89,9 @@ def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:
         # Other planes may be darker than this one, and grey level 0 is the darkest pixel of them all.
         found = found.with_offset(min(found.offset, 5 * found.noise_level))
     noise = options.noise_model(levels, found)
-    repaired = first_suspects(problem.data, problem.valid, psf, noise, 1.0)[1]
+    repaired = detect_outliers(problem.data, problem.valid, psf, noise, 1.0)[1]
     contrast = _contrast(repaired, noise)
-    # Ringing would show most on a ground that is exactly black, and nothing in the scene is darker.
+    # Ringing would show most on a background that is exactly black, and nothing in the scene is darker.
     black = min(float(repaired.min()), 0.0)
     on_black = not noise.gain and options.nonnegative is None and _BLACK < np.mean(repaired == black) < 1
     # A blown-out lamp may be many times white, and would ring far below black.

@@ -12,8 +12,8 @@ from ..operators.blur import Blur
 from .assumptions import Model
 from .options import AutoOptions
 from .report import SETTLED, solve_warnings, thin_stack_warnings
-from .schedule import paces, reweighs
-from .split_bregman import Descent
+from .schedule import continuation, reweighs
+from .split_bregman import SplitBregman
 from .wiener_stage import beyond_glare, refined
 
 _SAMPLE = 20_000
@@ -22,68 +22,66 @@ _FLUX_GAPS = (1, 2, 4, 8, 12)
 
 def solve(problem: Problem, options: AutoOptions) -> Steps:
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
-    descent = Descent(cast(Blur, problem.operator), problem.data, problem.valid, model)
+    solver = SplitBregman(cast(Blur, problem.operator), problem.data, problem.valid, model)
     before = None
-    for pace in paces(model, descent.blur.psf, mu, steps):
-        descent.advance(*pace, reweighs(descent.steps, steps))
-        settling, before = pace == before, pace
-        now = descent.splitting.snapshot()
+    for penalties in continuation(model, solver.blur.psf, mu, steps):
+        solver.advance(*penalties, reweighs(solver.steps, steps))
+        settling, before = penalties == before, penalties
+        now = solver.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
-        if descent.steps == steps or (settling and now.change < options.tolerance):
-            step = _concluded(step, descent, options)
+        if solver.steps == steps or (settling and now.change < options.tolerance):
+            step = _concluded(step, solver, options)
         yield step
     return "max_iterations"
 
 
-def _concluded(step: Step, descent: Descent, options: AutoOptions) -> Step:
-    """The last step, with the verdicts that belong to it."""
-    descent.finish()
-    data, fit, change = descent.data, descent.fit, cast(float, step.change)
+def _concluded(step: Step, solver: SplitBregman, options: AutoOptions) -> Step:
+    """The last step, with the warnings that belong to it."""
+    solver.finish()
+    data, fit, change = solver.data, solver.fit, cast(float, step.change)
     sample = (slice(None, None, round((1 + data.size / _SAMPLE) ** (1 / data.ndim))),) * data.ndim
-    fitted = descent.measured[sample]
-    warnings = solve_warnings(
-        (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, descent.model
-    )
-    x, blur = step.x, descent.blur
+    fitted = solver.measured[sample]
+    warnings = solve_warnings((fit[sample] - data[sample])[fitted], fit[sample][fitted], change, solver.model)
+    x, blur = step.x, solver.blur
     # Where mu was given, nothing has vouched for the PSF.
-    texture = descent.model.rough_texture if options.texture is None else options.texture
+    texture = solver.model.uncertain_texture if options.texture is None else options.texture
     if blur.psf.ndim == 2 and texture:
-        first, trusted = descent.splitting.u, descent.splitting.weights
-        u = refined(first, blur, descent.term, trusted, cast(float, step.mu))
-        share = texture * (beyond_glare(first, blur, descent.model) if descent.model.picture else 1.0)
+        first, weights = solver.splitting.u, solver.splitting.weights
+        u = refined(first, blur, solver.term, weights, cast(float, step.mu))
+        share = texture * (beyond_glare(first, blur, solver.model) if solver.model.picture else 1.0)
         u += (1 - share) * (first - u)
-        x = (u if descent.floor is None else np.maximum(u, descent.floor))[blur.frame]
-    if descent.model.noise.gain:
-        x = _with_flux_restored(x, descent)
+        x = (u if solver.floor is None else np.maximum(u, solver.floor))[blur.frame]
+    if solver.model.noise.gain:
+        x = _with_flux_restored(x, solver)
     if blur.psf.ndim == 3:
-        warnings += thin_stack_warnings(x, data, blur.psf, descent.model)
-    filtered = np.where(descent.term.impulses, fit, data) if descent.term.impulses.any() else None
+        warnings += thin_stack_warnings(x, data, blur.psf, solver.model)
+    filtered = np.where(solver.term.impulses, fit, data) if solver.term.impulses.any() else None
     return replace(
         step,
         x=x,
         converged=change < (options.tolerance or SETTLED),
-        impulses=descent.term.impulses,
+        impulses=solver.term.impulses,
         filtered=filtered,
         warnings=warnings,
     )
 
 
-def _with_flux_restored(x: Array, descent: Descent) -> Array:
+def _with_flux_restored(x: Array, solver: SplitBregman) -> Array:
     """Scale each region to the photons counted there, some of which the penalty takes away."""
-    splitting, noise = descent.splitting, descent.model.noise
-    volume = descent.blur.psf.ndim == 3
-    base = descent.model.floor or noise.offset
+    splitting, noise = solver.splitting, solver.model.noise
+    volume = solver.blur.psf.ndim == 3
+    base = solver.model.floor or noise.offset
     # Where the fit has fewer photons than this, the missing ones are added instead.
     few = 0.02 * noise.gain + 0.1 * noise.noise_level
 
     def photons(image: Array) -> Array:
         return np.maximum(smooth(image - base, _FLUX_GAPS, _FLUX_GAPS[:3] * volume), 0) + few
 
-    counted = photons(np.where(descent.measured, descent.data, descent.fit))
-    blurring = descent.fit - splitting.u[splitting.frame]
+    counted = photons(np.where(solver.measured, solver.data, solver.fit))
+    blurring = solver.fit - splitting.u[splitting.frame]
     # x plus that stays near its blur, for a second pass, unless the PSF is as wide as a volume's can be.
     for _ in range(1 if volume else 2):
         x = (x - base + few) * (counted / photons(x + blurring)) + (base - few)
-        if descent.model.floor is not None:
+        if solver.model.floor is not None:
             np.maximum(x, base, out=x)
     return x

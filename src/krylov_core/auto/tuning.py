@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tuning:
     # The prior
     slope_band: float = 0.85
@@ -23,54 +23,54 @@ class Tuning:
     volume_mixed_bands: float = 3.5
     faint: float = 30.0
     faint_relief: float = 0.6
-    # The pace
+    # The continuation schedule
     coupling: float = 0.18
     impulse_coupling: float = 0.13
     first_mu: float = 0.3
-    clipped_stride: float = 5000.0
-    first_stride: float = 30.0
-    last_stride: float = 6.0
+    clipped_threshold: float = 5000.0
+    first_threshold: float = 30.0
+    last_threshold: float = 6.0
     narrow_variance: float = 3.5
-    most_looseness: float = 10.0
-    clipped_looseness: float = 30.0
+    most_divisor: float = 10.0
+    clipped_divisor: float = 30.0
     longer_ramp: float = 0.2
     volume_coupling: float = 0.4
     volume_start: float = 0.4
-    volume_stride: float = 7.0
-    points_stride: float = 2.5
+    volume_threshold: float = 7.0
+    points_threshold: float = 2.5
     # The choice of mu
-    plane_caution: float = 1.1
-    impulse_caution: float = 0.85
-    volume_caution: float = 0.9
+    plane_factor: float = 1.1
+    impulse_factor: float = 0.85
+    volume_factor: float = 0.9
     least_mu: float = 0.4
     evenness: float = 0.36
-    ground_grain: float = 0.004
-    pattern_distrust: float = 1.5
-    ground_unrest: float = 1.3
+    background_error: float = 0.004
+    pattern_exponent: float = 1.5
+    background_noise: float = 1.3
     found_mu: float = 6.0
     bright: float = 0.5
-    mismatch_distrust: float = 6.0
-    most_distrust: float = 2.0
-    picture_distrust: float = 1.7
-    risk_caution: float = 1.0
-    sharp_caution: float = 1.3
-    rough_distrust: float = 1.4
+    mismatch_slope: float = 6.0
+    most_mismatch_divisor: float = 2.0
+    picture_divisor: float = 1.7
+    risk_factor: float = 1.0
+    sharp_factor: float = 1.3
+    psf_error_divisor: float = 1.4
     # The second stage
     wiener_reach: float = 42.0
     pilot_error: float = 0.5
-    first_caution: float = 2.8
-    last_caution: float = 1.5
-    chroma_caution: float = 1.0
+    first_noise_factor: float = 2.8
+    last_noise_factor: float = 1.5
+    chroma_noise_factor: float = 1.0
     overlap: float = 1.1
     first_evident: float = 5.6
     last_evident: float = 11.0
     openness: float = 0.071
     full_texture: float = 0.92
-    rough_texture: float = 0.77
-    rough_noise: float = 0.55
+    uncertain_texture: float = 0.77
+    uncertain_noise: float = 0.55
     residual_share: float = 0.8
     coarse_noise: float = 5.0
-    coarse_caution: float = 2.0
+    coarse_noise_factor: float = 2.0
     coarse_share: float = 0.9
     gap_boost: float = 0.5
     glare_shadow: float = 1.0

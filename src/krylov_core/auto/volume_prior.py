@@ -29,12 +29,12 @@ class VolumePrior:
         self._knee = model.knee(TUNED.volume_knee, blur.psf)
         self._weights[self._penalized] = 1 / self._roughness(start, self._penalized)
 
-    def threshold(self, stride: float) -> float:
+    def grey_levels(self, threshold: float) -> float:
         """The shrinkage's threshold, in grey levels."""
-        # A sparse volume's solution is many times brighter than its data, so it needs longer strides.
+        # A sparse volume's solution is many times brighter than its data, so it needs longer thresholds.
         if self._floor is not None:
-            stride *= TUNED.volume_stride * (TUNED.points_stride if self._model.ground else 1)
-        return stride * self._model.scale
+            threshold *= TUNED.volume_threshold * (TUNED.points_threshold if self._model.bright_points else 1)
+        return threshold * self._model.scale
 
     def sweep(self, u: Array, relaxations: tuple[float, float], threshold: float) -> None:
         """Take one step, and replace u with Wᵀ(d − b)."""

@@ -26,8 +26,8 @@ _NEARLY_ADJOINT = 0.01
 _BAND_SHARE = float(np.square(smooth(np.pad([[1.0]], 8), (1,)) - smooth(np.pad([[1.0]], 8), (1, 2))).sum())
 
 
-def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: float) -> Array:
-    """A better iterate than u, on the same grid. `trusted` is 1 at the pixels to fit, −1 at lower bounds."""
+def refined(u: Array, blur: PaddedBlur, term: DataTerm, weights: Array, mu: float) -> Array:
+    """A better iterate than u, on the same grid. `weights` is 1 at the pixels to fit, −1 at lower bounds."""
     model = term.model
     ratio = TUNED.wiener_reach * mu * model.scale
     psfs, regions = blur.local_psfs()
@@ -50,27 +50,27 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, trusted: Array, mu: floa
     key = blur.surrounded(blur.continued(term.data, "symmetric"), MARGIN)
     key = key.reshape(pilot.shape)[0] / max(model.scale, 1e-3)
     groups = PatchGroups(pilot[0], key)
-    seen = (trusted == 1).astype(u.dtype)
+    seen = (weights == 1).astype(u.dtype)
     share = 1.0 if seen.all() else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
     variance = None
-    for turn, (caution, evident) in enumerate(
-        [(TUNED.first_caution, TUNED.first_evident), (TUNED.last_caution, TUNED.last_evident)]
+    for turn, (noise_factor, evident) in enumerate(
+        [(TUNED.first_noise_factor, TUNED.first_evident), (TUNED.last_noise_factor, TUNED.last_evident)]
     ):
         fit = blur.apply(u)[blur.frame]
         residual = term.data - fit
         if variance is None:
             variance = spread(_variance(residual * seen, fit, share, term))
-        residual *= np.where((trusted == 1) | ((trusted < 0) & (residual > 0)), share**-TUNED.gap_boost, 0)
+        residual *= np.where((weights == 1) | ((weights < 0) & (residual > 0)), share**-TUNED.gap_boost, 0)
         noisy = planes(u + blur.inverse(blur.framed(residual), ratio))
         pilot += TUNED.openness * (noisy - pilot)
         for index, chroma in zip(
-            range(len(pilot)), (1, TUNED.chroma_caution, TUNED.chroma_caution), strict=False
+            range(len(pilot)), (1, TUNED.chroma_noise_factor, TUNED.chroma_noise_factor), strict=False
         ):
             pilot[index] = groups.wiener(
                 noisy[index],
                 pilot[index],
                 variance[index],
-                chroma * caution * spectra,
+                chroma * noise_factor * spectra,
                 regions,
                 TUNED.overlap,
                 evident,
@@ -116,16 +116,16 @@ def _coarse_correction(
 
 def _error_spectra(psf: Array, ratio: float) -> tuple[Array, Array]:
     """Noise as the damped inverse passes it, and the pilot's own error: in a patch, and in a coarse one."""
-    passed = power_gain(psf)
-    left = 1 / (ratio * passed + 1)
-    errors = (ratio**2 * passed + TUNED.pilot_error) * left**2
+    otf_power = power_gain(psf)
+    left = 1 / (ratio * otf_power + 1)
+    errors = (ratio**2 * otf_power + TUNED.pilot_error) * left**2
     gain = np.cos(np.pi * fft.fftfreq(len(errors))) ** 4
     folded = (errors * np.outer(gain, gain)).reshape(2, len(errors) // 2, 2, -1).mean((0, 2))
-    return dct_variances(errors, SIDE), TUNED.coarse_caution * dct_variances(folded, SIDE)
+    return dct_variances(errors, SIDE), TUNED.coarse_noise_factor * dct_variances(folded, SIDE)
 
 
 def _variance(residual: Array, fit: Array, share: Array | float, term: DataTerm) -> Array:
-    """The noise's local variance: the model's, or more where compression or a rough PSF leaves more."""
+    """The noise's local variance: the model's, or more where compression or an inexact PSF leaves more."""
     model = term.model
     band = smooth(to_opponents(residual), (1,))
     band -= smooth(band, (2,))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ..base.arrays import Array, Mask
+from ..measure.spectra import fit_mixture, taper
 from ..operators.blur import dct_variances, power_gain
 
 _SIDE = 16
@@ -21,7 +22,7 @@ _CORNERS = (0.16, 0.19, 0.23, 0.28, 0.35, 0.45)
 _SLOPES = (2, 3)
 # Coarse noise must leave under this share of the misfit that white noise leaves.
 _BETTER = 0.6
-_LEAST_GRAIN = 1.3
+_LEAST_CORRELATED = 1.3
 # Few frequencies lie at the zeros, so a smaller excess may be chance. A larger one is a wrong PSF.
 _LEAST_EXCESS, _MOST_EXCESS = 1.8, 4.5
 _WINDOW = 128
@@ -49,17 +50,17 @@ def middle_noise(blocks: Array, psf: Array, finest: float) -> float:
     fitted = radius > _COARSE
     power, radius = powers[flattest].mean(0)[fitted], radius[fitted]
     power += 1e-6 * power.mean() + 1e-30
-    passed = dct_variances(power_gain(psf.reshape(-1, *psf.shape[-2:]).sum(0)), _SIDE)[fitted]
-    scenes, white = [passed / radius**slope for slope in _SLOPES], np.ones_like(radius)
-    plain = min(_fit(power, [scene, white])[0] for scene in scenes)
+    otf_power = dct_variances(power_gain(psf.reshape(-1, *psf.shape[-2:]).sum(0)), _SIDE)[fitted]
+    scenes, white = [otf_power / radius**slope for slope in _SLOPES], np.ones_like(radius)
+    plain = min(fit_mixture(power, [scene, white])[0] for scene in scenes)
     # Noise is in every block. Over the band's 50 or so frequencies, 19 blocks in 20 hold two thirds of it.
     everywhere = float(np.quantile(band, 0.05) / 0.67) ** 0.5
     # A texture that is all there is to see is the picture.
-    least, most = _LEAST_GRAIN * finest, min(0.3 * blocks.std(), everywhere / _EVEN)
+    least, most = _LEAST_CORRELATED * finest, min(0.3 * blocks.std(), everywhere / _EVEN)
     # Chance alone leaves a misfit of about one over the number of blocks.
     if least < most and _BETTER * plain > 0.9 / len(flattest):
         misfit, (_, level, falling), corner = min(
-            (*_fit(power, [scene, white, np.exp(-((radius / corner) ** 2))]), corner)
+            (*fit_mixture(power, [scene, white, np.exp(-((radius / corner) ** 2))]), corner)
             for scene in scenes
             for corner in _CORNERS
         )
@@ -86,55 +87,30 @@ def excess_at_zeros(data: Array, sound: Mask, psf: Array) -> float:
     windows = np.array([data[crop] for crop in crops if sound[crop].all()]).reshape(-1, side, side)
     if not len(windows):
         return 1.0
-    taper = hann(side)
-    windows = (windows - windows.mean((1, 2), keepdims=True)) * np.outer(taper, taper).astype(data.dtype)
+    hann = taper(side)
+    windows = (windows - windows.mean((1, 2), keepdims=True)) * np.outer(hann, hann).astype(data.dtype)
     power = np.square(np.abs(fft.rfft2(windows))).mean(0, float) + 1e-30
     # The taper smears the PSF's gain as it does the spectrum.
-    lags = fft.irfft(np.square(np.abs(fft.rfft(taper, 2 * side))))
+    lags = fft.irfft(np.square(np.abs(fft.rfft(hann, 2 * side))))
     shape = (2 * side, 2 * side)
     overlaps = (
         fft.irfft2(np.square(np.abs(fft.rfft2(psf, shape))), shape) * np.outer(lags, lags) / lags[0] ** 2
     )
-    passed = np.maximum(fft.rfft2(overlaps).real[::2, ::2], 1e-12)
+    otf_power = np.maximum(fft.rfft2(overlaps).real[::2, ::2], 1e-12)
     down, across = fft.fftfreq(side)[:, None], fft.rfftfreq(side)
     # Bad rows and columns lie on the axes.
     radius = np.hypot(down, across) * (np.minimum(np.abs(down), across) > 1.5 / side)
     levels = []
     for inner, outer in (_MIDDLE_RING, _FINEST_RING):
         ring = (radius > inner) & (radius < outer)
-        scenes = [passed[ring] / radius[ring] ** slope for slope in (1, 4)]
-        weights = _fit(power[ring], [*scenes, np.ones_like(scenes[0])])[1]
+        scenes = [otf_power[ring] / radius[ring] ** slope for slope in (1, 4)]
+        weights = fit_mixture(power[ring], [*scenes, np.ones_like(scenes[0])])[1]
         levels.append(weights[-1])
         scene = weights[0] * scenes[0] + weights[1] * scenes[1]
         if np.quantile(scene, 0.05) > weights[-1]:
             return 1.0
     ratio = (levels[0] / max(levels[1], 1e-30)) ** 0.5
     return min(ratio, _MOST_EXCESS) if ratio > _LEAST_EXCESS else 1.0
-
-
-def hann(side: int) -> Array:
-    """A taper that is 0 half a pixel beyond each end."""
-    return np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
-
-
-def _fit(power: Array, terms: list[Array]) -> tuple[float, tuple[float, ...]]:
-    """Whittle's deviance and the terms' nonnegative weights, by reweighted least squares."""
-    columns, model = np.stack(terms, 1), power
-    for _ in range(4):
-        scaled = columns / model[:, None]
-        sizes = np.linalg.norm(scaled, axis=0)
-        scaled /= sizes
-        gram, target = scaled.T @ scaled + 1e-9 * np.eye(len(terms)), scaled.T @ (power / model)
-        weights = np.linalg.solve(gram, target)
-        while weights.min() < 0:
-            dropped = weights.argmin()
-            gram[dropped], gram[:, dropped], target[dropped] = 0, 0, 0
-            gram[dropped, dropped] = 1
-            weights = np.linalg.solve(gram, target)
-        weights /= sizes
-        model = np.maximum(columns @ weights, 1e-3 * power.min())
-    ratio = power / model
-    return float(np.mean(ratio - np.log(ratio) - 1)), tuple(weights.tolist())
 
 
 def compression_noise(blocks: Array) -> float:
@@ -158,3 +134,6 @@ def compression_noise(blocks: Array) -> float:
             return 0.0
         jumps.append((means[roots.argmax()] - means[inside].mean()) / 4)
     return _ERROR_PER_JUMP * max(float(np.mean(jumps)), 0.0) ** 0.5
+
+
+hann = taper

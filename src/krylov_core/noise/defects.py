@@ -29,7 +29,7 @@ _SHORTEST_LINE, _LINE_WINDOW, _FEWEST_PLANES = 24, 129, 6
 _CLIPPED = 12.0
 
 
-def blemishes(data: Array, psf: Array, noise: NoiseModel, least: float) -> Mask:
+def sharp_defects(data: Array, psf: Array, noise: NoiseModel, least: float) -> Mask:
     """Clusters and tracks in each plane that stand out by `least` and by the noise."""
     plane = _brightest_plane(psf)
     needed = [_steepness(plane, axis) for axis in (-2, -1)]
@@ -48,7 +48,7 @@ def _peaks(data: Array, steepness: Array, noise: NoiseModel, least: float) -> Ma
 def faint_defects(data: Array, psf: Array, noise: NoiseModel, least: float) -> Iterator[Mask]:
     """Bad rows, bad columns and, in a volume, pixels that are bad in every plane.
 
-    `data` must be rid of its `blemishes`, which averaging would draw out into lines.
+    `data` must be rid of its `sharp_defects`, which averaging would draw out into lines.
     """
     plane = _brightest_plane(psf)
     for along, across in ((-2, -1), (-1, -2)):
@@ -128,7 +128,7 @@ def _bumps(data: Array, axis: int, steepness: Array, noise: NoiseModel, share: f
     found = np.zeros(data.shape, bool)
     if np.isinf(steepness).all() or data.shape[axis] < 10:
         return found
-    # A few photons on a black ground are not an outlier, however small their variance.
+    # A few photons on a black background are not an outlier, however small their variance.
     floor = max(least, _SIGMAS * noise.gain * share**0.5)
     spread = _SIGMAS**2 * share
     ceiling = np.inf if noise.saturation is None else noise.saturation - 1e-3

@@ -13,7 +13,7 @@ from .blocks import neighbours, ring, sample_blocks
 from .correlated import compression_noise, excess_at_zeros, middle_noise
 from .impulse_tests import has_random_impulses, salt_and_pepper, spikes
 from .level import noise_level
-from .outliers import SPARSE, first_suspects
+from .outliers import SPARSE, detect_outliers
 from .shot import shot_noise, spikes_are_photons
 
 KINDS = ("gaussian", "poisson", "salt-and-pepper", "random-valued", "mixed")
@@ -26,7 +26,7 @@ _ROUNDING = 12**-0.5
 _FEW_PIXELS = 100
 
 
-def survey(
+def estimate_noise(
     data: Array, valid: Mask | None, psf: Array, kind: str | None, saturation: float | None = None
 ) -> NoiseModel:
     """The noise of `data`, taken to be of that `kind` and to have that `saturation` unless they are None.
@@ -35,23 +35,23 @@ def survey(
     """
     if saturation is not None:
         data = np.minimum(data, saturation)
-    return _survey(data, valid, psf, kind)
+    return _estimate(data, valid, psf, kind)
 
 
-def survey_picture(
+def estimate_picture_noise(
     data: Array, valid: Mask | None, psf: Array, kind: str | None, saturation: float | None = None
 ) -> NoiseModel:
-    """As `survey`, for the light of an encoded picture.
+    """As `estimate_noise`, for the light of an encoded picture.
 
     Photons, rounding and compression all leave noise that is about even in the root of the light.
     It is measured there, and is shot noise in the light itself.
     """
     if kind == "gaussian":
-        return survey(data, valid, psf, kind, saturation)
+        return estimate_noise(data, valid, psf, kind, saturation)
     if saturation is not None:
         data = np.minimum(data, saturation)
     roots = np.sqrt(WHITE * (np.maximum(data, 0) + _SHADOW))
-    noise = _survey(roots, valid, psf, None if kind == "poisson" else kind, light=data)
+    noise = _estimate(roots, valid, psf, None if kind == "poisson" else kind, light=data)
     values = {
         name: float(data.flat[np.abs(roots - value).argmin()])
         for name in ("salt", "pepper", "saturation")
@@ -61,7 +61,7 @@ def survey_picture(
     return replace(noise, gain=gain, noise_level=(gain * _SHADOW) ** 0.5, **values)  # type: ignore[arg-type]
 
 
-def _survey(
+def _estimate(
     data: Array, valid: Mask | None, psf: Array, kind: str | None, light: Array | None = None
 ) -> NoiseModel:
     """If `data` is the root of some `light`, its noise is even, and only the light has the PSF's zeros."""
@@ -110,7 +110,7 @@ def _excess(data: Array, light: Array | None, valid: Mask | None, psf: Array, no
         return 1.0
     # Defects fill the zeros too. And in the light, highlights drown the shadows, where compression does harm.
     noise = replace(noise, noise_level=noise_level(data, valid))
-    return excess_at_zeros(first_suspects(data, valid, psf, noise, 1.0)[1], sound, psf)
+    return excess_at_zeros(detect_outliers(data, valid, psf, noise, 1.0)[1], sound, psf)
 
 
 def _plateau(data: Array, valid: Mask | None) -> float | None:
@@ -146,3 +146,6 @@ def _random_rate(blocks: Array) -> float:
     overall = struck.mean()
     rate = (struck[alone].sum() + _FEW_PIXELS * overall) / (alone.sum() + _FEW_PIXELS)
     return float(np.clip(1.5 * min(rate, overall), 1e-3, 0.6))
+
+
+survey, survey_picture = estimate_noise, estimate_picture_noise

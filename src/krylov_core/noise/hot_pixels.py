@@ -36,7 +36,7 @@ def hot_pixels(data: Array, psf: Array, noise: NoiseModel, least: float) -> Mask
     sharpness = peak_sharpness(psf)
     if sharpness > _SHARPEST or min(data.shape[-2:]) < 3:
         return found
-    # A few photons on a black ground are not an outlier, however small their variance.
+    # A few photons on a black background are not an outlier, however small their variance.
     floor = max(least, _SIGMAS * noise.gain)
     limits = (
         max(2.0, 2 * sharpness),

@@ -62,7 +62,7 @@ def _strikes(blocks: Array, sound: Array, value: float) -> tuple[int, float]:
     if not hits:
         return 0, 0.0
     rate = hits / np.count_nonzero(between)
-    # On a black ground with random impulses, it is the other pixels that are noise.
+    # On a black background with random impulses, it is the other pixels that are noise.
     steps = np.abs(neighbours(sound, 0, -1) - neighbours(sound, 0, 1))
     if np.median(steps[struck] / distance[struck]) > 0.4:
         return 0, 0.0

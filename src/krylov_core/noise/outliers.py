@@ -1,4 +1,4 @@
-"""Which pixels are impulses: a first verdict from the data, then better ones from the residual."""
+"""Which pixels are impulses: a first estimate from the data, then better ones from the residual."""
 
 import math
 
@@ -10,7 +10,7 @@ from ..kernels.stencils import smooth
 from ..model.noise import NoiseModel, equals
 from ..pixels.levels import WHITE
 from ..pixels.missing import fill_missing
-from .defects import blemishes, faint_defects, whole_lines
+from .defects import faint_defects, sharp_defects, whole_lines
 from .hot_pixels import hot_pixels
 
 # Below this rate impulses are lone pixels, and a median filter would only put stars and beads at risk.
@@ -24,21 +24,21 @@ _LEAST_SIGMAS = 2.45
 _FAINT = 20.0
 
 
-def first_suspects(
+def detect_outliers(
     data: Array, valid: Mask | None, psf: Array, noise: NoiseModel, scale: float
 ) -> tuple[Mask, Array]:
     """The pixels that look like impulses, and the data with them repaired."""
-    suspects, repaired = np.zeros(data.shape, bool), data
+    outliers, repaired = np.zeros(data.shape, bool), data
     if noise.salt_pepper_rate:
-        suspects = _scattered_extremes(data, noise)
-        repaired = fill_missing(data, ~suspects if valid is None else valid & ~suspects, psf.ndim)
+        outliers = _scattered_extremes(data, noise)
+        repaired = fill_missing(data, ~outliers if valid is None else valid & ~outliers, psf.ndim)
     if noise.random_rate >= SPARSE:
         found, repaired = _random_impulses(repaired, noise.random_rate)
-        suspects |= found
+        outliers |= found
     elif noise.hot_pixels or noise.random_rate:
         hot, repaired = _defects(repaired, psf, noise, scale)
-        suspects |= hot
-    return suspects if valid is None else suspects & valid, repaired
+        outliers |= hot
+    return outliers if valid is None else outliers & valid, repaired
 
 
 def _random_impulses(data: Array, rate: float) -> tuple[Mask, Array]:
@@ -53,7 +53,7 @@ def _defects(data: Array, psf: Array, noise: NoiseModel, scale: float) -> tuple[
     """Lone pixels and, if the model allows for them, clusters and lines; and the data with them repaired."""
     found, repaired = hot_pixels(data, psf, noise, _HOT * scale), data
     if noise.hot_pixels:
-        found |= blemishes(data, psf, noise, _HOT * scale)
+        found |= sharp_defects(data, psf, noise, _HOT * scale)
     if found.any():
         repaired = fill_missing(data, ~found, psf.ndim)
     if noise.hot_pixels:
@@ -76,25 +76,23 @@ def _scattered_extremes(data: Array, noise: NoiseModel) -> Mask:
     return (salt & ~(solid & (salty > peppery))) | (pepper & ~(solid & (peppery > salty)))
 
 
-def revised_belief(
+def outlier_weights(
     data: Array, fit: Array, trusted: Mask, noise: NoiseModel, scale: float, mu: float
 ) -> Array:
     """A weight for each pixel: 1 if `fit`, the blurred iterate, explains it better than an impulse would."""
-    belief = np.ones_like(data)
+    inlier = np.ones_like(data)
     if noise.random_rate:
-        belief = _belief_in_residual(
-            data - fit, trusted, noise.variance(fit) + (0.25 * scale) ** 2, noise, mu
-        )
+        inlier = _residual_weights(data - fit, trusted, noise.variance(fit) + (0.25 * scale) ** 2, noise, mu)
     if noise.salt_pepper_rate:
         # Salt on a bright part is still salt unless the fit is white too. The denser the salt, the
         # more it would outvote the sound pixels, so the closer the fit must be.
         reach = 2 * (1 - noise.salt_pepper_rate) ** 2 * np.sqrt(noise.variance(fit)) + scale
         for value, sign in ((noise.salt, 1), (noise.pepper, -1)):
-            np.copyto(belief, sign * (data - fit) <= reach, where=equals(data, value))
-    return belief
+            np.copyto(inlier, sign * (data - fit) <= reach, where=equals(data, value))
+    return inlier
 
 
-def _belief_in_residual(
+def _residual_weights(
     residual: Array, trusted: Mask, variance: Array | float, noise: NoiseModel, mu: float
 ) -> Array:
     """The fit's error is measured around each pixel, so that an edge still soft is not a row of impulses."""
@@ -106,5 +104,8 @@ def _belief_in_residual(
     # Where a Gaussian error becomes less likely than an impulse spread evenly over the grey levels.
     odds = WHITE * (1 - noise.random_rate) / noise.random_rate / math.sqrt(2 * math.pi)
     limit = variance * np.maximum(_LEAST_SIGMAS**2, 2 * math.log(odds) - np.log(variance))
-    # A doubted pixel keeps a faint pull, by which a sound one wins its way back.
+    # A likely outlier keeps a faint pull, by which a sound one wins its way back.
     return np.where(squares > limit, np.minimum(_FAINT / mu / np.maximum(squares, limit), 0.5), 1)
+
+
+first_suspects = detect_outliers

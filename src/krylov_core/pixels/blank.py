@@ -1,6 +1,6 @@
 """Blank regions: drawn boxes, and the margins that registration, rotation and stitching leave.
 
-A ground that is really black fades into the picture, because it came through the same blur. A
+A background that is really black fades into the picture, because it came through the same blur. A
 margin that a program filled in ends in a step.
 """
 
@@ -11,7 +11,7 @@ from .boxes import drawn_boxes
 
 # This many equal pixels in a row do not come about by noise.
 _RUN = 12
-# Under a blur, the picture changes no more over the two pixels next to a black ground than over the next two.
+# Under a blur, the picture changes no more over the two pixels beside a black region than over the next two.
 _STEP = 2.5
 _FEWEST_CROSSINGS = 8
 

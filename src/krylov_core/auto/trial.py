@@ -9,18 +9,19 @@ from typing import cast
 
 import numpy as np
 
-from ...base.arrays import Array, Mask, Shape, dot, norm
-from ...iteration.problem import Problem
-from ...kernels.stencils import smooth
-from ...operators.blur import Blur
-from ...pixels.levels import WHITE
-from ..assumptions import Model
-from ..split_bregman import STEPS_PER_REVISION, Descent
-from ..tuning import TUNED
+from ..base.arrays import Array, Mask, Shape, dot, norm
+from ..iteration.problem import Problem
+from ..kernels.stencils import smooth
+from ..model.noise import NoiseModel
+from ..operators.blur import Blur
+from ..pixels.levels import WHITE
+from .assumptions import Model
+from .split_bregman import STEPS_PER_REVISION, SplitBregman
+from .tuning import TUNED
 
 _HELD_OUT = 0.15
-_STRIDE = 8.0
-_HAZE_GAPS, _GROUND_GAPS = (1, 2), (1, 2, 4)
+_THRESHOLD = 8.0
+_HAZE_GAPS, _BACKGROUND_GAPS = (1, 2), (1, 2, 4)
 # The added noise, as a fraction of the data's own. It adds a sixth to the variance.
 _PROBE = 0.4
 # Noise measured at under a thousandth of the contrast may be the scene, and then the estimate is wrong.
@@ -42,62 +43,63 @@ class Trial:
         self._probe = _probe(data, model, seed) if psf.ndim == 2 and known else None
         probed = data if self._probe is None else data + _PROBE * self._probe
         blur = cast(Blur, problem.operator).within(crop[-psf.ndim :])
-        self.descent = Descent(blur, probed, valid, model, held_out)
-        self._weights = _weights(self.descent.term.repaired, model, psf)
+        self.solver = SplitBregman(blur, probed, valid, model, held_out)
+        self._weights = _weights(self.solver.term.repaired, model, psf)
         judged = held_out & ~noise.saturated(data)
         self._judged = np.flatnonzero(judged if valid is None else judged & valid)
         self._errors: list[Array] = []
-        self._ground = _darker_half(self.descent.term.repaired, psf.ndim) if model.ground else None
+        self._background = _darker_half(self.solver.term.repaired, psf.ndim) if model.bright_points else None
         # Each is weighed, and 0 where a pixel is not fitted.
         self.residuals: list[Array] = []
 
     @property
     def share(self) -> float:
         """The part of the typical noise's variance that `residuals` would hold if they were that noise."""
-        return float(self.descent.measured.mean())
+        return float(self.solver.measured.mean())
 
-    def advance(self, mu: float) -> None:
+    def advance(self, mu: float, noise: NoiseModel) -> None:
+        """Run up to the next reweighting, with the latest estimate of the `noise`."""
         for _ in range(STEPS_PER_REVISION):
-            self.descent.advance(mu, _STRIDE)
+            self.solver.advance(mu, _THRESHOLD, noise=noise)
 
     def record(self) -> tuple[Array, Array]:
         """The fitted pixels' residuals now, and at each mu so far those of the sound held-out pixels."""
-        residual, measured = self.descent.fit - self._data, self.descent.measured
-        if self.descent.blur.psf.ndim == 3:
-            # Haze settles slowly and planes flicker. A higher mu would mend both, at the price of grain.
+        residual, measured = self.solver.fit - self._data, self.solver.measured
+        if self.solver.blur.psf.ndim == 3:
+            # Haze settles slowly and planes flicker. A higher mu would mend both, but amplify noise.
             weights = measured.astype(residual.dtype)
             residual -= smooth(residual * weights, _HAZE_GAPS) / (smooth(weights, _HAZE_GAPS) + 1e-3)
         residual *= self._weights
         self._errors.append(residual.take(self._judged))
         self.residuals.append(residual * measured)
-        return residual[measured], np.array(self._errors)[:, ~self.descent.term.impulses.take(self._judged)]
+        return residual[measured], np.array(self._errors)[:, ~self.solver.term.impulses.take(self._judged)]
 
     def fixed_pattern(self, index: int) -> float:
         """The power of that mu's errors summed through a volume's planes, over what chance would give."""
         errors, data = self._errors[index], self._data
-        if self.descent.blur.psf.ndim == 2 or not errors.any():
+        if self.solver.blur.psf.ndim == 2 or not errors.any():
             return 1.0
         # An edge along z is missed in every plane too, but in few columns: the median leaves those out.
         columns = self._judged % data[0].size
         sums = (np.bincount(columns, errors)[columns] / np.sqrt(np.bincount(columns)[columns])) ** 2
         return float(np.median(sums) / max(np.median(np.square(errors)), 1e-30))
 
-    def ground_error(self) -> float:
-        """The squared error at the held-out pixels of a volume's ground, if it has one, else 0."""
-        if self._ground is None or self.descent.blur.psf.ndim == 2:
+    def background_error(self) -> float:
+        """The squared error at the held-out pixels of a volume's background, if it has one, else 0."""
+        if self._background is None or self.solver.blur.psf.ndim == 2:
             return 0.0
-        return norm(self._errors[-1][(self._ground & ~self.descent.term.impulses).take(self._judged)]) ** 2
+        return norm(self._errors[-1][(self._background & ~self.solver.term.impulses).take(self._judged)]) ** 2
 
-    def ground_unrest(self) -> float:
-        """How many times as uneven as in the data a plane's ground is now, if it has one, else 0."""
-        if self._ground is None or self.descent.blur.psf.ndim == 3:
+    def background_noise(self) -> float:
+        """How many times as uneven as in the data a plane's background is now, if it has one, else 0."""
+        if self._background is None or self.solver.blur.psf.ndim == 3:
             return 0.0
-        descent = self.descent
+        solver = self.solver
         now, before = (
-            np.abs(image - smooth(image, _GROUND_GAPS))[self._ground].mean()
-            for image in (descent.splitting.u[descent.blur.frame], descent.term.repaired)
+            np.abs(image - smooth(image, _BACKGROUND_GAPS))[self._background].mean()
+            for image in (solver.splitting.u[solver.blur.frame], solver.term.repaired)
         )
-        return float(now / max(before, 0.5 * descent.model.typical_noise, 1e-6))
+        return float(now / max(before, 0.5 * solver.model.typical_noise, 1e-6))
 
     def risk(self) -> float:
         """The squared error of the last recorded fit, but for a constant; 0 where it cannot be estimated."""
@@ -119,7 +121,7 @@ def _held_out(shape: Shape, psf: Array, seed: int) -> Mask:
 
 
 def _darker_half(data: Array, ndim: int) -> Mask:
-    even = smooth(data, _GROUND_GAPS, _GROUND_GAPS[:2] * (ndim == 3))
+    even = smooth(data, _BACKGROUND_GAPS, _BACKGROUND_GAPS[:2] * (ndim == 3))
     return even <= np.median(even)
 
 
@@ -138,12 +140,12 @@ def _weights(data: Array, model: Model, psf: Array) -> Array | float:
 
     Those settle slowly, which a higher mu would seem to mend.
     """
-    if not (model.noise.gain or model.ground or model.noise.clipped):
+    if not (model.noise.gain or model.bright_points or model.noise.clipped):
         return 1.0
     even = smooth(data, (1, 2))
     evenness = 1 if model.picture else TUNED.evenness
     weights = (model.typical_noise**2 / model.variance(even)) ** (evenness / 2) if model.noise.gain else 1.0
-    if model.ground:
+    if model.bright_points:
         weights /= 1 + np.square((even - np.median(even)) / (TUNED.bright * WHITE * model.scale))
     if model.noise.clipped and psf.size > 1:
         blown = smooth(model.noise.saturated(data).astype(data.dtype), (1, 2, 4, 8))

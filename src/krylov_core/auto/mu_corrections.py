@@ -1,12 +1,12 @@
-"""How far to trust the mu that a search found. It cannot see an error that neighbours share."""
+"""Lower the mu that cross validation found, since it cannot see an error that neighbours share."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.arrays import Array, norm
-from ..assumptions import Model
-from ..tuning import TUNED
+from ..base.arrays import Array, norm
+from .assumptions import Model
+from .tuning import TUNED
 
 # A `mismatch` below the first is within the scatter of its few hundred frequencies.
 _CHANCE = 1.2
@@ -22,10 +22,10 @@ _MOST_PATTERN = 2.0
 class Findings:
     """What the path showed. Of its three values of mu, one that was not reached is infinite."""
 
-    # Where held-out pixels were best predicted, the estimated error was least, and a ground turned to grain.
+    # Where held-out pixels were best predicted, the estimated error was least, and noise grew.
     predicted: float
     safest: float
-    grainy: float
+    amplified: float
     # At the first of those: the residual's `mismatch` and fixed pattern, and the held-out pixels' error.
     mismatch: float
     pattern: float
@@ -38,23 +38,29 @@ def usual_mu(noise_level: float, scale: float) -> float:
     return 10 / max(noise_level / scale, 0.05) ** 1.5 / scale
 
 
-def trusted(found: Findings, model: Model, psf: Array, rough_psf: bool) -> tuple[float, float]:
+def corrected_mu(found: Findings, model: Model, psf: Array, nonparametric: bool) -> tuple[float, float]:
     """mu, and the share of a plane's texture to put back."""
-    flat_caution = TUNED.impulse_caution if model.noise.has_impulses else TUNED.plane_caution
-    mu = found.predicted * (flat_caution if psf.ndim == 2 else TUNED.volume_caution)
+    flat_factor = TUNED.impulse_factor if model.noise.has_impulses else TUNED.plane_factor
+    mu = found.predicted * (flat_factor if psf.ndim == 2 else TUNED.volume_factor)
     # A camera's fixed pattern cannot be predicted, and yet it is no white noise: it comes out as dots.
-    mu /= min(max(found.pattern, 1), _MOST_PATTERN) ** TUNED.pattern_distrust
-    mu = min(mu, found.grainy, TUNED.risk_caution * TUNED.sharp_caution ** norm(psf) * found.safest)
+    mu /= min(max(found.pattern, 1), _MOST_PATTERN) ** TUNED.pattern_exponent
+    mu = min(mu, found.amplified, TUNED.risk_factor * TUNED.sharp_factor ** norm(psf) * found.safest)
     # Under a sharp PSF a hole cannot be filled, however right the model.
     missed = max(found.error * (1 - min(norm(psf), 1)), model.typical_noise)
-    rough = float(np.interp(missed / model.typical_noise, _UNEXPLAINED, (0, 1))) if found.noise_known else 0.0
-    off = np.clip(1 + TUNED.mismatch_distrust * (found.mismatch - _CHANCE), 1, TUNED.most_distrust)
-    mu /= max(float(off), TUNED.rough_distrust**rough) * (TUNED.picture_distrust if model.picture else 1)
+    psf_error = (
+        float(np.interp(missed / model.typical_noise, _UNEXPLAINED, (0, 1))) if found.noise_known else 0.0
+    )
+    off = np.clip(1 + TUNED.mismatch_slope * (found.mismatch - _CHANCE), 1, TUNED.most_mismatch_divisor)
+    mu /= max(float(off), TUNED.psf_error_divisor**psf_error) * (
+        TUNED.picture_divisor if model.picture else 1
+    )
     if psf.ndim == 2 and not model.noise.has_impulses:
         # Noise that neighbours share, or a PSF that is off, can be predicted ever better, into deep ringing.
         mu = min(mu, _MOST_USUAL * usual_mu(missed, model.scale))
-    if rough_psf:
-        mu, rough = min(mu, TUNED.found_mu / model.scale), 1.0
-    # A camera's processing is as much a departure from the model as a rough PSF is.
-    texture = float(np.interp(max(rough, model.picture), (0, 1), (TUNED.full_texture, model.rough_texture)))
+    if nonparametric:
+        mu, psf_error = min(mu, TUNED.found_mu / model.scale), 1.0
+    # A camera's processing is as much a departure from the model as an inexact PSF is.
+    texture = float(
+        np.interp(max(psf_error, model.picture), (0, 1), (TUNED.full_texture, model.uncertain_texture))
+    )
     return float(mu), texture + model.faintness * (1 - texture)

@@ -10,8 +10,8 @@ import itertools
 import numpy as np
 from scipy import fft
 
-from ...base.arrays import Array
-from ...operators.blur import transfer_function
+from ..base.arrays import Array
+from ..operators.blur import transfer_function
 
 # In cycles a pixel.
 _RINGS = (0.08, 0.15, 0.25, 0.35, 0.45)
@@ -26,7 +26,7 @@ def mismatch(residual: Array, psf: Array, variance: float) -> float:
     """
     residual = residual[1] if residual.ndim > psf.ndim else residual
     power = np.square(np.abs(fft.rfftn(residual)))
-    passed = np.abs(transfer_function(psf.astype(residual.dtype), residual.shape))
+    otf_power = np.abs(transfer_function(psf.astype(residual.dtype), residual.shape))
     down, across = fft.fftfreq(residual.shape[-2]), fft.rfftfreq(residual.shape[-1])
     radius = np.broadcast_to(np.hypot(down[:, None], across), power.shape)
     finest = power[radius > _RINGS[-1]]
@@ -36,8 +36,8 @@ def mismatch(residual: Array, psf: Array, variance: float) -> float:
     for inner, outer in itertools.pairwise(_RINGS):
         ring = (radius > inner) & (radius <= outer)
         if (weakest := np.count_nonzero(ring) // 10) >= _FEWEST_FREQUENCIES:
-            chosen = np.argpartition(passed[ring], weakest)[:weakest]
-            if passed[ring][chosen].mean() < _WEAK:
+            chosen = np.argpartition(otf_power[ring], weakest)[:weakest]
+            if otf_power[ring][chosen].mean() < _WEAK:
                 ratios.append(
                     float(power[ring][chosen].mean() / max(finest.mean(), variance * residual.size))
                 )

@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from ...base import parallel
-from ...base.arrays import Array, norm
-from ...iteration.driver import Monitor
-from ...iteration.problem import Problem
-from ...model.noise import NoiseModel
-from ...noise.outliers import MEAN_ROOT
-from ..assumptions import Model
-from ..tuning import TUNED
-from .caution import Findings, trusted, usual_mu
+from ..base import parallel
+from ..base.arrays import Array, norm
+from ..iteration.driver import Monitor
+from ..iteration.problem import Problem
+from ..model.noise import NoiseModel
+from ..noise.outliers import MEAN_ROOT
+from .assumptions import Model
 from .crops import informative_crops
 from .mismatch import mismatch
+from .mu_corrections import Findings, corrected_mu, usual_mu
 from .trial import Trial
+from .tuning import TUNED
 
 _FEWEST_PIXELS = 100
 # Each mu is this much higher than the last, and gets two revisions to settle.
@@ -52,18 +52,18 @@ def _climb(
     if problem.rows < _FEWEST_PIXELS or np.ptp(problem.data) == 0:
         return Choice(usual_mu(model.typical_noise, model.scale), model.noise)
     trials = _trials(problem, psf, model)
-    threads = 1 if trials[0].descent.data.size < _THREADED_PIXELS else None
+    threads = 1 if trials[0].solver.data.size < _THREADED_PIXELS else None
     mus = _path(model)[skipped:]
     levels: list[float] = []
     risks: list[float] = []
-    grounds: list[float] = []
-    noise, grainy = model.noise, False
+    backgrounds: list[float] = []
+    noise, amplified = model.noise, False
     for index, mu in enumerate(mus):
         for _ in range(2 if index else 4):
             monitor.searching(index / len(mus))
-            parallel.spread(partial(Trial.advance, mu=mu), trials, threads)
+            parallel.spread(partial(Trial.advance, mu=mu, noise=noise), trials, threads)
         fitted, errors = (np.concatenate(parts, -1) for parts in zip(*map(Trial.record, trials), strict=True))
-        grounds.append(sum(trial.ground_error() for trial in trials))
+        backgrounds.append(sum(trial.background_error() for trial in trials))
         risks.append(sum(trial.risk() for trial in trials))
         # Fitted pixels understate the noise by as much as held-out ones overstate it.
         levels.append(_root_of_sigma(fitted) * _root_of_sigma(errors[-1]))
@@ -73,19 +73,20 @@ def _climb(
         best, safest = int(scores.argmin()), int(np.argmin(risks)) if any(risks) else index
         if learn_noise:
             noise = _with_level(model, levels[best])
-            for trial in trials:
-                trial.descent.term.model = replace(model, noise=noise)
         # Far below the usual mu, a score that rises is more likely a stumble than the turn.
         patience = 2 if mu > (0.3 if psf.ndim == 2 else 3) * usual_mu(levels[-1], model.scale) else 6
         if index - best >= patience and scores[-1] >= scores[-2]:
             break
         if index - safest >= patience and risks[-1] >= risks[-2]:
             break
-        # Bright points settle slowly and ask for ever more, long after their ground has turned to grain.
-        # On a plane, noise coarser than the PSF is predicted ever better while it turns to worms.
-        unrest = np.mean([trial.ground_unrest() for trial in trials])
-        if grounds[-1] - min(grounds) > TUNED.ground_grain * scores[best] or unrest > TUNED.ground_unrest:
-            grainy = True
+        # Bright points settle slowly and ask for ever more, long after the background has grown noisy.
+        # On a plane, noise coarser than the PSF is predicted ever better while it is amplified.
+        amplification = np.mean([trial.background_noise() for trial in trials])
+        if (
+            backgrounds[-1] - min(backgrounds) > TUNED.background_error * scores[best]
+            or amplification > TUNED.background_noise
+        ):
+            amplified = True
             break
         # With most pixels gone the rest are soon fitted exactly, and the score levels off without turning.
         if model.noise.salt_pepper_rate > 0.5 and best == index > 2 and scores[-3] < 1.02 * scores[-1]:
@@ -94,13 +95,13 @@ def _climb(
     findings = Findings(
         predicted=mus[best] * _FACTOR ** _vertex(scores, best),
         safest=mus[safest] * _FACTOR ** _vertex(np.array(risks), safest) if safest < index else math.inf,
-        grainy=mus[index] / _FACTOR**0.5 if grainy else math.inf,
+        amplified=mus[index] / _FACTOR**0.5 if amplified else math.inf,
         mismatch=float(np.mean([mismatch(t.residuals[best], psf, expected * t.share) for t in trials])),
         pattern=float(np.mean([trial.fixed_pattern(best) for trial in trials])),
         error=float(errors[best].std()),
         noise_known=any(risks),
     )
-    mu, texture = trusted(findings, model, psf, problem.rough)
+    mu, texture = corrected_mu(findings, model, psf, problem.rough)
     # Under a sharp PSF fine texture is unpredictable too, so it must not be taken for noise.
     least = TUNED.least_mu * norm(psf) * usual_mu(model.typical_noise, model.scale) * (not learn_noise)
     edge = "lowest" if best == 0 and mu > least else "highest" if min(best, safest) == len(mus) - 1 else None
