@@ -1,4 +1,4 @@
-"""The stores in release/stores.zip were written by release 36d42fe."""
+"""The stores in 36d42fe/stores.zip were written by release 36d42fe."""
 
 import dataclasses
 import json
@@ -13,10 +13,12 @@ from batch_parts import contents, pixels, record
 from krylov_batch import open_restored, restore_store
 from krylov_batch.runner.tiles import channel_recipe
 
+pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
+
 
 @pytest.fixture
 def folder(tmp_path):
-    shutil.unpack_archive(Path(__file__).parent / "release/stores.zip", tmp_path)
+    shutil.unpack_archive(Path(__file__).parent / "36d42fe/stores.zip", tmp_path)
     return tmp_path
 
 

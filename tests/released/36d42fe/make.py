@@ -11,7 +11,7 @@ import tifffile
 
 from krylov_batch import restore_store
 
-sys.path.insert(0, str(Path(__file__).parents[3]))
+sys.path.insert(0, str(Path(__file__).parents[2]))
 from batch_parts import cancel_after, save, save_plate, scene
 
 warnings.simplefilter("ignore")
