@@ -7,14 +7,16 @@ each must gain a margin on the Gaussian, which at worst leaves some blur.
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..base import parallel
 from ..base.arrays import Array
+from ..base.lazy import lazy_property
 from ..kernels.stencils import smooth
+from ..measure.widths import extent, principal_axes
 from .evidence import Crop, Report
 from .found import FoundPsf
 from .lens import families
@@ -88,7 +90,7 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
 
 
 def _likeliest(crop: Crop, psfs: list[Array]) -> Array:
-    side = max(3 * float(np.median([families.extent(psf) for psf in psfs])), _SMALLEST_TILE)
+    side = max(3 * float(np.median([extent(psf) for psf in psfs])), _SMALLEST_TILE)
     tile = int(min(side, _LARGEST_TILE, min(crop.image.shape) / 2)) // 8 * 8
     likelihood = picture_likelihood(crop, tile)
     return min(psfs, key=lambda psf: likelihood.cost(psf) * sprawl(psf))
@@ -123,7 +125,7 @@ class Candidates:
     def __init__(self, crop: Crop, hints: list[Array], wide: bool = False) -> None:
         self.crop, self.hints = crop, hints
         self._fit(_SMALLEST_TILE)
-        self.make_room(max(16 * self.width, 128 * wide, *(3 * families.extent(hint) for hint in hints)))
+        self.make_room(max(16 * self.width, 128 * wide, *(3 * extent(hint) for hint in hints)))
 
     def make_room(self, side: float) -> None:
         """Take the spectrum on tiles of about that side, if they are smaller."""
@@ -133,28 +135,28 @@ class Candidates:
 
     def prepare(self, path: Array) -> None:
         """Make the fits that a path of about that shape will be compared with."""
-        self.make_room(3 * families.extent(path))
+        self.make_room(3 * extent(path))
         self.hints = [path, *self.hints]
         self.formulas(self._is_long(self.lens.judged(families.free(path))))
 
     def _fit(self, tile: int) -> None:
-        self.lens = Lens(self.crop.telling((max(4 * tile, 512),) * 2), tile)
+        self.lens = Lens(self.crop.best_part((max(4 * tile, 512),) * 2), tile)
         self.circle = self.lens.circle()
         self.width = math.exp(self.circle.point[0])
 
-    @cached_property
+    @lazy_property
     def steps(self) -> Steps:
         return find_steps(self.crop.image, self.crop.valid, self.crop.noise, math.hypot(self.width, 0.5))
 
-    @cached_property
+    @lazy_property
     def oval(self) -> Fit:
         return self.lens.oval(self.circle)
 
-    @cached_property
+    @lazy_property
     def streak(self) -> Fit:
         return self.lens.motion(*self.hints)
 
-    @cached_property
+    @lazy_property
     def apertures(self) -> list[Fit]:
         """The best disk and the best square."""
         return [self.lens.disk(), self.lens.box()]
@@ -163,11 +165,11 @@ class Candidates:
         """The fits that have zeros; if the blur `is_long`, only a streak."""
         return [self.streak] if is_long else [self.streak, *self.apertures]
 
-    @cached_property
+    @lazy_property
     def spots(self) -> Spots | None:
         return fit_spots(self.crop, self.width)
 
-    @cached_property
+    @lazy_property
     def stars(self) -> Spots | None:
         if (spots := self.spots) is None or not spots.alike:
             return None
@@ -279,7 +281,7 @@ class Candidates:
         fits = [fit for fit in formulas if self._clear(fit) and not is_slight(fit.found.psf)]
         # Noise hides all but the first zero. A disk that is narrower than the Gaussian is then a small risk.
         for disk in formulas[1:2]:
-            modest = 1.1 < families.principal_axes(disk.found.psf)[0] < 0.87 * self.width
+            modest = 1.1 < principal_axes(disk.found.psf)[0] < 0.87 * self.width
             if modest and beats(disk, self.oval, _SMALL_MARGIN) and self._has_steps and not self.stars:
                 fits.append(disk)
         return min(filter(self._shows_zeros, fits), key=lambda fit: fit.cost, default=None)
@@ -293,7 +295,7 @@ class Candidates:
         return nearby - fit.cost > 0.4 * (self.oval.cost - fit.cost)
 
     def _is_long(self, path: Fit) -> bool:
-        long, short, _ = families.principal_axes(path.found.psf)
+        long, short, _ = principal_axes(path.found.psf)
         return beats(path, self.oval, _DECISIVE) and long > 1.5 * short
 
     def _clear(self, fit: Fit) -> bool:
@@ -306,7 +308,7 @@ class Candidates:
             return self._clear(path)
         psf = path.found.psf
         roots = Candidates(evened(self.crop), [])
-        roots.make_room(4.5 * families.extent(psf))
+        roots.make_room(4.5 * extent(psf))
         return beats(roots.lens.judged(path.found), roots.oval)
 
     def _best_path(self, paths: list[Array]) -> Fit | None:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import fft
 
 from ..base.arrays import Array, Mask
+from ..measure.spectra import taper
 from ..noise.blocks import sample_blocks
-from ..noise.correlated import compression_noise, hann, middle_noise
+from ..noise.correlated import compression_noise, middle_noise
 from ..noise.level import noise_level
 from ..optics.models import gaussian
 
@@ -35,8 +36,7 @@ def _resampled_noise(image: Array, valid: Mask) -> float:
     tiles = _tiles(image)[_tiles(valid).all((1, 2))]
     if len(tiles) < _FEWEST_TILES:
         return 0.0
-    taper = hann(_TILE)
-    window = np.outer(taper, taper)
+    window = np.outer(taper(_TILE), taper(_TILE))
     tiles = tiles[np.argsort(tiles.var((1, 2)))[: len(tiles) // 3]]
     transforms = fft.rfft2((tiles - tiles.mean((1, 2), keepdims=True)) * window)
     power = np.square(np.abs(transforms)).mean(0) / np.square(window).sum()

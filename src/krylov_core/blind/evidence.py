@@ -1,6 +1,5 @@
 """The part of an image from which its blur is judged: in linear light, and with its impulses repaired."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,9 +10,10 @@ from ..engine.job import Job
 from ..engine.planes import restore_planes
 from ..iteration.driver import Monitor
 from ..kernels.stencils import smooth
+from ..measure.regions import region_of_interest
 from ..model.noise import equals
-from ..noise.estimate import survey, survey_picture
-from ..noise.outliers import first_suspects
+from ..noise.estimate import estimate_noise, estimate_picture_noise
+from ..noise.outliers import detect_outliers
 from ..optics.models import gaussian
 from ..pixels.blank import blank_regions
 from ..pixels.levels import WHITE, Levels
@@ -26,7 +26,6 @@ Report = Callable[[float], None]
 # Whatever is sharper than this blur allows may be an impulse.
 _LEAST_BLUR = 0.6
 _REPAIRING_BLUR = 0.7
-_BLOCKS_ACROSS = 48
 _LARGEST = 896
 # A lamp's flanks, and the ringing that compression leaves beside it, reach about this many pixels.
 _RIM = 6
@@ -47,9 +46,9 @@ class Crop:
     def __getitem__(self, window: tuple[slice, ...]) -> "Crop":
         return Crop(self.image[window], self.valid[window], self.noise, self.clipped)
 
-    def telling(self, sides: Shape) -> "Crop":
+    def best_part(self, sides: Shape) -> "Crop":
         """Its most telling part of that size at most."""
-        return self[telling_window(self.image, self.valid, sides)]
+        return self[region_of_interest(self.image, self.valid, sides)]
 
 
 def evidence(
@@ -60,7 +59,7 @@ def evidence(
     known: Array = (
         np.ones(colours.shape[1:], bool) if valid is None else np.all(valid.reshape(colours.shape), axis=0)
     )
-    window = telling_window(colours[len(colours) // 2], known, (side, side))
+    window = region_of_interest(colours[len(colours) // 2], known, (side, side))
     known = known[window]
     with np.errstate(invalid="ignore", over="ignore"):
         greys = [fill_missing(levels.to_grey(each[window], np.float32), known) for each in colours]
@@ -100,49 +99,12 @@ def _repaired(data: Array, valid: Mask, is_picture: bool, report: Report) -> tup
     data = fill_missing(data, valid)
     known = None if valid.all() else valid
     psf = gaussian(_LEAST_BLUR)
-    noise = (survey_picture if is_picture else survey)(data, known, psf, None)
+    noise = (estimate_picture_noise if is_picture else estimate_noise)(data, known, psf, None)
     if noise.has_impulses:
         # The few that a median filter misses would look like a sharp scene.
         job = Job(data, gaussian(_REPAIRING_BLUR), "auto", mask=known, data_range=WHITE, max_iterations=32)
         filtered = restore_planes(job, Monitor(lambda _: report(0))).filtered
         data = data if filtered is None else filtered
     else:
-        data = first_suspects(data, known, psf, noise, 1.0)[1]
+        data = detect_outliers(data, known, psf, noise, 1.0)[1]
     return data, ~equals(data, noise.saturation)
-
-
-def telling_window(image: Array, valid: Mask | None, sides: Shape) -> tuple[slice, ...]:
-    """The window with the most measured edges in every direction. It is all of an image not much larger."""
-    sides = tuple(size if size < 1.15 * side else side for size, side in zip(image.shape, sides, strict=True))
-    if sides == image.shape:
-        return (slice(None),) * image.ndim
-    blocks = [math.ceil(side / _BLOCKS_ACROSS) for side in sides]
-    coarse = _block_means(image, blocks)
-    sound = np.isfinite(coarse) & (True if valid is None else _block_means(valid, blocks) > 0.9)
-    slopes = np.gradient(np.pad(np.where(sound, coarse, np.nan), 1, "edge"))
-    down, across = (np.nan_to_num(slope[(slice(1, -1),) * image.ndim]) for slope in slopes[-2:])
-    # Edges count by their height and not by its square, or one lamp would outweigh a whole street.
-    height = np.hypot(down, across) + 1e-30
-    spans = [side // block for side, block in zip(sides, blocks, strict=True)]
-    yy, xx, xy = (_window_sums(each / height, spans) for each in (down**2, across**2, down * across))
-    best = np.unravel_index(np.argmax(yy * xx - xy**2), yy.shape)
-    starts = [
-        min(int(at) * block, size - side)
-        for at, block, size, side in zip(best, blocks, image.shape, sides, strict=True)
-    ]
-    return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
-
-
-def _block_means(image: Array, blocks: list[int]) -> Array:
-    with np.errstate(invalid="ignore", over="ignore"):
-        for axis, block in enumerate(blocks):
-            whole = image.swapaxes(0, axis)[: image.shape[axis] // block * block]
-            image = whole.reshape(-1, block, *whole.shape[1:]).mean(axis=1, dtype=float).swapaxes(0, axis)
-    return image
-
-
-def _window_sums(values: Array, spans: list[int]) -> Array:
-    for axis, span in enumerate(spans):
-        running = np.insert(np.cumsum(values, axis), 0, 0, axis).swapaxes(0, axis)
-        values = (running[span:] - running[:-span]).swapaxes(0, axis)
-    return values

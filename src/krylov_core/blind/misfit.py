@@ -11,13 +11,15 @@ import numpy as np
 from ..base.arrays import Array
 from ..engine.job import Channel, Job
 from ..filters.directional import dwmf
+from ..measure.regions import region_of_interest
+from ..measure.widths import extent
 from ..model.flags import Flag
 from ..noise.blocks import sample_blocks
 from ..noise.impulse_tests import has_random_impulses, spikes
 from ..pixels.missing import fill_missing
 from .choice import FEWEST_STEPS, Candidates, beats, too_little
 from .crop_noise import crop_noise
-from .evidence import Crop, evidence, telling_window
+from .evidence import Crop, evidence
 from .lens import families
 from .lens.edges import Steps
 from .lens.fits import picture_likelihood
@@ -42,12 +44,15 @@ def misfit(job: Job, channel: Channel, psf: Array) -> Flag | None:
     """A warning about a 2-D PSF. A glance that takes milliseconds clears most."""
     plane = job.plane_order(channel)[0]
     data, valid = channel.stack[plane], None if channel.valid is None else channel.valid[plane]
-    span = families.extent(psf)
+    span = extent(psf)
     if span < 4 or 3 * span > min(data.shape[-2:]):
         return None
     middle = (1,) * (data.ndim - 2)
     side = max(_GLANCE, 5 * span)
-    window = (*middle, *telling_window(data[middle], None if valid is None else valid[middle], (side, side)))
+    window = (
+        *middle,
+        *region_of_interest(data[middle], None if valid is None else valid[middle], (side, side)),
+    )
     known = np.ones(data[window].shape, bool) if valid is None else valid[window]
     with np.errstate(invalid="ignore", over="ignore"):
         grey = fill_missing(channel.levels.to_grey(data[window], np.float32), known)

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Shape
+from ..measure.background import background_of, pixel_noise
+from ..measure.point_sources import find_peaks, projection
+from ..measure.widths import brightest_voxel
 from .checks import shape_for
-from .diagnosis import brightest_voxel, level_and_noise
-from .measured import checked_recording, core, pixel_noise, prepare, resampled, smoothed_noise, spot_centre
+from .measured import checked_recording, core, prepare, resampled, smoothed_noise, spot_centre
 
 _SIGNIFICANT = 8.0
 _MOST_BEADS = 1000
@@ -29,7 +31,7 @@ class Beads:
 
 
 @dataclass(frozen=True)
-class _Spot:
+class _Bead:
     centre: Array
     widths: Array
     height: float
@@ -46,10 +48,12 @@ def from_beads(image: ArrayLike, *, size: int | Sequence[int] | None = None) -> 
     from scipy import ndimage
 
     recording = checked_recording(image, "image")
-    light = recording - _level(recording)
+    light = recording - background_of(recording)[0]
     smooth, ceiling = ndimage.gaussian_filter(light, 1.0), float(light.max())
-    peaks, heights = _peaks(light, smooth)
-    spots = [spot for peak in peaks[:_MOST_BEADS] if (spot := _spot(light, smooth, peak, ceiling))]
+    projected, noise = projection(smooth), smoothed_noise(pixel_noise(light), light.ndim)
+    peaks = find_peaks(projected, max(_SIGNIFICANT * noise, 0.01 * projected.max()))
+    heights = projected[tuple(peaks.T)]
+    spots = [spot for peak in peaks[:_MOST_BEADS] if (spot := _measured_bead(light, smooth, peak, ceiling))]
     if not spots:
         raise ValueError(
             "no beads stand out from the background; give an image of bright spots on a dark field"
@@ -61,8 +65,7 @@ def from_beads(image: ArrayLike, *, size: int | Sequence[int] | None = None) -> 
     if not usable:
         raise ValueError(
             f"none of the {len(spots)} beads is unsaturated and alone in a window of shape {shape} inside "
-            "the "
-            "image; give a smaller size, or record fewer beads with a shorter exposure"
+            "the image; give a smaller size, or record fewer beads with a shorter exposure"
         )
     # Beads that touch look like one that is brighter or wider than the rest.
     height = np.median([spot.height for spot in usable])
@@ -77,29 +80,11 @@ def from_beads(image: ArrayLike, *, size: int | Sequence[int] | None = None) -> 
     centres += spot_centre(average, brightest_voxel(average)) - np.array(shape) // 2
     average = _average(light, centres, shape)
     # Away from focus the beads' haze adds to the background.
-    background = _level(light[round(np.median(centres[:, 0]))]) if light.ndim == 3 else 0.0
+    background = background_of(light[round(np.median(centres[:, 0]))])[0] if light.ndim == 3 else 0.0
     return Beads(prepare(average, background=background, size=size), centres)
 
 
-def _level(image: Array) -> float:
-    return level_and_noise(image.ravel()[:: image.size // 100_000 | 1])[0]
-
-
-def _peaks(light: Array, smooth: Array) -> tuple[Array, Array]:
-    """The rows and columns of the significant maxima, brightest first, and their heights."""
-    from scipy import ndimage
-
-    noise = smoothed_noise(pixel_noise(light[..., :: max(light.shape[-2] // 64, 1), :]), light.ndim)
-    # Seen from above, the lobes along a bead's axis are one peak.
-    above = smooth.reshape(-1, *light.shape[-2:]).max(axis=0)
-    least = max(_SIGNIFICANT * noise, 0.01 * above.max())
-    places = np.argwhere((above == ndimage.maximum_filter(above, 3)) & (above > least))
-    heights = above[tuple(places.T)]
-    order = np.argsort(-heights, kind="stable")
-    return places[order], heights[order]
-
-
-def _spot(light: Array, smooth: Array, place: Array, ceiling: float) -> _Spot | None:
+def _measured_bead(light: Array, smooth: Array, place: Array, ceiling: float) -> _Bead | None:
     """The bead at a peak, or None if that is a hot pixel or a ripple on a brighter bead."""
     start = np.maximum(place - _SEARCH_RADIUS, 0)
     near = (slice(None),) * (light.ndim - 2) + tuple(map(slice, start, place + _SEARCH_RADIUS + 1))
@@ -118,17 +103,18 @@ def _spot(light: Array, smooth: Array, place: Array, ceiling: float) -> _Spot | 
     cap = np.cov(np.nonzero(inside), aweights=patch[inside] - patch[peak] / 2, bias=True)
     widths = np.sqrt((cap.diagonal() + 1 / 12) * (4 * light.ndim + 16))
     saturated = np.count_nonzero(raw[inside] == ceiling) > 2 ** (light.ndim - 1)
-    return _Spot(centre, widths, float(patch[peak]), bool(saturated))
+    return _Bead(centre, widths, float(patch[peak]), bool(saturated))
 
 
-def _window(spots: Sequence[_Spot], extent: Shape, size: int | Sequence[int] | None) -> Shape:
+def _window(spots: Sequence[_Bead], extent: Shape, size: int | Sequence[int] | None) -> Shape:
     """The window's shape. By default it is no larger than the best placed half of the beads allow."""
     widths = np.median([spot.widths for spot in spots], axis=0)
     room = np.median([np.minimum(spot.centre, np.array(extent) - 1 - spot.centre) for spot in spots], axis=0)
     return shape_for(np.maximum(np.minimum(_REACH * widths, np.floor(room) - 1), 1).tolist(), size)
 
 
-def _isolated(spot: _Spot, peaks: Array, heights: Array, extent: Shape, shape: Shape) -> bool:
+def _isolated(spot: _Bead, peaks: Array, heights: Array, extent: Shape, shape: Shape) -> bool:
+    """Whether the bead's window lies inside the image and holds no other bright peak."""
     half = np.array(shape) // 2
     if (spot.centre < half - 0.5).any() or (spot.centre > np.array(extent) - 0.5 - half).any():
         return False
@@ -144,6 +130,7 @@ def _average(light: Array, centres: Array, shape: Shape) -> Array:
 
 
 def _aligned(light: Array, centre: Array, shape: Shape) -> Array:
+    """The window of that `shape` around `centre`, shifted to it by a fraction of a pixel."""
     margin = np.array(shape) // 2 + 4
     start = np.maximum(centre.astype(int) - margin, 0)
     patch = light[tuple(map(slice, start, centre.astype(int) + margin + 1))]

@@ -1,4 +1,4 @@
-"""Tell, cheaply, when a PSF is plainly not ready for use."""
+"""Quick checks that a PSF is ready for use."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Shape
+from ..measure.background import level_and_noise
+from ..measure.widths import brightest_voxel
 from ..model.flags import Flag
 from ..operators.blur import normalised_psf
 from ..operators.psf_field import PsfField
@@ -58,11 +60,6 @@ def spacing_mismatch(spacing: Sequence[float], image_spacing: Sequence[float]) -
     )
 
 
-def brightest_voxel(image: Array) -> Shape:
-    """The index of the largest value."""
-    return tuple(map(int, np.unravel_index(image.argmax(), image.shape)))
-
-
 def surroundings(psf: Array, peak: Shape) -> tuple[float, float]:
     """The level and the noise of the rim of the planes near focus, where a PSF has the least light."""
     near = psf if psf.ndim == 2 else psf[max(peak[0] - 2, 0) : peak[0] + 3]
@@ -70,15 +67,6 @@ def surroundings(psf: Array, peak: Shape) -> tuple[float, float]:
     depth = max(1, min(rim.shape) // 16)
     rim[depth:-depth, depth:-depth] = False
     return level_and_noise(near[..., rim])
-
-
-def level_and_noise(values: Array) -> tuple[float, float]:
-    """The mean and the standard deviation of the bulk of `values`, whatever a few bright ones do."""
-    middle = np.median(values)
-    distance = np.abs(values - middle)
-    # Unlike the median deviation, this survives counts so low that most of them are equal.
-    bulk = values[distance <= 3 * np.quantile(distance, 0.8)]
-    return float(bulk.mean()), float(bulk.std())
 
 
 def is_wrapped(psf: Array) -> bool:

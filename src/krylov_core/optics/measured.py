@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Mask, Shape, real_array
+from ..measure.background import pixel_noise
+from ..measure.widths import brightest_voxel
 from .checks import per_axis, shape_for
-from .diagnosis import brightest_voxel, is_wrapped, level_and_noise, surroundings
+from .diagnosis import is_wrapped, surroundings
 
 _SIGNIFICANT = 3.0
 _LIGHT_KEPT = 0.999
@@ -72,11 +74,6 @@ def checked_recording(image: ArrayLike, name: str) -> Array:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or infinite values; replace them with the background level")
     return array.astype(np.result_type(array.dtype, np.float32))
-
-
-def pixel_noise(rows: Array) -> float:
-    """The standard deviation of the noise, from the differences along `rows`."""
-    return level_and_noise(np.diff(rows))[1] / math.sqrt(2)
 
 
 def smoothed_noise(noise: float, ndim: int) -> float:

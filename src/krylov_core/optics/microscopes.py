@@ -30,7 +30,7 @@ _MOST_NODES = 4096
 
 @dataclass(frozen=True)
 class Microscope:
-    """Lengths are in micrometres."""
+    """The objective, the light and the point's depth in the sample. Lengths are in micrometres."""
 
     na: float
     wavelength: float
@@ -58,7 +58,7 @@ class Microscope:
         return 1 / self._paths()[0]
 
     def _paths(self) -> tuple[float, Array]:
-        """Across the pupil, a micrometre's depth is so much defocus, and the rest."""
+        """The optical path that 1 µm of depth adds across the pupil: its share of defocus, and the rest."""
         squares = np.linspace(0, min(self.na, self.sample) ** 2, 64, endpoint=False)
         path, defocus = (np.sqrt(index**2 - squares) for index in (self.sample, self.immersion))
         path, defocus = path - path.mean(), defocus - defocus.mean()

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..base.arrays import Array
 from ..base.options import suggestion
+from ..model.flags import Flag
 from . import microscopes as optics
 from . import models, quantities
 from .checks import per_axis, positive
@@ -120,15 +121,16 @@ def spec_arguments(text: str, spacing: Any = None) -> dict[str, Any]:
         return arguments
 
 
-def spec_doubt(text: str) -> str | None:
+def spec_doubt(text: str) -> Flag | None:
     """How a spec was read, if it is valid but could as well hold a decimal comma."""
     name, listed = _parts(text)
     pair = re.match(r"(?:\w+=)?(\d+),(\d+)(?![\d.]|,\s*\d)", listed.strip())
     if name != "gaussian" or pair is None or ";" in listed:
         return None
-    return (
+    return Flag(
+        "ambiguous-spec",
         f"{text} is read as two widths, {pair[1]} along y and {pair[2]} along x; write {pair[1]}.{pair[2]} "
-        f"if that comma is a decimal one, or {pair[1]}x{pair[2]} if it is not"
+        f"if that comma is a decimal one, or {pair[1]}x{pair[2]} if it is not",
     )
 
 

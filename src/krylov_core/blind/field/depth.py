@@ -17,7 +17,7 @@ from ..found import FoundPsf
 from ..volume.choice import estimate_volume
 from ..volume.instrument import DEEPEST, SAMPLES, Fitter, Setup
 from ..volume.rings import StackLikelihood
-from ..volume.sample import MOST_PLANES, telling_sample
+from ..volume.sample import MOST_PLANES, prepared_stack
 
 _FEWEST_PLANES, _SLAB_PLANES, _MOST_SLABS = 12, 16, 4
 # The same aberration in the middle changes quickly in a watery sample, and slowly in a mounted one.
@@ -65,7 +65,7 @@ def estimate_depth_field(
         count = min(planes // 2, _SLAB_PLANES)
         slabs = {
             at + (count - 1) / 2: Fitter(
-                StackLikelihood(telling_sample(*part(at, count)), spacing[0] / spacing[-1])
+                StackLikelihood(prepared_stack(*part(at, count)), spacing[0] / spacing[-1])
             )
             for at in np.linspace(0, planes - count, min(planes // count, _MOST_SLABS)).astype(int).tolist()
         }

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ...base.arrays import Array, Mask
+from ...measure.point_sources import find_point_sources
+from ...measure.widths import matrix_function
 from ...optics.bead_field import FEWEST_SPOTS, SpotField
-from ...optics.spots import find_spots, mapped
 from ...pixels.levels import Levels
 from ...pixels.missing import fill_missing
 from ..found import FoundPsf
@@ -57,12 +58,14 @@ def _of_spots(spots: SpotField) -> FoundPsf | None:
         return None
     least, source = variances.min(), f"{len(spots.spots)} stars or beads"
     if spots.scatter < _MOST_SCATTER:
-        field = spots.field(own=min(_POINT_VARIANCE, _OWN_SHARE * least))
+        field = spots.field(intrinsic=min(_POINT_VARIANCE, _OWN_SHARE * least))
         return FoundPsf(field, f"{in_words('Blur', field)}, measured from {source}")
 
     # Spots that differ are things with a size of their own. Little but their growth is surely blur.
     def ovals(places: Array) -> Iterable[Array]:
-        return map(oval, mapped(spots.covariances(places), lambda each: np.sqrt(each - _OWN_SHARE * least)))
+        return map(
+            oval, matrix_function(spots.covariances(places), lambda each: np.sqrt(each - _OWN_SHARE * least))
+        )
 
     field = regions.field_of(ovals, spots.image.shape)
     found = FoundPsf(field, f"{in_words('Blur', field)}, judged from {len(spots.spots)} spots")
@@ -83,7 +86,7 @@ def _points_of_light(data: Array, valid: Mask | None, levels: Levels) -> SpotFie
     detail = ndimage.uniform_filter(grey, 3) - ndimage.uniform_filter(grey, 25)
     if not np.mean(detail**3, dtype=float) > _LEAST_SKEW * np.mean(detail**2, dtype=float) ** 1.5:
         return None
-    spots = find_spots(grey)
+    spots = find_point_sources(grey)
     if len(spots) < FEWEST_SPOTS:
         return None
     field = SpotField(grey, spots)

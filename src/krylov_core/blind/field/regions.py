@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, Mask, Shape
+from ...measure.widths import extent, principal_axes
 from ...operators.psf_field import PsfField
 from ...optics.trend import Trend, fit_trend, node_places, places_of
 from ...pixels.levels import Levels
@@ -51,7 +52,7 @@ class _Region:
         return (self.lens.disk() if model == "disk" else self.lens.oval(self.lens.circle())).found.psf
 
     def streak_near(self, hint: Array) -> Array:
-        long, _, angle = families.principal_axes(hint)
+        long, _, angle = principal_axes(hint)
         start = math.sqrt(12) * long * np.array([math.cos(angle), math.sin(angle)])
 
         def cost(point: Point) -> float:
@@ -79,7 +80,7 @@ def field_of_regions(
     """
     shape, single = data.shape[-2:], whole.psf
     free = model == "free" or (model == "auto" and whole.spec is None)
-    side = max(_SIDES[0], (_WIDTHS if free else 3) * families.extent(single))
+    side = max(_SIDES[0], (_WIDTHS if free else 3) * extent(single))
     side = min(side, max(min(shape) // 3, _SIDES[0]))
     regions = [
         each for each in _regions(data, valid, levels, shape, side) if each.lens.likelihood.weight > 10
@@ -127,7 +128,7 @@ def _tried(regions: Sequence[_Region], model: str, psfs: list[Array], single: Ar
         ]
         shapes = shapes_of(model, psfs)
         trend = fit_trend(places, shapes.values, weights)
-    shares = weights * trend.trust * (1 - np.eye(len(regions)))
+    shares = weights * trend.robustness * (1 - np.eye(len(regions)))
     others = np.tensordot(shares / shares.sum(axis=1, keepdims=True), shapes.values, 1)
     costs = [
         [

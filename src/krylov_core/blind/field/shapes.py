@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ...base.arrays import Array, Shape
+from ...measure.widths import covariance, ellipse_axes, matrix_function
 from ...operators.psf_field import PsfField
 from ...optics import models
-from ...optics.spots import mapped
 
 _NARROWEST = 0.25
 
@@ -30,10 +30,6 @@ def in_words(name: str, field: PsfField) -> str:
     return f"{name} that changes across the image, {min(lengths):.0f} to {max(lengths):.0f} px"
 
 
-def covariance(psf: Array) -> Array:
-    return np.cov(np.indices(psf.shape).reshape(2, -1), aweights=np.maximum(psf, 0).ravel(), bias=True)
-
-
 def shapes_of(model: str, psfs: Sequence[Array]) -> Shapes:
     """Free-form PSFs must be of one shape, and aligned."""
     if model == "free":
@@ -44,31 +40,25 @@ def shapes_of(model: str, psfs: Sequence[Array]) -> Shapes:
     if model == "motion":
         # A roll's streak is linear in the place, and so its covariance is smooth where the angle is not.
         return Shapes(covariances, _motion, "Motion")
-    roots = mapped(covariances, lambda each: np.sqrt(each.clip(0)))
+    roots = matrix_function(covariances, lambda each: np.sqrt(each.clip(0)))
     return Shapes(roots, _disk, "Defocus") if model == "disk" else Shapes(roots, oval, "Lens blur")
-
-
-def _axes(value: Array) -> tuple[float, float, float]:
-    """The smaller and larger eigenvalue, and the angle of the larger in degrees."""
-    (short, long), axes = np.linalg.eigh(value)
-    return float(short), float(long), math.degrees(math.atan2(-axes[0, 1], axes[1, 1]))
 
 
 def oval(value: Array) -> Array:
     """The Gaussian whose covariance is the square of that matrix."""
-    short, long, angle = _axes(value)
-    return models.gaussian((max(short, _NARROWEST), max(long, _NARROWEST)), angle=angle)
+    long, short, angle = ellipse_axes(value)
+    return models.gaussian((max(short, _NARROWEST), max(long, _NARROWEST)), angle=math.degrees(angle))
 
 
 def _disk(value: Array) -> Array:
-    short, long, _ = _axes(value)
+    long, short, _ = ellipse_axes(value)
     # The soft rim adds a sixth to the square of the radius.
     return models.disk(math.sqrt(max(max(short + long, 0) ** 2 - 1 / 6, _NARROWEST)), soft=True)
 
 
 def _motion(value: Array) -> Array:
-    short, long, angle = _axes(value)
-    return models.motion(math.sqrt(12 * max(long - max(short, 0), 0) + 1), angle)
+    long, short, angle = ellipse_axes(value)
+    return models.motion(math.sqrt(12 * max(long - max(short, 0), 0) + 1), math.degrees(angle))
 
 
 def _free(shape: Shape, value: Array) -> Array:

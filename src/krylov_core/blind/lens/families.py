@@ -6,19 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
+from ...measure.widths import extent, principal_axes
 from ..compass import Point
 from ..found import FoundPsf
 
 _NARROWEST = 0.2
-
-
-def principal_axes(psf: Array) -> tuple[float, float, float]:
-    """The standard deviations along and across a PSF, and its angle in radians."""
-    places = np.indices(psf.shape).reshape(2, -1)
-    spread = np.cov(places, aweights=np.maximum(psf, 0).ravel(), bias=True)
-    variances, axes = np.linalg.eigh(spread)
-    short, long = np.sqrt(np.maximum(variances, 0)).tolist()
-    return long, short, math.atan2(-axes[0, 1], axes[1, 1])
 
 
 def ellipse(point: Point) -> tuple[float, float, float]:
@@ -78,9 +70,3 @@ def free(psf: Array) -> FoundPsf:
     long, short, _ = principal_axes(psf)
     is_path = long > 1.6 * short or 1 / np.square(psf).sum() < 0.7 * 4 * math.pi * long * short
     return FoundPsf(psf, f"{'Camera shake' if is_path else 'Irregular blur'}, {extent(psf)} px")
-
-
-def extent(psf: Array) -> int:
-    """The rows or columns, whichever are more, that hold all but the outermost hundredths of the light."""
-    ends = (np.searchsorted(np.cumsum(np.maximum(psf, 0).sum(axis)), [0.01, 0.99]) for axis in (0, 1))
-    return max(int(last - first) + 1 for first, last in ends)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array
+from ...measure.widths import principal_axes
 from ..compass import Point, compass_search
 from ..evidence import Crop
 from ..found import FoundPsf
@@ -35,7 +36,7 @@ class Fit:
 
 def picture_likelihood(crop: Crop, tile: int) -> Likelihood:
     """The likelihood of a natural scene."""
-    periodogram = Periodogram(crop.image, crop.valid, (tile, tile), 1.0)
+    periodogram = Periodogram(crop.image, crop.valid, (tile, tile))
     # Compression wipes out fine detail in a pattern of its own, which a level floor hides.
     periodogram.power += _BURIED * max(crop.noise**2 - noise_floor(periodogram), 0)
     down, across = periodogram.frequencies
@@ -96,7 +97,7 @@ class Lens:
     def motion(self, *hints: Array) -> Fit:
         """`hints` are PSFs that may be roughly right."""
         starts = self._echoes()
-        for long, _, angle in map(families.principal_axes, hints):
+        for long, _, angle in map(principal_axes, hints):
             lengths = max(long * math.sqrt(12), 2) * np.array([0.9, 1, 1.1])
             starts += list(zip(lengths * math.cos(angle), lengths * math.sin(angle), strict=True))
         return self._fit(families.streak, starts, (0.8, 0.8), 3)

@@ -14,7 +14,7 @@ def is_pattern(crop: Crop) -> bool:
     """Whether its detail nearly repeats itself at some distance, and not all the way there as a line does."""
     from scipy import ndimage
 
-    image = crop.telling((_SIDE, _SIDE)).image
+    image = crop.best_part((_SIDE, _SIDE)).image
     detail = ndimage.gaussian_filter(image, 1) - ndimage.gaussian_filter(image, 4)
     reach = min(detail.shape) // 3
     grid = [fft.next_fast_len(size + reach, True) for size in detail.shape]

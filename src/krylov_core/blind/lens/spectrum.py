@@ -13,12 +13,13 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from ...base.arrays import Array, Mask, Shape, dot
+from ...base.arrays import Array, Mask, Shape
 from ...base.checkpoint import checkpoint
+from ...measure.spectra import Score, fit_spectrum
 from .scoring import fisher_scoring, log_spectra
 
 _MOST_STEPS = 12
-_SETTLED = 0.1
+_TOLERANCE = (0.1, 1e-4)
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class Term:
 class Periodogram:
     """The mean power of overlapping tiles. `frequencies` are in cycles a pixel, one array for each axis."""
 
-    def __init__(self, image: Array, valid: Mask, tile: Shape, taper: float) -> None:
+    def __init__(self, image: Array, valid: Mask, tile: Shape) -> None:
         self.tile = tuple(map(min, tile, image.shape))
-        tapers = [_tukey(size, taper) for size in self.tile]
+        tapers = [np.hanning(size + 2)[1:-1] for size in self.tile]
         window = reduce(np.multiply.outer, tapers).astype(np.float32)
         self._overlaps = [np.correlate(each, each, "full") / (each @ each) for each in tapers]
         starts = np.ix_(*map(_starts, image.shape, self.tile))
@@ -106,28 +107,28 @@ class Likelihood:
         checkpoint()
         passed = (self.periodogram.passed(psf)[self.used] ** times).astype(np.float32)
         logs = np.empty((2, len(passed)), np.float32)
-        theta = self._start(passed) if self._best[1] is None else self._best[1]
-        cost, step = math.inf, np.zeros_like(theta)
-        for _ in range(_MOST_STEPS):
-            trial = theta + step
-            log_spectra(trial, self._basis, self._split, logs)
+
+        def model(theta: Array) -> tuple[Array, Score]:
+            log_spectra(theta, self._basis, self._split, logs)
             scene, noise = np.exp(logs)
             scene *= passed
             expected = scene + noise
-            ratio, prior = self._power / expected, self._precisions * (trial - self._means)
-            value = dot(self._weights, ratio - np.log(ratio) - 1) + dot(prior, trial - self._means) / 2
-            if value > cost:
-                step /= 3
-                continue
-            theta, cost = trial, value
-            descent, curvature = fisher_scoring(
+            return expected, lambda ratio: fisher_scoring(
                 self._basis, self._split, scene / expected, ratio, self._weights
             )
-            descent -= prior
-            step = np.linalg.solve(curvature + np.diag(self._precisions + 1e-3), descent)
-            if step @ descent < _SETTLED + 1e-4 * cost:
-                break
-            step /= max(1, np.abs(step).max() / 2)
+
+        start = self._start(passed) if self._best[1] is None else self._best[1]
+        prior = self._means, self._precisions
+        cost, theta = fit_spectrum(
+            model,
+            self._power,
+            self._weights,
+            start,
+            prior,
+            steps=_MOST_STEPS,
+            tolerance=_TOLERANCE,
+            damping=1e-3,
+        )
         self._best = min(self._best, (cost, theta), key=lambda entry: entry[0])
         return cost
 
@@ -148,9 +149,3 @@ def noise_floor(periodogram: Periodogram) -> float:
 
 def _starts(size: int, tile: int) -> Array:
     return np.linspace(0, size - tile, math.ceil(2 * (size - tile) / tile) + 1).astype(int)
-
-
-def _tukey(size: int, taper: float) -> Array:
-    """A window whose share `taper` is a raised cosine."""
-    inward = 1 - np.abs(np.linspace(-1, 1, size + 2)[1:-1])
-    return np.sin(np.pi / 2 * np.minimum(inward / taper, 1)) ** 2

@@ -6,12 +6,13 @@ away by falling off faster than a Gaussian, or by differing in shape.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array
+from ...base.lazy import lazy_property
+from ...measure.point_sources import find_peaks
 from ...optics.models import gaussian, moffat
 from ..compass import Point, compass_search
 from ..evidence import Crop
@@ -45,7 +46,7 @@ class Spots:
     shapes: Array
     alike: bool
 
-    @cached_property
+    @lazy_property
     def as_points(self) -> FoundPsf:
         """The PSF, if the spots are points."""
         return _without_core(self._typical, 0)
@@ -95,9 +96,7 @@ def fit_spots(crop: Crop, width: float) -> Spots | None:
     # A difference of Gaussians ranks spots above clouds. It leaves a quarter of the noise, over the width.
     inner, outer = (ndimage.gaussian_filter(crop.image, share * max(width, 1)) for share in (0.8, 1.5))
     heights = inner - outer
-    peaks = heights == ndimage.maximum_filter(heights, 2 * round(2 * width + 1) + 1)
-    peaks &= heights > _LEAST_HEIGHT * crop.noise / (4 * max(width, 1))
-    places = np.argwhere(peaks)[np.argsort(-heights[peaks], kind="stable")]
+    places = find_peaks(heights, _LEAST_HEIGHT * crop.noise / (4 * max(width, 1)), round(2 * width + 1))
     if (spots := _clean_spots(crop, places, 1.3 * max(width, 1))) is None:
         return None
     return _clean_spots(crop, places, max(math.exp(np.median(spots.shapes[:, 0])), 1))

@@ -86,7 +86,7 @@ def finished_paths(crop: Crop, psf: Array) -> list[Array]:
 
 
 def _part(crop: Crop, psf: Array, scale: float) -> Crop:
-    return crop.telling((round(max(_SIDE, _WIDTHS * len(psf)) / scale),) * 2)
+    return crop.best_part((round(max(_SIDE, _WIDTHS * len(psf)) / scale),) * 2)
 
 
 def _sharpened(crop: Crop, psf: Array, scale: float, bolder: float, ridge: float) -> Array:

@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Array, Mask
+from ...base.lazy import lazy_property
+from ...measure.widths import fwhm
 from ..found import FoundPsf
 from .instrument import Family, Fit, Fitter, Setup, of_plane
 from .known import known_setups, other_kind
 from .phase import Alignment
 from .rings import StackLikelihood
-from .sample import telling_sample
+from .sample import prepared_stack
 from .spots import with_beads
-from .stretch import fitted_gaussian, refined_guess, size_in_words, widths
+from .stretch import fitted_gaussian, refined_guess, size_in_words
 
 Report = Callable[[float], None]
 
@@ -64,8 +65,8 @@ def estimate_volume(
         aspect = spacing[0] / spacing[-1]
     else:
         # A microscope's PSF is about three times as deep as it is wide.
-        aspect = 1.0 if guess is None else 3 * widths(guess)[-1] / widths(guess)[0]
-    stack = telling_sample(volume, valid)
+        aspect = 1.0 if guess is None else 3 * fwhm(guess)[-1] / fwhm(guess)[0]
+    stack = prepared_stack(volume, valid)
     likelihood = StackLikelihood(stack, aspect) if min(stack.shape[1:]) >= _NARROWEST else None
     if likelihood is None or likelihood.telling < _LEAST_TELLING:
         if nominal is None:
@@ -78,7 +79,7 @@ def estimate_volume(
     else:
         found = _Stack(stack, likelihood, aspect, report).best(model, setups, guess, spacing is not None)
         if guess is None and model != "gaussian":
-            found = with_beads(stack, lambda: telling_sample(volume, valid, _WIDER), found)
+            found = with_beads(stack, lambda: prepared_stack(volume, valid, _WIDER), found)
     return replace(found, warnings=assumed + found.warnings)
 
 
@@ -87,7 +88,7 @@ class _Stack:
         self.stack, self.likelihood, self.aspect, self.report = stack, likelihood, aspect, report
         self.fitter = Fitter(likelihood)
 
-    @cached_property
+    @lazy_property
     def alignment(self) -> Alignment:
         return Alignment(self.stack)
 

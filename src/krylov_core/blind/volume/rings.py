@@ -14,6 +14,7 @@ from scipy import fft
 
 from ...base.arrays import Array, Shape
 from ...base.checkpoint import checkpoint
+from ...measure.spectra import Score, fit_spectrum, taper
 
 # Checked by benchmarks/stacks.py. Each pair is a mean and a spread from one specimen to another: of the
 # power by which the spectrum falls, its bend, a softness in square pixels, and two kinds of flatness.
@@ -23,13 +24,15 @@ _ROUGHNESS = 0.15
 # What chance alone costs in each cell.
 _RIGHT_COST = 0.4
 _FREE = (0, 100)
+# Likewise for the noise's level and smoothing, and for a fixed pattern, flicker and vibration, as logarithms.
+_NOISE, _ARTEFACTS = ((0, 1), (0, 0.1)), ((-3, 2), (-9, 2), (-7, 2))
 _RING_GROWTH = 0.1
 # Two directions stand for a ring, between the pixels' axis and their diagonal.
 _ANGLES = (math.pi / 16, 3 * math.pi / 16)
 # In fewer, a fault of the planes cannot be told from the specimen.
 _FEWEST_PLANES = 4
 _MOST_STEPS = 30
-_SETTLED = 0.02
+_TOLERANCE = (0.02, 0)
 
 
 class StackLikelihood:
@@ -66,19 +69,7 @@ class StackLikelihood:
         flicker = np.broadcast_to(np.maximum(self._power.mean(axis=0) - 1, 0), power.shape)
         self._faults = np.array([pattern, flicker, flicker * (turn * self._radii**2 @ self._mixing)])
         self._faults *= len(stack) >= _FEWEST_PLANES
-        terms = (
-            _FREE,
-            _SLOPE,
-            _BEND,
-            _SOFTNESS,
-            _LAYERING,
-            _AXIAL_SOFTNESS,
-            (0, 1),
-            (0, 0.1),
-            (-3, 2),
-            (-9, 2),
-            (-7, 2),
-        )
+        terms = (_FREE, _SLOPE, _BEND, _SOFTNESS, _LAYERING, _AXIAL_SOFTNESS, *_NOISE, *_ARTEFACTS)
         self._means, spreads = np.array(terms, float).T
         self._precisions = spreads**-2
 
@@ -88,26 +79,20 @@ class StackLikelihood:
         Where no PSF fits, the errors are not independent, so a large cost is compressed.
         """
         checkpoint()
-        passed = self._passed(psf)
-        theta, cost, step = self._start(passed), math.inf, np.zeros(len(self._means))
-        for _ in range(_MOST_STEPS):
-            trial = theta + step
-            expected, slopes = self._expected(passed, trial)
-            ratio, prior = (self._power / expected).ravel(), self._precisions * (trial - self._means)
-            weights = self._weights.ravel()
-            value = float(weights @ (ratio - np.log(ratio) - 1) + prior @ (trial - self._means) / 2)
-            if not value < cost:
-                step /= 3
-                continue
-            theta, cost = trial, value
-            # Fisher scoring.
+        passed, weights = self._passed(psf), self._weights.ravel()
+
+        def model(theta: Array) -> tuple[Array, Score]:
+            expected, slopes = self._expected(passed, theta)
             slopes = (slopes / expected).reshape(len(theta), -1)
-            descent = slopes @ (weights * (ratio - 1)) - prior
-            curvature = (slopes * weights * np.maximum(np.sqrt(ratio), ratio / 2).clip(1)) @ slopes.T
-            step = np.linalg.solve(curvature + np.diag(self._precisions), descent)
-            if step @ descent < _SETTLED:
-                break
-            step /= max(1, np.abs(step).max() / 2)
+            return expected.ravel(), lambda ratio: (
+                slopes @ (weights * (ratio - 1)),
+                (slopes * weights * np.maximum(np.sqrt(ratio), ratio / 2).clip(1)) @ slopes.T,
+            )
+
+        start, prior = self._start(passed), (self._means, self._precisions)
+        cost, _ = fit_spectrum(
+            model, self._power.ravel(), weights, start, prior, steps=_MOST_STEPS, tolerance=_TOLERANCE
+        )
         excess, scale = cost - _RIGHT_COST * self._power.size, 10 + self.telling / 2
         return scale * math.log1p(excess / scale) if excess > 0 else excess
 
@@ -149,9 +134,8 @@ class StackLikelihood:
 
 def _tapered_waves(length: int) -> Array:
     """The rows of a Fourier transform whose ends fade, each of norm 1."""
-    planes = np.arange(length) + 0.5
-    taper = np.sin(np.pi / 2 * np.minimum(4 * np.minimum(planes, length - planes) / length, 1)) ** 2
-    return np.exp(2j * np.pi * np.outer(fft.rfftfreq(length), planes)) * taper / np.linalg.norm(taper)
+    planes, window = np.arange(length) + 0.5, taper(length, 0.5)
+    return np.exp(2j * np.pi * np.outer(fft.rfftfreq(length), planes)) * window / np.linalg.norm(window)
 
 
 def _leakage(waves: Array, count: int) -> tuple[Array, Array]:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...base.arrays import Array, Mask
+from ...measure.regions import region_of_interest
 from ...noise.level import noise_level
 from ...pixels.blank import blank_regions
 from ...pixels.missing import fill_missing
-from ..evidence import telling_window
 
 MOST_PLANES = 64
 # Planes and pixels.
@@ -15,14 +15,14 @@ _VOLUME, _PLANE = (MOST_PLANES, 128), (1, 384)
 _HOT_RANGES, _HOT_SIGMAS = 4.0, 6.0
 
 
-def telling_sample(volume: Array, valid: Mask | None, wider: int = 1) -> Array:
+def prepared_stack(volume: Array, valid: Mask | None, wider: int = 1) -> Array:
     """A crop of three axes, scaled to a range of 1, with its holes and lone hot pixels filled in."""
     from scipy import ndimage
 
     planes, side = _VOLUME if volume.ndim == 3 else _PLANE
     volume = volume.reshape(-1, *volume.shape[-2:])
     valid = None if valid is None else valid.reshape(volume.shape)
-    window = telling_window(volume, valid, (planes, wider * side, wider * side))
+    window = region_of_interest(volume, valid, (planes, wider * side, wider * side))
     stack = volume[window].astype(float)
     known = np.isfinite(stack) & (True if valid is None else valid[window])
     stack = fill_missing(stack, known)

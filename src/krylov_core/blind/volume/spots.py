@@ -6,9 +6,10 @@ from functools import reduce
 import numpy as np
 
 from ...base.arrays import Array
+from ...measure.widths import fwhm
 from ...optics.beads import Beads, from_beads
 from ..found import FoundPsf
-from .stretch import size_in_words, widths
+from .stretch import size_in_words
 
 _FEWEST = 5
 # Spots that are wider than this many times the model, even across their narrow side, are no points.
@@ -23,7 +24,7 @@ def with_beads(stack: Array, wider: Callable[[], Array], model: FoundPsf) -> Fou
 
     A `wider` part of the stack, with more beads, is taken only if this one shows promise.
     """
-    expected = widths(model.psf)
+    expected = fwhm(model.psf)
     reach = np.ceil(_REACH * np.array([expected[0], *[expected[1:].max() + 1] * 2])).astype(int)
     reach = np.minimum(reach, np.array(stack.shape) // 4)
     reach[1:] = reach[1:].min()
@@ -55,6 +56,6 @@ def _lopsided_beads(stack: Array, reach: Array, expected: Array) -> Beads | None
     except ValueError:
         return None
     core = beads.psf
-    narrow = widths(core)[1:].min() <= _WIDEST * expected[1:].min()
+    narrow = fwhm(core)[1:].min() <= _WIDEST * expected[1:].min()
     turned = np.linalg.norm(core - np.rot90(core, axes=(1, 2))) / np.linalg.norm(core)
     return beads if narrow and turned > _LOPSIDED else None

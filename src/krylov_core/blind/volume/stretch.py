@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...base.arrays import Array
-from ...optics.diagnosis import brightest_voxel
+from ...measure.widths import fwhm
 from ...optics.measured import resampled
 from ...optics.models import gaussian
 from ..compass import Point, compass_search
@@ -22,18 +22,8 @@ _STARTS = (0, -0.3, -0.6, 0.3)
 _SIGMAS = (0.3, 12.0)
 
 
-def widths(psf: Array) -> Array:
-    """The full width at half maximum along each axis through the peak, in voxels."""
-    peak, found = brightest_voxel(psf), []
-    for axis, size in enumerate(psf.shape):
-        line = np.pad(np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]], 1)
-        fine = np.interp(np.arange(0, size + 1, 0.02), np.arange(size + 2), line)
-        found.append(0.02 * np.count_nonzero(fine > line.max() / 2))
-    return np.array(found)
-
-
 def size_in_words(psf: Array) -> str:
-    deep, *wide = widths(psf)
+    deep, *wide = fwhm(psf)
     return f"{np.mean(wide):.1f} px wide and {deep:.1f} planes deep"
 
 

@@ -7,7 +7,7 @@ from skimage import data
 
 import krylov_core as kc
 from krylov_core import host
-from krylov_core.blind.field.shapes import covariance
+from krylov_core.measure.widths import covariance
 
 OPTICS = {"na": 1.25, "wavelength": 520, "spacing": (0.3, 0.11, 0.11), "immersion": 1.515}
 
@@ -40,15 +40,15 @@ def test_a_tilt_is_found_and_an_empty_region_borrows_from_its_neighbours():
 
 
 @pytest.mark.parametrize(
-    ("scene", "doubt"),
+    ("scene", "warning"),
     [(data.camera()[60:210, 180:330], "does not clearly change"), (np.zeros((100, 100)), "too few regions")],
 )
-def test_an_even_blur_gets_one_psf_and_says_so(scene, doubt):
+def test_an_even_blur_gets_one_psf_and_says_so(scene, warning):
     (found,) = host.find_psfs(
         blurred(scene.astype(float), across([kc.psf.gaussian(1.5)], 1)), "gaussian", vary=True
     )
     assert isinstance(found.psf, np.ndarray)
-    assert doubt in found.warnings[-1]
+    assert warning in found.warnings[-1]
 
 
 def test_stars_are_used():

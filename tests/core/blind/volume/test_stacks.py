@@ -8,7 +8,7 @@ from scipy import fft, ndimage, signal
 
 import krylov_core as kc
 from krylov_core import host
-from krylov_core.blind.volume.stretch import widths
+from krylov_core.measure.widths import fwhm
 
 OPTICS = {"na": 1.25, "wavelength": 520, "spacing": (0.3, 0.11, 0.11), "immersion": 1.515}
 SIZE = (17, 25, 25)
@@ -61,15 +61,15 @@ def test_without_optics_the_haze_is_found_and_the_core_is_not_too_wide():
     truth, stack = deep(depth=0)
     (found,) = host.find_psfs(stack, spacing=(3, 1.1, 1.1))
     assert found.words.startswith("Widefield-like")
-    assert (widths(found.psf) < 1.1 * widths(truth)).all()
-    assert (widths(found.psf) > 0.6 * widths(truth)).all()
+    assert (fwhm(found.psf) < 1.1 * fwhm(truth)).all()
+    assert (fwhm(found.psf) > 0.6 * fwhm(truth)).all()
 
 
 def test_optics_that_are_too_blurred_for_the_stack_are_set_aside():
     truth, stack = deep(depth=0)
     with pytest.warns(kc.RestorationWarning, match="sharper than its optics allow"):
         psf = kc.psf.estimate(stack, "widefield", **OPTICS | {"na": 0.7})
-    assert (widths(psf) < 1.1 * widths(truth)).all()
+    assert (fwhm(psf) < 1.1 * fwhm(truth)).all()
 
 
 def test_a_guess_is_narrowed_and_a_right_one_is_left_alone():
