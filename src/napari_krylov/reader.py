@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
@@ -118,7 +117,7 @@ def _levels(path: str, image: images.Image, eager: bool) -> list[Any]:
     cheap = size < min(_EAGER_BYTES, _EAGER_SHARE * psutil.virtual_memory().available)
     if eager and cheap and "://" not in path:
         return [image.data.astype(image.dtype.newbyteorder("="), copy=False)]
-    levels = [image.pixels, *_coarser_levels(path, image)]
+    levels = [image.pixels, *_coarser_levels(image)]
     plane = tuple(_SAMPLED_SIDE if letter in "YXS" else 1 for letter in image.axes)
     return [
         da.from_array(
@@ -132,20 +131,17 @@ def _levels(path: str, image: images.Image, eager: bool) -> list[Any]:
     ]
 
 
-def _coarser_levels(path: str, image: images.Image) -> list[Any]:
+def _coarser_levels(image: images.Image) -> list[Any]:
     """The rest of an OME-Zarr image's pyramid."""
     if described(image).levels == 1:
         return []
-    from krylov_batch.io.formats.ome_zarr.reading import ome_attributes
-    from krylov_batch.io.formats.ome_zarr.stores import open_node
+    from krylov_batch.io.formats.ome_zarr.reading import multiscale_of, stored_group
 
+    group: Any = stored_group(image)
     try:
-        root: Any = open_node(path if "://" in path else Path(path))
-        group = root[image.path] if image.path else root
-        levels = [group[str(each["path"])] for each in ome_attributes(group)["multiscales"][0]["datasets"]]
+        return [group[str(each["path"])] for each in multiscale_of(group)["datasets"][1:]]
     except (LookupError, OSError, TypeError, ValueError):
         return []
-    return levels[1:] if levels[0].shape == image.shape else []
 
 
 def _place(metadata: images.Metadata, axes: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Which axis is which: from the metadata, from the caller, or from a shape that leaves no doubt."""
+"""Which axis is which: from the metadata, from the caller, or from an unambiguous shape."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ def check_depth(axes: str, ndim: int) -> None:
 class AxisHints:
     """What the caller said: the `axes` or the `channel_axis` by name, and through the PSF's `ndim`.
 
-    Until the PSF is known, it is taken to be 3-D, which leaves the least doubt.
+    Until the PSF is known, it is taken to be 3-D, which is the least ambiguous.
     """
 
     axes: str | None = None
@@ -99,11 +99,11 @@ class AxisHints:
                 letters[long[0]] = "Z"
         elif len(long) == 1 and "C" in letters and "T" not in letters:
             letters[long[0]] = "T"
-        doubtful = any(shape[axis] > 1 for axis in unnamed())
+        ambiguous = any(shape[axis] > 1 for axis in unnamed())
         spare = [letter for letter in ORDER if letter not in letters]
         for axis in reversed(unnamed()):
             letters[axis] = spare.pop()
-        if doubtful or not {"Y", "X"} <= set(letters):
+        if ambiguous or not {"Y", "X"} <= set(letters):
             raise ValueError(
                 f"the input, of shape {shape}, does not say which axes are time, channel and depth; name "
                 f"them in order with --axes (axes= in Python), for example --axes {''.join(letters).lower()}"

@@ -1,11 +1,12 @@
-"""Optics and pixel sizes from what files state, which is not always to be believed."""
+"""Optics and pixel sizes from what files state, checked for plausibility."""
 
 import math
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from krylov_core.host import refractive_indices
+from krylov_core.host import Flag, refractive_indices
 
 from .metadata import Metadata
 from .units import known_sizes, micrometres, size_or_none
@@ -65,8 +66,8 @@ def _as_printed(metadata: Metadata, spacing: tuple[float, ...]) -> Metadata:
     return replace(metadata, scale={}, unit=None, dpi=(INCH / spacing[0], INCH / spacing[1]))
 
 
-def believed(metadata: Metadata) -> tuple[Metadata, str | None]:
-    """`metadata` without a pixel size that cannot be true, and any doubt in words."""
+def plausible(metadata: Metadata) -> tuple[Metadata, Flag | None]:
+    """`metadata` without a pixel size that cannot be true, and a warning if the size is implausible."""
     if (spacing := metadata.spacing("XY")) is None:
         return metadata, None
     if any(math.isclose(INCH / spacing[0], dots, rel_tol=1e-3) for dots in _DEFAULT_DPI):
@@ -74,14 +75,14 @@ def believed(metadata: Metadata) -> tuple[Metadata, str | None]:
     optical = any(metadata.optics)
     small_unit = (micrometres(metadata.unit) or 0) <= 1
     low, high = _WITH_LIGHT if optical else (_FINEST, _COARSEST if small_unit else math.inf)
-    stated, remedy = f"its pixel size, {spacing[0]:.3g} um,", "give the true one with --spacing"
-    if not all(low <= size < high for size in spacing):
-        return replace(metadata, scale={}, unit=None), f"{stated} cannot be right and is ignored; {remedy}"
+    size, remedy = f"its pixel size, {spacing[0]:.3g} um,", "give the true one with --spacing."
+    ignored, flag = f"cannot be right and is ignored; {remedy}", partial(Flag, "implausible-spacing")
+    if not all(low <= each < high for each in spacing):
+        return replace(metadata, scale={}, unit=None), flag(f"{size} {ignored}")
     depth = (metadata.spacing("Z") or spacing)[0]
     if not 1 / _MOST_UNEVEN < depth / spacing[0] < _MOST_UNEVEN:
-        doubt = f"its planes' distance, {depth:.3g} um, cannot be right and is ignored; {remedy}"
         flat = replace(metadata, scale={axis: metadata.scale[axis] for axis in "YX"})
-        return flat, doubt if "Z" in metadata.axes else None
+        return flat, flag(f"its planes' distance, {depth:.3g} um, {ignored}") if "Z" in flat.axes else None
     if spacing[0] < _WITH_LIGHT[0] and metadata.microscope != "electron":
-        return metadata, f"{stated} suits only an electron microscope; if it is wrong, {remedy}"
+        return metadata, flag(f"{size} suits only an electron microscope; if it is wrong, {remedy}")
     return metadata, None

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from krylov_core.host import Flag
+
 from .axes import FILES
 from .file_names import NUMBER, Fields, Reading, distinct, natural, read_names, varying
 from .formats import open_file, suffix_of
@@ -87,7 +89,7 @@ def _apart(sources: Mapping[Path, Source]) -> list[Image]:
 
 
 def _assembled(
-    sources: Mapping[Path, Source | None], fields: Mapping[Path, dict[str, str]], notes: list[str]
+    sources: Mapping[Path, Source | None], fields: Mapping[Path, dict[str, str]], notes: list[Flag]
 ) -> list[Image]:
     held = {path: source.images[0] for path, source in sources.items() if source}
     first, keys = next(iter(held.values())), next(iter(fields.values()))
@@ -117,7 +119,7 @@ def _images(
     members: Mapping[Path, Image],
     fields: Mapping[Path, dict[str, str]],
     axes: list[str],
-    notes: list[str],
+    notes: list[Flag],
 ) -> list[Image]:
     """One image, or several if the files do not make one."""
 
@@ -139,7 +141,8 @@ def _images(
     if NUMBER in axes and (unlike or missing or (odd and first.metadata.flavour != "plain")):
         return parted(NUMBER)
     if "c" in axes and (missing or odd or unlike):
-        notes.append(f"The channels{where} differ in their planes or pixels, so each is an image.")
+        text = f"The channels{where} differ in their planes or pixels, so each is an image."
+        notes.append(Flag("channels-differ", text))
         return parted("c")
     if odd:
         raise ValueError(
@@ -152,7 +155,8 @@ def _images(
     if unlike:
         return parted(axes[0])
     if len(set(np.diff([_number(text) for text in values.get("z", ())]).round(6).tolist())) > 1:
-        notes.append(f"The planes' numbers{where} are uneven, so a file may be missing.")
+        text = f"The planes' numbers{where} are uneven, so a file may be missing."
+        notes.append(Flag("parts-missing", text))
     grid = np.array([places[place] for place in itertools.product(*values.values())], object)
     grid = grid.reshape([len(each) for each in values.values()])
     metadata = replace(

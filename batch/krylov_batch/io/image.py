@@ -1,20 +1,18 @@
 """An image, which is read whole or a window at a time, and an input, which holds one image or many."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from krylov_core.host import Array, Layout, Shape, require_memory
+from krylov_core.host import Array, Flag, Layout, Shape, lazy_property, require_memory
 
 from .axes import ORDER, AxisHints
 from .metadata import Metadata
-from .pixels import Pixels, Region, chunks_of, extent, fetch, transposed, whole, wrapped
+from .pixels import Pixels, Region, chunks_of, extent, fetch, joined, transposed, whole, wrapped
 
 Attributes = dict[str, Any]
 
@@ -59,7 +57,7 @@ class Image:
         if 0 in self.shape:
             raise ValueError(f"the input is empty (shape {self.shape}); give at least one pixel")
 
-    @cached_property
+    @lazy_property
     def data(self) -> Array:
         """All the pixels, in memory."""
         return self.pixels if type(self.pixels) is np.ndarray else fetch(self.pixels, whole(self.shape))
@@ -131,12 +129,7 @@ class Image:
     def read(self, plane: Shape, window: Region) -> Array:
         """A window of the plane or volume at the leading indices `plane`; past an edge, it wraps around."""
         runs = [wrapped(span, size) for span, size in zip(window, self.shape[len(plane) :], strict=True)]
-        if all(len(each) == 1 for each in runs):
-            return self._read(plane, tuple(each[0] for each in runs))
-        blocks = np.empty([len(each) for each in runs], object)
-        for index, region in zip(np.ndindex(blocks.shape), itertools.product(*runs), strict=True):
-            blocks[index] = self._read(plane, region)
-        return np.block(blocks.tolist())
+        return joined(runs, lambda region: self._read(plane, region))
 
     def _read(self, plane: Shape, region: Region) -> Array:
         try:
@@ -163,7 +156,7 @@ class Source:
     pixel_files
         The local files and folders that hold the pixels; empty if they lie elsewhere.
     notes
-        What is amiss with the input.
+        Warnings about the input.
     understood
         What its files' names were taken to mean.
     """
@@ -175,7 +168,7 @@ class Source:
     ome_xml: bytes | None = None
     places: tuple[Path, ...] = ()
     pixel_files: tuple[Path, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Flag, ...] = ()
     understood: str = ""
 
     def as_series(self) -> Self:

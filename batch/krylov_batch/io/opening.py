@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from krylov_core.host import real_array
+from krylov_core.host import Flag, real_array
 
 from .atomic import PathLike
 from .axes import FILES, UNKNOWN, AxisHints
-from .calibration import believed
+from .calibration import plausible
 from .file_names import as_glob, is_pattern, matched
 from .folders import image_files, open_files
 from .formats import explaining_damage, open_file
 from .formats.ome_zarr.places import enclosing_zip, is_url, is_zarr_folder
 from .image import Image, Source, require_room
 from .metadata import Metadata
-from .pixels import fetch, whole
+from .pixels import dask_leaves, fetch, whole
 
 # A picture of floats overshoots its white, with noise or once it has been restored.
 _WHITES, _OVERSHOOT = (1.0, 255.0, 65535.0), 2.0
@@ -30,14 +30,13 @@ _WHITES, _OVERSHOOT = (1.0, 255.0, 65535.0), 2.0
 def read_image(path: PathLike, axes: str | None = None) -> Image:
     """An input's first image, in memory. `axes` overrides the file's."""
     source = open_source(path)
-    for note in source.notes:
+    others = Flag(
+        "series-left-out",
+        f"{path} holds {len(source.images)} separate images and only the first is used; "
+        "save another as a file of its own to use it",
+    )
+    for note in (*source.notes, *[others] * (len(source.images) > 1)):
         warnings.warn(note, stacklevel=2)
-    if len(source.images) > 1:
-        warnings.warn(
-            f"{path} holds {len(source.images)} separate images and only the first is used; "
-            "save another as a file of its own to use it",
-            stacklevel=2,
-        )
     return loaded(named(source.images[0], axes), path)
 
 
@@ -74,7 +73,7 @@ def open_source(source: Any, hints: AxisHints | None = None) -> Source:
     """
     hints = hints or AxisHints()
     if isinstance(source, str | os.PathLike):
-        return _doubting(_at_location(os.fspath(source).removeprefix("file://"), hints))
+        return _with_plausible_sizes(_at_location(os.fspath(source).removeprefix("file://"), hints))
     import zarr
     from zarr.abc.store import Store
 
@@ -83,7 +82,7 @@ def open_source(source: Any, hints: AxisHints | None = None) -> Source:
     if isinstance(source, Store):
         source = zarr.open(source, mode="r")
     if isinstance(source, zarr.Array | zarr.Group):
-        return _doubting(read_node(source, str(source.store_path), hints))
+        return _with_plausible_sizes(read_node(source, str(source.store_path), hints))
     if not (hasattr(source, "shape") and hasattr(source, "dtype")):
         source = real_array(source, "source")
     if not np.isfinite(source.shape).all():
@@ -92,13 +91,11 @@ def open_source(source: Any, hints: AxisHints | None = None) -> Source:
     return Source((image,), "the array", places=_backing_files(source))
 
 
-def _doubting(source: Source) -> Source:
-    judged = [believed(image.metadata) for image in source.images]
-    images = tuple(
-        replace(image, metadata=own) for image, (own, _) in zip(source.images, judged, strict=True)
-    )
-    doubts = dict.fromkeys(f"{source.name}: {doubt}." for _, doubt in judged if doubt)
-    return replace(source, images=images, notes=(*source.notes, *doubts))
+def _with_plausible_sizes(source: Source) -> Source:
+    records, flags = zip(*(plausible(image.metadata) for image in source.images), strict=True)
+    images = tuple(replace(image, metadata=own) for image, own in zip(source.images, records, strict=True))
+    notes = dict.fromkeys(flag.about(source.name) for flag in flags if flag)
+    return replace(source, images=images, notes=(*source.notes, *notes))
 
 
 def _by_pattern(name: str) -> Source:
@@ -140,15 +137,8 @@ def _backing_files(array: Any) -> tuple[Path, ...]:
 
     from .formats.ome_zarr.stores import local_path
 
-    leaves = [array]
-    graph: Any = getattr(array, "dask", None)
-    if hasattr(graph, "layers"):
-        roots = [
-            layer for name, layer in graph.layers.items() if not graph.dependencies[name] and len(layer) == 1
-        ]
-        leaves = [getattr(value, "value", value) for layer in roots for value in layer.values()]
     found = (
         local_path(leaf) if isinstance(leaf, zarr.Array) else getattr(leaf, "filename", None)
-        for leaf in leaves
+        for leaf in dask_leaves(array) or [array]
     )
     return tuple(Path(path) for path in found if path)

@@ -1,5 +1,6 @@
 """Arrays that are read a window at a time, and that can be sent to a worker."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -42,6 +43,22 @@ def wrapped(span: slice, size: int) -> list[slice]:
     """The runs of a periodic axis that make up `span`, which may reach past either end."""
     turns = range(span.start // size, (span.stop - 1) // size + 1)
     return [slice(max(span.start - turn * size, 0), min(span.stop - turn * size, size)) for turn in turns]
+
+
+def joined(runs: Sequence[Sequence[slice]], read: Callable[[Region], Array]) -> Array:
+    """One array from the windows that several `runs` along each axis make."""
+    blocks = np.empty([len(each) for each in runs], object)
+    for index, region in zip(np.ndindex(blocks.shape), itertools.product(*runs), strict=True):
+        blocks[index] = read(region)
+    return blocks.item() if blocks.size == 1 else np.block(blocks.tolist())
+
+
+def dask_leaves(array: Any) -> list[Any]:
+    """What lies at the roots of a Dask array's graph; nothing for any other array."""
+    graph: Any = getattr(array, "dask", None)
+    layers = getattr(graph, "layers", {}).items()
+    roots = (layer for name, layer in layers if not graph.dependencies[name] and len(layer) == 1)
+    return [getattr(value, "value", value) for layer in roots for value in layer.values()]
 
 
 def unmasked(block: Any) -> Array:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Flag
 
 from .atomic import PathLike, atomic, check_target
 from .formats import SUFFIXES, WRITABLE, Format, suffix_of
@@ -117,11 +117,11 @@ def write_images(
         if not isinstance(data := image.pixels, np.ndarray):
             return replace(image, pixels=Lazy(image.shape, own, chunks_of(data), window))
         if data.dtype.kind == "f" and own.kind != "f" and 0 < np.ptp(data) * gain < _FEWEST_LEVELS:
-            warnings.warn(
+            text = (
                 f"the values span only {data.min():.3g} to {data.max():.3g}, so rounding them to {own} for "
-                f"{path} loses the picture; write float32 to a .tif or .npy file",
-                stacklevel=2,
+                f"{path} loses the picture; write float32 to a .tif or .npy file"
             )
+            warnings.warn(Flag("too-few-levels", text), stacklevel=2)
         return replace(image, pixels=converted(data))
 
     ready, writer = [stored(image) for image in images], kind.load(kind.writer)

@@ -3,6 +3,7 @@
 What the user typed has the first word, the layer the second, and its file the third.
 """
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,20 +11,19 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from krylov_batch.io import Metadata
+from krylov_batch.io.axes import letters_of
 from krylov_batch.io.formats.tiff.ome import with_ome
 
 from ..notes import notes
 from .origin import file_axes, origin
 
 _TYPED = "krylov voxel size"
-_LETTERS = {"C": ("c", "ch", "channel", "channels"), "Z": ("z", "depth"), "T": ("t", "time")}
 _OPTICS = ("na", "wavelength", "excitation", "immersion", "sample")
 
 
 def axis_letters(layer: Image) -> str:
     """C, Z or T for each axis that is known to be channels, depth or time; some other letter if not."""
-    known = {label: letter for letter, labels in _LETTERS.items() for label in labels}
-    letters = "".join(known.get(label.strip().lower(), "Q") for label in layer.axis_labels)
+    letters = re.sub("[YX]", "Q", letters_of([label.strip() for label in layer.axis_labels]))
     return (set(letters) == {"Q"} and _file_letters(layer)) or letters
 
 

@@ -59,20 +59,23 @@ def belongs(layer: Layer, image: Layer, layers: Sequence[Layer]) -> bool:
     return source is not None and belongs(layer, source, layers)
 
 
+def _rim(plane: np.ndarray) -> np.ndarray:
+    return np.concatenate([plane[0], plane[-1], plane[:, 0], plane[:, -1]]).astype(float)
+
+
 def _looks_like_a_scene(layer: Layer) -> bool:
-    """A plane that is larger than most kernels, and has no even ground along its rim."""
+    """A plane that is larger than most kernels, and has no even background along its rim."""
     data = layer.data
     if not isinstance(data, np.ndarray) or layer.ndim != 2 or min(data.shape[:2]) <= _WIDEST_PICTURED_KERNEL:
         return False
     plane = data[..., 0] if data.ndim == 3 else data
-    rim = np.concatenate([plane[0], plane[-1], plane[:, 0], plane[:, -1]]).astype(float)
     step = -(-max(plane.shape) // _WIDEST_KERNEL)
-    low, high = np.quantile(rim, [0.25, 0.75])
+    low, high = np.quantile(_rim(plane), [0.25, 0.75])
     return bool(high - low > 0.05 * np.ptp(plane[::step, ::step].astype(float)))
 
 
 def _looks_like_a_kernel(layer: Layer) -> bool:
-    """Small, and either summing to 1 or a lone mark on a black ground."""
+    """Small, and either summing to 1 or a lone mark on a black background."""
     data = layer.data
     if not isinstance(layer, Image) or not isinstance(data, np.ndarray) or layer.ndim > 3:
         return False
@@ -83,6 +86,5 @@ def _looks_like_a_kernel(layer: Layer) -> bool:
     if layer.ndim > 2 or not 2 < min(data.shape[:2]) <= max(data.shape) <= _WIDEST_PICTURED_KERNEL:
         return False
     plane = (data[..., 0] if layer.rgb else data).astype(float)
-    rim = np.concatenate([plane[0], plane[-1], plane[:, 0], plane[:, -1]])
     peak = plane.max()
-    return bool(np.abs(rim).mean() < 0.01 * peak and np.mean(plane > peak / 2) < 0.1)
+    return bool(np.abs(_rim(plane)).mean() < 0.01 * peak and np.mean(plane > peak / 2) < 0.1)

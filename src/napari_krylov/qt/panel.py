@@ -115,13 +115,13 @@ class Panel(QWidget):
 
     def say(self, text: str, warnings: Sequence[str] = (), details: str = "") -> None:
         """Set the status line, and what its fold holds. Warnings are notified too."""
-        doubts = [sentence(warning) for warning in warnings]
-        self.status.setText("\n".join(filter(None, [text, *(f"⚠ {doubt}" for doubt in doubts)])))
+        sentences = [sentence(warning) for warning in warnings]
+        self.status.setText("\n".join(filter(None, [text, *(f"⚠ {each}" for each in sentences)])))
         self.details.setText(without_flags(details))
         self.details_section.setVisible(bool(details))
         # napari draws one notification over another.
-        if doubts:
-            notifications.show_warning(plain("\n".join(doubts)))
+        if sentences:
+            notifications.show_warning(plain("\n".join(sentences)))
 
     def fail(self, error: Exception) -> None:
         """Report an error. The library's own name their remedy; others keep their traceback."""

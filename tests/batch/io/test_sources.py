@@ -1,5 +1,7 @@
+import os
 import pickle
 import shutil
+import threading
 
 import dask.array as da
 import numpy as np
@@ -13,6 +15,7 @@ import krylov_core as kc
 from krylov_batch import TilesFailed, open_restored, restore_store
 from krylov_batch.io import open_source
 from krylov_batch.io.axes import AxisHints
+from krylov_batch.io.cached import Cached
 
 STACK = scene((5, 40, 48))
 LAYOUTS = {
@@ -253,3 +256,16 @@ def test_bad_input_is_refused_by_name_and_leaves_nothing(source, arguments, mess
     with pytest.raises((ValueError, TypeError, FileNotFoundError), match=message):
         restore_store(tmp_path / source, tmp_path / "new/out.zarr", **{"psf": PSF, **arguments})
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_forked_while_a_file_is_being_opened_opens_it_itself():
+    cached = Cached(os.getpid)
+    assert cached() == os.getpid()
+    holder = threading.Thread(target=cached.lock.acquire)
+    holder.start()
+    holder.join()
+    if not (child := os.fork()):
+        os._exit(0 if cached.lock.acquire(timeout=5) and cached() == os.getpid() else 1)
+    assert os.waitpid(child, 0)[1] == 0

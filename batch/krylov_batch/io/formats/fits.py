@@ -13,7 +13,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Flag
 
 from ..image import RAW, Image, Refusal, Source
 from ..metadata import Metadata
@@ -40,7 +40,7 @@ def read(path: Path) -> Source:
         images = tuple(_image(path, at, hdu, primary) for at, hdu in chosen)
         left = ", ".join(dict.fromkeys(hdu.name for at, hdu in found if at not in dict(chosen)))
     note = f"{path.name} also holds {left}, which are neither restored nor copied."
-    return Source(images, notes=(note,) if left else ())
+    return Source(images, notes=(Flag("parts-left-out", note),) if left else ())
 
 
 @contextmanager

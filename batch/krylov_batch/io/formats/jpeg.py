@@ -8,6 +8,8 @@ from typing import Any, BinaryIO
 import PIL.Image
 from PIL.JpegImagePlugin import JpegImageFile
 
+from krylov_core.host import Flag
+
 from ..calibration import INCH
 from ..image import Image, Source
 from .colours import profile_for
@@ -33,9 +35,8 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
     options: dict[str, Any] = {"icc_profile": profile_for(image)}
     for kind in ("exif", "xmp"):
         if len(block := metadata.extras.get(kind, b"")) > _SEGMENT:
-            warnings.warn(
-                f"the {kind.upper()} data are too long for a JPEG file; write PNG to keep them", stacklevel=2
-            )
+            text = f"the {kind.upper()} data are too long for a JPEG file; write PNG to keep them"
+            warnings.warn(Flag("metadata-lost", text), stacklevel=2)
         elif block:
             options[kind] = block
     dots = metadata.dpi or tuple(INCH / size for size in metadata.spacing("XY") or ())

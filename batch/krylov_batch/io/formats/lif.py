@@ -1,6 +1,5 @@
 """Leica LIF, through liffile. A sweep of wavelengths is read as channels."""
 
-import threading
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from xml.etree.ElementTree import Element
 import liffile
 import numpy as np
 
-from krylov_core.host import Array, Shape
+from krylov_core.host import Array, Flag, Shape
 
 from ..cached import Cached
 from ..calibration import lens, light
@@ -38,8 +37,6 @@ _COLOURS = {
     "Yellow": "FFFF00",
     "Gray": "FFFFFF",
 }
-# A file has one position to read from.
-_READING = threading.Lock()
 
 
 def read(path: Path) -> Source:
@@ -62,11 +59,12 @@ def read(path: Path) -> Source:
             axes = ["C" if name == channels else _WORDS.get(name, name) for name in sizes]
             images += separated(pixels, axes, _metadata(image, channels))
     note = f"{path.name} also holds {', '.join(left)}, which are not images of planes and are left out."
-    return Source(tuple(images), notes=(note,) if left else ())
+    return Source(tuple(images), notes=(Flag("parts-left-out", note),) if left else ())
 
 
 def _window(opened: Cached, index: int, outer: tuple[str, ...], plane: Shape, window: Region) -> Array:
-    with _READING:
+    # A file has one position to read from.
+    with opened.lock:
         return opened().images[index].frame(**dict(zip(outer, plane, strict=True)))[window]
 
 

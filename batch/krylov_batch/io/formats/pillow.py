@@ -9,7 +9,7 @@ import numpy as np
 import PIL.Image
 from PIL.ImageFile import ImageFile
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Flag
 
 from ..calibration import with_resolution
 from ..image import Image, Source, require_room
@@ -63,7 +63,9 @@ def shown(picture: ImageFile, pixels: Pixels, base: Metadata, path: Path) -> Sou
         image = with_palette(image, *_palette(picture))
     frames = getattr(picture, "n_frames", 1)
     note = f"{path.name} is an animation of {frames} frames, and only the first is read."
-    return Source((upright(image, orientation),), notes=(note,) if frames > 1 else ())
+    return Source(
+        (upright(image, orientation),), notes=(Flag("frames-left-out", note),) if frames > 1 else ()
+    )
 
 
 def _palette(picture: ImageFile) -> tuple[Array, Array | None]:

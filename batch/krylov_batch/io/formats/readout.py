@@ -10,7 +10,7 @@ from typing import Any
 
 import openreadout
 
-from krylov_core.host import Array, Shape
+from krylov_core.host import Array, Flag, Shape
 
 from ..cached import Cached
 from ..calibration import lens, light, microscope
@@ -41,7 +41,8 @@ def read_with(path: Path, kind: str, amend: Amendment | None = None, check: bool
             chunks = (level.get("tile_height") or shape[3], level.get("tile_width") or shape[4], *shape[5:])
             pixels = by_plane(shape, file.dtype(index), chunks, partial(_window, opened, index))
             images += separated(pixels, file.dims(index), amend(metadata, tree) if amend else metadata)
-    return Source(tuple(images), notes=tuple(f"{path.name}: {each['message']}." for each in faults[:1]))
+    notes = (Flag("damaged-metadata", f"{path.name}: {each['message']}.") for each in faults[:1])
+    return Source(tuple(images), notes=tuple(notes))
 
 
 def branch(tree: Any, path: str) -> list[Any]:

@@ -11,7 +11,7 @@ import zarr
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import collect_aiterator, sync
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Flag
 
 from ...io import Image, UnreadableInput
 from ...io.formats.ome_zarr.pixels import ZarrPixels
@@ -31,7 +31,7 @@ class Carrier:
 
     store: Store
     watch: Callable[[], None]
-    notes: list[str] = field(default_factory=list)
+    notes: list[Flag] = field(default_factory=list)
 
     def carry(self, source: Source, picks: Sequence[Picks], levels: Sequence[int]) -> None:
         """Each image has its `picks` and `levels`. What an interrupted run carried is written again."""
@@ -54,7 +54,8 @@ class Carrier:
             try:
                 self._label(label, f"{folder}/{new}", picks, levels)
             except (KeyError, IndexError, AttributeError):
-                self.notes.append(f"The labels {folder}/{name} are missing or damaged, and were left out.")
+                text = f"The labels {folder}/{name} are missing or damaged, and were left out."
+                self.notes.append(Flag("parts-left-out", text))
             else:
                 names.append(new)
         if names:
@@ -106,7 +107,8 @@ class Carrier:
             return
         folder, keys = posixpath.join(path, "tables"), _keys(tables)
         if not keys:
-            self.notes.append(f"The server does not list {folder}, so its tables were left out.")
+            text = f"The server does not list {folder}, so its tables were left out."
+            self.notes.append(Flag("parts-left-out", text))
         for key in keys:
             self.watch()
             if (content := sync((tables.store_path / key).get(default_buffer_prototype()))) is not None:

@@ -18,7 +18,7 @@ _SAVE_SECONDS, _OBJECT_LINES = 1.0, 500
 
 
 class Look(NamedTuple):
-    """What a tile's own part of the input is like. `blank` is the fraction that was never written."""
+    """Statistics of a tile's own part of the input. `blank` is the fraction that was never written."""
 
     low: float = 0.0
     high: float = 0.0

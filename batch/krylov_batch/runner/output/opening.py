@@ -9,7 +9,7 @@ import dask.array as da
 import zarr
 
 from krylov_core import RestorationWarning
-from krylov_core.host import Psf
+from krylov_core.host import Flag, Psf
 
 from ...io import AxisHints, Image
 from ...io.formats.ome_zarr.description import described
@@ -58,7 +58,8 @@ def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
     if (record := Record.read(place)) is None:
         raise FileNotFoundError(f"{place.name} is not an output of the batch runner; check the name")
     if not record.complete:
-        warnings.warn(f"{place.name} is unfinished; run it again to resume", RestorationWarning, stacklevel=2)
+        flag = Flag("unfinished", f"{place.name} is unfinished; run it again to resume")
+        warnings.warn(flag, RestorationWarning, stacklevel=2)
     root = _root(place)
     others = {path: other["settings"] for other in record.other_calibrations for path in other["images"]}
     images = stored_images(place)

@@ -1,19 +1,16 @@
 """Part of an image, as an image of its own that still lies in the right place."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from krylov_core.host import Array
 
 from ...io import Image
 from ...io.formats.ome_zarr.description import described, with_description
-from ...io.pixels import Lazy, Pixels, Region, chunks_of, fetch
+from ...io.pixels import Lazy, Pixels, Region, chunks_of, fetch, joined
 
 # Rising indices along an axis, or None for all of it.
 Indices = Sequence[int] | None
@@ -80,10 +77,7 @@ def picked_pixels(pixels: Pixels, indices: Sequence[Indices]) -> Pixels:
 
 def _read(pixels: Pixels, kept: Sequence[Sequence[int]], region: Region) -> Array:
     runs = [_runs(own[span]) for own, span in zip(kept, region, strict=True)]
-    blocks = np.empty([len(each) for each in runs], object)
-    for index, part in zip(np.ndindex(blocks.shape), itertools.product(*runs), strict=True):
-        blocks[index] = fetch(pixels, part)
-    return blocks.item() if blocks.size == 1 else np.block(blocks.tolist())
+    return joined(runs, partial(fetch, pixels))
 
 
 def _runs(indices: Sequence[int]) -> list[slice]:

@@ -7,9 +7,8 @@ import numpy as np
 import PIL.Image
 
 import krylov_core as kc
-from krylov_core.host import Array, block_contrast
+from krylov_core.host import Array, crops_by_contrast
 
-from ...io.pixels import Region
 from ...psfs import node_views
 from ..output.store import RESTORED, Store
 from ..workers.tile import Tile
@@ -25,7 +24,7 @@ def before_and_after(store: Store, tile: Tile, side: int) -> tuple[str, str]:
     planes = planes[: image.channels]
     array = store.array(image, RESTORED, 0)
     after = np.stack([array[(*plane, rows, columns)] for plane in planes], -1)
-    y, x = _liveliest(after.mean(-1), side)
+    y, x = crops_by_contrast(after.mean(-1), None, (side, side))[0]
     window = tuple(slice(at.start + own.start, at.start + own.stop) for at, own in ((rows, y), (columns, x)))
     before = np.stack([image.read(plane, window) for plane in planes], -1)
     limits = _limits(before, after[y, x])
@@ -54,15 +53,6 @@ def psf_views(psf: Array) -> list[str]:
     middle = psf[tuple(slice(max(size // 2 - _PSF_SIDE, 0), size // 2 + _PSF_SIDE + 1) for size in psf.shape)]
     views = [middle] if psf.ndim == 2 else [middle[len(middle) // 2], middle[:, middle.shape[1] // 2]]
     return [_address(np.sqrt(view.clip(0) / psf.max())[..., None], (0, 1), "png") for view in views]
-
-
-def _liveliest(plane: Array, side: int) -> Region:
-    starts = (np.unique(np.linspace(0, max(size - side, 0), 4, dtype=int)).tolist() for size in plane.shape)
-    rows, columns = (
-        [slice(start, min(start + side, size)) for start in own]
-        for own, size in zip(starts, plane.shape, strict=True)
-    )
-    return max(((y, x) for y in rows for x in columns), key=lambda at: block_contrast(plane[at], None))
 
 
 def _limits(*pictures: Array) -> tuple[float, float]:

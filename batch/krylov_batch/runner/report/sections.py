@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import krylov_core as kc
-from krylov_core.host import Psf
+from krylov_core.host import Flag, Psf
 
 from ...io import UnreadableInput
 from ..output.journal import Look
@@ -39,7 +39,8 @@ def publish(target: Target, report: BatchReport, parts: Sequence[Sequence[str]])
     try:
         target.write_beside(SUFFIX, page(title, report.summary, report.warnings, parts))
     except OSError as error:
-        return replace(report, warnings=(*report.warnings, f"the HTML report was not written: {error}"))
+        flag = Flag("report-not-written", f"the HTML report was not written: {error}")
+        return replace(report, warnings=(*report.warnings, flag))
     where = f"{target.location}{SUFFIX}"
     *lines, outcome = report.summary.split("\n")
     return replace(report, page=where, summary="\n".join([*lines, f"Report: {where}", outcome]))

@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from krylov_core.host import Flag
+
 from ..output.checksums import stamp
 from ..output.record import difference, plain
 from ..places import WORK, Folder, Target
@@ -196,7 +198,7 @@ class FolderRun:
             memory=max((at.memory for at in each.values()), default=0),
             seconds=time.perf_counter() - self._began if seconds is None else seconds,
             failures=failures,
-            warnings=tuple(f"{wording.some(names)}: {text}" for text, names in named.items()),
+            warnings=tuple(_about(wording.some(names), text) for text, names in named.items()),
         )
         files = len(each) + len(self._refused)
         encoded = [
@@ -205,6 +207,11 @@ class FolderRun:
         return replace(
             report, summary=wording.folder_summary(report, files, self.others, encoded, self.folder)
         )
+
+
+def _about(files: str, warning: str) -> str:
+    """A receipt keeps a warning's text, but not its name."""
+    return warning.about(files) if isinstance(warning, Flag) else f"{files}: {warning}"
 
 
 def _geometry(run: Run) -> dict[str, Any]:

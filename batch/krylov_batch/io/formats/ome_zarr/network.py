@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+_TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
 # Each client library has classes of its own for a broken connection, and they agree on these words.
 _BROKEN = re.compile("Connection|Timeout|Payload|IncompleteRead")
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 10.0
@@ -69,7 +69,7 @@ class Retries:
                 result = await request()
             except Exception as error:
                 status, asked = _answer(error)
-                if not self._may_pass(error, status):
+                if not self._is_transient(error, status):
                     raise
                 spent = time.monotonic() - began
                 hopeless = self._down or name in self._given_up or spent + asked > _PROMISED * patience()
@@ -88,10 +88,10 @@ class Retries:
                 self._given_up.discard(name)
                 return result
 
-    def _may_pass(self, error: BaseException, status: int | None) -> bool:
+    def _is_transient(self, error: BaseException, status: int | None) -> bool:
         """An address that has never answered is more likely mistyped than down."""
         if status is not None and status >= 400:
-            return status in _PASSING_STATUSES
+            return status in _TRANSIENT_STATUSES
         kinds = (kind.__name__ for cause in _causes(error) for kind in type(cause).__mro__)
         return self._reached and any(map(_BROKEN.search, kinds))
 

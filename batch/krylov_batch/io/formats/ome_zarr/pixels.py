@@ -1,4 +1,4 @@
-"""Read a Zarr array, telling chunks that were never written from those that cannot be seen."""
+"""Read a Zarr array, distinguishing chunks that were never written from those that cannot be seen."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,7 @@ import zarr
 from krylov_core.host import Array, Mask
 
 from ...image import Image
-from ...pixels import Lazy, Region
+from ...pixels import Lazy, Region, dask_leaves
 from .stores import confirm_visible, reopened
 
 _BLANK = "blank"
@@ -50,20 +50,11 @@ def restored_blank(image: Image) -> float:
     return float(np.nan_to_num(blank_of(image), posinf=0, neginf=0))
 
 
-def zarr_leaves(array: Any) -> list[zarr.Array]:
-    """The Zarr arrays at the roots of a Dask array's graph."""
-    graph: Any = getattr(array, "dask", None)
-    layers = getattr(graph, "layers", {}).items()
-    roots = (layer for name, layer in layers if not graph.dependencies[name] and len(layer) == 1)
-    leaves = (getattr(value, "value", value) for layer in roots for value in layer.values())
-    return [leaf for leaf in leaves if isinstance(leaf, zarr.Array)]
-
-
 def guarded_pixels(array: Any) -> Any:
     """Any array, made to fail rather than read blank where a Zarr store behind it cannot be seen."""
     if isinstance(array, zarr.Array):
         return ZarrPixels(reopened(array))  # type: ignore[arg-type]
-    if not (leaves := zarr_leaves(array)):
+    if not (leaves := [leaf for leaf in dask_leaves(array) if isinstance(leaf, zarr.Array)]):
         return array
     if len(array.dask.layers) == 2 and array.name.startswith(("from-zarr", "array-")):
         return guarded_pixels(leaves[0])

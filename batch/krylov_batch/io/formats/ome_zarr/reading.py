@@ -7,6 +7,8 @@ from typing import Any
 
 import zarr
 
+from krylov_core.host import Flag
+
 from ...axes import ORDER, UNKNOWN, AxisHints, letters_of
 from ...image import SERIES_LAYOUT, Attributes, Image, Source
 from ...metadata import Metadata
@@ -23,6 +25,11 @@ _GROUPS = "zarr-groups"
 def ome_attributes(group: zarr.Group) -> Attributes:
     attributes: Any = group.attrs.asdict()
     return attributes["ome"] if isinstance(attributes.get("ome"), dict) else attributes
+
+
+def multiscale_of(group: zarr.Group) -> Attributes:
+    """The description of an image's pyramid."""
+    return ome_attributes(group)["multiscales"][0]
 
 
 def is_ome(group: zarr.Group) -> bool:
@@ -106,7 +113,7 @@ class _Walk:
         self.root, self.hints = root, hints
         self.images: list[Image] = []
         self.groups: dict[str, Attributes] = {}
-        self.notes: list[str] = []
+        self.notes: list[Flag] = []
 
     def visit_root(self, attributes: Attributes) -> None:
         if "multiscales" in attributes:
@@ -130,7 +137,6 @@ class _Walk:
                 self._listed(str(path), "Series")
         if SERIES_LAYOUT in attributes:
             self.groups["OME"] = {"series": [image.path for image in self.images]}
-        return
 
     def _group(self, path: str) -> zarr.Group | None:
         node = self.root.get(path) if path else self.root
@@ -142,7 +148,9 @@ class _Walk:
 
     def _well(self, path: str) -> None:
         if (group := self._group(path)) is None:
-            self.notes.append(f"Well {path} is listed in the plate but is not in the store.")
+            self.notes.append(
+                Flag("parts-missing", f"Well {path} is listed in the plate but is not in the store.")
+            )
             return
         well = ome_attributes(group).get("well") or {"images": [{"path": at} for at in self._numbered(path)]}
         fields = [{**field, "path": str(field["path"])} for field in well["images"]]
@@ -152,14 +160,15 @@ class _Walk:
 
     def _listed(self, path: str, word: str) -> bool:
         if not (found := self._image(path)):
-            self.notes.append(f"{word} {path} is listed but is not in the store, so it is left out.")
+            text = f"{word} {path} is listed but is not in the store, so it is left out."
+            self.notes.append(Flag("parts-missing", text))
         return found
 
     def _image(self, path: str) -> bool:
         """Add the image at `path`, if it and its pixels are there."""
         if (group := self._group(path)) is None or "multiscales" not in (attributes := ome_attributes(group)):
             return False
-        multiscale = attributes["multiscales"][0]
+        multiscale = multiscale_of(group)
         finest = multiscale["datasets"][0]
         if not isinstance(pixels := group.get(str(finest["path"])), zarr.Array):
             return False

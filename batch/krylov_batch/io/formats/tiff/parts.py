@@ -5,14 +5,18 @@ from xml.etree import ElementTree
 
 import tifffile
 
+from krylov_core.host import Flag
+
 from ...image import Refusal
 from .ome import parsed
 
 # After a lone frame's pixels may come its tags and padding, but not so much as this.
 _TRAILING_BYTES = 4096
 
+Opened = tuple[tifffile.TiffFile, Path | None, Flag | None]
 
-def open_tiff(path: Path) -> tuple[tifffile.TiffFile, Path | None, str | None]:
+
+def open_tiff(path: Path) -> Opened:
     """The file; the companion that describes it, if any; and a note if it is only a part of something."""
     tiff = tifffile.TiffFile(path)
     try:
@@ -33,20 +37,15 @@ def parts_of(xml: str) -> list[str]:
     return list(dict.fromkeys(filter(None, (each.get("FileName") for each in others))))
 
 
-def _other_way(
-    path: Path, tiff: tifffile.TiffFile
-) -> tuple[tifffile.TiffFile, Path | None, str | None] | None:
+def _other_way(path: Path, tiff: tifffile.TiffFile) -> Opened | None:
     if tiff.is_mmstack:
         return None
     if tiff.is_ome:
         try:
             root = parsed(tiff.ome_metadata or "")
         except ElementTree.ParseError:
-            return (
-                tifffile.TiffFile(path, is_ome=False),
-                None,
-                f"The OME-XML of {path.name} is damaged, and is ignored.",
-            )
+            note = f"The OME-XML of {path.name} is damaged, and is ignored."
+            return tifffile.TiffFile(path, is_ome=False), None, Flag("damaged-metadata", note)
         if (pointer := root.find("{*}BinaryOnly")) is not None:
             return _with_companion(path, path.with_name(Path(pointer.get("MetadataFile") or "absent").name))
         if parts := [name for name in parts_of(tiff.ome_metadata or "") if name != path.name]:
@@ -63,7 +62,7 @@ def _other_way(
     if not tiff.is_ome and len(tiff.pages) == 1 and trailing >= min(page.nbytes, _TRAILING_BYTES):
         return None
     note = f"{path.name} holds {len(tiff.pages):,} of the {claimed:,} planes that its header names."
-    return tifffile.TiffFile(path, is_ome=False, is_imagej=False), None, note
+    return tifffile.TiffFile(path, is_ome=False, is_imagej=False), None, Flag("parts-missing", note)
 
 
 def _planes(pixels: ElementTree.Element) -> int:
@@ -73,12 +72,12 @@ def _planes(pixels: ElementTree.Element) -> int:
     return int(pixels.get("SizeZ", 1)) * int(pixels.get("SizeT", 1)) * int(pixels.get("SizeC", 1)) // samples
 
 
-def _with_companion(path: Path, companion: Path) -> tuple[tifffile.TiffFile, Path | None, str | None]:
+def _with_companion(path: Path, companion: Path) -> Opened:
     if not companion.is_file():
         note = (
             f"{path.name} is one part of a data set, and is read alone because {companion.name} is missing."
         )
-        return tifffile.TiffFile(path, is_ome=False), None, note
+        return tifffile.TiffFile(path, is_ome=False), None, Flag("parts-missing", note)
     if companion.suffix.lower() in (".ome", ".xml"):
         xml = companion.read_text("utf-8-sig").strip()
         _check_present(path, parts_of(xml))
