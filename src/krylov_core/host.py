@@ -21,6 +21,7 @@ from .engine.planes import calibrate_planes, restore_planes
 from .engine.psfs import checked_psf, psf_part
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
+from .measure.regions import crops_by_contrast
 from .methods import find_method
 from .methods.method import Method
 from .model.flags import Flag
@@ -37,6 +38,7 @@ from .pixels.levels import WHITE, Levels
 __all__ = [  # noqa: RUF022
     # Pixels
     "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
+    "crops_by_contrast",
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running
