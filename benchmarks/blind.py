@@ -1,8 +1,8 @@
 """Restore generated cases with no PSF, against their input and against `auto` with the true PSF.
 
-The last column is the check of a given PSF: "false" if it doubts the true one, and "missed" if it passes
+The last column is the check of a given PSF: "false" if it flags the true one, and "missed" if it passes
 a Gaussian 40% too wide. To fit a number of `krylov_core/blind`, run it with other values, such as
-``shake.marginal.SOFTNESS=0.06``, and keep the one with the best means.
+``nonparametric.marginal.SOFTNESS=0.06``, and keep the one with the best means.
 
 Usage: blind.py [GROUP ...] [MODULE.NUMBER=VALUE ...]
 """
@@ -30,14 +30,14 @@ def measure(case: Case) -> tuple[float, float]:
     found = kc.restore(case.observed, encoding=case.encoding, threads=1)
     seconds = time.process_time() - start
     known = kc.restore(case.observed, case.psf, encoding=case.encoding, threads=1)
-    verdict = "false" * advised(known)
+    check = "false" * advised(known)
     if case.group == "gaussian":
         wide = case.psf ** (1 / 1.4**2)
-        verdict += " missed" * (not advised(kc.restore(case.observed, wide, encoding=case.encoding)))
+        check += " missed" * (not advised(kc.restore(case.observed, wide, encoding=case.encoding)))
     before, ours, best = map(case.psnr, (case.observed, found.image, known.image))
     blur = found.summary.splitlines()[0].removeprefix("Blur found: ")
     print(
-        f"{case.name:44} {before:5.1f} {ours:5.1f} {best:5.1f} {seconds:4.1f} s  {blur} {verdict}", flush=True
+        f"{case.name:44} {before:5.1f} {ours:5.1f} {best:5.1f} {seconds:4.1f} s  {blur} {check}", flush=True
     )
     return ours - before, ours - best
 

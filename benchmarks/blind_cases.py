@@ -198,7 +198,7 @@ def cases() -> Iterator[Case]:
         itertools.product((2, 2.5, 3.5), ("gaussian:0.7", "gaussian:1.3", "moffat:2,2.5"))
     ):
         name, photons = f"nuclei {radius} {spec}", (3000, 500)[seed % 2]
-        yield observe("things", name, nuclei(radius, seed), kc.psf.from_spec(spec), photons=photons)
+        yield observe("objects", name, nuclei(radius, seed), kc.psf.from_spec(spec), photons=photons)
     for seed, (size, quality, lamps) in enumerate(((21, 90, 10), (17, 0, 15), (25, 85, 25), (13, 0, 6))):
         noise = {"sigma": 1.2, "quality": quality, "lamps": lamps}
         yield observe(

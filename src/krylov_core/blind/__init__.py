@@ -1,1 +1,1 @@
-"""Find the PSF from the blurred image itself."""
+"""Blind deconvolution: estimate the PSF from the blurred image itself."""

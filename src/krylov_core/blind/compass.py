@@ -1,4 +1,4 @@
-"""Minimise a costly function of a few numbers, with no derivatives."""
+"""Compass search, which minimises a costly function of a few numbers without derivatives."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -21,11 +21,11 @@ def compass_search(
         while point != before:
             before = point
             for axis, step in enumerate(steps):
-                for stride in (step / 2**halving, -step / 2**halving):
-                    while cost(moved := _moved(point, axis, stride)) < cost(point) - gain:
+                for move in (step / 2**halving, -step / 2**halving):
+                    while cost(moved := _moved(point, axis, move)) < cost(point) - gain:
                         point = moved
     return cost(point), point
 
 
-def _moved(point: Point, axis: int, stride: float) -> Point:
-    return (*point[:axis], round(point[axis] + stride, 9), *point[axis + 1 :])
+def _moved(point: Point, axis: int, move: float) -> Point:
+    return (*point[:axis], round(point[axis] + move, 9), *point[axis + 1 :])

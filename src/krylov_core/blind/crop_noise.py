@@ -1,4 +1,4 @@
-"""A crop's noise, at the middle frequencies where its blur is judged.
+"""A crop's noise, at the middle frequencies where its blur is estimated.
 
 Compression, smoothing and resampling leave little of it in the finest detail.
 """
@@ -13,11 +13,11 @@ from ..noise.correlated import compression_noise, middle_noise
 from ..noise.level import noise_level
 from ..optics.models import gaussian
 
-# Stands in for the blur that is not yet known. With none at all, a blurred scene would pass for coarse noise.
+# Stands in for the unknown blur. With none at all, a blurred scene would pass for correlated noise.
 _LIKELY_BLUR = 1.2
 _TILE, _FEWEST_TILES = 32, 12
-# Interpolated noise is ten times as strong aslant as along the axes; white noise, and a scene, at most once.
-_ASLANT = 3.0
+# Interpolated noise is ten times as strong on the diagonals as on the axes. White noise and scenes are not.
+_DIAGONAL_EXCESS = 3.0
 
 
 def crop_noise(image: Array, valid: Mask, psf: Array | None = None) -> float:
@@ -32,7 +32,7 @@ def crop_noise(image: Array, valid: Mask, psf: Array | None = None) -> float:
 
 
 def _resampled_noise(image: Array, valid: Mask) -> float:
-    """The noise before it was interpolated halfway between pixels, or 0 if the flattest tiles deny that."""
+    """The noise before interpolation halfway between pixels, or 0 if the flattest tiles show none."""
     tiles = _tiles(image)[_tiles(valid).all((1, 2))]
     if len(tiles) < _FEWEST_TILES:
         return 0.0
@@ -41,13 +41,16 @@ def _resampled_noise(image: Array, valid: Mask) -> float:
     transforms = fft.rfft2((tiles - tiles.mean((1, 2), keepdims=True)) * window)
     power = np.square(np.abs(transforms)).mean(0) / np.square(window).sum()
     down, across = np.meshgrid(fft.fftfreq(_TILE), fft.rfftfreq(_TILE), indexing="ij")
-    passed = np.square(np.cos(np.pi * down) * np.cos(np.pi * across))
+    otf_power = np.square(np.cos(np.pi * down) * np.cos(np.pi * across))
     ring = np.abs(np.hypot(down, across) - 0.47) < 0.06
     # A streak lets the scene through along one diagonal, but not along both.
-    aslant = [ring & (passed > 0.03) & (side * down > 0.25) & (across > 0.25) for side in (1, -1)]
-    if min(power[each].mean() for each in aslant) <= _ASLANT * power[ring & (passed < 0.008)].mean():
+    diagonals = [ring & (otf_power > 0.03) & (side * down > 0.25) & (across > 0.25) for side in (1, -1)]
+    if (
+        min(power[each].mean() for each in diagonals)
+        <= _DIAGONAL_EXCESS * power[ring & (otf_power < 0.008)].mean()
+    ):
         return 0.0
-    return float(min(np.median(power[each] / passed[each]) for each in aslant) ** 0.5)
+    return float(min(np.median(power[each] / otf_power[each]) for each in diagonals) ** 0.5)
 
 
 def _tiles(array: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The part of an image from which its blur is judged: in linear light, and with its impulses repaired."""
+"""The region of a plane from which its blur is estimated, in linear light and with its impulses repaired."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,20 +20,20 @@ from ..pixels.levels import WHITE, Levels
 from ..pixels.missing import fill_missing
 from .crop_noise import crop_noise
 
-# Is told the fraction done, and may raise `Cancelled`.
+# Takes the fraction done, and may raise `Cancelled`.
 Report = Callable[[float], None]
 
 # Whatever is sharper than this blur allows may be an impulse.
 _LEAST_BLUR = 0.6
 _REPAIRING_BLUR = 0.7
 _LARGEST = 896
-# A lamp's flanks, and the ringing that compression leaves beside it, reach about this many pixels.
+# The flanks of a highlight, and the ringing that compression leaves beside it, reach this many pixels.
 _RIM = 6
 
 
 @dataclass(frozen=True)
 class Crop:
-    """Grey levels that are finite everywhere, which of them were measured, and their noise.
+    """Finite grey levels, which of them were measured, and the standard deviation of their noise.
 
     `clipped` is the share of the edges that lay beside clipped highlights.
     """
@@ -47,14 +47,14 @@ class Crop:
         return Crop(self.image[window], self.valid[window], self.noise, self.clipped)
 
     def best_part(self, sides: Shape) -> "Crop":
-        """Its most telling part of that size at most."""
+        """Its region of interest, of those `sides` at most."""
         return self[region_of_interest(self.image, self.valid, sides)]
 
 
 def evidence(
     data: Array, valid: Mask | None, levels: Levels, report: Report = lambda _: None, side: int = _LARGEST
 ) -> Crop:
-    """The most telling part of a plane in the user's units. A first axis of colours is averaged."""
+    """The region of interest of a plane in the user's units. A first axis of colours is averaged."""
     colours = data.reshape(-1, *data.shape[-2:])
     known: Array = (
         np.ones(colours.shape[1:], bool) if valid is None else np.all(valid.reshape(colours.shape), axis=0)
@@ -75,9 +75,9 @@ def evidence(
 
 
 def _without_highlights(crop: Crop, clipped: Mask) -> Crop:
-    """Clipped highlights painted out, with their rims, which look sharp whatever the blur.
+    """The crop with clipped highlights and their rims inpainted, since those look sharp under any blur.
 
-    Where the rims hold most of the edges, as around print on white paper, all is left as it is.
+    Where the rims hold most of the edges, as around print on white paper, nothing is changed.
     """
     from scipy import ndimage
 

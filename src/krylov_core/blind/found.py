@@ -1,4 +1,4 @@
-"""What the search for a PSF gives."""
+"""The result of estimating a PSF."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -9,7 +9,7 @@ from ..optics.spec import from_spec
 
 @dataclass(frozen=True)
 class FoundPsf:
-    """A PSF and its name in plain `words`. `spec` rebuilds it, unless it is free-form.
+    """A PSF, its description in plain `words`, and the `spec` that rebuilds it if it is parametric.
 
     The PSF is an array, or a `PsfField` if one was asked for.
     """
@@ -29,7 +29,7 @@ class FoundPsf:
 
     @property
     def rough(self) -> bool:
-        """Whether it was found pixel by pixel in a plane, so that a restoration should trust it less."""
+        """Whether it is a non-parametric 2-D kernel, whose errors a restoration must allow for."""
         return self.spec is None and self.psf.ndim == 2
 
     def flagged(self, name: str, text: str) -> Self:

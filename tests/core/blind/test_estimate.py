@@ -12,9 +12,9 @@ import krylov_core as kc
 from krylov_core import host
 from krylov_core.blind.choice import Candidates
 from krylov_core.blind.evidence import Crop
-from krylov_core.blind.lens.edges import Steps
-from krylov_core.blind.lens.stars import Spots
-from krylov_core.blind.shake.verdict import is_echo
+from krylov_core.blind.nonparametric.plausibility import is_symmetric_halo
+from krylov_core.blind.parametric.edges import Edges
+from krylov_core.blind.parametric.stars import SpotProfiles
 
 SCENE = data.camera()[60:380, 120:440].reshape(160, 2, 160, 2).mean((1, 3))
 PATH = np.zeros((9, 9))
@@ -27,7 +27,7 @@ def observed(psf, scene=SCENE, sigma=1.5):
 
 
 def likeness(found, true):
-    """The correlation at the best shift. A path's place within a pixel is free, so both are softened."""
+    """The correlation at the best shift. A kernel's place within a pixel is free, so both are softened."""
     found, true = (ndimage.gaussian_filter(np.pad(each, 3), 0.6) for each in (found, true))
     return signal.correlate(found, true).max() / np.linalg.norm(found) / np.linalg.norm(true)
 
@@ -78,7 +78,7 @@ def test_stars_give_an_oval_halo():
         (np.random.default_rng(0).normal(100, 5, (96, 96)), "nothing but noise"),
     ],
 )
-def test_an_image_with_nothing_to_tell_says_so(image, reason):
+def test_an_image_with_no_detail_says_so(image, reason):
     with pytest.warns(kc.RestorationWarning, match=reason):
         assert kc.psf.estimate(image).tolist() == [[1]]
 
@@ -189,9 +189,9 @@ def test_blown_out_lamps_do_not_hide_a_shake():
 def test_a_scenes_lines_are_told_from_a_hand_that_rested():
     trail = np.zeros((41, 41))
     trail[20, 20], trail[20, 21:] = 0.4, 0.03
-    assert not is_echo(trail)
-    assert is_echo((trail + trail[::-1, ::-1]) / 2)
-    assert not is_echo(kc.psf.motion(21, 30))
+    assert not is_symmetric_halo(trail)
+    assert is_symmetric_halo((trail + trail[::-1, ::-1]) / 2)
+    assert not is_symmetric_halo(kc.psf.motion(21, 30))
 
 
 def starry(star):
@@ -213,7 +213,7 @@ def test_small_nuclei_are_not_taken_for_points(radius, sigma):
 
 @pytest.mark.parametrize("tails", [-1e-6, 0, 1e-6])
 def test_spots_that_are_all_but_gaussian_are_points(tails):
-    spots = Spots(np.tile([0.7, 0, 0, tails], (8, 1)), alike=True)
+    spots = SpotProfiles(np.tile([0.7, 0, 0, tails], (8, 1)), alike=True)
     assert spots.likeliest.spec == spots.as_points.spec
 
 
@@ -226,7 +226,7 @@ def test_small_stars_lose_their_halo_and_keep_their_core():
 def test_a_slight_blur_sets_in_gradually():
     def peak(sharpest):
         candidates = Candidates(Crop(observed(kc.psf.delta()), np.ones(SCENE.shape, bool), 1.5), [])
-        candidates.steps = Steps(np.full(30, sharpest), np.zeros(30), np.ones(30))
+        candidates.edges = Edges(np.full(30, sharpest), np.zeros(30), np.ones(30))
         return candidates.gaussian().psf.max()
 
     assert peak(0.8) == 1

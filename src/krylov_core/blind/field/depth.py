@@ -15,9 +15,9 @@ from ...optics.spec import model_name, spec_arguments
 from ..compass import Point, compass_search
 from ..found import FoundPsf
 from ..volume.choice import estimate_volume
+from ..volume.crop import MOST_PLANES, prepared_stack
 from ..volume.instrument import DEEPEST, SAMPLES, Fitter, Setup
-from ..volume.rings import StackLikelihood
-from ..volume.sample import MOST_PLANES, prepared_stack
+from ..volume.likelihood import StackLikelihood
 
 _FEWEST_PLANES, _SLAB_PLANES, _MOST_SLABS = 12, 16, 4
 # The same aberration in the middle changes quickly in a watery sample, and slowly in a mounted one.
@@ -35,7 +35,7 @@ def estimate_depth_field(
     report: Callable[[float], None],
     **optics: Any,
 ) -> FoundPsf:
-    """A field, or else one PSF and a doubt that says why. A given `depth` is that of the first plane."""
+    """A field, or else one PSF and a warning that says why. A given `depth` is that of the first plane."""
     planes, first = len(volume), optics.pop("depth", None)
 
     if first is not None and not (isinstance(first, Real) and float(first) >= 0):
@@ -87,9 +87,9 @@ def estimate_depth_field(
         # A collar or an oil that suits some depth makes the aberration fall where it would have grown.
         mirrored = bool(fitted.arguments.get("reverse"))
         ways = [mirrored] if "reverse" in optics else [mirrored, not mirrored]
-        rough, falling = min(product(starts, ways), key=lambda each: cost(start(*each)))
-        if cost(start(rough, falling)) < sum(fitter.cost(fitted) for fitter in slabs.values()) - _LEAST_GAIN:
-            point = compass_search(lambda point: cost(start(point, falling)), rough, (0.03, 0.02), 1)[1]
+        coarse, falling = min(product(starts, ways), key=lambda each: cost(start(*each)))
+        if cost(start(coarse, falling)) < sum(fitter.cost(fitted) for fitter in slabs.values()) - _LEAST_GAIN:
+            point = compass_search(lambda point: cost(start(point, falling)), coarse, (0.03, 0.02), 1)[1]
             return replace(
                 _found(start(point, falling), planes, falling != mirrored), warnings=whole.warnings
             )

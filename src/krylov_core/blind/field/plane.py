@@ -14,14 +14,14 @@ from ..found import FoundPsf
 from . import regions
 from .shapes import in_words, oval
 
-# Checked by benchmarks/fields.py. Points of light on a dark ground skew the detail this much, and follow
+# Checked by benchmarks/fields.py. Point sources on a dark field skew the detail this much, and follow
 # the trend within this share of their width. Cells and nuclei do not.
 _LEAST_SKEW, _MOST_SCATTER = 1.5, 0.09
 # Spots with no outline, which a Gaussian fits within this share, are mostly blur and may scatter more.
 _BLURRED, _BLURRED_SCATTER = 0.085, 0.25
 _LEAST_EVIDENCE, _LEAST_CHANGE = 10.0, 1.15
 # A restored point keeps this variance, since a narrower one would ring; and at most this share of the least.
-_POINT_VARIANCE, _OWN_SHARE = 0.4, 0.7
+_POINT_VARIANCE, _INTRINSIC_SHARE = 0.4, 0.7
 
 
 def estimate_field(
@@ -32,8 +32,8 @@ def estimate_field(
     whole: FoundPsf,
     report: Callable[[float], None],
 ) -> FoundPsf:
-    """A field, or else the PSF of the `whole` and a doubt that says why."""
-    spots = _points_of_light(data, valid, levels) if model in ("auto", "moffat", "free") else None
+    """A field, or else the PSF of the `whole` and a warning that says why."""
+    spots = _point_sources(data, valid, levels) if model in ("auto", "moffat", "free") else None
     if spots is not None and (from_spots := _of_spots(spots)):
         return from_spots
     if spots is None or spots.scatter > _MOST_SCATTER:
@@ -51,31 +51,33 @@ def estimate_field(
 
 
 def _of_spots(spots: SpotField) -> FoundPsf | None:
-    """Their field, if they clearly change."""
+    """The field that the spots give, if their widths clearly change across the image."""
     variances = np.linalg.eigvalsh(spots.covariances(spots.places))
     change = np.sqrt(variances.max(axis=0) / variances.min(axis=0)).max()
     if spots.trend.evidence < _LEAST_EVIDENCE or change < _LEAST_CHANGE:
         return None
     least, source = variances.min(), f"{len(spots.spots)} stars or beads"
     if spots.scatter < _MOST_SCATTER:
-        field = spots.field(intrinsic=min(_POINT_VARIANCE, _OWN_SHARE * least))
+        field = spots.field(intrinsic=min(_POINT_VARIANCE, _INTRINSIC_SHARE * least))
         return FoundPsf(field, f"{in_words('Blur', field)}, measured from {source}")
 
-    # Spots that differ are things with a size of their own. Little but their growth is surely blur.
+    # Spots that differ are extended objects. Little but their growth across the image is surely blur.
     def ovals(places: Array) -> Iterable[Array]:
         return map(
-            oval, matrix_function(spots.covariances(places), lambda each: np.sqrt(each - _OWN_SHARE * least))
+            oval,
+            matrix_function(spots.covariances(places), lambda each: np.sqrt(each - _INTRINSIC_SHARE * least)),
         )
 
     field = regions.field_of(ovals, spots.image.shape)
     found = FoundPsf(field, f"{in_words('Blur', field)}, judged from {len(spots.spots)} spots")
     return found.flagged(
         "spots-differ-in-size",
-        "the spots differ in size, so their PSFs are rough; raise smoothness if the result rings",
+        "the spots differ in size, so their PSFs are approximate; raise smoothness if the result rings",
     )
 
 
-def _points_of_light(data: Array, valid: Mask | None, levels: Levels) -> SpotField | None:
+def _point_sources(data: Array, valid: Mask | None, levels: Levels) -> SpotField | None:
+    """The image's stars or beads, if it has enough and their widths follow a smooth trend."""
     from scipy import ndimage
 
     with np.errstate(invalid="ignore", over="ignore"):

@@ -1,4 +1,4 @@
-"""Estimate a plane's blur region by region, and keep the smooth trend if it predicts regions left out."""
+"""Estimate a plane's blur by region, and keep its smooth trend if that wins a leave-one-out test."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,18 +12,18 @@ from ...measure.widths import extent, principal_axes
 from ...operators.psf_field import PsfField
 from ...optics.trend import Trend, fit_trend, node_places, places_of
 from ...pixels.levels import Levels
-from ..choice import too_little
+from ..choice import unusable_reason
 from ..compass import Point, compass_search
 from ..evidence import Crop, Report, evidence
 from ..found import FoundPsf
-from ..lens import families
-from ..lens.fits import Lens
-from ..shake.frame import Frame
-from ..shake.marginal import polish
-from ..shake.pyramid import resized
+from ..nonparametric.marginal import marginal_kernel
+from ..nonparametric.periodic import PeriodicCrop
+from ..nonparametric.pyramid import resized
+from ..parametric import families
+from ..parametric.fits import FamilyFits
 from .shapes import Shapes, in_words, shapes_of
 
-# A region is this many pixels across at least and at most, and so many widths of a free-form PSF.
+# A region is this many pixels across at least and at most, and so many widths of a non-parametric PSF.
 _SIDES, _WIDTHS = (48, 256), 5
 _MOST_REGIONS, _FEWEST_REGIONS = 5, 6
 _TILE = 64
@@ -38,18 +38,18 @@ _NODES = 7
 class _Region:
     place: Array
     crop: Crop
-    lens: Lens
+    fitter: FamilyFits
 
     def psf(self, model: str, hint: Array) -> Array:
         if model == "free":
-            # A region is too small to find a path in, but can bend that of the whole image.
+            # A region is too small to find a kernel in, but can refine that of the whole image.
             reach = max(hint.shape) // 2 + 2
-            return polish(
-                Frame(self.crop.image, self.crop.valid, reach), resized(hint, reach), self.crop.noise
+            return marginal_kernel(
+                PeriodicCrop(self.crop.image, self.crop.valid, reach), resized(hint, reach), self.crop.noise
             )
         if model == "motion":
-            return self.lens.motion(hint).found.psf
-        return (self.lens.disk() if model == "disk" else self.lens.oval(self.lens.circle())).found.psf
+            return self.fitter.motion(hint).found.psf
+        return (self.fitter.disk() if model == "disk" else self.fitter.oval(self.fitter.circle())).found.psf
 
     def streak_near(self, hint: Array) -> Array:
         long, _, angle = principal_axes(hint)
@@ -57,13 +57,13 @@ class _Region:
 
         def cost(point: Point) -> float:
             near = math.dist(point, start) < 2 + long
-            return self.lens.likelihood.cost(families.streak(point).psf) if near else math.inf
+            return self.fitter.likelihood.cost(families.streak(point).psf) if near else math.inf
 
         return families.streak(compass_search(cost, start.tolist(), (0.8, 0.8), 1)[1]).psf
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _FamilyTrend:
     """A family's trend. `costs` are each region's, under the PSF that the others predict and their mean."""
 
     shapes: Shapes
@@ -74,7 +74,7 @@ class _Trial:
 def field_of_regions(
     data: Array, valid: Mask | None, levels: Levels, model: str, whole: FoundPsf, report: Report
 ) -> tuple[float, FoundPsf] | None:
-    """The best field, and its gain for each region on any one PSF, such as that of the `whole`.
+    """The best field's gain in cost per region over any single PSF, such as the `whole`'s, and that field.
 
     None if too few regions show any detail.
     """
@@ -83,13 +83,15 @@ def field_of_regions(
     side = max(_SIDES[0], (_WIDTHS if free else 3) * extent(single))
     side = min(side, max(min(shape) // 3, _SIDES[0]))
     regions = [
-        each for each in _regions(data, valid, levels, shape, side) if each.lens.likelihood.weight > 10
+        each
+        for each in _regions(data, valid, levels, shape, side)
+        if each.fitter.likelihood.signal_count > 10
     ]
     if len(regions) < _FEWEST_REGIONS:
         return None
     models = ("gaussian", "disk", "motion", "free")[: 3 + free] if model == "auto" else (model,)
-    regions.sort(key=lambda region: -region.lens.likelihood.weight)
-    as_one, trials = [region.lens.likelihood.cost(single) for region in regions], []
+    regions.sort(key=lambda region: -region.fitter.likelihood.signal_count)
+    as_one, trends = [region.fitter.likelihood.cost(single) for region in regions], []
     for index, name in enumerate(models):
         psfs: list[Array] = []
         for region in regions:
@@ -97,13 +99,13 @@ def field_of_regions(
             psfs.append(region.psf(name, single))
             # A family that loses even on the regions that it was fitted to has no chance.
             if len(psfs) == _FEWEST_REGIONS and index:
-                costs = [each.lens.likelihood.cost(psf) for each, psf in zip(regions, psfs, strict=False)]
+                costs = [each.fitter.likelihood.cost(psf) for each, psf in zip(regions, psfs, strict=False)]
                 if name != "free" and np.median(np.subtract(costs, as_one[: len(psfs)])) > 0:
                     break
         else:
-            trials.append(_tried(regions, name, psfs, single))
-    best = min(trials, key=lambda trial: trial.costs[0].sum())
-    rivals = [as_one, *(trial.costs[1] for trial in trials)]
+            trends.append(_cross_validated(regions, name, psfs, single))
+    best = min(trends, key=lambda each: each.costs[0].sum())
+    rivals = [as_one, *(each.costs[1] for each in trends)]
     # One region with an odd scene must not decide.
     gain = np.sort(rivals - best.costs[0])[:, 1:-1].mean(axis=1).min()
     field = field_of(lambda places: map(best.shapes.psf, best.trend.at(places)), shape)
@@ -111,9 +113,11 @@ def field_of_regions(
     return float(gain), FoundPsf(field, in_words(best.shapes.name, field))
 
 
-def _tried(regions: Sequence[_Region], model: str, psfs: list[Array], single: Array) -> _Trial:
+def _cross_validated(
+    regions: Sequence[_Region], model: str, psfs: list[Array], single: Array
+) -> _FamilyTrend:
     places = np.array([region.place for region in regions])
-    weights = np.sqrt([region.lens.likelihood.weight for region in regions])
+    weights = np.sqrt([region.fitter.likelihood.signal_count for region in regions])
     if model == "free":
         # Small regions all err in the same way, which the whole image does not.
         bias = np.average(psfs, axis=0, weights=weights) - resized(single, len(psfs[0]) // 2)
@@ -132,12 +136,12 @@ def _tried(regions: Sequence[_Region], model: str, psfs: list[Array], single: Ar
     others = np.tensordot(shares / shares.sum(axis=1, keepdims=True), shapes.values, 1)
     costs = [
         [
-            region.lens.likelihood.cost(shapes.psf(value))
+            region.fitter.likelihood.cost(shapes.psf(value))
             for region, value in zip(regions, values, strict=True)
         ]
         for values in (trend.left_out, others)
     ]
-    return _Trial(shapes, trend, np.array(costs))
+    return _FamilyTrend(shapes, trend, np.array(costs))
 
 
 def field_of(psfs_at: Callable[[Array], Iterable[Array]], shape: Shape) -> PsfField:
@@ -168,9 +172,9 @@ def _regions(data: Array, valid: Mask | None, levels: Levels, shape: Shape, side
         if known is not None and known.mean() < 0.5:
             continue
         crop = evidence(data[window], known, levels)
-        if crop.valid.mean() > 0.5 and not too_little(crop):
+        if crop.valid.mean() > 0.5 and not unusable_reason(crop):
             yield _Region(
                 places_of(np.array(middles), shape),
                 crop,
-                Lens(crop, min(max(_TILE, side // 2), *crop.image.shape)),
+                FamilyFits(crop, min(max(_TILE, side // 2), *crop.image.shape)),
             )

@@ -31,7 +31,7 @@ def in_words(name: str, field: PsfField) -> str:
 
 
 def shapes_of(model: str, psfs: Sequence[Array]) -> Shapes:
-    """Free-form PSFs must be of one shape, and aligned."""
+    """Non-parametric PSFs must be of one shape, and aligned."""
     if model == "free":
         return Shapes(
             np.array([psf.ravel() for psf in psfs], float), partial(_free, psfs[0].shape), "Camera shake"

@@ -1,1 +1,1 @@
-"""Find a microscope's PSF, or any other of three axes, from the stack."""
+"""Estimate a microscope's PSF, or any other of three axes, from the stack."""

@@ -1,6 +1,6 @@
-"""From a stack and what is known of its microscope to a PSF."""
+"""Choose a stack's PSF among microscope models, a Gaussian and a guess, by the likelihood of its spectrum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,28 +9,27 @@ import numpy as np
 from ...base.arrays import Array, Mask
 from ...base.lazy import lazy_property
 from ...measure.widths import fwhm
+from ..evidence import Report
 from ..found import FoundPsf
+from .beads import with_beads
+from .crop import prepared_stack
 from .instrument import Family, Fit, Fitter, Setup, of_plane
 from .known import known_setups, other_kind
-from .phase import Alignment
-from .rings import StackLikelihood
-from .sample import prepared_stack
-from .spots import with_beads
+from .likelihood import StackLikelihood
+from .phase import PhaseTest
 from .stretch import fitted_gaussian, refined_guess, size_in_words
-
-Report = Callable[[float], None]
 
 _MODELS = ("auto", "free", "gaussian", "widefield", "confocal")
 _NARROWEST = 16
 # Cells of the spectrum that must stand clear of the noise.
-_LEAST_TELLING = 12
+_FEWEST_SIGNAL_CELLS = 12
 # Gains in cost, checked by benchmarks/stacks.py: to tell two models apart, and to overrule the user.
 _CLEAR_GAIN, _OVERWHELMING_GAIN = 8.0, 40.0
-# The cost, for each telling cell, below which a PSF explains the spectrum.
+# The cost, for each cell with signal, below which a PSF explains the spectrum.
 _WELL_FITTED = 0.2
 _SHARPER = 0.65
 _WIDER = 3
-# Without optics only ratios matter, so the fit takes place in an imagined microscope with such pixels.
+# Without optics only ratios matter, so the fit takes place in a nominal microscope with such pixels.
 _PIXEL = 0.5
 _APERTURES = [(limit, sine) for limit in (0.2, 0.33, 0.55, 0.9) for sine in (0.4, 0.65, 0.88)]
 _REMEDY = (
@@ -68,7 +67,7 @@ def estimate_volume(
         aspect = 1.0 if guess is None else 3 * fwhm(guess)[-1] / fwhm(guess)[0]
     stack = prepared_stack(volume, valid)
     likelihood = StackLikelihood(stack, aspect) if min(stack.shape[1:]) >= _NARROWEST else None
-    if likelihood is None or likelihood.telling < _LEAST_TELLING:
+    if likelihood is None or likelihood.signal_cells < _FEWEST_SIGNAL_CELLS:
         if nominal is None:
             raise ValueError(f"the stack shows too little detail above its noise to find the blur; {_REMEDY}")
         found = nominal.flagged(
@@ -77,20 +76,24 @@ def estimate_volume(
     elif volume.ndim == 2:
         found = of_plane(likelihood, setups[0], _named(setups[0]))
     else:
-        found = _Stack(stack, likelihood, aspect, report).best(model, setups, guess, spacing is not None)
+        found = _StackSearch(stack, likelihood, aspect, report).best(
+            model, setups, guess, spacing is not None
+        )
         if guess is None and model != "gaussian":
             found = with_beads(stack, lambda: prepared_stack(volume, valid, _WIDER), found)
     return replace(found, warnings=assumed + found.warnings)
 
 
-class _Stack:
+class _StackSearch:
+    """The fits to one stack. Those that return a pair give their cost first."""
+
     def __init__(self, stack: Array, likelihood: StackLikelihood, aspect: float, report: Report) -> None:
         self.stack, self.likelihood, self.aspect, self.report = stack, likelihood, aspect, report
         self.fitter = Fitter(likelihood)
 
     @lazy_property
-    def alignment(self) -> Alignment:
-        return Alignment(self.stack)
+    def phase_test(self) -> PhaseTest:
+        return PhaseTest(self.stack)
 
     def best(self, model: str, setups: list[Setup], guess: Array | None, to_scale: bool) -> FoundPsf:
         if model == "gaussian":
@@ -100,7 +103,7 @@ class _Stack:
             return found
         cost, found = refined_guess(self.likelihood, guess)
         self.report(0.2)
-        if self.alignment.skewness(_mirrored(found.psf)) > 1.05 * abs(self.alignment.skewness(found.psf)):
+        if self.phase_test.skewness(_mirrored(found.psf)) > 1.05 * abs(self.phase_test.skewness(found.psf)):
             found = FoundPsf(_mirrored(found.psf), f"{found.words.removesuffix(', unchanged')}, upside down")
         if to_scale:
             rival_cost, rival = self.from_optics(setups) if setups else self.without_optics(model)
@@ -109,6 +112,7 @@ class _Stack:
         return found
 
     def from_optics(self, setups: list[Setup]) -> tuple[float, FoundPsf]:
+        """The best of the `setups`, unless the stack plainly contradicts them."""
         fit = self._fitted(setups)
         setup = fit.setup
         self.report(0.7)
@@ -124,16 +128,17 @@ class _Stack:
                 )
         if len(setups) == 1 and self.fitter.cost(other) < fit.cost - _OVERWHELMING_GAIN:
             fit = self._fitted([other])
-            doubt = f"the stack looks {other.model} and not {setup.model}, and is taken as such"
-            return fit.cost, _named(self._oriented(fit)).flagged("other-microscope", doubt)
+            text = f"the stack looks {other.model} and not {setup.model}, and is taken as such"
+            return fit.cost, _named(self._oriented(fit)).flagged("other-microscope", text)
         return fit.cost, _named(self._oriented(fit))
 
     def _fitted(self, setups: list[Setup]) -> Fit:
         fits = [self.fitter.best_of(family, family.starts()) for family in map(Family, setups)]
-        return self._settled(min(fits, key=lambda each: each.cost))
+        return self._converged(min(fits, key=lambda each: each.cost))
 
     def without_optics(self, model: str) -> tuple[float, FoundPsf]:
-        imagined = {
+        """The best microscope of any aperture, or else a Gaussian or no blur."""
+        nominal = {
             "na": 1.2,
             "wavelength": 2600,
             "spacing": (self.aspect * _PIXEL, _PIXEL, _PIXEL),
@@ -143,11 +148,11 @@ class _Stack:
         kinds = [kind for kind in ("confocal", "widefield") if model in (kind, "auto", "free")]
         fits = []
         for kind in kinds:
-            family = Family(Setup(kind, imagined), unknown_aperture=True)
+            family = Family(Setup(kind, nominal), unknown_aperture=True)
             mild = family.starts()[family.hazy]
-            rough = self.fitter.best_of(family, [(*mild[:4], *np.log(each)) for each in _APERTURES])
-            fits.append(self.fitter.best_of(family, family.starts(rough.point[4:])))
-        fit = self._settled(min(fits, key=lambda each: each.cost))
+            coarse = self.fitter.best_of(family, [(*mild[:4], *np.log(each)) for each in _APERTURES])
+            fits.append(self.fitter.best_of(family, family.starts(coarse.point[4:])))
+        fit = self._converged(min(fits, key=lambda each: each.cost))
         self.report(0.8)
         psf = self._oriented(fit).psf
         cost, found = (
@@ -166,34 +171,34 @@ class _Stack:
             )
         return cost, found
 
-    def _settled(self, fit: Fit) -> Fit:
+    def _converged(self, fit: Fit) -> Fit:
         for done in (0.3, 0.5):
             self.report(done)
-            before, fit = fit.cost, self.fitter.descended(fit)
+            before, fit = fit.cost, self.fitter.refined(fit)
             if fit.cost > before - _CLEAR_GAIN:
                 break
         return fit
 
     def _oriented(self, fit: Fit) -> Setup:
-        """The right way up. Where the spectrum is a poor guide, the aberration must also crisp the detail."""
+        """The fit the right way up. If it is poor, its aberration is cut until it passes the phase test."""
         setup, known = fit.setup, fit.family.setup.arguments
         if not setup.scope.depth:
             return setup if "sample" in known else setup.but(sample=None, depth=known.get("depth", 0))
         if "reverse" not in known:
-            setup = max((setup, setup.but(reverse=True)), key=lambda each: self.alignment.skewness(each.psf))
-        if "depth" in known or fit.cost < _WELL_FITTED * self.likelihood.telling:
+            setup = max((setup, setup.but(reverse=True)), key=lambda each: self.phase_test.skewness(each.psf))
+        if "depth" in known or fit.cost < _WELL_FITTED * self.likelihood.signal_cells:
             return setup
         plain = setup.but(depth=0, sample=known.get("sample"), reverse=False)
-        least = self.alignment.skewness(plain.psf)
+        least = self.phase_test.skewness(plain.psf)
         for share in (1, 0.5):
             milder = setup.but(depth=share * setup.scope.depth)
-            if self.alignment.skewness(milder.psf) >= least - 0.02 * abs(least):
+            if self.phase_test.skewness(milder.psf) >= least - 0.02 * abs(least):
                 return milder
         return plain
 
 
 def _mirrored(psf: Array) -> Array:
-    """About the centre plane, which for an even number of planes is not the middle."""
+    """The PSF upside down about its centre plane, which for an even number of planes is not the middle."""
     return np.pad(psf, ((0, 1 - len(psf) % 2), (0, 0), (0, 0)))[::-1]
 
 

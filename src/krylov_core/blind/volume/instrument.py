@@ -11,7 +11,7 @@ from ...base.arrays import Array
 from ...optics import microscopes as optics
 from ..compass import Point, compass_search
 from ..found import FoundPsf
-from .rings import StackLikelihood
+from .likelihood import StackLikelihood
 
 # Living cells, and the range from water to hard mountants.
 _CELLS, SAMPLES, _SAMPLE_SPREAD = 1.36, (1.33, 1.52), 0.04
@@ -121,8 +121,8 @@ class Family:
             setup = setup.but(size=(deep, wide, wide))
         return setup
 
-    def caution(self, point: Point) -> float:
-        """Among PSFs that explain the stack alike, the narrower one does less harm."""
+    def prior_cost(self, point: Point) -> float:
+        """Minus the log prior. Of PSFs that explain the stack alike, it favours the narrower, safer one."""
         aberration, sample, planes, pixels, limit, sine = point
         haze = _HAZE_COST * (planes + pixels) + ((pixels - planes - math.log(_CONE)) / _CONE_SPREAD) ** 2 / 2
         width = _WIDTH_COST * (min(limit, 0) + min(sine, 0) / 2) if self.unknown_aperture else 0
@@ -146,6 +146,8 @@ class Fit:
 
 
 class Fitter:
+    """Scores microscopes against one stack, and remembers their costs."""
+
     def __init__(self, likelihood: StackLikelihood) -> None:
         self._likelihood = likelihood
         self._costs: dict[str, float] = {}
@@ -162,11 +164,13 @@ class Fitter:
         return self._costs[spec]
 
     def best_of(self, family: Family, points: Iterable[Point]) -> Fit:
-        fits = (Fit(family, point, self.cost(family.at(point)) + family.caution(point)) for point in points)
+        fits = (
+            Fit(family, point, self.cost(family.at(point)) + family.prior_cost(point)) for point in points
+        )
         return min(fits, key=lambda fit: fit.cost)
 
-    def descended(self, fit: Fit) -> Fit:
-        """By Nelder and Mead's simplex, because more haze and less aberration lie along a narrow valley."""
+    def refined(self, fit: Fit) -> Fit:
+        """The fit after Nelder and Mead's search, which follows the valley between haze and aberration."""
         from scipy import optimize
 
         moves = np.diag(fit.family.steps)[fit.family.steps != 0]
@@ -186,7 +190,10 @@ class Fitter:
 
 
 def of_plane(likelihood: StackLikelihood, setup: Setup, focused: FoundPsf) -> FoundPsf:
-    """`likelihood` is that of a stack of this one plane. A pinhole shows nothing that is out of focus."""
+    """The `focused` PSF, or a defocused one if that explains the plane's spectrum clearly better.
+
+    `likelihood` is that of a stack of this one plane. A pinhole passes nothing that is out of focus.
+    """
     if setup.model == "confocal":
         return focused
     scope, pixel = setup.scope, setup.arguments["spacing"]

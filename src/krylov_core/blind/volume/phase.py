@@ -1,7 +1,7 @@
 """Which way up a PSF is, which the power spectrum cannot tell.
 
-Fluorescence is bright detail on a dark ground, so its histogram is skewed, and most of all when every
-frequency is in step. Undoing the phase of a PSF, and not its magnitude, leaves the variance and the noise
+Fluorescence is bright detail on a dark background, so its histogram is skewed, most of all when all
+phases agree. Undoing the phase of a PSF, and not its magnitude, leaves the variance and the noise
 alone, so no PSF gains by being sharp.
 """
 
@@ -16,8 +16,8 @@ _HAZE_PIXELS = 4
 _FADE_PIXELS, _FADE_PLANES = 6, 5
 
 
-class Alignment:
-    """A stack's whitened detail, ready to be brought into step."""
+class PhaseTest:
+    """A stack's high-passed, whitened spectrum, on which the phases of PSFs are compared."""
 
     def __init__(self, stack: Array) -> None:
         from scipy import ndimage
@@ -38,7 +38,7 @@ class Alignment:
         self._whitened = spectrum * np.maximum(1 - noise / power, 0) / np.sqrt(power)
 
     def skewness(self, psf: Array) -> float:
-        """Of the detail, once the phase of `psf` is undone."""
+        """The skewness of the detail, once the phase of the PSF's OTF is undone."""
         checkpoint()
         wrapped = np.zeros(self._grid, np.float32)
         places = np.ix_(

@@ -1,4 +1,4 @@
-"""Refine a PSF of three axes by stretching it."""
+"""Fit the axial and lateral widths of a 3-D PSF: of a guess, or of a Gaussian."""
 
 import math
 
@@ -10,7 +10,7 @@ from ...optics.measured import resampled
 from ...optics.models import gaussian
 from ..compass import Point, compass_search
 from ..found import FoundPsf
-from .rings import StackLikelihood
+from .likelihood import StackLikelihood
 
 # A guess is taken to be right within about this factor, as a logarithm, and at worst within the second.
 _SPREAD, _FURTHEST = 0.25, 1.0

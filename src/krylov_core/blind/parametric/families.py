@@ -1,4 +1,4 @@
-"""The PSFs that have a formula, each from a point in the space where it is searched for, and their names."""
+"""The parametric PSFs and their descriptions, each as a function of the point that a search varies."""
 
 import math
 from typing import Any
@@ -21,7 +21,7 @@ def ellipse(point: Point) -> tuple[float, float, float]:
 
 
 def gaussian(point: Point) -> FoundPsf:
-    """The point is a log sigma, or an `ellipse` of sigmas."""
+    """A Gaussian. The point is a log sigma, or an `ellipse` of sigmas."""
     long, short, angle = ellipse((*point, 0, 0))
     long, short = max(long, _NARROWEST), max(short, _NARROWEST)
     if long < 1.01 * short:
@@ -58,7 +58,7 @@ def square(side: int) -> FoundPsf:
 
 
 def streak(point: Point) -> FoundPsf:
-    """The point is the step from one end to the other, rightwards and upwards."""
+    """Straight motion. The point is the vector from one end to the other, rightwards and upwards."""
     length, angle = max(math.hypot(*point), 1), round(math.degrees(math.atan2(point[1], point[0])), 1) % 180
     return FoundPsf.of(
         f"motion:{length:.1f},{angle:.1f}", f"Straight motion, {length:.0f} px at {angle:.0f}°"
@@ -66,7 +66,7 @@ def streak(point: Point) -> FoundPsf:
 
 
 def free(psf: Array) -> FoundPsf:
-    """A path covers little of the ellipse that it spans."""
+    """A non-parametric kernel, called camera shake if it is long or fills little of its own ellipse."""
     long, short, _ = principal_axes(psf)
-    is_path = long > 1.6 * short or 1 / np.square(psf).sum() < 0.7 * 4 * math.pi * long * short
-    return FoundPsf(psf, f"{'Camera shake' if is_path else 'Irregular blur'}, {extent(psf)} px")
+    is_shake = long > 1.6 * short or 1 / np.square(psf).sum() < 0.7 * 4 * math.pi * long * short
+    return FoundPsf(psf, f"{'Camera shake' if is_shake else 'Irregular blur'}, {extent(psf)} px")

@@ -2,7 +2,7 @@
 
 Whittle's likelihood takes each frequency as an independent Gaussian of variance |OTF|² · scene + noise.
 The logarithms of the scene's and the noise's spectra are sums of a few smooth terms, fitted anew for
-each PSF, so a PSF earns its place by what they cannot imitate: its zeros, ripples and cut-off.
+each PSF, so a PSF is told by what they cannot imitate: its zeros, ripples and cut-off.
 """
 
 import math
@@ -16,7 +16,7 @@ from scipy import fft
 from ...base.arrays import Array, Mask, Shape
 from ...base.checkpoint import checkpoint
 from ...measure.spectra import Score, fit_spectrum
-from .scoring import fisher_scoring, log_spectra
+from .kernels import fisher_scoring, log_spectra
 
 _MOST_STEPS = 12
 _TOLERANCE = (0.1, 1e-4)
@@ -32,7 +32,10 @@ class Term:
 
 
 class Periodogram:
-    """The mean power of overlapping tiles. `frequencies` are in cycles a pixel, one array for each axis."""
+    """Welch's estimate of the power spectrum, from Hann-tapered tiles that overlap by half.
+
+    `frequencies` are in cycles a pixel, one array for each axis.
+    """
 
     def __init__(self, image: Array, valid: Mask, tile: Shape) -> None:
         self.tile = tuple(map(min, tile, image.shape))
@@ -40,13 +43,13 @@ class Periodogram:
         window = reduce(np.multiply.outer, tapers).astype(np.float32)
         self._overlaps = [np.correlate(each, each, "full") / (each @ each) for each in tapers]
         starts = np.ix_(*map(_starts, image.shape, self.tile))
-        tiles, sound = (
+        tiles, usable = (
             np.lib.stride_tricks.sliding_window_view(array, self.tile)[starts].reshape(-1, *self.tile)
             for array in (image, valid)
         )
         axes = tuple(range(1, tiles.ndim))
         # Filled holes are smooth, and clipped highlights sharp, whatever the blur.
-        shares = sound.mean(axis=axes)
+        shares = usable.mean(axis=axes)
         kept = shares >= np.median(shares) - 0.02
         tiles = tiles[kept] * window
         tiles -= tiles.sum(axis=axes, keepdims=True) / window.sum() * window
@@ -58,7 +61,7 @@ class Periodogram:
             *map(fft.fftfreq, self.tile[:-1]), fft.rfftfreq(self.tile[-1]), indexing="ij"
         )
 
-    def passed(self, psf: Array) -> Array:
+    def otf_power(self, psf: Array) -> Array:
         """|OTF|² as the tiles see it: their taper leaks some power into its zeros."""
         grid = [fft.next_fast_len(2 * size - 1, real=True) for size in psf.shape]
         folded = fft.irfftn(np.square(np.abs(fft.rfftn(psf, grid))), grid)
@@ -72,9 +75,9 @@ class Periodogram:
 
 
 class Likelihood:
-    """Judges PSFs at the `used` frequencies. The first term of `scene` and of `noise` is the constant.
+    """Scores PSFs at the `used` frequencies. The first term of `scene` and of `noise` is the constant.
 
-    A real scene's spectrum strays from any smooth one by the factor `roughness`, however large the image.
+    A real scene's spectrum strays from any smooth one by the share `scatter`, however large the image.
     """
 
     def __init__(
@@ -83,7 +86,7 @@ class Likelihood:
         used: Mask,
         scene: Sequence[Term],
         noise: Sequence[Term],
-        roughness: float,
+        scatter: float,
     ) -> None:
         self.periodogram, self.used = periodogram, used
         self.floor = noise_floor(periodogram)
@@ -94,30 +97,30 @@ class Likelihood:
         self._precisions = np.array([term.spread**-2 for term in terms])
         self._split = len(scene)
         signal = np.maximum(1 - 1 / self._power, 0)
-        self._weights = (1 / (1 / periodogram.count + (roughness * signal) ** 2)).astype(np.float32)
+        self._weights = (1 / (1 / periodogram.count + (scatter * signal) ** 2)).astype(np.float32)
         self._best: tuple[float, Array | None] = (math.inf, None)
 
     @property
-    def weight(self) -> float:
+    def signal_count(self) -> float:
         """The number of frequencies at which the scene stands clear of the noise."""
         return float(np.count_nonzero(self._power > 1 + 5 / math.sqrt(self.periodogram.count)))
 
-    def cost(self, psf: Array, times: float = 1.0) -> float:
-        """Minus the log-likelihood, from that of a perfect fit, if the PSF was applied that many `times`."""
+    def cost(self, psf: Array, exponent: float = 1.0) -> float:
+        """Minus the log-likelihood, from that of a perfect fit, with the OTF raised to `exponent`."""
         checkpoint()
-        passed = (self.periodogram.passed(psf)[self.used] ** times).astype(np.float32)
-        logs = np.empty((2, len(passed)), np.float32)
+        otf_power = (self.periodogram.otf_power(psf)[self.used] ** exponent).astype(np.float32)
+        logs = np.empty((2, len(otf_power)), np.float32)
 
         def model(theta: Array) -> tuple[Array, Score]:
             log_spectra(theta, self._basis, self._split, logs)
             scene, noise = np.exp(logs)
-            scene *= passed
+            scene *= otf_power
             expected = scene + noise
             return expected, lambda ratio: fisher_scoring(
                 self._basis, self._split, scene / expected, ratio, self._weights
             )
 
-        start = self._start(passed) if self._best[1] is None else self._best[1]
+        start = self._start(otf_power) if self._best[1] is None else self._best[1]
         prior = self._means, self._precisions
         cost, theta = fit_spectrum(
             model,
@@ -132,17 +135,17 @@ class Likelihood:
         self._best = min(self._best, (cost, theta), key=lambda entry: entry[0])
         return cost
 
-    def _start(self, passed: Array) -> Array:
+    def _start(self, otf_power: Array) -> Array:
         strong = self._power >= np.quantile(self._power, 0.97)
         theta = self._means.copy()
-        logs = np.empty((2, len(passed)), np.float32)
+        logs = np.empty((2, len(otf_power)), np.float32)
         log_spectra(theta, self._basis, self._split, logs)
-        theta[0] += np.mean((np.log(self._power / passed) - logs[0])[strong])
+        theta[0] += np.mean((np.log(self._power / otf_power) - logs[0])[strong])
         return theta
 
 
 def noise_floor(periodogram: Periodogram) -> float:
-    """The power at the finest detail across the image."""
+    """The mean power at the highest frequencies, where little but noise is left."""
     finest = periodogram.power[np.hypot(*periodogram.frequencies[-2:]) > 0.42]
     return max(float(finest.mean()), 1e-12 * float(periodogram.power.max()), 1e-30)
 

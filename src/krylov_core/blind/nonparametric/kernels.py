@@ -1,4 +1,4 @@
-"""The compiled loops of the search for a free-form blur. Differences wrap around the grid."""
+"""The compiled loops of non-parametric kernel estimation. Differences wrap around the grid."""
 
 import numpy as np
 
@@ -60,6 +60,7 @@ def shrunk_edges(x: Array, kept: Array, duals: Array) -> Array:
 
 @kernel
 def squared_gradient(x: Array) -> Array:
+    """|∇x|² by forward differences."""
     out, down, across = np.empty_like(x), np.empty_like(x[0]), np.empty_like(x[0])
     for i in range(len(x)):
         _differences(x, i, down, across)
@@ -70,14 +71,16 @@ def squared_gradient(x: Array) -> Array:
 
 
 @kernel
-def solve_scene(edges: Array, pull: Array, power: Array, laplacian: Array, coupling: np.float32) -> None:
-    """edges ← (pull + coupling · edges) / (power + coupling · laplacian), with complex numbers as pairs."""
+def solve_scene(
+    edges: Array, adjoint_data: Array, power: Array, laplacian: Array, coupling: np.float32
+) -> None:
+    """edges ← (adjoint_data + coupling · edges) / (power + coupling · laplacian), on (re, im) pairs."""
     for row in range(len(power)):
-        values, pulls, powers, squares = edges[row], pull[row], power[row], laplacian[row]
+        values, data, powers, squares = edges[row], adjoint_data[row], power[row], laplacian[row]
         for j in range(len(powers)):
             gain = np.float32(1) / (powers[j] + coupling * squares[j])
-            values[2 * j] = gain * (pulls[2 * j] + coupling * values[2 * j])
-            values[2 * j + 1] = gain * (pulls[2 * j + 1] + coupling * values[2 * j + 1])
+            values[2 * j] = gain * (data[2 * j] + coupling * values[2 * j])
+            values[2 * j + 1] = gain * (data[2 * j + 1] + coupling * values[2 * j + 1])
 
 
 @kernel

@@ -1,7 +1,7 @@
-"""Stars and beads are pictures of the PSF. Each gets a Moffat profile, and the typical one wins.
+"""Estimate the PSF from stars or beads, as the median of their elliptical Moffat profiles.
 
-Small nuclei and vesicles look much the same, but part of their width is their own. They give themselves
-away by falling off faster than a Gaussian, or by differing in shape.
+Small nuclei and vesicles look much the same, but part of their width is intrinsic. They are recognised by
+falling off faster than a Gaussian, or by differing in shape.
 """
 
 import math
@@ -31,17 +31,17 @@ _CLEAN, _ALIKE = 0.04, 0.15
 _ROUNDS = 10
 # A window reaches this many half widths at half maximum.
 _REACH = 3.5
-# Checked by the `things` and `points` of benchmarks/blind.py. Noise scatters the spots' elongations by
-# the first times their tails' scatter, and things that are all their own width scatter by the second.
-_BY_NOISE, _BY_NATURE = 0.35, 0.12
-# Too wide a PSF breaks things up, so their share of the variance is taken so many times as large.
-_CAUTION = 1.15
+# Checked by the `objects` and `points` of benchmarks/blind.py. Noise scatters the spots' elongations by the
+# first times their tails' scatter, and unblurred extended objects scatter by the second.
+_BY_NOISE, _BY_SHAPE = 0.35, 0.12
+# Too wide a PSF breaks objects up, so their share of the variance is taken so many times as large.
+_SAFETY_FACTOR = 1.15
 _LEAST_TAILS = 0.05
 
 
 @dataclass(frozen=True)
-class Spots:
-    """For each clean spot a row, of its `ellipse` and one over its beta. Stars are all `alike`."""
+class SpotProfiles:
+    """A row for each clean spot, of its `ellipse` and one over its beta. Stars are all `alike`."""
 
     shapes: Array
     alike: bool
@@ -49,13 +49,17 @@ class Spots:
     @lazy_property
     def as_points(self) -> FoundPsf:
         """The PSF, if the spots are points."""
-        return _without_core(self._typical, 0)
+        return _deconvolved_profile(self._typical, 0)
 
     @property
     def likeliest(self) -> FoundPsf:
-        """A narrower one, if they show a width of their own."""
-        own = (math.exp(self._typical[0]) / 1.18) ** 2 - self._blur_variance
-        return _without_core(self._typical, math.sqrt(own)) if own > CORE**2 else self.as_points
+        """The PSF, less whatever intrinsic width the spots show."""
+        intrinsic = (math.exp(self._typical[0]) / 1.18) ** 2 - self._blur_variance
+        return (
+            _deconvolved_profile(self._typical, math.sqrt(intrinsic))
+            if intrinsic > CORE**2
+            else self.as_points
+        )
 
     @property
     def widest_blur(self) -> float:
@@ -69,28 +73,28 @@ class Spots:
 
     @property
     def _tails(self) -> float:
-        """The median, and its standard error more."""
+        """An upper estimate of 1 / beta: the median plus its standard error. A Gaussian has 0."""
         tails = self.shapes[:, 3]
         return float(np.median(tails) + 1.25 * tails.std() / math.sqrt(len(tails)))
 
     @property
     def _blur_variance(self) -> float:
-        """The part of the typical spot's variance that is not its own."""
+        """The part of the typical spot's variance that is due to the blur."""
         width, *elongation, _ = self._typical
         variance = (math.exp(width) / 1.18) ** 2
         scatter = np.hypot(*(self.shapes[:, 1:3] - elongation).T).mean()
-        share = math.sqrt(max(scatter**2 - (_BY_NOISE * self.shapes[:, 3].std()) ** 2, 0)) / _BY_NATURE
+        share = math.sqrt(max(scatter**2 - (_BY_NOISE * self.shapes[:, 3].std()) ** 2, 0)) / _BY_SHAPE
         if (tails := self._tails) < 0:
             # The profile is (1 − r²)ⁿ, whose excess kurtosis is −3 / (n + 3). A ball's has n = ½, and a
             # Gaussian blur dilutes that by the square of the ball's share of the variance.
             n = -1 / tails
             share = max(share, math.sqrt(3.5 / (n + 3)))
             variance = math.exp(2 * width) / (1 - 2**tails) / (2 * n + 4)
-        return variance * max(1 - _CAUTION * share, 0)
+        return variance * max(1 - _SAFETY_FACTOR * share, 0)
 
 
-def fit_spots(crop: Crop, width: float) -> Spots | None:
-    """None unless the image is a field of spots. `width` is a guess at their sigma."""
+def fit_spots(crop: Crop, width: float) -> SpotProfiles | None:
+    """The profiles of the brightest spots, given a guess at their sigma; None if there are too few."""
     from scipy import ndimage
 
     # A difference of Gaussians ranks spots above clouds. It leaves a quarter of the noise, over the width.
@@ -102,8 +106,8 @@ def fit_spots(crop: Crop, width: float) -> Spots | None:
     return _clean_spots(crop, places, max(math.exp(np.median(spots.shapes[:, 0])), 1))
 
 
-def _clean_spots(crop: Crop, places: Array, half: float) -> Spots | None:
-    """None if too few of the brightest fit a profile of about that half width."""
+def _clean_spots(crop: Crop, places: Array, half: float) -> SpotProfiles | None:
+    """The profiles at `places`; None if too few of the brightest fit one of about that half width."""
     reach = math.ceil(_REACH * half) + 1
     places = places[((places >= reach) & (places < np.array(crop.image.shape) - reach)).all(1)][:_MOST]
     if len(places) < _FEWEST:
@@ -113,7 +117,7 @@ def _clean_spots(crop: Crop, places: Array, half: float) -> Spots | None:
     values, valid = crop.image[pixels].astype(float), crop.valid[pixels]
     values -= np.quantile(values, 0.1, axis=1, keepdims=True)
     heights = np.maximum(values[:, len(y) // 2, np.newaxis], 1e-6)
-    fitted, residual = _fitted(values / heights, valid, y / half, x / half, crop.noise / heights)
+    fitted, residual = _fit_moffat(values / heights, valid, y / half, x / half, crop.noise / heights)
     core = np.hypot(y, x) <= 2 * half
     # Neighbours share a misfit, and not their noise.
     misfit = np.sqrt(np.maximum(np.mean((residual * np.roll(residual, 1, 1))[:, core], 1), 0))
@@ -126,17 +130,17 @@ def _clean_spots(crop: Crop, places: Array, half: float) -> Spots | None:
     widths = np.maximum(shapes[:, 0], math.log(CORE))
     narrow = clean & (np.abs(widths - np.quantile(widths[clean], 0.25)) < _ALIKE)
     alike = bool(np.count_nonzero(narrow[brightest]) >= _FEWEST)
-    return Spots(shapes[narrow if alike else clean], alike)
+    return SpotProfiles(shapes[narrow if alike else clean], alike)
 
 
-def _fitted(values: Array, valid: Array, y: Array, x: Array, noise: Array) -> tuple[Array, Array]:
-    """Gauss-Newton, with weights that ignore neighbours. Gives each row's parameters and residual."""
+def _fit_moffat(values: Array, valid: Array, y: Array, x: Array, noise: Array) -> tuple[Array, Array]:
+    """Each row's parameters and residual, by Gauss-Newton with Cauchy weights that ignore neighbours."""
     fitted = np.tile([0, 1, 0, 0, 0, 0, 0, 0.3, 0, 0], (len(values), 1))
     nudges = 1e-4 * np.eye(fitted.shape[1])
     for _ in range(_ROUNDS):
-        model = _profile(fitted, y, x)
+        model = _moffat_profile(fitted, y, x)
         residual = values - model
-        slopes = np.stack([_profile(fitted + nudge, y, x) - model for nudge in nudges], 1) * 1e4
+        slopes = np.stack([_moffat_profile(fitted + nudge, y, x) - model for nudge in nudges], 1) * 1e4
         weights = valid / (1 + np.square(residual / (2 * noise + 0.01 + 0.2 * np.abs(model))))
         weighted = slopes * weights[:, np.newaxis]
         gram = np.einsum("sip,sjp->sij", weighted, slopes) + 1e-2 * np.eye(len(nudges))
@@ -145,30 +149,36 @@ def _fitted(values: Array, valid: Array, y: Array, x: Array, noise: Array) -> tu
     return fitted, residual
 
 
-def _profile(parameters: Array, y: Array, x: Array) -> Array:
-    ground, height, row, column, width, upright, diagonal, tails, *tilt = parameters.T[..., np.newaxis]
-    ground = ground + tilt[0] * y + tilt[1] * x
+def _moffat_profile(parameters: Array, y: Array, x: Array) -> Array:
+    """An elliptical Moffat profile on a tilted background. Negative `tails` give it a sharp outline."""
+    background, height, row, column, width, upright, diagonal, tails, *tilt = parameters.T[..., np.newaxis]
+    background = background + tilt[0] * y + tilt[1] * x
     down, across, stretch = y - row, x - column, 2 * np.hypot(upright, diagonal) + 1e-9
-    leaning = 2 * upright * (across**2 - down**2) - 4 * diagonal * across * down
-    squares = np.cosh(stretch) * (across**2 + down**2) - np.sinh(stretch) / stretch * leaning
+    elongation = 2 * upright * (across**2 - down**2) - 4 * diagonal * across * down
+    squares = np.cosh(stretch) * (across**2 + down**2) - np.sinh(stretch) / stretch * elongation
     tails = np.where(tails == 0, 1e-6, tails)
-    return ground + height * np.maximum(1 + (2**tails - 1) * squares * np.exp(-2 * width), 0) ** (-1 / tails)
+    return background + height * np.maximum(1 + (2**tails - 1) * squares * np.exp(-2 * width), 0) ** (
+        -1 / tails
+    )
 
 
-def _without_core(shape: Point, own: float) -> FoundPsf:
-    """The PSF that makes such a star of one with its `own` sigma, or else one of `CORE` at most."""
+def _deconvolved_profile(shape: Point, intrinsic: float) -> FoundPsf:
+    """The Moffat PSF that blurs a Gaussian source into a star of that `shape`.
+
+    The source has the `intrinsic` sigma, or else one of `CORE` at most.
+    """
     sigma = math.exp(shape[0]) / 1.18
-    kept = max(own, min(CORE, _KEPT * sigma))
+    kept = max(intrinsic, min(CORE, _KEPT * sigma))
     if sigma < (0.4 if math.exp(shape[3]) < _WINGED else math.hypot(kept, 0.6)):
         return FoundPsf.none()
     side = 2 * math.ceil(8 * math.exp(shape[0])) + 1
 
-    def passed(point: Point) -> Array:
+    def otf_power(point: Point) -> Array:
         return np.abs(fft.rfft2(moffat(**moffat_arguments(point), size=side)))
 
-    star, core = passed(shape), np.abs(fft.rfft2(gaussian(kept, size=side)))
+    star, core = otf_power(shape), np.abs(fft.rfft2(gaussian(kept, size=side)))
     best = compass_search(
-        lambda point: float(np.square(passed(point) * core - star).sum()),
+        lambda point: float(np.square(otf_power(point) * core - star).sum()),
         shape,
         (0.08, 0.04, 0.04, 0.2),
         2,

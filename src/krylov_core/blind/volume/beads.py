@@ -1,4 +1,4 @@
-"""Let a stack's beads show what no round model can: coma, astigmatism and tilt."""
+"""Measure from a stack's beads what no round model has: coma, astigmatism and tilt."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -15,7 +15,7 @@ _FEWEST = 5
 # Spots that are wider than this many times the model, even across their narrow side, are no points.
 _WIDEST = 1.35
 # The share of the beads' average that a quarter turn must change. Vesicles average to a round spot.
-_LOPSIDED = 0.2
+_LEAST_ASYMMETRY = 0.2
 _REACH = 2.0
 
 
@@ -28,7 +28,7 @@ def with_beads(stack: Array, wider: Callable[[], Array], model: FoundPsf) -> Fou
     reach = np.ceil(_REACH * np.array([expected[0], *[expected[1:].max() + 1] * 2])).astype(int)
     reach = np.minimum(reach, np.array(stack.shape) // 4)
     reach[1:] = reach[1:].min()
-    beads = _lopsided_beads(stack, reach, expected) and _lopsided_beads(wider(), reach, expected)
+    beads = _asymmetric_beads(stack, reach, expected) and _asymmetric_beads(wider(), reach, expected)
     if beads is None or len(beads.centres) < _FEWEST:
         return model
     core = beads.psf
@@ -50,7 +50,7 @@ def with_beads(stack: Array, wider: Callable[[], Array], model: FoundPsf) -> Fou
     )
 
 
-def _lopsided_beads(stack: Array, reach: Array, expected: Array) -> Beads | None:
+def _asymmetric_beads(stack: Array, reach: Array, expected: Array) -> Beads | None:
     try:
         beads = from_beads(stack, size=(2 * reach + 1).tolist())
     except ValueError:
@@ -58,4 +58,4 @@ def _lopsided_beads(stack: Array, reach: Array, expected: Array) -> Beads | None
     core = beads.psf
     narrow = fwhm(core)[1:].min() <= _WIDEST * expected[1:].min()
     turned = np.linalg.norm(core - np.rot90(core, axes=(1, 2))) / np.linalg.norm(core)
-    return beads if narrow and turned > _LOPSIDED else None
+    return beads if narrow and turned > _LEAST_ASYMMETRY else None

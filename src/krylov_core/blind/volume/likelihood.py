@@ -20,23 +20,23 @@ from ...measure.spectra import Score, fit_spectrum, taper
 # power by which the spectrum falls, its bend, a softness in square pixels, and two kinds of flatness.
 _SLOPE, _BEND, _SOFTNESS, _LAYERING, _AXIAL_SOFTNESS = (2, 1), (0, 0.3), (0.5, 0.4), (0, 0.5), (0.1, 0.2)
 # A specimen's spectrum strays from any smooth one by this factor, however large the stack.
-_ROUGHNESS = 0.15
+_SPECTRUM_SCATTER = 0.15
 # What chance alone costs in each cell.
-_RIGHT_COST = 0.4
+_CHANCE_COST = 0.4
 _FREE = (0, 100)
 # Likewise for the noise's level and smoothing, and for a fixed pattern, flicker and vibration, as logarithms.
 _NOISE, _ARTEFACTS = ((0, 1), (0, 0.1)), ((-3, 2), (-9, 2), (-7, 2))
 _RING_GROWTH = 0.1
 # Two directions stand for a ring, between the pixels' axis and their diagonal.
 _ANGLES = (math.pi / 16, 3 * math.pi / 16)
-# In fewer, a fault of the planes cannot be told from the specimen.
+# In fewer, an artefact of the planes cannot be told from the specimen.
 _FEWEST_PLANES = 4
 _MOST_STEPS = 30
 _TOLERANCE = (0.02, 0)
 
 
 class StackLikelihood:
-    """Judges PSFs that are round across the planes. `aspect` is the planes' distance in pixels."""
+    """Scores PSFs that are round across the planes. `aspect` is the planes' distance in pixels."""
 
     def __init__(self, stack: Array, aspect: float) -> None:
         from scipy import ndimage
@@ -50,9 +50,9 @@ class StackLikelihood:
         self._power = np.maximum(power / floor, 1e-6)
         self._axial, self._leakage = _leakage(waves, max(2 * len(stack), 64))
         level = ndimage.uniform_filter(self._power, (3, 1))
-        self._weights = 1 / (1.3 / counts + (_ROUGHNESS * np.maximum(1 - 1 / level, 0)) ** 2)
+        self._weights = 1 / (1.3 / counts + (_SPECTRUM_SCATTER * np.maximum(1 - 1 / level, 0)) ** 2)
         # The number of cells in which the specimen stands clear of the noise.
-        self.telling = int(np.count_nonzero(level > 1.2 + 5 * np.sqrt(1.3 / counts)))
+        self.signal_cells = int(np.count_nonzero(level > 1.2 + 5 * np.sqrt(1.3 / counts)))
 
         axial = np.broadcast_to(self._axial[:, np.newaxis] ** 2, (len(self._axial), len(self._radii)))
         squares = axial / aspect**2 + self._radii**2 + (0.5 / min(stack.shape[1:])) ** 2
@@ -67,8 +67,8 @@ class StackLikelihood:
         pattern = np.outer(np.abs(waves.sum(axis=1)) ** 2 / len(stack), np.ones(len(counts)))
         # Flicker changes each plane by a share of itself, and vibration by a share of its slope.
         flicker = np.broadcast_to(np.maximum(self._power.mean(axis=0) - 1, 0), power.shape)
-        self._faults = np.array([pattern, flicker, flicker * (turn * self._radii**2 @ self._mixing)])
-        self._faults *= len(stack) >= _FEWEST_PLANES
+        self._artefacts = np.array([pattern, flicker, flicker * (turn * self._radii**2 @ self._mixing)])
+        self._artefacts *= len(stack) >= _FEWEST_PLANES
         terms = (_FREE, _SLOPE, _BEND, _SOFTNESS, _LAYERING, _AXIAL_SOFTNESS, *_NOISE, *_ARTEFACTS)
         self._means, spreads = np.array(terms, float).T
         self._precisions = spreads**-2
@@ -79,57 +79,59 @@ class StackLikelihood:
         Where no PSF fits, the errors are not independent, so a large cost is compressed.
         """
         checkpoint()
-        passed, weights = self._passed(psf), self._weights.ravel()
+        otf_power, weights = self._otf_power(psf), self._weights.ravel()
 
         def model(theta: Array) -> tuple[Array, Score]:
-            expected, slopes = self._expected(passed, theta)
+            expected, slopes = self._expected(otf_power, theta)
             slopes = (slopes / expected).reshape(len(theta), -1)
             return expected.ravel(), lambda ratio: (
                 slopes @ (weights * (ratio - 1)),
                 (slopes * weights * np.maximum(np.sqrt(ratio), ratio / 2).clip(1)) @ slopes.T,
             )
 
-        start, prior = self._start(passed), (self._means, self._precisions)
+        start, prior = self._start(otf_power), (self._means, self._precisions)
         cost, _ = fit_spectrum(
             model, self._power.ravel(), weights, start, prior, steps=_MOST_STEPS, tolerance=_TOLERANCE
         )
-        excess, scale = cost - _RIGHT_COST * self._power.size, 10 + self.telling / 2
+        excess, scale = cost - _CHANCE_COST * self._power.size, 10 + self.signal_cells / 2
         return scale * math.log1p(excess / scale) if excess > 0 else excess
 
-    def _start(self, passed: Array) -> Array:
+    def _start(self, otf_power: Array) -> Array:
         """The specimen that fits the logarithm of the power, in the cells that are mostly signal."""
         theta, count = self._means.copy(), len(self._specimen)
         strong = (self._power >= min(3, np.quantile(self._power, 0.97))).ravel()
         for first in (True, False):
-            slopes = self._expected(passed, theta)[1][:count].reshape(count, -1)[:, strong]
+            slopes = self._expected(otf_power, theta)[1][:count].reshape(count, -1)[:, strong]
             error = np.log(np.maximum(self._power.ravel()[strong] - 1, 0.1) / slopes[0])
             middle = np.median(error) if first else 0
             # Power that the PSF does not pass at all must not bend the specimen.
             weights = self._weights.ravel()[strong] / (1 + (error - middle) ** 4)
             slopes, prior = slopes / slopes[0], self._precisions[:count]
-            descent = slopes @ (weights * error) - prior * (theta - self._means)[:count]
-            theta[:count] += np.linalg.solve((slopes * weights) @ slopes.T + np.diag(prior), descent)
+            gradient = slopes @ (weights * error) - prior * (theta - self._means)[:count]
+            theta[:count] += np.linalg.solve((slopes * weights) @ slopes.T + np.diag(prior), gradient)
         return theta
 
-    def _expected(self, passed: Array, theta: Array) -> tuple[Array, Array]:
+    def _expected(self, otf_power: Array, theta: Array) -> tuple[Array, Array]:
         """The power in each cell, and its derivative by each coefficient."""
         count = len(self._specimen)
-        signal = passed * np.exp(np.clip(np.tensordot(theta[:count], self._specimen, 1), -60, 60))
+        signal = otf_power * np.exp(np.clip(np.tensordot(theta[:count], self._specimen, 1), -60, 60))
         signals = self._leakage @ (signal * self._specimen) @ self._mixing
         noise = np.exp(np.clip(np.tensordot(theta[count:-3], self._noise, 1), -30, 60))
-        faults = self._faults * np.exp(np.minimum(theta[-3:], 60))[:, np.newaxis, np.newaxis]
-        return signals[0] + noise + faults.sum(axis=0), np.concatenate([signals, noise * self._noise, faults])
+        artefacts = self._artefacts * np.exp(np.minimum(theta[-3:], 60))[:, np.newaxis, np.newaxis]
+        return signals[0] + noise + artefacts.sum(axis=0), np.concatenate(
+            [signals, noise * self._noise, artefacts]
+        )
 
-    def _passed(self, psf: Array) -> Array:
+    def _otf_power(self, psf: Array) -> Array:
         """|OTF|², with a row for each axial frequency and a column for each radius."""
         z, y, x = (2 * np.pi * (np.arange(width) - width // 2) for width in psf.shape)
-        waves, passed = np.exp(1j * np.outer(self._axial, z)), 1e-14
+        waves, otf_power = np.exp(1j * np.outer(self._axial, z)), 1e-14
         for angle in _ANGLES:
             across = psf.reshape(-1, len(x)) @ np.cos(np.outer(x, self._radii * math.cos(angle)))
             down = np.cos(np.outer(y, self._radii * math.sin(angle)))
             planes = np.einsum("zyk,yk->zk", across.reshape(len(z), len(y), -1), down)
-            passed += np.square(np.abs(waves @ planes)) / len(_ANGLES)
-        return np.asarray(passed)
+            otf_power += np.square(np.abs(waves @ planes)) / len(_ANGLES)
+        return np.asarray(otf_power)
 
 
 def _tapered_waves(length: int) -> Array:

@@ -1,4 +1,4 @@
-"""Find a free-form PSF from coarse to fine. Its window grows and shrinks with it, so it needs no size."""
+"""Estimate a kernel from coarse to fine. Its window grows and shrinks with it, so it needs no size."""
 
 import math
 from dataclasses import dataclass
@@ -8,51 +8,52 @@ from scipy import fft
 
 from ...base.arrays import Array, Mask, dot
 from ..evidence import Crop
-from .cartoon import sharpen
-from .frame import Frame
-from .marginal import polish
+from .l0_gradient import l0_kernel
+from .marginal import marginal_kernel
+from .periodic import PeriodicCrop
 
 LONGEST = 128
-# Fitted by benchmarks/blind.py: the boldness of the cartoon at full size, the room that a PSF has to
-# grow in, the share of its typical value that counts as faint, and the ridge at full size.
-BOLDNESS, ROOM = 0.25, 1.4
+# Fitted by benchmarks/blind.py: the L0 prior's edge height at full size, the factor by which a kernel may
+# grow, the share of its typical value that counts as faint, and the ridge at full size.
+EDGE_HEIGHT, ROOM = 0.25, 1.4
 FAINT, LAST_RIDGE = 0.06, 0.1
-_HAZES = (0.03, 0.08, 0.16)
+_PRUNING_LEVELS = (0.03, 0.08, 0.16)
 _STRAY, _JOINING = 0.025, 0.7
 _STEP = math.sqrt(2)
 _SMALLEST_REACH = 3
-# A level is judged on this many pixels across, or on as many widths of the PSF.
+# A level is fitted on this many pixels across, or on as many widths of the PSF.
 _SIDE, _WIDTHS = 352, 7
 _LEVELS_FOR_A_GUESS = 2
 _LIFT = 0.02
 
 
 @dataclass(frozen=True)
-class Route:
-    """One way down: from an image of the `smallest` side, with the cartoon `bolder` at each coarser level.
+class Schedule:
+    """One descent of the pyramid, from an image of the `smallest` side.
 
-    The `ridge` keeps the PSF from collapsing to a point. With `evened`, the root of the light is used.
+    The edge height is `growth` times larger at each coarser level. The `ridge` keeps the kernel from
+    collapsing to a point. With `square_rooted`, the image's square root is used.
     """
 
     smallest: int
-    bolder: float
+    growth: float
     ridge: float
-    evened: bool = False
+    square_rooted: bool = False
 
 
-# In a busy scene any one route may go astray, but seldom all.
-ROUTES = (
-    Route(30, 1.21, 0.25),
-    Route(45, 1.05, 0.4),
-    Route(30, 1.21, 0.1, evened=True),
-    Route(38, 1.15, 0.9),
+# In a busy scene any one schedule may end in a local minimum, but seldom all.
+SCHEDULES = (
+    Schedule(30, 1.21, 0.25),
+    Schedule(45, 1.05, 0.4),
+    Schedule(30, 1.21, 0.1, square_rooted=True),
+    Schedule(38, 1.15, 0.9),
 )
 
 
-def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
-    """The PSF as the strong edges show it at all levels but the last, on pixels √2 times as wide."""
-    crop = evened(crop) if route.evened else crop
-    levels = max(int(math.log(min(min(crop.image.shape) / route.smallest, LONGEST / 5), _STEP)), 1)
+def coarse_kernel(crop: Crop, schedule: Schedule, guess: Array | None = None) -> Array:
+    """The kernel under the L0 prior at the last level but one, whose pixels are √2 times as wide."""
+    crop = square_rooted(crop) if schedule.square_rooted else crop
+    levels = max(int(math.log(min(min(crop.image.shape) / schedule.smallest, LONGEST / 5), _STEP)), 1)
     if guess is None:
         psf = np.outer([1, 4, 1], [1, 4, 1]) / 36
     else:
@@ -60,47 +61,47 @@ def rough_path(crop: Crop, route: Route, guess: Array | None = None) -> Array:
         psf = _zoomed(_smoothed(centred(guess), _STEP**levels), _STEP**-levels)
     for level in range(levels, 0, -1):
         crop = _part(crop, psf, _STEP**-level)
-        psf = _sharpened(crop, psf, _STEP**-level, route.bolder**level, route.ridge)
+        psf = _at_level(crop, psf, _STEP**-level, schedule.growth**level, schedule.ridge)
         psf = _zoomed(psf, _STEP) if level > 1 else psf
     return psf.astype(float)
 
 
 def coarse_crop(crop: Crop) -> Crop:
-    """The crop on the pixels of a rough path, evened so that no one bright thing is all that counts."""
-    crop = evened(crop)
-    return Crop(*_shrunk(crop.image, crop.valid, 1 / _STEP), crop.noise / _STEP)
+    """The crop on the pixels of a `coarse_kernel`, square-rooted so that no bright object dominates."""
+    crop = square_rooted(crop)
+    return Crop(*_downsampled(crop.image, crop.valid, 1 / _STEP), crop.noise / _STEP)
 
 
-def at_full_size(rough: Array) -> Array:
-    return _zoomed(rough, _STEP)
+def at_full_size(coarse: Array) -> Array:
+    return _zoomed(coarse, _STEP)
 
 
-def finished_paths(crop: Crop, psf: Array) -> list[Array]:
-    """The PSF fitted to all of the detail, with more and more of its faint light taken for haze."""
+def refined_kernels(crop: Crop, psf: Array) -> list[Array]:
+    """The kernel refined at full size, in versions with more and more of its faint light pruned."""
     crop = _part(crop, psf, 1)
-    psf = _sharpened(crop, psf, 1, 1, LAST_RIDGE)
+    psf = _at_level(crop, psf, 1, 1, LAST_RIDGE)
     if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:
         reach = len(psf) // 2 + 2
-        psf = polish(Frame(crop.image, crop.valid, reach), resized(psf, reach), crop.noise)
-    return [centred(_pruned(psf.astype(float), faint)) for faint in _HAZES]
+        psf = marginal_kernel(PeriodicCrop(crop.image, crop.valid, reach), resized(psf, reach), crop.noise)
+    return [centred(_pruned(psf.astype(float), faint)) for faint in _PRUNING_LEVELS]
 
 
 def _part(crop: Crop, psf: Array, scale: float) -> Crop:
     return crop.best_part((round(max(_SIDE, _WIDTHS * len(psf)) / scale),) * 2)
 
 
-def _sharpened(crop: Crop, psf: Array, scale: float, bolder: float, ridge: float) -> Array:
-    """One level of the pyramid."""
+def _at_level(crop: Crop, psf: Array, scale: float, growth: float, ridge: float) -> Array:
+    """The kernel improved at one level of the pyramid."""
     widest = round(scale * min(min(crop.image.shape) / 6, LONGEST * 0.6))
     reach = max(min(math.ceil(ROOM * (len(psf) // 2)) + 2, widest), _SMALLEST_REACH)
-    frame = Frame(*_shrunk(crop.image, crop.valid, scale), reach)
-    if frame.contrast > 0 and frame.seen.any():
-        psf = sharpen(frame, resized(psf, reach), crop.noise * scale, BOLDNESS * bolder, ridge)
+    frame = PeriodicCrop(*_downsampled(crop.image, crop.valid, scale), reach)
+    if frame.contrast > 0 and frame.observed.any():
+        psf = l0_kernel(frame, resized(psf, reach), crop.noise * scale, EDGE_HEIGHT * growth, ridge)
     return centred(_pruned(psf, FAINT))
 
 
-def evened(crop: Crop) -> Crop:
-    """The root of the light, in which the edges of dark parts count too."""
+def square_rooted(crop: Crop) -> Crop:
+    """The square root of the crop, in which the edges of dark parts count too."""
     dark, bright = np.quantile(crop.image[::3, ::3], [0.001, 0.99])
     lift = np.float32(_LIFT * (bright - dark) + crop.noise + 1e-6)
     roots = np.sqrt(np.maximum(crop.image - np.float32(dark), 0) + lift)
@@ -127,11 +128,11 @@ def centred(psf: Array) -> Array:
 
 
 def _pruned(psf: Array, faint: float) -> Array:
-    """Without the islands that hold little light. A shaken camera draws one path."""
+    """The kernel without the connected components that hold little light: a shake is one trajectory."""
     from scipy import ndimage
 
     around = np.ones((3, 3), bool)
-    # Smoothing joins a faint path and dims lone specks. The peak is no yardstick, as a hand may rest.
+    # Smoothing joins a faint trail and dims lone specks. The peak is no guide: a hand may rest.
     even = ndimage.gaussian_filter(psf, _JOINING, mode="constant")
     labels = ndimage.label(even > faint * dot(even, even), around)[0]
     light = np.bincount(labels.ravel(), psf.ravel())
@@ -154,7 +155,7 @@ def _smoothed(psf: Array, factor: float) -> Array:
     return ndimage.gaussian_filter(np.pad(psf, math.ceil(factor)), 0.4 * factor, mode="constant")
 
 
-def _shrunk(image: Array, valid: Mask, scale: float) -> tuple[Array, Mask]:
+def _downsampled(image: Array, valid: Mask, scale: float) -> tuple[Array, Mask]:
     """The image as larger pixels would have recorded it, without aliasing."""
     if scale == 1:
         return image, valid

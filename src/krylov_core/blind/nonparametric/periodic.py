@@ -1,4 +1,4 @@
-"""A crop on a periodic grid, and the best PSF for a guess at its scene."""
+"""A crop on a periodic grid, and the least-squares steps for its scene and for its kernel."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .kernels import nonnegative_fit, solve_scene
 
 # The share of a PSF's typical value at which the penalty is halved; see benchmarks/blind.py.
 KNEE = 0.05
-STIFFEST = 0.1
+MOST_SMOOTHING = 0.1
 _NEIGHBOURHOOD = 0.8
 _SWEEPS = 6
 
@@ -27,7 +27,7 @@ def lags(spectrum: Array, grid: Shape, reach: int) -> Array:
 
 
 def transfer(psf: Array, grid: Shape) -> Array:
-    """The spectrum of a square PSF that fits into the grid."""
+    """The OTF of a square PSF that fits into the grid."""
     wrapped, near = np.zeros(grid, np.float32), np.arange(len(psf)) - len(psf) // 2
     wrapped[near[:, np.newaxis], near] = psf
     return real_fft(grid).forward(wrapped)
@@ -37,36 +37,40 @@ def squared(spectrum: Array) -> Array:
     return np.square(np.abs(spectrum))
 
 
-class Frame:
-    """`data` holds the crop. In the margin and at missing pixels it follows the blurred scene."""
+class PeriodicCrop:
+    """A crop with room for a kernel of that `reach`. The margin and missing pixels of `data` are imputed."""
 
     def __init__(self, image: Array, valid: Mask, reach: int) -> None:
         self.reach = reach
         self.grid = fast_grid(tuple(size + 2 * reach for size in image.shape))
         self.fft = real_fft(self.grid)
-        self.seen = np.pad(
+        self.observed = np.pad(
             valid, [(0, whole - size) for whole, size in zip(self.grid, image.shape, strict=True)]
         )
         self.contrast = float(image.std())
         joined = _joined(_joined(image - image.mean(), self.grid[0]).T, self.grid[1]).T
-        self.data, self._unseen = joined.astype(np.float32, order="C"), ~self.seen
+        self.data, self._unobserved = joined.astype(np.float32, order="C"), ~self.observed
         self.spectrum = self.fft.forward(self.data)
         self.laplacian = laplacian(self.grid)
 
-    def scene(self, edges: Array, pull: Array, power: Array, coupling: float) -> Array:
+    def scene(self, edges: Array, adjoint_data: Array, power: Array, coupling: float) -> Array:
         """The spectrum of the x that minimises ‖H x − data‖² + coupling ‖∇x − d‖².
 
-        `edges` is ∇ᵀd, `pull` the spectrum of Hᵀ data, and `power` that of HᵀH.
+        `edges` is ∇ᵀd, `adjoint_data` the spectrum of Hᵀ data, and `power` that of HᵀH.
         """
         spectrum = self.fft.forward(edges)
         solve_scene(
-            spectrum.view(np.float32), pull.view(np.float32), power, self.laplacian, np.float32(coupling)
+            spectrum.view(np.float32),
+            adjoint_data.view(np.float32),
+            power,
+            self.laplacian,
+            np.float32(coupling),
         )
         return spectrum
 
-    def explain(self, blurred: Array) -> None:
-        """Take what was not seen from the blurred scene."""
-        np.copyto(self.data, blurred, where=self._unseen)
+    def impute(self, blurred: Array) -> None:
+        """Fill in the unobserved pixels from the blurred scene."""
+        np.copyto(self.data, blurred, where=self._unobserved)
         self.spectrum = self.fft.forward(self.data)
 
     def equations(self, scene: Array, data: Array) -> tuple[Array, Array]:
@@ -80,12 +84,16 @@ class Frame:
         return float(np.sqrt(gram.max() * variance))
 
 
-def sparse_fit(gram: Array, target: Array, psf: Array, penalty: float, stiffness: float) -> Array:
-    """The next PSF. The `penalty` on its light eases near `psf`'s, so that a faint path is kept."""
+def sparse_fit(gram: Array, target: Array, psf: Array, penalty: float, smoothing: float) -> Array:
+    """The nonnegative kernel that solves the normal equations under a reweighted L1 penalty.
+
+    The `penalty` eases near the light of `psf`, so that a faint trajectory is kept. `smoothing` weighs a
+    quadratic penalty on the kernel's gradient.
+    """
     from scipy import ndimage
 
     middle = (slice(len(gram) // 2 - 1, len(gram) // 2 + 2),) * 2
-    gram[middle] += min(stiffness / dot(psf, psf) ** 2, STIFFEST * gram.max()) * np.array(
+    gram[middle] += min(smoothing / dot(psf, psf) ** 2, MOST_SMOOTHING * gram.max()) * np.array(
         [[0, -1, 0], [-1, 4, -1], [0, -1, 0]]
     )
     near = ndimage.gaussian_filter(psf, _NEIGHBOURHOOD) / (KNEE * dot(psf, psf))
@@ -96,6 +104,6 @@ def sparse_fit(gram: Array, target: Array, psf: Array, penalty: float, stiffness
 
 
 def _joined(image: Array, rows: int) -> Array:
-    """More rows, which lead from the last back to the first."""
+    """The image with more rows, which lead linearly from the last back to the first."""
     along = np.linspace(0, 1, rows - len(image) + 2, dtype=np.float32)[1:-1, np.newaxis]
     return np.concatenate([image, image[-1] + along * (image[0] - image[-1])])

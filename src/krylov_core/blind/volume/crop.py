@@ -1,4 +1,4 @@
-"""The part of a stack from which its blur is judged."""
+"""The region of a stack from which its blur is estimated."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Fit the PSFs that have a formula to a picture's power spectrum.
+"""Fit parametric PSFs to a picture's power spectrum.
 
 Natural scenes fall off by nearly the same power of the frequency, and are a little soft even in focus.
 Only these two facts tell a Gaussian's width; a disk or a streak also leaves zeros.
@@ -17,28 +17,30 @@ from ..compass import Point, compass_search
 from ..evidence import Crop
 from ..found import FoundPsf
 from . import families
-from .spectrum import Likelihood, Periodogram, Term, noise_floor
+from .likelihood import Likelihood, Periodogram, Term, noise_floor
 
 # Means and spreads over scenes, checked by benchmarks/blind.py. SOFTNESS is a variance in square pixels.
 SLOPE, SLOPE_SPREAD = 2.4, 0.05
 SOFTNESS, SOFTNESS_SPREAD = 0.3, 0.06
-ROUGHNESS = 0.35
-_LEANING = 0.3
-_BURIED = 1.0
+SPECTRUM_SCATTER = 0.35
+# The spread of the terms by which a scene's power depends on direction.
+_ANISOTROPY = 0.3
 
 
 @dataclass(frozen=True)
 class Fit:
+    """A PSF, its cost under the likelihood, and the point in its family that gives it."""
+
     found: FoundPsf
     cost: float
     point: Point = ()
 
 
 def picture_likelihood(crop: Crop, tile: int) -> Likelihood:
-    """The likelihood of a natural scene."""
+    """The likelihood of a natural scene, whose spectrum is a power law, on tiles of that side."""
     periodogram = Periodogram(crop.image, crop.valid, (tile, tile))
     # Compression wipes out fine detail in a pattern of its own, which a level floor hides.
-    periodogram.power += _BURIED * max(crop.noise**2 - noise_floor(periodogram), 0)
+    periodogram.power += max(crop.noise**2 - noise_floor(periodogram), 0)
     down, across = periodogram.frequencies
     rows, columns = periodogram.tile
     angle = np.arctan2(down, across)
@@ -49,33 +51,34 @@ def picture_likelihood(crop: Crop, tile: int) -> Likelihood:
         Term(np.ones(1)),
         Term(-np.log(squares) / 2, SLOPE, SLOPE_SPREAD),
         Term(-squares, SOFTNESS, SOFTNESS_SPREAD),
-        *(Term(wave(turns * angle), 0, _LEANING) for turns in (2, 4) for wave in (np.cos, np.sin)),
+        *(Term(wave(turns * angle), 0, _ANISOTROPY) for turns in (2, 4) for wave in (np.cos, np.sin)),
         *(Term(each, 0, 1) for each in on_axes),
     ]
     # Demosaicing, resampling and compression all smooth the noise.
     noise = [Term(np.ones(1)), Term(6 - squares, 0, 0.1)]
     used = (np.hypot(down * rows, across * columns) > 2.4) & ((across > 0) | (down > 0))
-    return Likelihood(periodogram, used, scene, noise, ROUGHNESS)
+    return Likelihood(periodogram, used, scene, noise, SPECTRUM_SCATTER)
 
 
-class Lens:
-    """The best PSF of each family, up to half as wide as the `tile` on which the spectrum is taken."""
+class FamilyFits:
+    """Fits each family by compass search, up to half as wide as the `tile` of the periodogram."""
 
     def __init__(self, crop: Crop, tile: int) -> None:
         self.likelihood, self.widest = picture_likelihood(crop, tile), tile / 2
 
-    def judged(self, found: FoundPsf) -> Fit:
+    def scored(self, found: FoundPsf) -> Fit:
         return Fit(found, self.likelihood.cost(found.psf))
 
     def circle(self) -> Fit:
         """A round Gaussian."""
-        return self._fit(families.gaussian, _ladder(0.3, self.widest / 4, 1.5), (0.1,), 2)
+        return self._fit(families.gaussian, _log_spaced(0.3, self.widest / 4, 1.5), (0.1,), 2)
 
     def oval(self, circle: Fit) -> Fit:
+        """An elliptical Gaussian, starting from the round one."""
         return self._fit(families.gaussian, [(*circle.point, 0, 0)], (0.08, 0.08, 0.08), 2)
 
     def moffat(self) -> Fit:
-        starts = [(*each, 0, 0, math.log(3)) for each in _ladder(0.6, self.widest / 6, 1.5)]
+        starts = [(*each, 0, 0, math.log(3)) for each in _log_spaced(0.6, self.widest / 6, 1.5)]
         return self._fit(families.seeing, starts, (0.1, 0.1, 0.1, 0.4), 1)
 
     def halo(self, circle: Fit) -> Fit:
@@ -84,26 +87,26 @@ class Lens:
         return self._fit(lambda point: families.seeing((point[0], 0, 0, point[1])), starts, (0.1, 0.3), 1)
 
     def disk(self) -> Fit:
-        """With a soft rim, as on a sensor, or with a hard one, as programs make it."""
-        radii = _ladder(1.2, self.widest / 2, 1.08)
+        """Defocus, with a soft rim as on a sensor, or with a hard one as programs make it."""
+        radii = _log_spaced(1.2, self.widest / 2, 1.08)
         soft = self._fit(lambda point: families.defocus(math.exp(point[0])), radii, (0.02,), 2)
-        hard = self.judged(families.defocus(max(round(math.exp(soft.point[0])), 1), soft=False))
+        hard = self.scored(families.defocus(max(round(math.exp(soft.point[0])), 1), soft=False))
         return hard if hard.cost < 0.8 * soft.cost else soft
 
     def box(self) -> Fit:
         sides = range(3, max(min(int(self.widest), 25), 3) + 1, 2)
-        return min((self.judged(families.square(side)) for side in sides), key=lambda fit: fit.cost)
+        return min((self.scored(families.square(side)) for side in sides), key=lambda fit: fit.cost)
 
     def motion(self, *hints: Array) -> Fit:
-        """`hints` are PSFs that may be roughly right."""
-        starts = self._echoes()
+        """Straight motion, starting from the cepstrum and from `hints`, which are approximate PSFs."""
+        starts = self._cepstral_troughs()
         for long, _, angle in map(principal_axes, hints):
             lengths = max(long * math.sqrt(12), 2) * np.array([0.9, 1, 1.1])
             starts += list(zip(lengths * math.cos(angle), lengths * math.sin(angle), strict=True))
         return self._fit(families.streak, starts, (0.8, 0.8), 3)
 
-    def _echoes(self) -> list[Point]:
-        """The deepest troughs of the cepstrum. A streak leaves one at its own length."""
+    def _cepstral_troughs(self) -> list[Point]:
+        """The cepstrum's deepest troughs. Straight motion leaves one at its own length and angle."""
         periodogram = self.likelihood.periodogram
         cepstrum = fft.irfft2(np.log(periodogram.power + self.likelihood.floor), periodogram.tile)
         down, across = np.meshgrid(*(fft.fftfreq(size, 1 / size) for size in periodogram.tile), indexing="ij")
@@ -123,7 +126,7 @@ class Lens:
         return Fit(family(point), least, point)
 
 
-def _ladder(low: float, high: float, ratio: float) -> list[Point]:
+def _log_spaced(low: float, high: float, ratio: float) -> list[Point]:
     """Logarithms from `low` to `high`."""
-    rungs = np.arange(math.log(low), math.log(max(high, low) * ratio**0.5), math.log(ratio))
-    return [(rung,) for rung in rungs.tolist()]
+    logs = np.arange(math.log(low), math.log(max(high, low) * ratio**0.5), math.log(ratio))
+    return [(each,) for each in logs.tolist()]

@@ -24,20 +24,23 @@ def log_spectra(theta: Array, basis: Array, split: int, logs: Array) -> None:
 def fisher_scoring(
     basis: Array, split: int, share: Array, ratio: Array, weights: Array
 ) -> tuple[Array, Array]:
-    """The cost's descent and curvature. `share` is the scene's of the expected power, `ratio` the data's."""
+    """The log-likelihood's gradient and curvature by the coefficients of `basis`.
+
+    `share` is the scene's part of the expected power, and `ratio` the data's power over the expected.
+    """
     count, size = basis.shape
     slopes, weighted = np.empty_like(basis), np.empty_like(share)
-    descent, curvature = np.empty(count), np.empty((count, count))
+    gradient, curvature = np.empty(count), np.empty((count, count))
     for term in range(count):
         slope, values, total = slopes[term], basis[term], 0.0
         for at in range(size):
             slope[at] = values[at] * (share[at] if term < split else np.float32(1) - share[at])
             total += slope[at] * weights[at] * (ratio[at] - np.float32(1))
             weighted[at] = slope[at] * weights[at] * np.sqrt(max(ratio[at], np.float32(1)))
-        descent[term] = total
+        gradient[term] = total
         for other in range(term + 1):
             slope, product = slopes[other], np.float32(0)
             for at in range(size):
                 product += weighted[at] * slope[at]
             curvature[term, other] = curvature[other, term] = product
-    return descent, curvature
+    return gradient, curvature

@@ -1,4 +1,4 @@
-"""How wide an image's cleanest steps are. No step is sharper than the blur, whatever the scene."""
+"""Measure edge widths by fitting an edge spread function. No edge is sharper than the blur."""
 
 from dataclasses import dataclass
 
@@ -10,31 +10,32 @@ from ...kernels.stencils import smooth
 
 _MOST = 160
 _ROUNDS = 5
-# A step is judged this many of its expected widths each way, and a pixel more.
+# An edge is fitted over this many of its expected widths each way, and a pixel more.
 _REACH = 2.6
-# What the fit leaves beyond the noise, as a share of the step's height.
+# What the fit leaves beyond the noise, as a share of the edge's height.
 _CLEAN = 0.04
 _LEAST_HEIGHT = 5.0
 
 
 @dataclass(frozen=True)
-class Steps:
-    """Each step's width, as a Gaussian's sigma, the angle of its normal, and how much it should count."""
+class Edges:
+    """Each edge's width, as a Gaussian's sigma, the angle of its normal, and its weight."""
 
     widths: Array
     angles: Array
     weights: Array
 
     def quantile(self, share: float) -> float:
+        """A weighted quantile of the widths."""
         order = np.argsort(self.widths)
         running = np.cumsum(self.weights[order]) - self.weights[order] / 2
         return float(np.interp(share * self.weights.sum(), running, self.widths[order]))
 
 
-def find_steps(image: Array, valid: Mask, noise: float, width: float) -> Steps:
-    """The straight steps between two plateaus, where they are expected to be about that `width`."""
+def find_edges(image: Array, valid: Mask, noise: float, width: float) -> Edges:
+    """The clean edges between two plateaus, given a guess at their `width`."""
     reach = round(_REACH * width + 1)
-    rows, columns, angles = _steepest(image, width, reach)
+    rows, columns, angles = _steepest_pixels(image, width, reach)
     # Pixels are taken as they are, since interpolating would blur them.
     lines = np.linspace(-reach, reach, 2 * min(reach, 7) + 1), np.linspace(-1, 1, 5) * max(width, 2)
     grid: Array = np.reshape(np.meshgrid(*lines), (2, -1))
@@ -44,15 +45,15 @@ def find_steps(image: Array, valid: Mask, noise: float, width: float) -> Steps:
     right = np.round(across * cosines - along * sines).astype(np.intp)
     places = (rows[:, np.newaxis] + down) * image.shape[1] + columns[:, np.newaxis] + right
     across, along = down * sines + right * cosines, down * cosines - right * sines
-    heights, widths, errors = _fitted(image.take(places), across, along, width)
+    heights, widths, errors = _fit_edge_spread(image.take(places), across, along, width)
     misfit = np.sqrt(np.maximum(errors**2 - noise**2, 0)) / np.maximum(heights, 1e-6)
     kept = valid.take(places).all(1) & (heights > _LEAST_HEIGHT * noise) & (misfit < _CLEAN)
     kept &= widths < reach / 1.5
     weights = 1 / (1 + np.square(errors[kept] / heights[kept] / _CLEAN * 2))
-    return Steps(widths[kept], angles[kept], weights)
+    return Edges(widths[kept], angles[kept], weights)
 
 
-def _steepest(image: Array, width: float, reach: int) -> tuple[Array, Array, Array]:
+def _steepest_pixels(image: Array, width: float, reach: int) -> tuple[Array, Array, Array]:
     """The steepest pixel of each block, for the steepest blocks: its row, its column and the angle uphill."""
     even = smooth(image, [gap for gap in (1, 2, 4) if gap == 1 or gap < width])
     margin, block = reach + round(max(width, 2)) + 1, max(reach, 6)
@@ -70,8 +71,8 @@ def _steepest(image: Array, width: float, reach: int) -> tuple[Array, Array, Arr
     return margin + i * block + y, margin + j * block + x, np.arctan2(down[i, y, j, x], right[i, y, j, x])
 
 
-def _fitted(values: Array, across: Array, along: Array, width: float) -> tuple[Array, Array, Array]:
-    """Gauss-Newton on a + b Φ((across − c − d along − e along²) / w). Gives each b, w and error."""
+def _fit_edge_spread(values: Array, across: Array, along: Array, width: float) -> tuple[Array, Array, Array]:
+    """Fit a + b Φ((across − c − d along − e along²) / w) by Gauss-Newton; give each b, w and residual."""
     ones, bend = np.ones_like(values), along**2
     outline, widths = np.zeros((3, len(values), 1)), np.full((len(values), 1), width)
     for _ in range(_ROUNDS):

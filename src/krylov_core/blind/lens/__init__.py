@@ -1,1 +1,0 @@
-"""Blurs that have a formula, fitted to the power spectrum."""

@@ -1,0 +1,1 @@
+"""Non-parametric kernels, such as camera shake, estimated from the edges that they have smeared."""

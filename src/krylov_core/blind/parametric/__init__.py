@@ -1,0 +1,1 @@
+"""Parametric PSFs, fitted to the power spectrum, to edges and to stars."""

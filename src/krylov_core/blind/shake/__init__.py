@@ -1,1 +1,0 @@
-"""A blur of any shape, such as camera shake, from the edges that it has smeared."""
