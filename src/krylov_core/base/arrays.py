@@ -41,6 +41,7 @@ def flat_strides(shape: Shape) -> Array:
 
 @kernel
 def _dot(a: Array, b: Array) -> float:
+    """Σ aᵢbᵢ. See `plain.dot`."""
     total = 0.0
     for i in range(a.size):
         total += np.float64(a[i]) * np.float64(b[i])
@@ -59,6 +60,7 @@ def norm(a: Array) -> float:
 
 @kernel
 def _squared_distance(a: Array, b: Array) -> float:
+    """Σ (aᵢ − bᵢ)². See `plain.distance`."""
     total = 0.0
     for i in range(a.size):
         total += np.float64(a[i] - b[i]) ** 2

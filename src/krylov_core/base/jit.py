@@ -2,8 +2,8 @@
 
 Kernels are serial and release the GIL; `parallel` spreads them over threads. numba's own
 ``parallel=True`` aborts under concurrent callers or after a fork, so it is never used. numba's cache
-does not notice a change in another file: after editing a kernel that other files call, delete the
-``__pycache__`` folders.
+does not notice a change in another file: after editing code that other files' kernels use, delete the
+``__pycache__`` folders. A kernel's docstring names its NumPy version in ``tests/plain.py``.
 """
 
 from collections.abc import Callable

@@ -6,14 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from numbers import Integral
 from typing import TypeVar
+
+from numba.core.compiler_lock import global_compiler_lock as _jit
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 # Below this many pixels, handing work to another thread costs more than it saves.
 SHARED_PIXELS = 150_000
+# What the engine imports inside functions, so that it starts sooner.
+DEFERRED_IMPORTS = [f"scipy.{name}" for name in ("interpolate", "ndimage", "optimize", "sparse.linalg")]
 
 _local = threading.local()
 
@@ -50,9 +55,18 @@ def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_cores(), thread_name_prefix="krylov")
 
 
+def _finish_imports() -> None:
+    """Wait for the imports that another thread may be making, and leave it none to begin."""
+    for name in DEFERRED_IMPORTS if threading.active_count() > 1 else ():
+        import_module(name)
+
+
 if hasattr(os, "register_at_fork"):
-    # A child inherits the pool but none of its threads.
+    # A child inherits the pool and every lock, but none of the threads. So a fork waits until no other
+    # thread is importing, compiling or loading a kernel. The last `before` to be registered runs first.
     os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(before=_jit.acquire, after_in_parent=_jit.release, after_in_child=_jit.release)
+    os.register_at_fork(before=_finish_imports)
 
 
 def spread(job: Callable[[Item], Value], items: Sequence[Item], threads: int | None = None) -> list[Value]:

@@ -12,7 +12,7 @@ from ..base.arrays import Array
 from ..base.options import Options, option
 from ..iteration.problem import Problem, Steps
 from ..operators.adapters import Normalised
-from .pencil import diagonalize
+from .gcv import diagonalize
 
 _LOG_RANGE = 25.0
 _BISECTIONS = 50
@@ -100,8 +100,8 @@ def discrepancy_tikhonov(
     t = X.T @ (gram + balance * penalty) @ least_squares
 
     def damped(log_mu: float) -> Array:
-        rough = math.exp(log_mu) * (1 - fit)
-        return t * rough / (fit + rough)
+        penalized = math.exp(log_mu) * (1 - fit)
+        return t * penalized / (fit + penalized)
 
     # The residual rises with μ, so bisection cannot fail.
     low, high = -_LOG_RANGE, _LOG_RANGE

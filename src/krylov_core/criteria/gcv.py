@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..base.arrays import Array
-from .pencil import diagonalize
 
 _POINTS = 65
 # Rounding makes ripples on the level parts.
@@ -43,3 +42,15 @@ class TikhonovPencil:
             return None
         fine = np.geomspace(mus[falls[-1]], mus[min(falls[-1] + 2, _POINTS - 1)], _POINTS)
         return float(fine[np.argmin(self.gcv(fine, rhs))])
+
+
+def diagonalize(fit: Array, penalty: Array) -> tuple[Array, Array]:
+    """X and s, with ``Xᵀ fit X = diag(s)`` and ``Xᵀ penalty X = diag(1 − s)``.
+
+    This stands in for the GSVD of their factors. Directions that neither matrix sees are left out.
+    """
+    sizes, axes = np.linalg.eigh(fit + penalty)
+    kept = sizes > 1e-12 * sizes[-1]
+    whitening = axes[:, kept] / np.sqrt(sizes[kept])
+    shares, rotation = np.linalg.eigh(whitening.T @ fit @ whitening)
+    return whitening @ rotation, np.clip(shares, 1e-14, 1 - 1e-14)

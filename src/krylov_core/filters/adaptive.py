@@ -88,6 +88,7 @@ def _start_tile(source: Array, tallies: Array) -> None:
 def _filter_rows(
     padded: Array, out: Array, start: int, stop: int, tallies: Array, pending: Array, scratch: Array
 ) -> None:
+    """Grow each pixel's window until its median is no extreme, a tile at a time. See `plain.amf`."""
     halo = (padded.shape[0] - out.shape[0]) // 2
     pixels, lows, highs = tallies[0, _PIXEL, 0], tallies[0, _WINDOW], tallies[1, _WINDOW]
     for top in range(start, stop, _TILE_ROWS):

@@ -67,6 +67,7 @@ def _weighted_median(padded: Array, i: int, j: int, values: Array) -> float:
 def _filter_rows(
     padded: Array, out: Array, found: Mask, start: int, stop: int, limit: float, gamma: Array, values: Array
 ) -> None:
+    """Replace pixels whose least directional difference exceeds `limit`. See `plain.dwmf`."""
     columns = out.shape[1]
     for i in range(start, stop):
         centre = padded[i + 2, 2:]

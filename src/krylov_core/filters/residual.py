@@ -10,7 +10,7 @@ _WIENER_WINDOW = 9
 
 
 def soft_threshold(values: Array, mu: float) -> Array:
-    """Sμ, which moves every value μ/2 towards zero."""
+    """Soft thresholding Sμ, which moves every value μ/2 towards zero."""
     return values - np.clip(values, -mu / 2, mu / 2)
 
 

@@ -32,7 +32,7 @@ class Problem:
     impulses: Mask | None = None
     # Pixels that never held data, and that the result leaves as they were.
     blank: Mask | None = None
-    # Whether the PSF is a free-form estimate, whose own error bounds what can be restored.
+    # Whether the PSF is a non-parametric estimate, whose own error bounds what can be restored.
     rough: bool = False
 
     @property

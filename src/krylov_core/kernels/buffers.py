@@ -32,3 +32,8 @@ def _aligned(allocate: Callable[..., Array], shape: Shape, dtype: DTypeLike) -> 
 def whole_packs(length: int) -> int:
     """`length` rounded up to a multiple of the pack's."""
     return -(-length // LANES) * LANES
+
+
+def filled(offsets: Array, multiple: int) -> Array:
+    """Repeat the last offset up to a `multiple`. A kernel then merely writes the same values twice."""
+    return np.pad(offsets, (0, -len(offsets) % multiple), "edge")

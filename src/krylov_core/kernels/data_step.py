@@ -1,4 +1,4 @@
-"""The pointwise half of a split Bregman step: z = Cu against the data."""
+"""The data step of split Bregman: the proximal map of a Gaussian, Huber or Poisson loss at z = Cu."""
 
 import math
 from dataclasses import dataclass
@@ -66,6 +66,7 @@ def _fit_rows(
     start: int,
     stop: int,
 ) -> None:
+    """The proximal map of the data term, on the grid's rows `start` to `stop`. See `plain.data_step`."""
     left = (z.shape[1] - data.shape[1]) // 2
     right = left + data.shape[1]
     for row in range(start, stop):
@@ -92,6 +93,7 @@ def _drift(z: Array, state: Array, numbers: tuple[float, ...]) -> None:
 def _fit(
     z: Array, state: Array, data: Array, weights: Array, poisson: bool, numbers: tuple[float, ...]
 ) -> None:
+    """With t = s + αz and p = prox(t), set z = 2p − t and the state s = t − αp."""
     full_weight, slope, shift, alpha_before, alpha = numbers
     real = z.dtype.type
     for i in range(z.size):

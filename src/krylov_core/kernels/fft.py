@@ -114,7 +114,7 @@ def transform_strips(
 ) -> None:
     """The FFT, in place, along the axis of that `stride`; each strip is the offsets of two packs.
 
-    Exchanging `real` and `imaginary` gives the inverse, unscaled.
+    Exchanging `real` and `imaginary` gives the inverse, unscaled. See `plain.linear_step`.
     """
     buffer = np.empty(len(places) * ELEMENT, real.dtype)
     for strip in range(len(strips)):
@@ -183,9 +183,9 @@ def solve_rows(
 ) -> None:
     """Transform the last axis of z + iv, solve for U, and transform that axis of HU + iU back.
 
-    The other axes are already in frequency. `rows` holds the offsets of half of their frequencies
-    and `mirrors` those of their negatives; a row and its conjugated mirror separate z from v.
-    At each frequency the diagonal is less by the product of its row's and its column's gap.
+    The other axes are already in frequency. `rows` holds the offsets of half of their frequencies and
+    `mirrors` those of their negatives; a row and its conjugated mirror separate z from v. At each frequency
+    the diagonal is less by the product of its row's and its column's gap. See `plain.linear_step`.
     """
     size = len(places)
     buffer, spare = np.empty(size * ELEMENT, z.dtype), np.empty(size * ELEMENT, z.dtype)
@@ -221,7 +221,7 @@ def solve_rows(
 def transform_rows(
     source: Array, target: Array, rows: Array, into: Array, out_of: Array, radices: Array, twiddles: Array
 ) -> None:
-    """The FFT of the complex `rows`, given as offsets. Each float of a row has a place in the buffer."""
+    """The FFT of the complex `rows`, given as offsets, as is each float's place. See `plain.real_fft`."""
     buffer = np.empty(len(twiddles) * ELEMENT, source.dtype)
     for first in range(0, len(rows), 2 * LANES):
         for half in range(2):
@@ -240,8 +240,8 @@ def transform_real_columns(
 ) -> None:
     """From the columns of `image` to half of their frequencies, or back.
 
-    A row of `halves` holds its real parts and then its imaginary ones. Each of `pairs` is the offsets of
-    two packs of columns, which share one complex transform.
+    A row of `halves` holds its real parts and then its imaginary ones. Each of `pairs` is the offsets of two
+    packs of columns, which share one complex transform. See `plain.real_fft`.
     """
     size, width = image.shape
     buffer = np.empty(size * ELEMENT, image.dtype)

@@ -1,4 +1,4 @@
-"""Wiener filtering of groups of like patches, after Dabov, Foi, Katkovnik and Egiazarian (2007).
+"""Wiener filtering of groups of similar patches, after Dabov, Foi, Katkovnik and Egiazarian (2007).
 
 A patch is eight packs. A group's transform is the DCT within each patch and Haar's across them.
 """
@@ -14,7 +14,7 @@ from .simd import LANES, Pack, larger, load, store, transpose
 SIDE = LANES
 AREA = SIDE * SIDE
 GROUP = 16
-# Like patches are sought this far each way.
+# Similar patches are sought this far each way.
 REACH = 8
 
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(math.pi * k / 16) / 2 for k in range(1, 8))
@@ -91,10 +91,10 @@ def _analyse(image: Array, members: Array, group: Array) -> None:
 
 @kernel
 def match(guide: Array, places: Array, groups: Array) -> None:
-    """For the patch at each flat offset in `places`, the offsets of the most like it, itself first.
+    """For the patch at each flat offset in `places`, the offsets of the most similar, itself first.
 
     The guide needs a margin of `REACH` around every such patch. It is smooth, so every other pixel is
-    compared.
+    compared. See `plain.match`.
     """
     width, span, flat = guide.shape[1], 2 * REACH, guide.reshape(-1)
     distances, best = np.empty(span * span, guide.dtype), np.empty(GROUP, guide.dtype)
@@ -144,9 +144,9 @@ def filter_groups(
 ) -> None:
     """Add each group's filtered patches to `sums`, and their weights to `weights`.
 
-    A coefficient's noise has the group's entry of `variances` times its own of `spectrum`, whose axes
-    are the group's, the frequency across and that down. Its signal is the pilot's, and whatever of its
-    own square exceeds `evident` times the noise. Groups that keep less noise weigh more.
+    A coefficient's noise has the group's entry of `variances` times its own of `spectrum`, whose axes are the
+    group's, the frequency across and that down. Its signal is the pilot's, and whatever of its own square
+    exceeds `evident` times the noise. Groups that keep less noise weigh more. See `plain.filter_groups`.
     """
     width, real = noisy.shape[1], noisy.dtype.type
     values, expected = np.empty(GROUP * AREA, noisy.dtype), np.empty(GROUP * AREA, noisy.dtype)

@@ -14,7 +14,7 @@ from scipy import fft
 
 from ..base import parallel
 from ..base.arrays import Array, Shape
-from .buffers import aligned_zeros, whole_packs
+from .buffers import aligned_zeros, filled, whole_packs
 from .fft import ELEMENT, solve_rows, transform_strips
 from .simd import LANES
 
@@ -54,9 +54,7 @@ class LinearStep:
         *leading, last = grid
         numbers = np.arange(math.prod(leading)).reshape(leading)
         mirrors = numbers[np.ix_(*(-np.arange(size) for size in leading))].ravel()
-        rows = np.flatnonzero(numbers.ravel() <= mirrors)
-        # Repeating the last row fills the last pack, and merely writes the same values twice.
-        rows = np.pad(rows, (0, whole_packs(len(rows)) - len(rows)), "edge")
+        rows = filled(np.flatnonzero(numbers.ravel() <= mirrors), LANES)
         self._rows, self._mirrors = rows * last, mirrors[rows] * last
         spectrum = self._spectrum(psf).reshape(-1, last)[rows].view(self._dtype)
         self._transfer = aligned_zeros((len(rows) // LANES, last, 2, LANES), dtype)
@@ -104,7 +102,7 @@ class LinearStep:
         """The offsets of the packs at index 0 of `axis`, two to a strip."""
         outer = np.arange(0, math.prod(self.grid), math.prod(self.grid[axis:]))
         packs = (outer[:, None] + np.arange(0, math.prod(self.grid[axis + 1 :]), LANES)).ravel()
-        return np.pad(packs, (0, len(packs) % 2), "edge").reshape(-1, 2)
+        return filled(packs, 2).reshape(-1, 2)
 
     def _spectrum(self, psf: Array) -> Array:
         """The transfer function over half of the first axis. Each axis is padded only when its turn comes."""

@@ -12,9 +12,9 @@ REACH = 1 + sum(_GAPS)
 
 
 def orientation(planes: Array) -> Array:
-    """Three planes for a stack of colours: the cosine and the sine of the edges' normal, and their disorder.
+    """Three planes for a stack of colours: the cosine and the sine of the edges' normal, and their isotropy.
 
-    The normal is (cosine, sine) across and down. The disorder is 0 at a straight edge, and 1 where all
+    The normal is (cosine, sine) across and down. The isotropy is 0 at a straight edge, and 1 where all
     directions are alike.
     """
     products = np.zeros((3, *planes.shape[1:]), planes.dtype)
@@ -27,7 +27,7 @@ def orientation(planes: Array) -> Array:
 
 @kernel
 def _add_products(u: Array, products: Array) -> None:
-    """Of the Sobel slopes: across², down² and across × down."""
+    """Add the Sobel gradient's products: across², down² and across × down. See `plain.structure_tensor`."""
     rows, width = u.shape
     sums, rises = np.empty(width + 2, u.dtype), np.empty(width + 2, u.dtype)
     for row in range(rows):
@@ -45,7 +45,10 @@ def _add_products(u: Array, products: Array) -> None:
 
 @kernel
 def _decompose(xx: Array, yy: Array, xy: Array) -> None:
-    """In place. Where nothing slopes, the normal points across."""
+    """The tensor's leading eigenvector and isotropy, in place; across where it is 0.
+
+    See `plain.orientation`.
+    """
     real = xx.dtype.type
     tiny, zero, one = real(1e-12), real(0), real(1)
     for i in range(xx.size):

@@ -103,7 +103,7 @@ class PaddedBlur:
         return z
 
     def inverse(self, z: Array, ratio: float) -> Array:
-        """The u that minimizes ``ratio ‖Cu − z‖² + ‖u‖²``. z is overwritten."""
+        """The Tikhonov inverse: the u that minimizes ``ratio ‖Cu − z‖² + ‖u‖²``. z is overwritten."""
         u = self.zeros()
         self.solve(z, u, ratio, 1.0)
         return u

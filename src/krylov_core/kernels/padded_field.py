@@ -1,6 +1,6 @@
 """The linear step of split Bregman under a field of PSFs, which no FFT solves exactly.
 
-One blur E passes at least as much of every frequency as any PSF of the field. With E in its place the
+The OTF of one blur E bounds those of all the field's PSFs in magnitude. With E in its place the
 step is diagonal again and cannot overshoot, so the last iterate is corrected by that step's answer to
 its residual. Split Bregman converges with such a majorized step, to the same solution. Unlike conjugate
 gradients it takes no lengths from inner products, so a pixel still depends on its surroundings alone.
@@ -49,7 +49,7 @@ class PaddedField(PaddedBlur):
         return np.stack([self._convolutions.forward(plane) for plane in self._planes(u)]).reshape(u.shape)
 
     def inverse(self, z: Array, ratio: float) -> Array:
-        """Nearly that u: each region is inverted under the PSF at its middle."""
+        """Approximate the Tikhonov inverse by inverting each region under the PSF at its middle."""
         return Regions(self._field, self.grid[-2:], self._origin).inverse(z, ratio)
 
     def local_psfs(self) -> tuple[Iterable[Array], Array | None]:
@@ -57,7 +57,7 @@ class PaddedField(PaddedBlur):
         return regions.psfs(), regions.labels()
 
     def solve(self, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool = False) -> None:
-        """Move towards that u."""
+        """Approach the solution of the linear step by preconditioned Richardson iteration."""
         condition = self._field.envelope.spread(ratio / diagonal)
         rounds = min(math.ceil(math.sqrt(condition) / _ROOT_PER_ROUND), _MOST_ROUNDS)
         for (u, blurred), data, pull in zip(self._last, self._planes(z), self._planes(v), strict=True):
@@ -107,7 +107,7 @@ class PaddedField(PaddedBlur):
         assumed = ratio * dot(scratch, scratch) + plain
         del scratch
         change = self._convolutions.forward(move)
-        # PSFs that change within their own width can gather light, and so pass more than any one of them.
+        # PSFs that change within their own width can gather light, and so exceed that bound.
         if (curvature := ratio * norm(change[frame]) ** 2 + plain) > _SLACK * self._excess * assumed > 0:
             self._excess = _SLACK * curvature / assumed
         return move, change

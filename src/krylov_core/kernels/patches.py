@@ -1,4 +1,4 @@
-"""Filter a plane, or its colours, in groups of like patches, on as many threads as are allowed."""
+"""Filter a plane, or its colours, in groups of similar patches, on as many threads as are allowed."""
 
 import math
 from itertools import pairwise
@@ -22,9 +22,9 @@ _FALLBACK = 1e-4
 
 
 class PatchGroups:
-    """Groups of patches that are alike in `guide`. Every array is padded by `MARGIN` on each side.
+    """Groups of patches that are similar in `guide`. Every array is padded by `MARGIN` on each side.
 
-    A regular grid of leading patches would make a pixel's result depend on where its tile begins.
+    A regular grid of reference patches would make a pixel's result depend on where its tile begins.
     They are placed at the local maxima of a scrambling of `key` instead, which moves with the image.
     """
 
@@ -36,7 +36,7 @@ class PatchGroups:
 
         def grouped(band: tuple[int, int]) -> Array:
             rows = self._rows(band)
-            places = _leaders(key[rows], band[1] - band[0])
+            places = _references(key[rows], band[1] - band[0])
             groups = np.empty((len(places), GROUP), np.int64)
             match(guide[rows], places, groups)
             return groups.astype(np.int32)
@@ -95,7 +95,7 @@ class PatchGroups:
         return slice(band[0] - REACH, band[1] + MARGIN)
 
 
-def _leaders(key: Array, count: int) -> Array:
+def _references(key: Array, count: int) -> Array:
     """The flat offsets of about one pixel in thirteen, in the `count` rows that follow the first `REACH`."""
     mixed = key[1:-1, 1:-1] * 4.1231 + key[:-2, 1:-1] * 2.2361 + key[2:, 1:-1] * 2.6458
     mixed += key[1:-1, :-2] * 3.3166 + key[1:-1, 2:] * 1.7321
@@ -105,7 +105,7 @@ def _leaders(key: Array, count: int) -> Array:
 
 @kernel
 def _maxima(values: Array, count: int, places: Array) -> int:
-    """`values` lacks the key's outermost pixels. A maximum must be clear, or rounding could make one."""
+    """List the local maxima that are clear of rounding. `values` lacks the key's rim. See `plain.maxima`."""
     width, found = values.shape[1] + 2, 0
     clear = np.empty(width - MARGIN - REACH, values.dtype)
     for row in range(REACH, REACH + count):

@@ -3,8 +3,6 @@
 ``x ** y`` is ``antilogarithm(logarithm(x), y)``, for x and a result that are positive, normal numbers.
 Each half is one long chain of operations, and the processor overlaps more of them if each has a loop
 to itself.
-
-numba's cache does not see this file: after editing it, delete the ``__pycache__`` folders.
 """
 
 from collections.abc import Callable

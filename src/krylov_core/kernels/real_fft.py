@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..base.arrays import Array, Shape
+from .buffers import filled
 from .fft import ELEMENT, transform_real_columns, transform_rows
 from .linear_step import fft_plan
 from .simd import LANES
@@ -20,10 +21,9 @@ class RealFft:
             raise ValueError(f"cannot transform a width of {width}; use fast_grid")
         self.shape = (height // 2 + 1, width)
         self.frequencies = fft.rfftfreq(height), fft.fftfreq(width)
-        # Repeating the last pack or row fills the last buffer, and merely writes the same values twice.
-        pairs = _filled(np.arange(0, width, LANES), 4).reshape(-1, 2)
+        pairs = filled(np.arange(0, width, LANES), 4).reshape(-1, 2)
         self._columns = (pairs, *fft_plan(height, np.dtype(np.float32)))
-        rows = _filled(np.arange(self.shape[0]) * 2 * width, 2 * LANES)
+        rows = filled(np.arange(self.shape[0]) * 2 * width, 2 * LANES)
         radices, twiddles, places = fft_plan(width, np.dtype(np.float32))
         before, after = (np.stack([each, each + LANES]) for each in (np.arange(width) * ELEMENT, places))
         self._forward = (rows, before.ravel(), after.T.ravel(), radices, twiddles)
@@ -49,10 +49,6 @@ class RealFft:
 def real_fft(grid: Shape) -> RealFft:
     """The transform for that grid. It holds no state, so threads may share it."""
     return RealFft(grid)
-
-
-def _filled(offsets: Array, multiple: int) -> Array:
-    return np.pad(offsets, (0, -len(offsets) % multiple), "edge")
 
 
 def _checked(array: Array, shape: Shape, dtype: type) -> Array:

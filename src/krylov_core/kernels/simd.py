@@ -3,8 +3,6 @@
 Packs take ``+ - * /``, with each other or with a number. LLVM maps them to whatever vector unit the
 machine has. Loads and stores index a contiguous array as if flat, and check no bounds. An array of
 uint16 holds the upper halves of float32 numbers, as bfloat16 does. Signed integers load as float32.
-
-numba's cache does not see this file: after editing it, delete the ``__pycache__`` folders.
 """
 
 import operator

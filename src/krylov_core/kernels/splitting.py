@@ -84,7 +84,7 @@ class Splitting:
         self._relaxation = relaxation
 
     def snapshot(self) -> Snapshot:
-        """The iterate as it stands."""
+        """Crop the current iterate to the frame, and measure its change and its residual."""
         x = np.empty(self._last.shape, self.u.dtype)
         grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.weights)
         frames = as_rows(self._last), as_rows(x), self._frame_rows, self.frame[-1].start
@@ -115,6 +115,7 @@ class Splitting:
 def _mix_rows(
     target: Array, other: Array, t: Array, floors: Array, shares: tuple[float, ...], start: int, stop: int
 ) -> None:
+    """target += shares[0] · other + shares[1] · max(t, floors). See `plain.mix`."""
     for row in range(start, stop):
         at, floor = row * target.shape[1], floors[row % len(floors)]
         for j in range(0, target.shape[1], LANES):
@@ -137,7 +138,7 @@ def _crop(
     start: int,
     stop: int,
 ) -> tuple[float, float, float]:
-    """Copy the frame to x, and sum the squares of x − last, of last and of the residual."""
+    """Copy the frame to x; sum the squares of x − last, last and the residual. See `plain.snapshot`."""
     zero = u.dtype.type(0)
     moved = size = misfit = 0.0
     for index in range(start, stop):

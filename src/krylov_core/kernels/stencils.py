@@ -1,4 +1,4 @@
-"""Small stencils over an image or a volume: local means and the amount of local detail."""
+"""Small stencils over an image or a volume: binomial smoothing and the gradient magnitude."""
 
 import math
 from collections.abc import Sequence
@@ -52,7 +52,7 @@ def smooth_along(array: Array, axis: int, gaps: Sequence[int]) -> Array:
 
 
 def detail(u: Array, scales: Sequence[float]) -> Array:
-    """The size of the differences to a pixel's neighbours, each axis weighted by its scale."""
+    """The gradient magnitude from one-sided differences, each axis weighted by its scale."""
     rows, out = as_rows(u), np.empty(u.shape, u.dtype)
     neighbours = neighbour_rows(u.shape, 0, 1), neighbour_rows(u.shape, u.ndim - 2, 1)
     squares = tuple(u.dtype.type(scale**2) for scale in (0, *scales)[-3:])
@@ -62,6 +62,7 @@ def detail(u: Array, scales: Sequence[float]) -> Array:
 
 @kernel
 def _smooth_rows(source: Array, out: Array, neighbours: Array, gap: int, start: int, stop: int) -> None:
+    """Convolve with [1 2 1]/4 over the `neighbours`, then along the row at `gap`. See `plain.smooth`."""
     width, sixteenth = source.shape[1], source.dtype.type(1 / 16)
     line = np.empty(width + 2 * gap, source.dtype)
     centre, right = line[gap:], line[2 * gap :]
@@ -79,6 +80,7 @@ def _smooth_rows(source: Array, out: Array, neighbours: Array, gap: int, start: 
 def _detail_rows(
     u: Array, out: Array, deep: Array, down: Array, scales: tuple[float, float, float], start: int, stop: int
 ) -> None:
+    """½ √(Σ scale · (neighbour − pixel)²) over both neighbours on each axis. See `plain.detail`."""
     width, quarter = u.shape[1], u.dtype.type(0.25)
     line = np.empty(width + 2, u.dtype)
     for row in range(start, stop):

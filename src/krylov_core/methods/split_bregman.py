@@ -17,7 +17,7 @@ from ..parameters.data_error import with_noise_level
 from ..parameters.default_mu import l1_mu, l1_scale, l2_mu, linearized_mu
 from ..parameters.fixed_point import FixedPointOptions, fixed_point
 from ..parameters.median_stage import MedianOptions, describe_impulses, drop_impulses
-from ..solvers.bregman import ConjugateGradientOptions, sb_l1_cg, sb_l2_cg
+from ..solvers.bregman import ConjugateGradientOptions, sb_cg
 from ..solvers.projected_bregman import (
     GeneralizedKrylovOptions,
     GolubKahanOptions,
@@ -90,77 +90,62 @@ def _validation_memory(pixels: int, ndim: int, options: Any) -> int:
 
 
 _row = partial(Method, family="Split Bregman", source=PAPER)
+_cg_row = partial(_row, options=ConjugateGradientOptions, memory=_working_memory, local=True)
+_gk_row = partial(_row, solver=sb_gk, memory=_golub_kahan_memory)
+_gks_row = partial(_row, options=GeneralizedKrylovOptions, solver=sb_gks, memory=_generalized_memory)
 
 ROWS = (
-    _row(
+    _cg_row(
         name="sb-l2-cg",
         description="Framelet split Bregman for Gaussian noise, with CGLS inside, for any operator.",
-        options=ConjugateGradientOptions,
         rule=mu_from(l2_mu),
-        solver=sb_l2_cg,
-        memory=_working_memory,
-        local=True,
+        solver=partial(sb_cg, l1=False),
     ),
-    _row(
+    _cg_row(
         name="sb-l1-cg",
         description="Framelet split Bregman for impulse noise, with CGLS inside, for any operator.",
-        options=ConjugateGradientOptions,
         rule=mu_from(l1_mu),
-        solver=sb_l1_cg,
-        memory=_working_memory,
-        local=True,
+        solver=partial(sb_cg, l1=True),
     ),
-    _row(
+    _gk_row(
         name="sb-gk",
         description="Split Bregman for Gaussian noise in a small Golub–Kahan space: quick, but soft.",
         options=GolubKahanOptions,
         rule=mu_from(l2_mu),
-        solver=sb_gk,
-        memory=_golub_kahan_memory,
     ),
-    _row(
+    _gks_row(
         name="sb-gk2",
         description="Split Bregman for Gaussian noise in a growing, generalized Krylov space.",
-        options=GeneralizedKrylovOptions,
         rule=mu_from(l2_mu),
         solver=partial(sb_gks, l1=False),
-        memory=_generalized_memory,
     ),
-    _row(
+    _gks_row(
         name="sb-gks",
         description="Split Bregman for impulse noise in a growing, generalized Krylov space.",
-        options=GeneralizedKrylovOptions,
         rule=mu_from(l1_mu),
-        solver=sb_gks,
-        memory=_generalized_memory,
     ),
-    _row(
+    _gk_row(
         name="sb-gk-fp",
         description="sb-gk with mu chosen by a fixed-point iteration, which needs no noise level.",
         options=FixedPointOptions,
         rule=fixed_point,
-        solver=sb_gk,
-        memory=_golub_kahan_memory,
     ),
-    _row(
+    _gks_row(
         name="sb-gks-cv",
         description="sb-gks with mu chosen by cross validation, which takes 64 solves.",
         options=CrossValidationOptions,
         rule=_cross_validated,
-        solver=sb_gks,
         memory=_validation_memory,
     ),
-    _row(
+    _gks_row(
         name="f-sb-gks",
         description="sb-gks without the pixels that a median filter finds noisy, for dense impulses.",
         options=FilteredOptions,
         filter=drop_impulses,
         describe=describe_impulses,
         rule=mu_from(l1_mu),
-        solver=sb_gks,
-        memory=_generalized_memory,
     ),
-    _row(
+    _gk_row(
         name="plb",
         description="Linearized Bregman for Gaussian noise, in a Golub–Kahan space sized to the noise.",
         source="Buccini, Pasha and Reichel, Linearized Krylov subspace Bregman iteration "
@@ -168,7 +153,6 @@ ROWS = (
         options=LinearizedOptions,
         rule=_linearized_rule,
         solver=linearized_bregman,
-        memory=_golub_kahan_memory,
         describe=describe_noise,
     ),
 )

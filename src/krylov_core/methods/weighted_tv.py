@@ -36,7 +36,7 @@ def _rule(problem: Problem, options: WeightedTVOptions, monitor: Monitor) -> Wei
 
 
 def _lam_for_noise(problem: Problem, monitor: Monitor) -> float:
-    """λ grows with the noise's variance, as a prior's weight does, and slowly with what A lets through."""
+    """λ grows with the noise's variance, as a prior's weight does, and slowly with the noise gain of A."""
     noise = data_error(problem, monitor)
     return min(0.05 * sharpness(problem) ** 0.5 * noise**2, noise)
 

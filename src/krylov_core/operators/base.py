@@ -33,7 +33,7 @@ class Operator(ABC):
         return x
 
     def first_guess(self, y: Array) -> Array:
-        """A rough x for the data y: the multiple of Aᵀy that fits best."""
+        """A starting point for the data y: the multiple of Aᵀy that fits best."""
         x = self.adjoint(y)
         fit = self.forward(x)
         return x * (dot(x, x) / (dot(fit, fit) or 1.0))

@@ -57,7 +57,7 @@ def transfer_function(psf: Array, grid: Shape) -> Array:
 
 
 def power_gain(psf: Array) -> Array:
-    """|OTF|² of a 2-D PSF, on a square of frequencies fine enough for `dct_variances`."""
+    """The OTF power |H|² of a 2-D PSF, on a square of frequencies fine enough for `dct_variances`."""
     folded = psf if max(psf.shape) <= 64 else fft.irfft2(transfer_function(psf, (64, 64)))
     return np.square(np.abs(fft.fft2(folded, (64, 64))))
 
@@ -96,7 +96,7 @@ class Blur(Operator):
 
     @property
     def sharpest(self) -> Array:
-        """The PSF that tells how sharp a real detail can be, anywhere in the image."""
+        """The narrowest PSF in the image, which bounds how sharp real detail can be."""
         return self.psf
 
     def forward(self, x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A field's blur on a grid whose opposite edges meet, block by block through the FFT."""
+"""Spatially varying convolution on a periodic grid, by FFT overlap-add over the field's blocks."""
 
 import itertools
 import math

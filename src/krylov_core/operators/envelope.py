@@ -1,4 +1,4 @@
-"""The most and the least that a set of PSFs pass of each frequency."""
+"""Upper and lower bounds on the OTF magnitudes of a set of PSFs."""
 
 import numpy as np
 from scipy import fft
@@ -9,9 +9,9 @@ _LEVELS = np.geomspace(1e-3, 1, 61)
 
 
 class Envelope:
-    """`kernel` is symmetric, and passes at least as much of each frequency as any of the `psfs`.
+    """`kernel` is symmetric, and its OTF magnitude is at least that of each of the `psfs`.
 
-    Between its samples a spectrum as ragged as noise's may pass a little more.
+    Between its samples an OTF as ragged as noise may exceed it a little.
     """
 
     def __init__(self, psfs: Array) -> None:
@@ -24,7 +24,7 @@ class Envelope:
             gain = np.abs(fft.fftn(psf.astype(np.float32), shape))
             np.maximum(most, gain, out=most)
             np.minimum(least, gain, out=least)
-        # Among the frequencies where the most is at each level, the least that any PSF passes.
+        # Among the frequencies where the upper bound is at each level, the lowest magnitude of any OTF.
         self._least = _LEVELS.copy()
         np.minimum.at(self._least, np.searchsorted(_LEVELS[:-1], most.ravel()), least.ravel().astype(float))
         most = ndimage.maximum_filter(most, 3, mode="wrap")

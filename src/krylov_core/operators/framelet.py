@@ -1,4 +1,12 @@
-"""The linear B-spline tight frame with reflexive boundaries."""
+"""The framelet W: the undecimated linear B-spline tight frame of Ron and Shen (1997).
+
+Its filters are the low-pass [1 2 1]/4, the "slope" √2[−1 0 1]/4 and the "bend" [−1 2 −1]/4, which are a
+first and a second difference. In a plane, band 3i + j has filter i down and filter j across.
+
+`Framelet` stores the coefficients Wu. Solvers that can do without them use a fused form:
+`kernels.framelet_steps` and `subspaces.framelet_gram` for the papers' methods, and
+`kernels.steered_framelet` and `kernels.volume_framelet` for `auto`.
+"""
 
 import math
 
@@ -8,14 +16,15 @@ from ..base.arrays import Array, Shape
 from ..base.jit import kernel
 from .base import Operator, operand
 
-ROOT_EIGHTH = 0.125**0.5
+SLOPE_TAP = 0.125**0.5
+PLANE_BANDS = 9
 
 
 class Framelet(Operator):
     """W, with WᵀW = I: the filters [1 2 1]/4, √2[−1 0 1]/4 and [−1 2 −1]/4 along every axis.
 
     An image with n axes has 3ⁿ bands, stacked on a new first axis in Kronecker order. Band 0 is
-    the low-pass one.
+    the low-pass one. Boundaries are reflexive.
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -69,7 +78,8 @@ def _runs(length: int, stride: int) -> list[tuple[int, int, int, int]]:
 
 @kernel
 def _analyse(images: Array, bands: Array, stride: int) -> None:
-    quarter, root = images.dtype.type(0.25), images.dtype.type(ROOT_EIGHTH)
+    """Correlate with the three filters along the axis of that `stride`. See `plain.analyse`."""
+    quarter, root = images.dtype.type(0.25), images.dtype.type(SLOPE_TAP)
     runs = _runs(images.shape[2], stride)
     for image in range(images.shape[0]):
         for row in range(images.shape[1]):
@@ -88,7 +98,8 @@ def _analyse(images: Array, bands: Array, stride: int) -> None:
 
 @kernel
 def _synthesise(bands: Array, images: Array, stride: int) -> None:
-    half, quarter, root = images.dtype.type(0.5), images.dtype.type(0.25), images.dtype.type(ROOT_EIGHTH)
+    """Add the adjoint of `_analyse` to `images`. See `plain.synthesise`."""
+    half, quarter, root = images.dtype.type(0.5), images.dtype.type(0.25), images.dtype.type(SLOPE_TAP)
     runs = _runs(images.shape[2], stride)
     for image in range(images.shape[0]):
         for row in range(images.shape[1]):

@@ -79,6 +79,7 @@ class Diffusion:
 
 @kernel
 def _diffuse(x: Array, conductance: Array, strides: Array, out: Array) -> None:
+    """out −= ∇ᵀ(c ∇x). See `plain.diffuse`."""
     for axis in range(strides.size):
         stride, c = strides[axis], conductance[axis]
         if stride == x.size:

@@ -32,7 +32,7 @@ class PsfField:
     shape, ndim, size, grid
         The first three are those of one PSF; `grid` is the number of nodes along each axis.
     mean, sharpest, envelope
-        Two PSFs that stand for the field, and bounds on what it passes. A `part` keeps the whole's.
+        Two PSFs that stand for the field, and bounds on its OTFs. A `part` keeps the whole's.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Convolution as a plain weighted sum, which beats the FFT for a small, sparse or separable PSF."""
+"""Direct convolution, which beats the FFT for a small, sparse or separable PSF."""
 
 from functools import partial, reduce
 
@@ -41,7 +41,7 @@ def convolve(array: Array, passes: list[Taps], adjoint: bool) -> Array:
 
 @kernel
 def _add_taps(x: Array, offsets: Array, weights: Array, out: Array, start: int, stop: int) -> None:
-    """Add ``weights[k] * x[i + offsets[k]]`` to ``out[i]``, wherever that index lies within x."""
+    """Add ``weights[k] * x[i + offsets[k]]`` to ``out[i]``, where that lies in x. See `plain.blur`."""
     for left in range(start, stop, _PIECE):
         right = min(left + _PIECE, stop)
         piece, k = out[left:right], 0

@@ -38,7 +38,7 @@ def with_noise_level(problem: Problem, options: Any, monitor: Monitor) -> Any:
 
 
 def data_error(problem: Problem, monitor: Monitor) -> float:
-    """In grey levels."""
+    """Estimate the data's root mean square error, in grey levels: noise and boundary error together."""
     blur = problem.operator
     if not isinstance(blur, Blur):
         return problem.noise_level

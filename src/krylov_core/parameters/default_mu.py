@@ -23,7 +23,7 @@ _QUARTILE_OF_DIFFERENCES = 0.4506
 
 
 def sharpness(problem: Problem) -> float:
-    """The part of white noise that passes through A: the PSF's Euclidean norm, 1 for no blur."""
+    """The noise gain of A, ‖Ae‖ / ‖e‖ for white e: a PSF's Euclidean norm, and 1 for no blur."""
     operator = problem.operator
     if isinstance(operator, Blur):
         return norm(operator.psf)
@@ -78,7 +78,7 @@ def lplq_mu(problem: Problem, p: float, q: float, epsilon: float) -> float:
 
 
 def _noise_between_impulses(problem: Problem) -> float:
-    """A rough noise level from the closest quarter of neighbouring pairs, which impulses mostly spare."""
+    """The noise level from the closest quarter of neighbouring pairs, which impulses mostly spare."""
     steps = np.abs(np.diff(problem.data.reshape(-1)))
     quartile = float(np.quantile(steps, 0.25)) if steps.size else 0.0
     return min(quartile / _QUARTILE_OF_DIFFERENCES, problem.noise_level)

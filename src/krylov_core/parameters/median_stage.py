@@ -51,7 +51,7 @@ def describe_impulses(options: Any) -> str:
 
 
 def neighbours_agree(problem: Problem) -> bool:
-    """Whether a smooth scene gives smooth data. Neighbouring Fourier samples, say, vouch for nothing."""
+    """Whether A maps a smooth scene to smooth data, as a median filter needs. Fourier sampling does not."""
     operator = problem.operator
     if isinstance(operator, Blur):
         return True

@@ -1,4 +1,4 @@
-"""The noise in data that need not look like an image, from what the operator cannot explain."""
+"""Estimate the noise under a general operator, from the residual that CGLS leaves."""
 
 import math
 from collections.abc import Iterator

@@ -12,7 +12,7 @@ from ..base.arrays import Array, distance
 from ..base.jit import kernel
 from ..base.options import Options, change_tolerance, iteration_limit, option
 from ..iteration.problem import Problem, Step, Steps
-from .framelet_steps import FrameletSweep
+from ..kernels.framelet_steps import FrameletSweep
 from .linear_steps import ConjugateGradientStep, LinearStep
 from .start import darkening_of_holes
 
@@ -44,7 +44,7 @@ class ConjugateGradientOptions(SplitBregmanOptions):
 
 @kernel
 def _shrink_misfit(fit: Array, f: Array, b: Array, data: Array, limit: float, update: bool) -> None:
-    """Set d = shrink(fit − f + b), then if `update` b ← b + fit − f − d, and leave f + d − b in `data`."""
+    """d = shrink(fit − f + b); if `update`, b += fit − f − d; data = f + d − b. See `plain.shrink_misfit`."""
     for i in range(f.size):
         shifted = (fit[i] - f[i]) + b[i]
         clipped = min(max(shifted, -limit), limit)
@@ -76,13 +76,7 @@ def split_bregman(problem: Problem, options: SplitBregmanOptions, step: LinearSt
         step.advance(weight, data, image)
 
 
-def sb_l2_cg(problem: Problem, options: ConjugateGradientOptions) -> Steps:
-    """Algorithm 1, with CGLS for the linear step."""
+def sb_cg(problem: Problem, options: ConjugateGradientOptions, *, l1: bool) -> Steps:
+    """Split Bregman with CGLS for the linear step: Algorithm 1, or with the ℓ1 data term Algorithm 2."""
     step = ConjugateGradientStep(problem, options.cg_iterations, options.cg_tolerance)
-    return split_bregman(problem, options, step, l1=False)
-
-
-def sb_l1_cg(problem: Problem, options: ConjugateGradientOptions) -> Steps:
-    """Algorithm 2, with CGLS for the linear step."""
-    step = ConjugateGradientStep(problem, options.cg_iterations, options.cg_tolerance)
-    return split_bregman(problem, options, step, l1=True)
+    return split_bregman(problem, options, step, l1=l1)

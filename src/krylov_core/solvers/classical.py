@@ -7,8 +7,8 @@ from ..criteria.weighted_gcv import ProjectedTikhonov
 from ..filters.residual import soft_threshold
 from ..iteration.problem import Problem, Step, Steps
 from ..subspaces import GolubKahan
-from .gradient_steps import flat_start, gradient_step, start_and_residual
 from .least_squares import ProjectedFit
+from .start import flat_start, gradient_step, start_and_residual
 
 # HyBR stops when its GCV estimate of the error moves by less than this part of the first, or
 # goes back to the lowest estimate when this many further steps have not bettered it.
@@ -83,7 +83,7 @@ def hybr(problem: Problem, mu: float | None, capacity: int) -> Steps:
 
 
 def richardson_lucy(problem: Problem) -> Steps:
-    """``x ← x Aᵀ(f / Ax) / Aᵀ1``, from a constant. Negative data count as zero."""
+    """Richardson–Lucy, ``x ← x Aᵀ(f / Ax) / Aᵀ1``, from a constant. Negative data count as zero."""
     A, f = problem.A, np.maximum(problem.f, 0)
     coverage = A.adjoint(np.ones_like(f))
     # Where the data scarcely see a pixel, the ratio would be rounding error.

@@ -10,12 +10,12 @@ from ..base.arrays import Array
 from ..base.parallel import useful_threads
 from ..iteration.problem import Problem, Step, Steps
 from ..kernels.data_step import Loss
+from ..kernels.framelet_steps import FrameletSweep
 from ..kernels.padded_blur import PaddedBlur
 from ..kernels.splitting import Relaxations, Splitting
 from ..operators.blur import Blur, transfer_function
-from .bregman import ConjugateGradientOptions, split_bregman
-from .framelet_steps import FrameletSweep
-from .linear_steps import ConjugateGradientStep, LinearStep
+from .bregman import ConjugateGradientOptions, sb_cg, split_bregman
+from .linear_steps import LinearStep
 
 # The penalty on z = Cu, as a fraction of mu. It affects the speed of convergence alone.
 _COUPLING = 0.15
@@ -24,14 +24,13 @@ _STIFF = 1e12
 
 
 def exact_bregman(problem: Problem, options: ConjugateGradientOptions, *, l1: bool) -> Steps:
-    """Use the fastest form that the boundary and the missing pixels allow."""
+    """Split Bregman, with the fastest linear step that the boundary and the missing pixels allow."""
     blur = cast(Blur, problem.operator)
     if blur.boundary == "unknown":
         return _on_padded_grid(problem, blur, options, l1)
     if problem.valid is None and (blur.boundary == "periodic" or _mirrors(blur)):
         return split_bregman(problem, options, _DiagonalStep(blur, problem.data), l1=l1)
-    step = ConjugateGradientStep(problem, options.cg_iterations, options.cg_tolerance)
-    return split_bregman(problem, options, step, l1=l1)
+    return sb_cg(problem, options, l1=l1)
 
 
 def _on_padded_grid(problem: Problem, blur: Blur, options: ConjugateGradientOptions, l1: bool) -> Steps:

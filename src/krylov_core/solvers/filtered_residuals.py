@@ -12,13 +12,13 @@ import numpy as np
 
 from ..base.arrays import Array, dot, norm
 from ..iteration.problem import Problem, Step, Steps
-from .gradient_steps import flat_start, start_and_residual
+from .start import flat_start, start_and_residual
 
 Denoiser = Callable[[Array], Array]
 
 
 def cgls(problem: Problem, denoise: Denoiser | None = None) -> Steps:
-    """Algorithm 1, or with `denoise` Algorithm 2."""
+    """Conjugate gradients for least squares: Algorithm 1, or with `denoise` Algorithm 2."""
     A = problem.A
     x, r = start_and_residual(problem)
     misfit, s = r, A.adjoint(r)
@@ -44,7 +44,7 @@ def cgls(problem: Problem, denoise: Denoiser | None = None) -> Steps:
 
 
 def mrnsd(problem: Problem, denoise: Denoiser | None = None) -> Steps:
-    """Algorithm 3, or with `denoise` Algorithm 4."""
+    """Modified residual norm steepest descent: Algorithm 3, or with `denoise` Algorithm 4."""
     A = problem.A
     # The bound is the user's zero, which lies below grey level 0 when an offset was removed.
     bound = min(problem.levels.level(0.0), 0.0)

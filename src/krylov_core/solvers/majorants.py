@@ -13,10 +13,10 @@ from ..base.arrays import Array, norm
 from ..base.options import option
 from ..criteria.gcv import TikhonovPencil
 from ..iteration.problem import Problem, Step, Steps
+from ..kernels.framelet_steps import FrameletDescent
 from ..operators.framelet import Framelet
 from ..subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
 from ..subspaces.framelet_gram import framelet_gram
-from .framelet_steps import FrameletDescent
 from .linear_steps import GeneralizedKrylovStep
 from .smoothed_norm import misfit_descent, weights
 from .start import first_direction
@@ -59,7 +59,7 @@ class _Tangent:
 
 
 def fixed_majorant(problem: Problem, options: LpLqOptions) -> Steps:
-    """Algorithm 1. The majorant keeps its curvature, so its minimizer is a split Bregman linear step."""
+    """FMM-GKS, Algorithm 1. The majorant's curvature is fixed, so a split Bregman step minimizes it."""
     assert options.mu is not None
     mu, p, q, epsilon, f = options.mu, options.p, options.q, options.epsilon, problem.f
     weight, dropped = 1 / (mu * epsilon ** (q - p)), _dropped_part(problem, options)
@@ -92,7 +92,7 @@ class Gcv(NamedTuple):
 
 
 def adaptive_majorant(problem: Problem, options: NormOptions, mu: float, gcv: Gcv | None = None) -> Steps:
-    """Algorithm 3. With `gcv`, each iteration revises `mu` wherever the GCV function has a minimum."""
+    """AMM-GKS, Algorithm 3. With `gcv`, each iteration moves `mu` to a minimum of the GCV function."""
     A, f = problem.A, problem.f
     W, x = Framelet(A.domain_shape), first_direction(problem)
     space = GeneralizedKrylov(A, f.dtype, basis_capacity(problem, options))

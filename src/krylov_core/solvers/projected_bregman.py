@@ -9,9 +9,9 @@ from ..base.arrays import norm
 from ..base.options import change_tolerance, iteration_limit, option
 from ..criteria.discrepancy import DiscrepancyOptions
 from ..iteration.problem import Problem, Step, Steps
+from ..kernels.framelet_steps import FrameletSweep
 from ..subspaces import SubspaceOptions, basis_capacity
 from .bregman import SplitBregmanOptions, split_bregman
-from .framelet_steps import FrameletSweep
 from .linear_steps import GeneralizedKrylovStep, GolubKahanStep
 
 _STEP_LENGTH = 0.9
@@ -48,14 +48,14 @@ def bidiagonalization(problem: Problem, dimension: int) -> GolubKahanStep:
 
 
 def sb_gk(problem: Problem, options: GolubKahanOptions) -> Steps:
-    """Algorithm 3."""
+    """SB-GK, Algorithm 3: split Bregman in a fixed Golub–Kahan space."""
     return (
         yield from split_bregman(problem, options, bidiagonalization(problem, options.dimension), l1=False)
     )
 
 
 def sb_gks(problem: Problem, options: GeneralizedKrylovOptions, l1: bool = True) -> Steps:
-    """Algorithm 4; with the ℓ2 data term, SB-GK2."""
+    """SB-GKS, Algorithm 4: split Bregman in a generalized Krylov space; with the ℓ2 term, SB-GK2."""
     step = GeneralizedKrylovStep(problem, options.data_weight(l1), basis_capacity(problem, options))
     return (yield from split_bregman(problem, options, step, l1=l1))
 

@@ -14,7 +14,7 @@ _PIECE = 1024
 
 
 def weights(t: Array, z: float, epsilon: float) -> tuple[Array, float]:
-    """The weights, and the norm."""
+    """The weights of iteratively reweighted least squares at t, and the smoothed norm of t."""
     flat, out, total = t.ravel(), np.empty(t.size, t.dtype), 0.0
     for start in range(0, t.size, _BLOCK):
         checkpoint()
@@ -33,6 +33,7 @@ def misfit_descent(fit: Array, f: Array, z: float, epsilon: float) -> tuple[Arra
 def _descend(
     fit: Array, f: Array, exponent: float, floor: float, length: float, out: Array
 ) -> tuple[float, float]:
+    """out = fit − length · w v, for v = fit − f and its weights w. See `plain.misfit_descent`."""
     scratch, total, squares = np.empty(2 * _PIECE, f.dtype), 0.0, 0.0
     for left in range(0, f.size, 2 * _PIECE):
         right = min(left + 2 * _PIECE, f.size)
@@ -48,6 +49,7 @@ def _descend(
 
 @kernel
 def _weigh(t: Array, exponent: float, floor: float, out: Array) -> float:
+    """out = (t² + floor)^exponent; return Σ out · (t² + floor). See `plain.smoothed_norm`."""
     scratch = np.zeros(LANES, t.dtype)
     zero, whole, total = load(scratch, 0), t.size - t.size % LANES, 0.0
     for left in range(0, whole, _PIECE):

@@ -1,4 +1,4 @@
-"""What to do where part of the image is not seen by the data: a hole, or an unknown margin.
+"""Starting points and step lengths, also where the data leave a hole or an unknown margin.
 
 The papers have no such gaps. Their starting points, 0 and Aᵀf, are black there, and a penalty that
 moves a pixel by under a grey level a step would not fill a gap before the iterations stop.
@@ -12,6 +12,9 @@ from ..base.arrays import Array, Mask
 from ..iteration.problem import Problem
 from ..operators.blur import Blur
 from ..pixels.missing import fill_missing
+
+# The power method approaches the norm from below.
+_MARGIN = 1.03
 
 
 def withholding(problem: Problem, rows: Mask) -> Problem:
@@ -50,3 +53,31 @@ def darkening_of_holes(problem: Problem, start: Array) -> Array | None:
     if not isinstance(problem.operator, Blur) or measured.all():
         return None
     return np.sign(start) * np.clip(problem.operator.adjoint((~measured).astype(start.dtype)), 0, 1)
+
+
+def start_and_residual(problem: Problem) -> tuple[Array, Array]:
+    """x₀ and f − Ax₀. The start is zero, as in the papers, unless the data leave gaps."""
+    x = warm_start(problem)
+    if x is None:
+        return np.zeros(problem.operator.domain_shape, problem.f.dtype), problem.f
+    return x, problem.f - problem.A.forward(x)
+
+
+def flat_start(problem: Problem, level: float) -> Array:
+    """A constant image, save that it follows the surroundings where the data leave it unseen."""
+    x = warm_start(problem)
+    if x is None:
+        return np.full(problem.operator.domain_shape, level, problem.f.dtype)
+    seen = np.clip(problem.A.adjoint(np.ones_like(problem.f)), 0, 1)
+    return x + seen**2 * (level - x)
+
+
+def gradient_step(problem: Problem) -> float:
+    """1 / ‖A‖², or a little less. Dropping rows never raises the norm."""
+    A = problem.operator
+    if type(A) is Blur and A.psf.min() >= 0:
+        # Its rows sum to at most 1. If its columns do too then ‖A‖ ≤ 1, with no power method.
+        column_sums = A.adjoint(np.ones_like(problem.data))
+        if column_sums.max() < 1.001:
+            return 1.0
+    return 1 / (_MARGIN * A.spectral_norm**2 or 1.0)

@@ -58,7 +58,7 @@ class BackwardStep:
 
 @kernel
 def _shrink(U: Array, weights: Array, strides: Array, limit: float, e: Array, b: Array) -> None:
-    """With z = ∇ʷU + e, set e = Cut(z) and add (∇ʷ)ᵀ(D − e) to b, where D − e = z − 2 Cut(z)."""
+    """With z = ∇ʷU + e, set e = clip(z) and add (∇ʷ)ᵀ(z − 2e) to b. See `plain.shrink_gradient`."""
     flux = np.empty_like(U)
     for axis in range(strides.size):
         stride, w, bregman = strides[axis], weights[axis], e[axis]
@@ -76,6 +76,7 @@ def _shrink(U: Array, weights: Array, strides: Array, limit: float, e: Array, b:
 
 @kernel
 def _gauss_seidel(X: Array, b: Array, conductance: Array, strides: Array, pivots: Array) -> None:
+    """One Gauss–Seidel sweep for (I + ∇ᵀc∇) X = b, in place. See `plain.gauss_seidel`."""
     for i in range(X.size):
         total = b[i]
         for axis in range(strides.size):

@@ -1,6 +1,6 @@
 """Accelerated forward-backward iteration for ``½ ‖Au − f‖² + λ ‖w ∇u‖₁``.
 
-Algorithm 2.1 of Lazzaro, Loli Piccolomini and Zama; `weighted_bregman` has the backward step. The
+Algorithm 2.1 of Lazzaro, Loli Piccolomini and Zama; `weighted_denoiser` has the backward step. The
 weights are refreshed from the iterate in stages, while the scale μ of the log-exp function falls.
 """
 
@@ -13,8 +13,7 @@ from ..base.arrays import Array, norm
 from ..base.options import Options, change_tolerance, iteration_limit, option
 from ..iteration.problem import Problem, Step, Steps
 from ..operators.gradient import Gradient
-from .gradient_steps import gradient_step
-from .start import warm_start
+from .start import gradient_step, warm_start
 from .weighted_denoiser import BackwardStep
 
 # The a of (13).

@@ -87,7 +87,10 @@ def _combination(_: Any, vectors: Any, start: Any, stride: Any, weights: Any) ->
 
 @kernel
 def split(vector: Array, upper: Array, lower: Array) -> None:
-    """Round a compact vector to multiples of `UPPER`, and what is left to multiples of `LOWER`."""
+    """Round a compact vector to multiples of `UPPER`, and the rest to those of `LOWER`.
+
+    See `plain.halves`.
+    """
     for i in range(min(vector.size, upper.size)):
         value = np.float32(vector[i])
         multiple = np.rint(value * np.float32(1 / UPPER))
@@ -97,7 +100,7 @@ def split(vector: Array, upper: Array, lower: Array) -> None:
 
 @kernel
 def rounded(x: Array, length: int) -> tuple[Array, float]:
-    """x as multiples of a unit, padded with zeros to that length, for `project_coarse`."""
+    """x as 14-bit multiples of a unit, padded with zeros to that length. See `plain.quantize`."""
     unit = max(largest(x) / _LARGEST_FACTOR, 1e-38)
     multiples, inverse = np.empty(length, np.int16), np.float32(1 / unit)
     for i in range(x.size):
@@ -109,7 +112,7 @@ def rounded(x: Array, length: int) -> tuple[Array, float]:
 
 @kernel
 def project_coarse(vectors: Array, units: Array, multiples: Array, scale: float) -> Array:
-    """The inner products of ``scale * multiples`` with as many vectors as have `units`."""
+    """Vᵀ(scale · multiples), for as many vectors as have `units`. See `plain.project`."""
     stride = vectors.shape[1]
     sums = np.zeros((units.size, LANES), np.float32)
     for left in range(0, stride, _PIECE):
@@ -126,7 +129,7 @@ def project_coarse(vectors: Array, units: Array, multiples: Array, scale: float)
 
 @kernel
 def accumulate_coarse(vectors: Array, y: Array, units: Array, x: Array) -> None:
-    """Add y times the vectors' upper parts to x. Each weight is rounded to about 1% of its group's mean."""
+    """x += V y, with each yₖ rounded to about 1% of its group's mean. See `plain.combine`."""
     m, scales = np.empty(y.size, np.int16), np.zeros(y.size // GROUP)
     for k in range(y.size):
         scales[k // GROUP] += abs(y[k] * units[k]) / (UPPER - GROUP // 2)

@@ -91,9 +91,8 @@ def _copies(blur: Blur) -> tuple[Array, Array]:
     rows[:, _SOURCE], rows[:, _TARGET] = sources.ravel(), targets.ravel()
     rows[np.unique(sources, return_index=True)[1], _FIRST] = 1
     labels = np.arange(1, columns + 1, dtype=np.int32)
-    return rows, blur.extend(np.broadcast_to(labels, blur.domain_shape))[tuple(first[:-1])].astype(
-        np.int64
-    ) - 1
+    copied = blur.extend(np.broadcast_to(labels, blur.domain_shape))[tuple(first[:-1])]
+    return rows, copied.astype(np.int64) - 1
 
 
 @kernel
@@ -137,6 +136,7 @@ def blur_forward(
     sizes: Sizes,
     passes: Passes,
 ) -> None:
+    """fit = keep · A x. See `plain.blur`."""
     height, before, after, stride, inset, left, guard = sizes
     columns, length = x.shape[-1], fit.shape[-1]
     flat, x, fit = buffers.reshape(-1), x.reshape(-1), fit.reshape(-1)
@@ -178,6 +178,7 @@ def blur_gradient(
     sizes: Sizes,
     passes: Passes,
 ) -> None:
+    """out = weight · Aᵀ(keep · (fit − data)) + u − image. See `plain.blur_gradient`."""
     height, before, after, stride, inset, left, guard = sizes
     flat, factor = buffers.reshape(-1), u.dtype.type(weight)
     columns, length = u.shape[-1], fit.shape[-1]

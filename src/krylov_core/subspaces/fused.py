@@ -5,9 +5,6 @@ run side by side queue for its lock. This kernel calls the same ones in the same
 
 In split Bregman a correction usually lies almost wholly along the newest vectors. The others are then
 read in their upper 8 bits alone. Each solve checks that, and reads all 16 if it does not hold.
-
-numba's cache does not see the kernels that this one calls: after editing them, delete the
-``__pycache__`` folders.
 """
 
 from typing import Any
@@ -107,7 +104,8 @@ def _solve(
 ) -> tuple[bool, bool, Array, Array]:
     """Whether it solved, whether the correction lay along the newest vectors, and the new u and Au.
 
-    It does not solve if a `direction` to take in is too small or must first be orthogonalized.
+    It does not solve if a `direction` to take in is too small or must first be orthogonalized. See
+    `plain.minimize_in_span`.
     """
     new_u, new_fit, gradient, whole = np.empty_like(u), np.empty_like(fit), direction, (0 * count, u.size)
     # The vectors before `first` are read from `halves`.

@@ -19,7 +19,7 @@ _MAGNIFICATION = 10.0
 
 @kernel
 def project(vectors: Array, units: Array, x: Array, start: int, stop: int) -> Array:
-    """The inner products of x with as many vectors as have `units`, over the entries `start` to `stop`."""
+    """Vᵀx over the entries `start` to `stop`, for as many vectors as have `units`. See `plain.project`."""
     count = units.size
     sums = np.zeros(count + 3)
     last, real = count - 1, x.dtype.type
@@ -46,7 +46,7 @@ def project(vectors: Array, units: Array, x: Array, start: int, stop: int) -> Ar
 
 @kernel
 def project_pair(vectors: Array, units: Array, x: Array, y: Array, start: int, stop: int) -> Array:
-    """`project` for both x and y."""
+    """Vᵀx and Vᵀy in one pass. See `plain.project`."""
     count = units.size
     sums = np.zeros((2, count))
     last, real = count - 1, x.dtype.type
@@ -80,7 +80,10 @@ def largest(x: Array) -> float:
 
 @kernel
 def round_into(x: Array, row: Array, scale: float, stored: Array) -> float:
-    """Store ``scale * x`` as 16-bit multiples of the unit that is returned, and their values in `stored`."""
+    """Store scale · x in `row` as 16-bit multiples of the unit that is returned.
+
+    `stored` receives their values. See `plain.quantize`.
+    """
     unit = largest(x) / _LARGEST_MULTIPLE
     inverse = np.float32(min(1 / unit, 1e38))
     unit = scale * max(unit, 1e-38)
@@ -94,7 +97,7 @@ def round_into(x: Array, row: Array, scale: float, stored: Array) -> float:
 def accumulate(
     vectors: Array, y: Array, units: Array, origin: Array, x: Array, start: int, stop: int
 ) -> None:
-    """Set x to `origin` plus y times the vectors, over the entries `start` to `stop`."""
+    """x = origin + V y, over the entries `start` to `stop`. See `plain.combine`."""
     weights, last, stride = np.zeros(y.size + 4, x.dtype), max(y.size - 1, 0), vectors.shape[1]
     for k in range(y.size):
         weights[k] = y[k] * units[k]
@@ -123,7 +126,7 @@ def accumulate(
 
 @kernel
 def newton_step(T: Array, slopes: Array) -> Array:
-    """−T Tᵀ `slopes`, for the leading part of an upper triangular T."""
+    """−T Tᵀ `slopes`, for the leading part of an upper triangular T. See `plain.minimize_in_span`."""
     count = slopes.size
     along, step = np.zeros(count), np.empty(count)
     for i in range(count):
@@ -142,8 +145,8 @@ def newton_step(T: Array, slopes: Array) -> Array:
 def border(T: Array, diagonal: Array, column: Array) -> tuple[bool, Array]:
     """Extend T, where T Tᵀ inverts a Gram matrix with that `diagonal`, for the matrix's new last `column`.
 
-    Returns whether that is safe and was done, and the multiples of the earlier vectors that
-    orthogonalize the new one.
+    Returns whether that is safe and was done, and the multiples of the earlier vectors that orthogonalize the
+    new one. See `plain.minimize_in_span`.
     """
     k = column.size - 1
     step = newton_step(T, column[:k])
@@ -189,7 +192,7 @@ def _apply_diagonals(
 def gram(
     vectors: Array, count: int, diagonals: Array, offsets: Array, top: int, start: int, stop: int
 ) -> Array:
-    """The lower triangle of VᵀSV for a banded S, summed over the rows `start` to `stop` of S."""
+    """The lower triangle of VᵀSV for a banded S, from its rows `start` to `stop`. See `plain.gram`."""
     sums = np.zeros((count + 3, count + 3))
     last, length = count - 1, _GRAM_PIECE
     images = np.zeros((4, length), vectors.dtype)

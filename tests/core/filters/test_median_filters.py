@@ -1,6 +1,7 @@
 """The compiled median filters against pixel-by-pixel transcriptions of Algorithms 4 and 5."""
 
 import numpy as np
+import plain
 import pytest
 from scipy import ndimage
 from skimage import data
@@ -8,39 +9,6 @@ from skimage import data
 from krylov_core.filters import adaptive_median, directional_weighted_median
 
 FILTERS = [adaptive_median, directional_weighted_median]
-
-
-def plain_amf(image, max_window):
-    halo = max_window // 2
-    padded, out = np.pad(image, halo, "symmetric"), image.copy()
-    for i, j in np.ndindex(image.shape):
-        for r in range(1, halo + 1):
-            window = np.sort(padded[i + halo - r : i + halo + r + 1, j + halo - r : j + halo + r + 1], None)
-            low, median, high = window[0], window[window.size // 2], window[-1]
-            if low < median < high:
-                if not low < image[i, j] < high:
-                    out[i, j] = median
-                break
-        else:
-            out[i, j] = median
-    return out
-
-
-def plain_dwmf(image, threshold=510.0, passes=6):
-    lines = [[(k * a, k * b) for k in (-2, -1, 1, 2)] for a, b in [(1, 1), (0, 1), (-1, 1), (1, 0)]]
-    square = [(a, b) for a in (-1, 0, 1) for b in (-1, 0, 1)]
-    out, found = image.astype(float), np.zeros(image.shape, bool)
-    for _ in range(passes):
-        padded = np.pad(out, 2, "symmetric")
-        for i, j in np.ndindex(image.shape):
-            y = {(a, b): padded[i + 2 + a, j + 2 + b] for a in range(-2, 3) for b in range(-2, 3)}
-            gamma = min(sum((1 + (d in square)) * abs(y[d] - y[0, 0]) for d in line) for line in lines)
-            if gamma > threshold:
-                calmest = lines[np.argmin([np.var([y[d] for d in line]) for line in lines])]
-                out[i, j] = np.median([y[d] for d in square] + [y[d] for d in square if d in calmest])
-                found[i, j] = True
-        threshold *= 0.8
-    return out, found
 
 
 def photo(shape=(64, 64)):
@@ -60,7 +28,7 @@ def with_impulses(image, fraction, values=(0, 255), seed=0):
 def test_amf_matches_its_transcription(shape, fraction, window):
     noisy, _ = with_impulses(photo(shape), fraction)
     filtered, mask = adaptive_median(noisy, window)
-    np.testing.assert_array_equal(filtered, plain_amf(noisy, window))
+    np.testing.assert_array_equal(filtered, plain.amf(noisy, window))
     np.testing.assert_array_equal(mask, filtered != noisy)
 
 
@@ -69,14 +37,14 @@ def test_amf_matches_its_transcription_on_flat_and_saturated_regions(fraction):
     image = photo((36, 60))
     image[:, :14], image[:18, 40:], image[24:, 30:] = 0, 255, 90
     noisy, _ = with_impulses(image, fraction)
-    np.testing.assert_array_equal(adaptive_median(noisy, 21)[0], plain_amf(noisy, 21))
+    np.testing.assert_array_equal(adaptive_median(noisy, 21)[0], plain.amf(noisy, 21))
 
 
 @pytest.mark.parametrize(("shape", "fraction"), [((24, 37), 0.2), ((21, 20), 0.6), ((3, 2), 0.5)])
 def test_dwmf_matches_its_transcription(shape, fraction):
     noisy, _ = with_impulses(photo(shape), fraction, range(256))
     filtered, mask = directional_weighted_median(noisy, data_range=255)
-    expected, found = plain_dwmf(noisy)
+    expected, found = plain.dwmf(noisy)
     np.testing.assert_array_equal(filtered, expected)
     np.testing.assert_array_equal(mask, found)
 

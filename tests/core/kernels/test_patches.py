@@ -1,27 +1,15 @@
-"""The kernels of the patch groups, against the same written with SciPy's transforms."""
+"""The kernels of the patch groups, against their plain versions."""
 
 import numpy as np
+import plain
 import pytest
-from scipy import fft
 
 from krylov_core.kernels.groups import GROUP, REACH, SIDE, filter_groups, match
-from krylov_core.kernels.patches import MARGIN, PatchGroups
+from krylov_core.kernels.patches import MARGIN, PatchGroups, _maxima
 
 SHAPE = (40, 48)
 CORNERS = [(8, 8), (15, 30), (23, 17)]
 PLACES = np.ravel_multi_index(np.transpose(CORNERS), SHAPE)
-
-
-def patch(offset):
-    row, column = divmod(offset, SHAPE[1])
-    return np.s_[row : row + SIDE, column : column + SIDE]
-
-
-def haar(size):
-    """The orthonormal Haar matrix, with the mean first."""
-    if size == 1:
-        return np.ones((1, 1))
-    return np.vstack([np.kron(haar(size // 2), [1, 1]), np.kron(np.eye(size // 2), [1, -1])]) / 2**0.5
 
 
 def groups_of(guide):
@@ -32,13 +20,18 @@ def groups_of(guide):
 
 def test_a_group_holds_the_nearest_patches_in_order():
     guide = np.random.default_rng(0).random(SHAPE)
-    compared = np.indices((SIDE, SIDE)).sum(0) % 2 == 0
-    steps = np.add.outer(np.arange(-REACH, REACH) * SHAPE[1], np.arange(-REACH, REACH)).ravel()
-    for place, members in zip(PLACES, groups_of(guide), strict=True):
-        distances = [
-            np.square(guide[patch(place + step)] - guide[patch(place)])[compared].sum() for step in steps
-        ]
-        np.testing.assert_array_equal(members, place + steps[np.argsort(distances)[:GROUP]])
+    for corner, members in zip(CORNERS, groups_of(guide), strict=True):
+        expected = plain.match(guide, corner, SIDE, REACH, GROUP)
+        np.testing.assert_array_equal(members, np.ravel_multi_index(np.transpose(expected), SHAPE))
+
+
+def test_reference_patches_lie_at_clear_local_maxima():
+    key, places = np.random.default_rng(3).random(SHAPE), np.empty(SHAPE[0] * SHAPE[1], np.int64)
+    count = _maxima(key[1:-1, 1:-1].copy(), 20, places)
+    expected = np.zeros(SHAPE, bool)
+    expected[REACH : REACH + 20, REACH:-MARGIN] = plain.maxima(key, 2e-3)[REACH : REACH + 20, REACH:-MARGIN]
+    assert count > 20
+    np.testing.assert_array_equal(places[:count], np.flatnonzero(expected))
 
 
 def test_a_group_is_filtered_by_wieners_gains():
@@ -49,23 +42,13 @@ def test_a_group_is_filtered_by_wieners_gains():
         rng.uniform(0.5, 2, (SIDE, SIDE)),
         groups_of(pilot),
     )
-    sums, weights, expected = np.zeros(SHAPE), np.zeros(SHAPE), np.zeros((2, *SHAPE))
+    sums, weights = np.zeros((2, *SHAPE))
     filter_groups(
         noisy, pilot, groups, variances, np.tile(table.T, (GROUP, 1, 1)), window, 4.0, sums, weights
     )
 
-    for members, variance in zip(groups, variances, strict=True):
-        values, signal = (
-            np.tensordot(haar(GROUP), [fft.dctn(image[patch(m)], norm="ortho") for m in members], 1)
-            for image in (noisy, pilot)
-        )
-        power = signal**2 + np.maximum(values**2 - 4 * variance * table, 0)
-        gains = power / (power + variance * table)
-        gains[0, 0, 0] = 1
-        share = window * table[0, 0] / (gains**2 * table).sum()
-        for member, filtered in zip(members, np.tensordot(haar(GROUP).T, gains * values, 1), strict=True):
-            expected[0][patch(member)] += share * fft.idctn(filtered, norm="ortho")
-            expected[1][patch(member)] += share
+    corners = np.stack(np.unravel_index(groups, SHAPE), -1)
+    expected = plain.filter_groups(noisy, pilot, corners, variances, table, window, 4.0)
     np.testing.assert_allclose([sums, weights], expected, atol=1e-9)
 
 

@@ -1,16 +1,16 @@
-"""The real FFT against SciPy's."""
+"""The real FFT against NumPy's."""
 
 import numpy as np
+import plain
 import pytest
-from scipy import fft
 
 from krylov_core.kernels.real_fft import RealFft
 
 
 @pytest.mark.parametrize("grid", [(1, 8), (2, 16), (15, 24), (30, 40), (45, 48), (64, 72), (100, 120)])
-def test_it_agrees_with_scipy_both_ways(grid):
+def test_it_agrees_with_numpy_both_ways(grid):
     image = np.random.default_rng(grid).standard_normal(grid).astype(np.float32)
-    expected = fft.rfftn(image, axes=(1, 0))
+    expected = plain.real_fft(image)
     np.testing.assert_allclose(RealFft(grid).forward(image), expected, atol=2e-4)
     np.testing.assert_allclose(RealFft(grid).inverse(expected), image, atol=1e-5)
 

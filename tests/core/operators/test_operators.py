@@ -3,8 +3,9 @@
 from functools import reduce
 
 import numpy as np
+import plain
 import pytest
-from scipy import ndimage, signal
+from scipy import ndimage
 from small_problems import MODES, matrix_of
 
 from krylov_core.operators import Blur, Framelet, RowMask, dot_test
@@ -21,12 +22,6 @@ SHAPES = [
 ]
 
 
-def scipys_blur(x, psf, boundary):
-    if boundary == "unknown":
-        return signal.convolve(x, psf / psf.sum(), "valid", "direct")
-    return ndimage.convolve(x, psf / psf.sum(), mode=MODES[boundary])
-
-
 def assert_is_matrix(operator, matrix):
     np.testing.assert_allclose(matrix_of(operator.forward, operator.domain_shape), matrix, atol=1e-12)
     np.testing.assert_allclose(matrix_of(operator.adjoint, operator.range_shape), matrix.T, atol=1e-12)
@@ -38,7 +33,7 @@ def assert_is_matrix(operator, matrix):
 def test_blur_is_scipys_convolution(shape, psf_shape, boundary):
     psf = np.random.default_rng(1).random(psf_shape)
     blur = Blur(psf, shape, boundary)
-    assert_is_matrix(blur, matrix_of(lambda x: scipys_blur(x, psf, boundary), blur.domain_shape))
+    assert_is_matrix(blur, matrix_of(lambda x: plain.blur(x, psf, boundary), blur.domain_shape))
 
 
 PSFS = {
@@ -60,7 +55,7 @@ def test_direct_and_fourier_convolution_are_scipys_on_images_of_several_bands(ki
     psf = PSFS[kind](rng)
     blur = Blur(psf, (401, 383) if psf.ndim == 2 else (41, 62, 63), boundary)
     x = rng.random(blur.domain_shape)
-    expected = scipys_blur(x, psf, boundary)
+    expected = plain.blur(x, psf, boundary)
     np.testing.assert_allclose(blur.forward(x), expected, rtol=1e-12, atol=1e-13)
     np.testing.assert_allclose(blur.forward(x.astype(np.float32)), expected, atol=2e-6)
     assert dot_test(blur) < 1e-13
@@ -76,6 +71,8 @@ def test_the_framelet_is_the_tight_frame_of_the_linear_b_spline(shape):
     ]
     matrix = np.vstack(bands)
     assert_is_matrix(Framelet(shape), matrix)
+    np.testing.assert_allclose(matrix_of(plain.analyse, shape), matrix, atol=1e-12)
+    np.testing.assert_allclose(matrix_of(plain.synthesise, Framelet(shape).range_shape), matrix.T, atol=1e-12)
     np.testing.assert_allclose(matrix.T @ matrix, np.eye(matrix.shape[1]), atol=1e-12)
 
 

@@ -1,6 +1,7 @@
 """The compiled smoothed norm against NumPy's power."""
 
 import numpy as np
+import plain
 import pytest
 
 from krylov_core.solvers.smoothed_norm import misfit_descent, weights
@@ -11,16 +12,16 @@ from krylov_core.solvers.smoothed_norm import misfit_descent, weights
 @pytest.mark.parametrize("epsilon", [1e-4, 1, 1e4])
 def test_weights_are_powers_over_the_whole_range(dtype, tolerance, z, epsilon):
     t = (np.geomspace(1e-8, 1e10, 5003) * np.resize([1, -1, 0], 5003)).astype(dtype)
-    squares = t.astype(float) ** 2 + epsilon**2
+    expected, norm = plain.smoothed_norm(t.astype(float), z, epsilon)
     found, total = weights(t, z, epsilon)
-    np.testing.assert_allclose(found, squares ** (z / 2 - 1), rtol=tolerance)
-    assert total == pytest.approx(np.sum(squares ** (z / 2)) / z, rel=tolerance)
+    np.testing.assert_allclose(found, expected, rtol=tolerance)
+    assert total == pytest.approx(norm, rel=tolerance)
 
 
 @pytest.mark.parametrize("size", [1, 5003])
 def test_the_misfit_descends_by_its_weights(size):
     fit, f = 20 * np.random.default_rng(0).standard_normal((2, size))
     moved, total, residual = misfit_descent(fit, f, 0.8, 2.0)
-    squares = (fit - f) ** 2 + 4
-    np.testing.assert_allclose(moved, fit - (fit - f) * (squares / 4) ** -0.6, atol=1e-11)
-    assert (total, residual) == pytest.approx((np.sum(squares**0.4) / 0.8, np.linalg.norm(fit - f)))
+    expected, norm = plain.misfit_descent(fit, f, 0.8, 2.0)
+    np.testing.assert_allclose(moved, expected, atol=1e-11)
+    assert (total, residual) == pytest.approx((norm, np.linalg.norm(fit - f)))

@@ -1,6 +1,7 @@
 """The integer passes against double precision."""
 
 import numpy as np
+import plain
 import pytest
 
 from krylov_core.subspaces import coarse
@@ -20,10 +21,14 @@ def test_the_halves_stand_for_the_vectors(size, extreme):
     upper, lower = coarse.UPPER * halves[0].astype(float), coarse.LOWER * halves[1]
     assert np.abs(upper + lower - vectors).max() < 0.52
 
+    # They differ only where a tie is rounded the other way.
+    assert np.mean(halves != plain.halves(vectors, coarse.UPPER, coarse.LOWER)) < 0.01
+
     V = units[:, None] * upper[:, :size]
     multiples, unit = coarse.rounded(x, length)
+    np.testing.assert_allclose(unit * multiples[:size], plain.quantize(x, 14), atol=1.01 * unit)
     products = coarse.project_coarse(halves[0], units, multiples, coarse.UPPER * unit)
-    np.testing.assert_allclose(products, V @ x, atol=1e-3 * np.abs(V @ x).max())
+    np.testing.assert_allclose(products, plain.project(V, x), atol=1e-3 * np.abs(V @ x).max())
     moved = x.copy()
     coarse.accumulate_coarse(halves[0], y, units, moved)
-    assert np.linalg.norm(moved - x - y @ V) < 0.02 * np.linalg.norm(y @ V)
+    assert np.linalg.norm(moved - x - plain.combine(V, y)) < 0.02 * np.linalg.norm(y @ V)

@@ -1,6 +1,7 @@
 """The space of the fixed-Hessian solvers, and its blur, against dense algebra."""
 
 import numpy as np
+import plain
 import pytest
 from small_problems import photo
 
@@ -26,8 +27,8 @@ def test_the_direct_blur_is_the_operator_without_its_dropped_rows(boundary, seed
     # Twice, since each call leaves its values in the buffers.
     for _ in range(2):
         (u, image), (fit, data) = rng.random((2, *blur.domain_shape)), rng.random((2, *shape))
-        np.testing.assert_allclose(direct.forward(u), keep * blur.forward(u), atol=1e-13)
-        expected = 3 * blur.adjoint(keep * (fit - data)) + u - image
+        np.testing.assert_allclose(direct.forward(u), keep * plain.blur(u, blur.psf, boundary), atol=1e-13)
+        expected = plain.blur_gradient(blur, keep, 3, fit, data, u, image)
         np.testing.assert_allclose(direct.gradient(3, fit, data, u, image), expected, atol=1e-13)
 
 
@@ -44,11 +45,8 @@ def test_the_minimizer_is_that_of_least_squares_in_the_span(side, spread, weight
     for direction in directions:
         image = rng.random(shape)
         space.minimize(problem.f, image, direction)
-    Q = np.linalg.qr(directions.reshape(15, -1).T)[0]
-    AQ = np.stack([problem.A.forward(q.reshape(shape)).ravel() for q in Q.T], axis=1)
-    rhs = np.concatenate([weight**0.5 * problem.f.ravel(), image.ravel()])
-    expected = Q @ np.linalg.lstsq(np.vstack([weight**0.5 * AQ, Q]), rhs)[0]
-    np.testing.assert_allclose(space.u.ravel(), expected, atol=1e-7)
+    expected = plain.minimize_in_span(problem.A, directions, weight, problem.f, image)
+    np.testing.assert_allclose(space.u, expected, atol=1e-7)
     np.testing.assert_allclose(space.fit, problem.A.forward(space.u), atol=1e-10)
     for held in (3 * directions[0], np.zeros(shape)):
         space.minimize(problem.f, image, held)
@@ -63,29 +61,40 @@ def test_a_compact_basis_keeps_sixteen_bits_and_projects_pairs(size):
         basis.append(size * vector, 1 / size)
     stored = np.array([basis[k] for k in range(5)], float)
     assert np.abs(stored - vectors[:5]).max() < 1.02 * np.abs(vectors).max() / 2**16
+    assert np.mean(np.abs(stored[0] - plain.quantize(vectors[0], 16)) > 1e-5) < 0.01
     np.testing.assert_allclose(basis.project_pair(*vectors[5:]), vectors[5:] @ stored.T, atol=2e-3)
 
 
 @pytest.mark.parametrize("boundary", ["reflexive", "unknown"])
 @pytest.mark.parametrize("spread", [1, 1e-2], ids=["independent", "nearly dependent"])
-def test_fused_solves_are_the_plain_ones(boundary, spread):
+def test_fused_solves_are_the_unfused_ones(boundary, spread):
     rng, shape = np.random.default_rng(0), (101, 103)
     blur = Blur(rng.random((3, 4)), shape, boundary)
     problem = Problem(blur, rng.random(shape, np.float32), rng.random(shape) > 0.1)
-    plain, fused = (kind(problem, 3, 8) for kind in (NormalSpace, FusedSpace))
+    unfused, fused = (kind(problem, 3, 8) for kind in (NormalSpace, FusedSpace))
     common, *others = rng.random((4, *blur.domain_shape), np.float32)
     for direction in [*(common + spread * other for other in others), None, 0 * common]:
         first, second = rng.random((2, *blur.domain_shape), np.float32)
-        for space in (plain, fused):
+        for space in (unfused, fused):
             space.minimize(problem.f, first, direction)
-        np.testing.assert_allclose(fused.u, plain.u, atol=1e-5)
-        gradient = plain.gradient(problem.f, second)
+        np.testing.assert_allclose(fused.u, unfused.u, atol=1e-5)
+        gradient = unfused.gradient(problem.f, second)
         if direction is None:
-            for space in (plain, fused):
+            for space in (unfused, fused):
                 space.minimize_along(gradient)
-        np.testing.assert_allclose(fused.u, plain.u, atol=1e-5)
+        np.testing.assert_allclose(fused.u, unfused.u, atol=1e-5)
         np.testing.assert_allclose(fused.fit, problem.A.forward(fused.u), atol=1e-5)
-    assert len(fused) == len(plain) == 4
+    assert len(fused) == len(unfused) == 4
+
+
+def test_a_fused_solve_is_least_squares_in_the_span():
+    rng, shape = np.random.default_rng(1), (101, 103)
+    problem = Problem(Blur(rng.random((3, 4)), shape), rng.random(shape, np.float32), rng.random(shape) > 0.1)
+    space, (image, *directions) = FusedSpace(problem, 3, 8), rng.standard_normal((6, *shape), np.float32)
+    for direction in directions:
+        space.minimize(problem.f, image, direction)
+    expected = plain.minimize_in_span(problem.A, np.array(directions, float), 3, problem.f, image)
+    assert np.linalg.norm(space.u - expected) < 1e-3 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("scene", ["photo", "two stars"])

@@ -1,4 +1,5 @@
 import numpy as np
+import plain
 import pytest
 
 from krylov_core.base import parallel
@@ -29,9 +30,9 @@ def test_passes_over_a_basis_match_matrix_products(length, count, dtype, toleran
     rng = np.random.default_rng(length)
     basis = filled_basis(rng, length, count, dtype)
     V, x, y = columns(basis), rng.random(length), rng.standard_normal(count)
-    np.testing.assert_allclose(basis.combine(y), V @ y, atol=tolerance * count)
-    np.testing.assert_allclose(basis.project(x), V.T @ x, atol=tolerance * length**0.5)
-    np.testing.assert_allclose(basis.gram(x), V.T @ (x[:, None] * V), atol=tolerance * length)
+    np.testing.assert_allclose(basis.combine(y), plain.combine(V.T, y), atol=tolerance * count)
+    np.testing.assert_allclose(basis.project(x), plain.project(V.T, x), atol=tolerance * length**0.5)
+    np.testing.assert_allclose(basis.gram(x), plain.gram(V.T, x), atol=tolerance * length)
 
 
 def test_passes_do_not_depend_on_the_threads():
@@ -109,7 +110,7 @@ def test_the_framelet_gram_matches_the_product_of_coefficients(shape):
     for _ in range(5):
         basis.append(rng.standard_normal(shape))
     WV = np.stack([W.forward(basis[k]).ravel() for k in range(5)])
-    np.testing.assert_allclose(framelet_gram(basis, weights), WV * weights.ravel() @ WV.T, atol=1e-9)
+    np.testing.assert_allclose(framelet_gram(basis, weights), plain.gram(WV, weights.ravel()), atol=1e-9)
 
 
 def test_the_least_residual_is_that_of_least_squares():
