@@ -68,7 +68,8 @@ def test_prepare_leaves_a_ready_psf_nearly_alone(spec):
 
 def test_a_psf_centred_on_its_corner_is_noticed_and_unwrapped():
     wrapped = np.fft.ifftshift(kc.psf.gaussian(2, size=32))
-    assert "corner" in kc.psf.diagnose(wrapped)[0]
+    (flag,) = kc.psf.diagnose(wrapped)
+    assert (flag.name, "corner" in flag) == ("psf-wrapped", True)
     assert distance_from_gaussian(kc.psf.prepare(wrapped), (2, 2)) < 0.002
 
 
@@ -82,6 +83,7 @@ def test_an_empty_recording_is_refused(tool, image):
 def test_diagnose_names_each_fault():
     recording = recorded(spots((32, 64, 64), [(16, 39, 32)], SIGMA))
     voxel, offset, shift = kc.psf.diagnose(recording, (0.1, 0.1, 0.1), (0.3, 0.1, 0.1))
+    assert (voxel.name, offset.name, shift.name) == ("psf-spacing-differs", "psf-offset", "psf-off-centre")
     assert "0.3 x 0.1 x 0.1" in voxel
     assert "offset" in offset
     assert "off centre by (0, 7, 0)" in shift

@@ -49,6 +49,7 @@ def test_an_even_blur_gets_one_psf_and_says_so(scene, warning):
     )
     assert isinstance(found.psf, np.ndarray)
     assert warning in found.warnings[-1]
+    assert found.warnings[-1].name == ("too-few-regions" if "few" in warning else "blur-does-not-vary")
 
 
 def test_stars_are_used():
