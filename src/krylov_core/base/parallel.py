@@ -18,7 +18,7 @@ Value = TypeVar("Value")
 # Below this many pixels, handing work to another thread costs more than it saves.
 SHARED_PIXELS = 150_000
 # What the engine imports inside functions, so that it starts sooner.
-DEFERRED_IMPORTS = [f"scipy.{name}" for name in ("interpolate", "ndimage", "optimize", "sparse.linalg")]
+DEFERRED_IMPORTS = ["resource", "scipy.interpolate", "scipy.ndimage", "scipy.optimize", "scipy.sparse.linalg"]
 
 _local = threading.local()
 
