@@ -7,6 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .in_memory.files import restore_file
+    from .in_memory.opened import open_image
     from .runner.output.opening import RestoredImage, open_restored
     from .runner.run.report import BatchProgress, BatchReport, TilesFailed
     from .runner.to_dask import restore_array
@@ -17,8 +19,10 @@ __all__ = [
     "BatchReport",
     "RestoredImage",
     "TilesFailed",
+    "open_image",
     "open_restored",
     "restore_array",
+    "restore_file",
     "restore_store",
 ]
 
@@ -27,8 +31,10 @@ _MODULES = {
     "BatchReport": "runner.run.report",
     "RestoredImage": "runner.output.opening",
     "TilesFailed": "runner.run.report",
+    "open_image": "in_memory.opened",
     "open_restored": "runner.output.opening",
     "restore_array": "runner.to_dask",
+    "restore_file": "in_memory.files",
     "restore_store": "runner.to_store",
 }
 

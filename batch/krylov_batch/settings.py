@@ -1,6 +1,7 @@
 """The settings file: the keywords that repeat a restoration, and optionally its PSF, as JSON."""
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,7 +9,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from krylov_core.host import Psf
+import numpy as np
+
+from krylov_core.host import Psf, find_method
 
 from .io import PathLike, atomic
 from .psfs import load_psf, names_a_file, same_psf, write_psfs
@@ -16,6 +19,8 @@ from .psfs import load_psf, names_a_file, same_psf, write_psfs
 FORMAT = "napari-krylov settings"
 # In version 1 every image was linear. Since version 2, a file without an encoding leaves it to the image.
 VERSION = 2
+
+SavedSettings = Mapping[str, Any] | str | os.PathLike[str] | None
 
 _LARGEST = 2**20
 _NOT_SETTINGS = ("image", "psf", "mask", "callback")
@@ -75,6 +80,32 @@ def load_settings(path: PathLike) -> SettingsFile:
     except ValueError as error:
         raise ValueError(f"cannot use the settings file {path}: {error}") from error
     return SettingsFile(settings, tuple(_located(argument, path.parent) for argument in psf))
+
+
+def merged_settings(method: str | None, saved: SavedSettings, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `restore`: those saved in a mapping or a file, under those given by name."""
+    if isinstance(saved, str | os.PathLike):
+        saved = load_settings(saved).settings
+    if not isinstance(saved, Mapping | None):
+        raise TypeError(f"settings must be a dict, such as a result's, or the name of a file, not {saved!r}")
+    settings = {**(saved or {}), **options}
+    if isinstance(encoding := settings.pop("encoding", None), str):
+        encoding = encoding.lower()
+    settings |= {} if encoding is None else {"encoding": encoding}
+    if method is not None and settings.get("method", method) != method:
+        raise ValueError(
+            f"the settings are for the method {settings['method']!r}, not {method!r}; leave one out"
+        )
+    return settings | {"method": find_method(method or settings.get("method", "auto")).name}
+
+
+def saved_psf(psf: Any, saved: SavedSettings, settings: dict[str, Any]) -> Any:
+    """`psf`, or if that is None the one that the settings carry. What they say of it is taken out of them."""
+    carried = settings.pop("psf", None)
+    if psf is None:
+        psf = list(load_settings(saved).psf) if isinstance(saved, str | os.PathLike) else carried
+    stacked = settings.pop("psf_per_channel", False) and isinstance(psf, np.ndarray | list)
+    return [np.asarray(at) if isinstance(at, list) else at for at in psf] if stacked else psf
 
 
 def _parse(content: bytes) -> Any:

@@ -16,8 +16,8 @@ from .base.options import OptionSpec, suggestion
 from .blind.find import ESTIMATES, find_psfs
 from .blind.found import FoundPsf
 from .engine.job import Job, peak_memory
-from .engine.pipeline import STOP_REASONS, issue_warnings, prepare
-from .engine.planes import calibrate_planes, restore_planes
+from .engine.pipeline import STOP_REASONS, prepare
+from .engine.planes import restore_planes
 from .engine.psfs import checked_psf, psf_part
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
@@ -31,18 +31,21 @@ from .optics.checks import per_axis, require_narrower
 from .optics.diagnosis import brightest_voxel, spacing_mismatch
 from .optics.quantities import refractive_indices, typed_sizes
 from .optics.spec import MODELS, model_name, spec_arguments, spec_doubt, spec_parameters
-from .pixels.layout import Layout
+from .pixels.layout import Grouping, Layout, colour_grouping
 from .pixels.levels import WHITE, Levels
+from .restore import calibrate_quietly, restore_quietly
 
 # fmt: off
 __all__ = [  # noqa: RUF022
     # Pixels
     "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
     "crops_by_contrast",
+    "Grouping", "colour_grouping",
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running
-    "Callback", "Cancelled", "Flag", "check_arguments", "is_calibrated", "calibrate_found", "restore_piece",
+    "Callback", "Cancelled", "Flag", "check_arguments", "is_calibrated", "restore_piece",
+    "calibrate_quietly", "restore_quietly",
     "machine_memory", "peak_memory", "require_memory", "lazy_property",
     # PSFs
     "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",
@@ -64,9 +67,8 @@ def check_arguments(image: Array, psf: Psf, **settings: Any) -> None:
 def restore_piece(
     image: Array, psf: Psf, *, threads: int | None = None, callback: Callback | None = None, **settings: Any
 ) -> Result:
-    """`restore` for one piece of a larger job.
+    """`restore_quietly` for one tile of a larger job, whose PSF has been checked already.
 
-    Warnings are returned and not issued, which is not thread-safe, and the PSF is not judged again.
     Raises `Cancelled` if the callback cancels.
     """
     monitor = Monitor(callback)
@@ -75,17 +77,6 @@ def restore_piece(
     if monitor.cancelled:
         raise Cancelled
     return result
-
-
-def calibrate_found(
-    image: Array, psf: Psf, *, threads: int | None = None, callback: Callback | None = None, **settings: Any
-) -> dict[str, Any]:
-    """`calibrate` under a PSF that was found in the image, and so is not judged."""
-    monitor = Monitor(callback)
-    with parallel.limit(threads):
-        chosen = calibrate_planes(Job(image, psf, **settings), monitor)
-    issue_warnings(monitor)
-    return chosen
 
 
 def is_calibrated(psf: Psf, settings: Mapping[str, Any]) -> bool:
@@ -99,7 +90,7 @@ def is_calibrated(psf: Psf, settings: Mapping[str, Any]) -> bool:
     levels = Levels.parse(settings["data_range"])
     scrap = np.random.default_rng(0).uniform(levels.low, levels.high, (_SCRAP,) * psf.ndim)
     job = Job(scrap, psf.mean if isinstance(psf, PsfField) else psf, **settings)
-    channel = job.channel(0)
+    channel = job.channel(0, job.given[0])
     unset = {name for name, value in channel.options.settings().items() if value is None}
     if not unset:
         return True

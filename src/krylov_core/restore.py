@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .base import parallel
-from .blind.posing import ESTIMATING, judge, named, pose
 from .engine.pipeline import issue_warnings
-from .engine.planes import calibrate_planes, restore_planes
+from .engine.planes import solve_channels
 from .engine.result import Result
+from .estimate import estimate
 from .iteration.driver import Callback, Monitor
+from .model.flags import Flag
 from .pixels.encoding import Encoding
 from .pixels.levels import DataRange
 
@@ -91,22 +92,11 @@ def restore(
     """
     if data_range is not None:
         options["data_range"] = data_range
-    axes: dict[str, Any] = {
-        "channel_axis": channel_axis,
-        "alpha": alpha,
-        "spacing": spacing,
-        "encoding": encoding,
-    }
-    monitor = Monitor(callback)
-    with parallel.limit(threads):
-        job, found = pose(
-            image, psf, method, monitor, mask=mask, boundary=boundary, dtype=dtype, **axes, **options
-        )
-        if psf is not None:
-            judge(job, monitor)
-        result = restore_planes(job, monitor, ESTIMATING * (psf is None))
-    issue_warnings(monitor)
-    return replace(result, summary="\n".join([*named(found), result.summary]))
+    options |= {"channel_axis": channel_axis, "alpha": alpha, "mask": mask, "boundary": boundary}
+    options |= {"spacing": spacing, "encoding": encoding, "dtype": dtype}
+    result = restore_quietly(image, psf, method, callback=callback, threads=threads, **options)
+    issue_warnings(result.warnings)
+    return result
 
 
 def calibrate(
@@ -123,11 +113,47 @@ def calibrate(
     With no `psf`, they include the one found, so ``restore(other, **settings)`` needs no search. If the
     callback cancels, the options not yet chosen stay None.
     """
+    settings, flags = calibrate_quietly(image, psf, method, callback=callback, threads=threads, **options)
+    issue_warnings(flags)
+    return settings
+
+
+def restore_quietly(
+    image: ArrayLike,
+    psf: Any,
+    method: str = "auto",
+    *,
+    callback: Callback | None = None,
+    threads: int | None = None,
+    **arguments: Any,
+) -> Result:
+    """`restore`, with its warnings in the result alone. Any PSF may be a `FoundPsf`."""
     monitor = Monitor(callback)
     with parallel.limit(threads):
-        job, found = pose(image, psf, method, monitor, **options)
-        if psf is not None:
-            judge(job, monitor)
-        settings = calibrate_planes(job, monitor, ESTIMATING * (psf is None))
-    issue_warnings(monitor)
-    return settings | ({"psf": np.asarray(job.psf).tolist()} if found else {})
+        estimated = estimate(image, psf, method, monitor, True, **arguments)
+        result = solve_channels(estimated.job, estimated.channels, monitor)
+    blurs = [
+        f"Blur found{f' in channel {index}' * (len(estimated.found) > 1)}: {each.words}"
+        f"{f' ({each.spec})' if each.spec and each.psf.size > 1 else ''}."
+        for index, each in enumerate(estimated.found)
+    ]
+    return replace(result, summary="\n".join([*blurs, result.summary]))
+
+
+def calibrate_quietly(
+    image: ArrayLike,
+    psf: Any,
+    method: str = "auto",
+    *,
+    callback: Callback | None = None,
+    threads: int | None = None,
+    **arguments: Any,
+) -> tuple[dict[str, Any], tuple[Flag, ...]]:
+    """What `calibrate` returns, and its warnings. Any PSF may be a `FoundPsf`."""
+    monitor = Monitor(callback)
+    with parallel.limit(threads):
+        estimated = estimate(image, psf, method, monitor, False, **arguments)
+        settings = estimated.job.settings([channel.model for channel in estimated.channels])
+    if estimated.found:
+        settings["psf"] = np.asarray(estimated.job.psf).tolist()
+    return settings, tuple(monitor.warnings)

@@ -66,7 +66,7 @@ def solve(
     mask
         False where a value is missing.
     data_range
-        The value in x that becomes grey level 255. Measured from a rough solution by default.
+        The value in x that becomes grey level 255. Measured from a first guess by default.
     operator_norm
         A and the data are divided by this, so that defaults and ``mu`` mean what they do for a
         blur. By default it is ‖A‖₂, or 1 if that is near 1.
@@ -131,6 +131,7 @@ def solve(
         settings["shape"] = list(A.domain_shape)
     if precision != np.float32:
         settings["dtype"] = precision.name
+    issue_warnings(monitor.warnings)
     return Result(
         image=solved.image,
         filtered=solved.filtered,
@@ -141,7 +142,7 @@ def solve(
         history=solved.outcome.history,
         settings=settings | solved.options.settings(),
         summary=summary(row, solved),
-        warnings=issue_warnings(monitor),
+        warnings=tuple(monitor.warnings),
     )
 
 
@@ -181,11 +182,11 @@ def _normalised(operator: Operator, values: Array, divisor: float | None) -> Nor
         raise TypeError("data is complex but the operator is real; solve for data.real and data.imag in turn")
     if divisor is None:
         # The power method squares the norm, which must neither overflow nor vanish.
-        rough = float(np.abs(sample).max())
+        peak = float(np.abs(sample).max())
         divisor = (
             1.0
             if isinstance(operator, SampledFourier)
-            else rough * Normalised(operator, rough, split).spectral_norm
+            else peak * Normalised(operator, peak, split).spectral_norm
         )
         divisor = 1.0 if _NEAR_ONE[0] < divisor < _NEAR_ONE[1] else divisor
     return Normalised(operator, divisor, split)
@@ -201,8 +202,8 @@ def _problem(
     rows = None if valid.all() else np.ascontiguousarray(np.broadcast_to(valid, f.shape))
     if levels is None:
         size = float(np.abs(f).max()) or 1.0
-        rough = (A if rows is None else RowMask(A, rows)).first_guess(f / size)
-        levels = Levels.measure(size * rough, None, "zero")
+        guess = (A if rows is None else RowMask(A, rows)).first_guess(f / size)
+        levels = Levels.measure(size * guess, None, "zero")
     if dtype == np.float32 and not 1e-35 < levels.high < 1e35:
         raise ValueError("the solution's values are out of the range of float32; pass dtype='float64'")
     data = levels.to_grey(f, dtype)

@@ -121,8 +121,8 @@ def batch(
 
 
 def _check_psf_output(path: str, inputs: list[str], arguments: dict[str, Any]) -> None:
+    from ..in_memory.inputs import check_outputs
     from ..psfs import check_psf_target
-    from .inputs import check_outputs
 
     if arguments["format"] != "ome-zarr":
         raise ValueError(

@@ -80,15 +80,16 @@ def compare(
     import numpy as np
 
     from .. import comparison
+    from ..in_memory.inputs import check_outputs, one_series, open_input, output_folder, prepared
+    from ..in_memory.outputs import check_psf_output, write_psf
     from ..io import read_image
-    from .inputs import check_outputs, one_series, open_input, output_folder, prepared
-    from .outputs import check_psf_output, write_psf
+    from .terminal import Terminal
 
     contenders = _contenders(methods or comparison.DEFAULT_METHODS)
-    opened = open_input(source)
-    given = prepared(dict([one_series(opened, series)]), psf, axes, spacing, shared, refine_psf, vary_psf)[
-        0
-    ].loaded()
+    console = Terminal()
+    opened = open_input(source, console)
+    images = dict([one_series(opened, series, console)])
+    given = prepared(images, psf, axes, spacing, shared, console, refine_psf, vary_psf)[0].loaded()
     image = given.image
     sharp = None if truth is None else read_image(truth).data
     if sharp is not None and (sharp.shape != image.data.shape or not np.isfinite(sharp).all()):

@@ -23,8 +23,8 @@ def demo(context: click.Context, folder: str, overwrite: bool) -> None:
     and noisy.png is truth.png defocused by disk:4, under salt-and-pepper noise.
     """
     from ..comparison import before_and_after, save_figure, scenes
+    from ..in_memory.inputs import output_folder
     from ..io import read_image, write_image
-    from .inputs import output_folder
 
     names = ["demo.png", "truth.png", *_OUTPUTS, *_OUTPUTS.values()]
     picture, truth, *files = output_folder(folder, names, [], overwrite)

@@ -10,7 +10,7 @@ from .options import Numbers, axes_option, overwrite_option, series_option
 if TYPE_CHECKING:
     from krylov_core.host import Array, Psf
 
-    from ..io import Metadata
+    from ..io import Image, Metadata
 
 Sizes = tuple[float, ...]
 
@@ -80,8 +80,8 @@ def psf(
     """
     import krylov_core as kc
 
+    from ..in_memory.inputs import by, check_outputs
     from ..psfs import check_psf_target, family_of, names_a_file, read_fields, write_psfs
-    from .inputs import by, check_outputs
 
     check_outputs([target], [source, like], overwrite)
     check_psf_target(target)
@@ -127,8 +127,8 @@ def _write_field(target: str, field: Any, voxel: Sizes | None, overwrite: bool) 
     import numpy as np
 
     from ..comparison import contact_sheet, save_figure
+    from ..in_memory.inputs import by
     from ..psfs import node_views, write_psfs
-    from .inputs import by
 
     if drawn := target.lower().endswith(".png"):
         rows = node_views(field)
@@ -140,15 +140,22 @@ def _write_field(target: str, field: Any, voxel: Sizes | None, overwrite: bool) 
     say(f"Wrote {target}: {'a contact sheet of ' * drawn}{by(field.grid)} PSFs of {by(field.shape)}.")
 
 
+def _opened(path: str, series: str | None) -> tuple[str, "Image"]:
+    from ..in_memory.inputs import one_series, open_input
+    from .terminal import Terminal
+
+    console = Terminal()
+    return one_series(open_input(path, console), series, console)
+
+
 def _image_metadata(
     like: str | None, spacing: Sizes | None, channel: int | None, series: str | None
 ) -> "Metadata":
     from ..io import Metadata, named
-    from .inputs import one_series, open_input
 
     metadata = Metadata("QYX")
     if like is not None:
-        image = named(one_series(open_input(like), series)[1])
+        image = named(_opened(like, series)[1])
         metadata = image.metadata
         if channel is not None and image.channels > 1:
             _check_channel(channel, image.channels, like)
@@ -164,15 +171,15 @@ def _modelled(spec: str, image: "Metadata", channel: int | None, size: Any) -> t
     import krylov_core as kc
     from krylov_core.host import spec_parameters
 
+    from ..in_memory.inputs import spec_in_full
     from ..psfs import spec_knowns, spec_spacing
-    from .inputs import spec_in_full
 
     if size is not None and "size" not in spec_parameters(spec):
         raise ValueError(f"the size of {spec!r} follows from the spec; leave out --size")
     optical = "spacing" in spec_parameters(spec)
     if optical and any(each != image.optics[0] for each in image.optics):
         _check_channel(channel, len(image.optics), "the image")
-    (known,) = spec_knowns(spec, image, [channel or 0])
+    (known,) = spec_knowns(spec, image, [channel or 0], warn)
     kernel = kc.psf.from_spec(spec, known if size is None else known | {"size": size})
     say(f"Made {spec_in_full(spec, known)}")
     return kernel, spec_spacing(spec) or image.spacing("ZYX"[-kernel.ndim :])
@@ -183,10 +190,11 @@ def _found(
 ) -> tuple["Psf", Sizes | None]:
     from dataclasses import replace
 
+    from ..in_memory.inputs import prepared
     from ..psfs import stand_in
-    from .inputs import one_series, open_input, prepared
+    from .terminal import Terminal
 
-    (given,) = prepared(dict([one_series(open_input(like), series)]), [spec], None, spacing, {}, vary=vary)
+    (given,) = prepared(dict([_opened(like, series)]), [spec], None, spacing, {}, Terminal(), vary=vary)
     if any(blur is not given.blurs[0] for blur in given.blurs):
         _check_channel(channel, len(given.blurs), like)
     wanted = given.blurs[channel or 0]
@@ -210,9 +218,8 @@ def _measured(
 
     from ..io import loaded, named
     from ..psfs import psf_channels
-    from .inputs import one_series, open_input
 
-    file = loaded(named(one_series(open_input(path), series)[1], axes), path)
+    file = loaded(named(_opened(path, series)[1], axes), path)
     recordings = psf_channels(file, path)
     if len(recordings) > 1:
         _check_channel(channel, len(recordings), path)

@@ -1,12 +1,10 @@
 """``krylov restore``."""
 
 import gc
-import time
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from .console import progress_bar, say, warn
 from .options import (
     RestoringCommand,
     axes_option,
@@ -18,11 +16,6 @@ from .options import (
     threads_option,
     vary_option,
 )
-
-if TYPE_CHECKING:
-    from krylov_core import Result
-
-    from ..io import Image
 
 _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32", "same")
 
@@ -49,25 +42,7 @@ _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "i
 @click.option("--save-impulses", metavar="FILE", help="Also write a mask that is 255 at the impulses.")
 @threads_option
 @overwrite_option
-def restore(
-    source: str,
-    target: str,
-    psf: tuple[str, ...],
-    settings: dict[str, Any],
-    refine_psf: bool,
-    vary_psf: bool,
-    series: str | None,
-    axes: str | None,
-    spacing: tuple[float, ...] | None,
-    mask: str | None,
-    dtype: str | None,
-    save_settings: str | None,
-    save_psf: str | None,
-    save_filtered: str | None,
-    save_impulses: str | None,
-    threads: int | None,
-    overwrite: bool,
-) -> None:
+def restore(threads: int | None, **arguments: Any) -> None:
     """Restore the image IN, and write the result to OUT: a TIFF, PNG, JPEG, FITS or NPY file.
 
     IN is a picture, a file from a microscope or a telescope, a small Zarr store, or a folder of planes.
@@ -83,66 +58,10 @@ def restore(
     if gc.isenabled():
         gc.disable()
         click.get_current_context().call_on_close(gc.enable)
-    from ..io import read_image
-    from .inputs import check_outputs, chosen_series, open_input, prepared
-    from .outputs import Output, check_psf_output, write_psf, write_settings
+    from ..in_memory.files import restore_file
+    from .terminal import Terminal
 
-    check_outputs([target, save_settings, save_psf, save_filtered, save_impulses], [source, mask, *psf], True)
-    opened = open_input(source)
-    if dtype == "float64":
-        settings["dtype"] = dtype
-    if spacing is not None:
-        settings.pop("spacing", None)
     if threads is not None:
-        settings["threads"] = threads
-    inputs = prepared(chosen_series(opened, series), psf, axes, spacing, settings, refine_psf, vary_psf)
-    images = [each.image for each in inputs]
-    double = settings.get("dtype") == "float64"
-    wanted = {
-        "image": (target, dtype),
-        "filtered": (save_filtered, dtype),
-        "impulses": (save_impulses, "uint8"),
-    }
-    outputs = {
-        product: Output(path, images, kind, double, overwrite)
-        for product, (path, kind) in wanted.items()
-        if path
-    }
-    paths = [path for output in outputs.values() for path in output.paths]
-    check_outputs([*paths, save_settings, save_psf], [*opened.places, mask, *psf], overwrite)
-    check_psf_output(save_psf, inputs[0])
-    valid = None if mask is None else read_image(mask).data
-
-    diverged = False
-    for each in inputs:
-        given = each.loaded()
-        given.describe()
-        began = time.perf_counter()
-        given = given.resolved(valid, settings)
-        with progress_bar() as show:
-            result = given.restore(mask=valid, callback=show, **settings)
-        say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
-        for product, output in outputs.items():
-            output.add(_product(product, given.image, result), given.image)
-        if save_psf and each is inputs[0]:
-            write_psf(save_psf, given, overwrite)
-        if save_settings and each is inputs[0]:
-            write_settings(save_settings, result.settings, given, overwrite)
-        diverged |= result.stop_reason == "diverged"
-    for path, held in ((save_settings, "settings"), (save_psf, "PSF")):
-        if path and len(inputs) > 1:
-            warn(f"{path} holds the {held} of the first series; choose another with --series")
-    if diverged:
+        arguments["threads"] = threads
+    if restore_file(**arguments, _console=Terminal()).stop_reason == "diverged":
         raise click.exceptions.Exit(1)
-
-
-def _product(name: str, image: "Image", result: "Result") -> "Image":
-    import numpy as np
-
-    from ..io import Image
-
-    if name == "impulses":
-        found = np.zeros(image.shape, bool) if result.impulses is None else result.impulses
-        return Image(found * np.uint8(255), image.metadata).having(white=None, encoding="linear")
-    values = getattr(result, name)
-    return Image(image.data if values is None else values, image.metadata)

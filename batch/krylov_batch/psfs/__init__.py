@@ -3,6 +3,8 @@
 from .fields import node_views, read_fields
 from .files import check_psf_target, psf_channels, same_psf, write_psfs
 from .given import (
+    Warn,
+    issue,
     known_optics,
     load_psf,
     load_psfs,
@@ -13,17 +15,20 @@ from .given import (
     specs_from_optics,
     with_spec_spacing,
 )
-from .searches import Blur, Search, blurs_for, family_of, found_words, is_colour, stand_in
+from .searches import Blur, Search, blurs_for, family_of, found_words, is_colour, listed_psfs, stand_in
 
 __all__ = [
     "Blur",
     "Search",
+    "Warn",
     "blurs_for",
     "check_psf_target",
     "family_of",
     "found_words",
     "is_colour",
+    "issue",
     "known_optics",
+    "listed_psfs",
     "load_psf",
     "load_psfs",
     "names_a_file",

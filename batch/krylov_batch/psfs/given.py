@@ -3,13 +3,14 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import krylov_core as kc
 from krylov_core.host import (
     MODELS,
     Array,
+    Flag,
     Psf,
     Shape,
     model_name,
@@ -28,6 +29,14 @@ from .files import psf_channels
 
 # Green fluorescent protein's emission in nanometres, near the middle of what microscopes see.
 _USUAL_WAVELENGTH = 510.0
+
+# Receives each warning, as a list's `append` does.
+Warn = Callable[[Flag], object]
+
+
+def issue(warning: str) -> None:
+    """Issue a warning that no caller collects."""
+    warnings.warn(warning, kc.RestorationWarning, stacklevel=3)
 
 
 def names_a_file(argument: str) -> bool:
@@ -58,7 +67,10 @@ def load_psf(argument: str | os.PathLike[str], metadata: Metadata | None = None)
 
 
 def load_psfs(
-    arguments: Sequence[str | os.PathLike[str]], metadata: Metadata | None = None, channels: int = 1
+    arguments: Sequence[str | os.PathLike[str]],
+    metadata: Metadata | None = None,
+    channels: int = 1,
+    warn: Warn = issue,
 ) -> list[Psf]:
     """A PSF for each of an image's `channels`, from one argument or one for each.
 
@@ -67,7 +79,7 @@ def load_psfs(
     A file with another pixel size than the image's gives a warning.
     """
     metadata = metadata or Metadata("QYX")
-    arguments = arguments or own_optics(metadata)
+    arguments = arguments or own_optics(metadata, warn)
     if len(arguments) not in (1, channels):
         raise ValueError(
             f"there are {len(arguments)} PSFs for an image of {channels} channel{'s' * (channels > 1)} "
@@ -78,9 +90,9 @@ def load_psfs(
     for argument in arguments:
         count = channels // len(arguments)
         if not isinstance(argument, str) or names_a_file(argument):
-            psfs += _from_file(argument, metadata, count)
+            psfs += _from_file(argument, metadata, count, warn)
         else:
-            psfs += _from_spec(argument, metadata, range(len(psfs), len(psfs) + count))
+            psfs += _from_spec(argument, metadata, range(len(psfs), len(psfs) + count), warn)
     if len({psf.ndim for psf in psfs}) > 1:
         raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
     return psfs
@@ -93,7 +105,7 @@ def require_fit(psf: Psf, shape: Shape) -> None:
         psf.require_fit(shape)
 
 
-def own_optics(metadata: Metadata) -> tuple[str, ...]:
+def own_optics(metadata: Metadata, warn: Warn) -> tuple[str, ...]:
     """`specs_from_optics`, with a warning of what it assumes, or an error if there are none."""
     if not (specs := specs_from_optics(metadata)):
         lacking = (
@@ -104,7 +116,8 @@ def own_optics(metadata: Metadata) -> tuple[str, ...]:
             "gaussian:1.6"
         )
     if metadata.microscope is None and specs == ("widefield",):
-        warn("the file does not name its microscope, so widefield is assumed; or give --psf confocal")
+        text = "the file does not name its microscope, so widefield is assumed; or give --psf confocal"
+        warn(Flag("microscope-assumed", text))
     return specs
 
 
@@ -136,10 +149,10 @@ def with_spec_spacing(metadata: Metadata, arguments: Sequence[str]) -> Metadata:
     return metadata
 
 
-def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int]) -> list[dict[str, Any]]:
-    """For each channel, what `metadata` adds to a spec. Warns of all that is assumed or in doubt."""
-    if doubt := spec_doubt(spec):
-        warn(doubt)
+def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int], warn: Warn) -> list[dict[str, Any]]:
+    """For each channel, what `metadata` adds to a spec. Warns of all that is assumed or suspect."""
+    if flag := spec_doubt(spec):
+        warn(flag)
     parameters = spec_parameters(spec)
     known = [
         {key: value for key, value in known_optics(metadata, at).items() if key in (*parameters, "spacing")}
@@ -148,35 +161,37 @@ def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int]) -> list[
     if "wavelength" not in parameters:
         return known
     if stated := spec_spacing(spec):
-        _compare_spacing(spec, Metadata("ZYX").with_spacing(stated), metadata)
+        _compare_spacing(spec, Metadata("ZYX").with_spacing(stated), metadata, warn)
     elif "Z" in metadata.axes and metadata.spacing("YX") and not metadata.spacing("ZYX"):
-        warn("the planes' distance is unknown, so the optical PSF is 2-D; give it with --spacing Z,Y,X")
+        text = "the planes' distance is unknown, so the optical PSF is 2-D; give it with --spacing Z,Y,X"
+        warn(Flag("z-spacing-unknown", text))
     if "wavelength" not in spec_arguments(spec, 1.0):
         for at, own in zip(channels, known, strict=True):
             if "na" in own and "wavelength" not in own:
                 # The light that excites is bluer, and too narrow a PSF does less harm than too wide a one.
                 own["wavelength"] = known_optics(metadata, at).get("excitation", _USUAL_WAVELENGTH)
-                warn(
+                text = (
                     f"the file gives no emission wavelength for channel {at}, so {own['wavelength']:g} nm is "
                     f"assumed; to set it, give each channel a --psf such as {model_name(spec)}:wavelength=520"
                 )
+                warn(Flag("wavelength-assumed", text))
     return known
 
 
-def _from_spec(spec: str, metadata: Metadata, channels: range) -> list[Array]:
-    known = spec_knowns(spec, metadata, channels)
+def _from_spec(spec: str, metadata: Metadata, channels: range, warn: Warn) -> list[Array]:
+    known = spec_knowns(spec, metadata, channels, warn)
     if all(each == known[0] for each in known):
         return [kc.psf.from_spec(spec, known[0])] * len(known)
     return [kc.psf.from_spec(spec, each) for each in known]
 
 
-def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> list[Psf]:
+def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int, warn: Warn) -> list[Psf]:
     if stored := read_fields(path):
         fields, voxel_size = stored
         if len(fields) not in (1, count):
             raise ValueError(f"{path} holds fields for {len(fields)} channels, and the image has {count}")
         if voxel_size:
-            _compare_spacing(path, Metadata("ZYX").with_spacing(voxel_size), metadata, fields[0].ndim)
+            _compare_spacing(path, Metadata("ZYX").with_spacing(voxel_size), metadata, warn, fields[0].ndim)
         return fields * (count // len(fields))
     if re.fullmatch(r"[\d.,]+", os.fspath(path)) and not os.path.exists(path):
         raise ValueError(f"{path} names neither a file nor a model; write a spec such as gaussian:{path}")
@@ -193,15 +208,11 @@ def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int) -> 
             normalised_psf(psf)
         except ValueError as error:
             raise ValueError(f"cannot use {path}: {error}") from error
-    _compare_spacing(path, image.metadata, metadata, psfs[0].ndim)
+    _compare_spacing(path, image.metadata, metadata, warn, psfs[0].ndim)
     return [*psfs] * (count // len(psfs))
 
 
-def _compare_spacing(name: object, psf: Metadata, image: Metadata, ndim: int = 3) -> None:
+def _compare_spacing(name: object, psf: Metadata, image: Metadata, warn: Warn, ndim: int = 3) -> None:
     own, wanted = (each.spacing("ZYX"[-ndim:]) or each.spacing("YX") for each in (psf, image))
     if own and wanted and (mismatch := spacing_mismatch(own, wanted)):
-        warn(f"{name}: {mismatch}")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, kc.RestorationWarning, stacklevel=3)
+        warn(mismatch.about(str(name)))

@@ -13,10 +13,12 @@ from krylov_core.host import (
     ESTIMATES,
     Array,
     Callback,
+    Flag,
     FoundPsf,
     Psf,
     Shape,
     checked_psf,
+    colour_grouping,
     find_psfs,
     model_name,
     per_axis,
@@ -24,7 +26,16 @@ from krylov_core.host import (
 )
 
 from ..io import Metadata
-from .given import known_optics, load_psfs, names_a_file, own_optics, spec_knowns, specs_from_optics, warn
+from .given import (
+    Warn,
+    issue,
+    known_optics,
+    load_psfs,
+    names_a_file,
+    own_optics,
+    spec_knowns,
+    specs_from_optics,
+)
 
 _MICROSCOPES = ("widefield", "confocal")
 _FAMILIES = {name: name for name in ESTIMATES if name not in _MICROSCOPES} | {
@@ -33,6 +44,7 @@ _FAMILIES = {name: name for name in ESTIMATES if name not in _MICROSCOPES} | {
     "defocus": "disk",
     "shake": "free",
 }
+_RGB = ("red", "green", "blue")
 _WITH_DEPTH = ("auto", "gaussian", "free")
 
 
@@ -104,10 +116,18 @@ def family_of(argument: object) -> str | None:
     )
 
 
-def is_colour(metadata: Metadata, channels: int) -> bool:
-    """Whether the channels are a picture's colours, which passed through one lens at one time."""
-    pictorial = "S" in metadata.axes or metadata.axes.endswith("C") or metadata.encoding != "linear"
-    return channels == 3 and (pictorial or tuple(metadata.names[:3]) == ("red", "green", "blue"))
+def is_colour(metadata: Metadata, channels: int, interleaved: bool = False) -> bool:
+    """`colour_grouping` of a file. Channels that are stored `interleaved` count as the last axis."""
+    rgb = metadata.axes.endswith("C") or "S" in metadata.axes or tuple(metadata.names[:3]) == _RGB
+    return bool(colour_grouping(channels, metadata.encoding, rgb=rgb or interleaved))
+
+
+def listed_psfs(psf: Any) -> list[Any]:
+    """None, one or several PSFs as a list, with any path as text."""
+    # Nested lists of numbers are one array; a list of whole PSFs has one for each channel.
+    several = isinstance(psf, list | tuple) and all(_is_text(at) or getattr(at, "ndim", 0) > 1 for at in psf)
+    given = [] if psf is None else psf if several else [psf]
+    return [os.fspath(each) if _is_text(each) else each for each in given]
 
 
 def blurs_for(
@@ -119,6 +139,7 @@ def blurs_for(
     vary: bool = False,
     colour: bool | None = None,
     shape: Shape | None = None,
+    warn: Warn = issue,
 ) -> list[Blur]:
     """For each channel its PSF, or the search for it. The `arguments` are as for `load_psfs`, or arrays.
 
@@ -134,15 +155,15 @@ def blurs_for(
             "give one --psf, or one for each channel, or name the channel axis with --axes"
         )
     if not (refine or vary) and all(_is_text(each) and not family_of(each) for each in arguments):
-        return [*load_psfs(arguments, metadata, channels)]
+        return [*load_psfs(arguments, metadata, channels, warn)]
     if shape and all(size == 1 for size, axis in zip(shape, metadata.axes, strict=True) if axis in "ZQ"):
         metadata = replace(metadata, axes=metadata.axes.replace("Z", "T").replace("Q", "T"))
     sizes = dict(zip(metadata.axes, shape, strict=True)) if shape else {}
-    asking = _Asking(metadata, sizes, channels, refine, vary)
+    parser = _BlurParser(metadata, sizes, channels, refine, vary, warn)
     if len(arguments) == 1 and (is_colour(metadata, channels) if colour is None else colour):
-        return [asking.blur(arguments[0], 1)] * channels
+        return [parser.blur(arguments[0], 1)] * channels
     each = enumerate(arguments * (channels // len(arguments)))
-    blurs = [asking.blur(argument, at) for at, argument in each]
+    blurs = [parser.blur(argument, at) for at, argument in each]
     if len({blur.ndim for blur in blurs}) > 1:
         raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
     return blurs
@@ -159,7 +180,7 @@ def _is_text(argument: object) -> bool:
 
 
 @dataclass(frozen=True)
-class _Asking:
+class _BlurParser:
     """What holds for all the channels of an image. `sizes` has the length of each axis, by its letter."""
 
     metadata: Metadata
@@ -167,11 +188,12 @@ class _Asking:
     channels: int
     refine: bool
     vary: bool
+    warn: Warn
 
     def blur(self, argument: Any, channel: int) -> Blur:
         family = family_of(argument)
         if family == "auto" and specs_from_optics(self.metadata):
-            return self._optical(own_optics(self.metadata)[0], channel)
+            return self._optical(own_optics(self.metadata, self.warn)[0], channel)
         if family:
             return self._unguided(family)
         is_spec = isinstance(argument, str) and not names_a_file(argument)
@@ -185,7 +207,7 @@ class _Asking:
                 search.model, planes, spacing=search.spacing or (), **search.optics
             )
         if _is_text(argument):
-            psf = load_psfs([argument], self.metadata, self.channels)[channel]
+            psf = load_psfs([argument], self.metadata, self.channels, self.warn)[channel]
         else:
             psf = (
                 argument
@@ -208,7 +230,7 @@ class _Asking:
         return [self.sizes.get(axis, 0) / 2 for axis in "YX"]
 
     def _optical(self, spec: str, channel: int) -> Search:
-        (known,) = spec_knowns(spec, self.metadata, [channel])
+        (known,) = spec_knowns(spec, self.metadata, [channel], self.warn)
         start = kc.psf.from_spec(spec, known)
         optics = known | spec_arguments(spec, known.get("spacing"))
         spacing = per_axis(optics.pop("spacing"), "spacing")
@@ -219,8 +241,9 @@ class _Asking:
         if len(spacing) == 3:
             return Search(family, np.ones((1, 1, 1)), spacing=spacing, vary=self.vary)
         if family in _WITH_DEPTH and any(axis in self.metadata.axes for axis in "ZQ"):
-            warn(
+            text = (
                 "the stack's voxel size is unknown, so one 2-D blur is found for all its planes; if it is a "
                 "volume, give --spacing Z,Y,X for a 3-D PSF, or give --psf"
             )
+            self.warn(Flag("z-spacing-unknown", text))
         return Search(family, np.ones((1, 1)), vary=self.vary)

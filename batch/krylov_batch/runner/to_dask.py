@@ -23,8 +23,9 @@ from ..io.axes import ORDER, AxisHints, check_depth
 from ..io.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps, restored_blank
 from ..io.pixels import Lazy, Pixels, unmasked, wrapped
 from ..psfs import Search
+from ..settings import SavedSettings, merged_settings, saved_psf
 from .planning.plan import Capacity
-from .tiles.arguments import SavedSettings, channel_blurs, merged_settings, saved_psf
+from .tiles.arguments import channel_blurs
 from .tiles.calibration import as_sample, calibrate, informative, is_calibrated, probes, sample_shape
 from .tiles.channel_recipe import Recipe, Settings, channel_recipes, psf_faults
 from .tiles.grid import Grid, Region, extent, overlap, within
@@ -213,7 +214,10 @@ def _calibrate(recipe: Recipe, windows: list[Region], plane_shape: Shape, data: 
     samples = (
         as_sample(_reading(values, recipe).data, recipe, window, plane_shape) for values, window in pairs
     )
-    return calibrate(recipe, informative(samples), threads=1)
+    recipe, flags = calibrate(recipe, informative(samples), threads=1)
+    for flag in flags:
+        warnings.warn(flag, RestorationWarning, stacklevel=1)
+    return recipe
 
 
 def _restore_block(

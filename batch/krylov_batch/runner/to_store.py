@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from krylov_core import RestorationWarning
 
+from ..settings import SavedSettings, merged_settings, saved_psf
 from .output.store import FILTERED, IMPULSES, RESTORED, Store
 from .places import Folder, Target, target_at
 from .planning.plan import memory_bytes
@@ -20,7 +21,6 @@ from .report.sections import publish, sections
 from .run.progress import Watch
 from .run.report import BatchCallback, BatchReport, TilesFailed
 from .run.stages import Run
-from .tiles.arguments import SavedSettings, merged_settings, saved_psf
 from .tiles.sizes import Size, given_sizes
 from .to_files.folder_run import FolderRun
 from .to_files.listing import entries

@@ -1,7 +1,5 @@
-"""From a call's arguments to the plane or volume of each channel that its blur is judged from."""
+"""From a call's arguments to the plane or volume of each channel that its blur is estimated from."""
 
-import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import parallel
-from ..base.arrays import Array, Mask, block_contrast, real_array
+from ..base.arrays import Array, Mask, real_array
 from ..base.checkpoint import watched
 from ..base.options import suggestion
 from ..engine.job import checked_spacing
-from ..engine.result import RestorationWarning
+from ..engine.pipeline import issue_warnings
 from ..iteration.driver import Callback, Monitor
+from ..measure.regions import best_plane
 from ..operators.blur import normalised_psf
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
@@ -31,7 +30,6 @@ from .volume.choice import estimate_volume
 MICROSCOPES = ("widefield", "confocal")
 ESTIMATES = ("auto", *FAMILIES, *MICROSCOPES)
 
-_PLANES_COMPARED = 32
 # The part of the search for a field that goes to the PSF of the whole image.
 _WHOLE = 0.2
 
@@ -53,7 +51,7 @@ def estimate(
 ) -> Any:
     """Find the PSF from the blurred image. It is centred and sums to 1.
 
-    Doubts are issued as a `RestorationWarning`. Colours and the planes of a stack share the PSF; other
+    Warnings are issued as a `RestorationWarning`. Colours and the planes of a stack share the PSF; other
     channels must be passed one at a time. The arguments not listed are those of `restore`.
 
     Parameters
@@ -64,7 +62,7 @@ def estimate(
         ``gaussian``, ``disk``, ``moffat``, ``motion`` or ``free``; ``auto`` chooses among these and no
         blur at all. ``widefield`` and ``confocal`` fit a microscope's PSF, starting from `optics`.
     guess
-        A rough PSF to refine.
+        An approximate PSF to refine.
     vary
         Give a `PsfField`, which changes across a plane or with a stack's depth. Where the image shows
         no clear change, the result is still one array, with a warning.
@@ -94,8 +92,7 @@ def estimate(
         )
     with parallel.limit(threads):
         (found,) = search.run(Monitor(callback))
-    for doubt in found.warnings:
-        warnings.warn(doubt, RestorationWarning, stacklevel=2)
+    issue_warnings(found.warnings)
     return found.psf
 
 
@@ -109,7 +106,7 @@ def find_psfs(
 ) -> list[FoundPsf]:
     """One PSF for all colours, or else one for each channel. The `arguments` are those of `Search`.
 
-    Doubts are returned and not issued. Raises `Cancelled` if the callback cancels.
+    Warnings are returned and not issued. Raises `Cancelled` if the callback cancels.
     """
     with parallel.limit(threads):
         return Search(image, model, **arguments).run(Monitor(callback))
@@ -118,7 +115,7 @@ def find_psfs(
 class Search:
     """The checked arguments of `estimate`.
 
-    Three channels that are encoded, or lie on the last axis, are colours unless `psf_per_channel`.
+    Colours share one PSF unless `psf_per_channel`.
     """
 
     def __init__(
@@ -157,8 +154,7 @@ class Search:
         if layout.alpha and (seen := layout.channel(self.image, -1) != 0).any():
             seen = np.broadcast_to(np.expand_dims(seen, layout.channel_axis or 0), layout.shape)
             self.valid = seen if self.valid is None else self.valid & seen
-        pictorial = self.encoding != "linear" or layout.channel_axis in (-1, self.image.ndim - 1)
-        colours = layout.channels == 3 and ndim == 2 and pictorial and not psf_per_channel
+        colours = bool(layout.grouping(self.encoding)) and not psf_per_channel
         self.layout = replace(layout, together=colours)
 
     def run(self, monitor: Monitor, share: float = 1.0) -> list[FoundPsf]:
@@ -172,7 +168,10 @@ class Search:
         return found
 
     def _of_channel(self, index: int, report: Callable[[float], None]) -> FoundPsf:
-        data, valid = self._telling_plane(index)
+        stack = self.layout.channel(self.image, index)
+        known = None if self.valid is None else self.layout.channel(self.valid, index)
+        plane = best_plane(stack, known, self.layout.stack_shape)
+        data, valid = stack[plane], None if known is None else known[plane]
         if self.layout.ndim == 3 or self.model in MICROSCOPES:
             return self._of_volume(data, valid, _own_optics(self.optics, index, self.layout.channels), report)
         levels = self.levels
@@ -202,17 +201,6 @@ class Search:
         if not self.vary or deep:
             return found
         return estimate_field(volume, valid, Levels.measure(volume, valid, "lowest"), "auto", found, report)
-
-    def _telling_plane(self, index: int) -> tuple[Array, Mask | None]:
-        """Of a stack or a time series, the plane or volume with the most contrast."""
-        stack = self.layout.channel(self.image, index)
-        valid = None if self.valid is None else self.layout.channel(self.valid, index)
-        places = list(np.ndindex(self.layout.stack_shape))
-        planes = [
-            (stack[place], None if valid is None else valid[place])
-            for place in places[:: math.ceil(len(places) / _PLANES_COMPARED)]
-        ]
-        return max(planes, key=lambda plane: block_contrast(*plane)) if len(planes) > 1 else planes[0]
 
 
 def blur_axes(spacing: Sequence[float] | None) -> int:

@@ -1,4 +1,4 @@
-"""The checked arguments of `restore`, and the problems that they pose, one for each plane."""
+"""The checked arguments of `restore`, and the inverse problem of each plane."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,47 +8,57 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..base.arrays import Array, Mask, Shape, block_contrast, real_array
+from ..base.arrays import Array, Mask, Shape, real_array
 from ..base.memory import require_memory
 from ..base.options import Options
 from ..iteration.problem import Problem
+from ..measure.regions import best_plane
 from ..methods import find_method
 from ..methods.method import Method
+from ..model.channel import ChannelModel
 from ..operators.blur import Blur, checked_boundary
 from ..operators.convolutions import values_per_pixel
 from ..operators.psf_field import Psf, PsfField
 from ..operators.varying_blur import blur_of
 from ..pixels.encoding import Encoding, checked_encoding
-from ..pixels.layout import Layout
+from ..pixels.layout import Grouping, Layout
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing, valid_pixels
 from .pipeline import working_dtype
 from .psfs import checked_psf, stacked, unstacked
 
-_PLANES_COMPARED = 32
 # Under a field a solver keeps its last iterate and that one's blur, and the blocks need room to work.
 _FIELD_GRIDS = {2: 11, 3: 14}
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A stack of planes that share their grey levels and options."""
+    """A stack of planes, and the one model that they share."""
 
     index: int
     stack: Array
     valid: Mask | None
-    levels: Levels
-    options: Options
+    model: ChannelModel
     blur: Blur
+    # The plane that the model is estimated from.
+    reference: Shape
     # Where the picture is wholly transparent.
     clear: Mask | None = None
+    # The reference plane's problem as calibration left it, so that the solve need not filter it again.
+    prepared: Problem | None = None
+
+    @property
+    def levels(self) -> Levels:
+        assert self.model.levels is not None
+        return self.model.levels
+
+    @property
+    def options(self) -> Options:
+        return self.model.options
 
 
 class Job:
-    """Everything about one call of `restore` that is known before any solving.
-
-    A `rough` PSF was found pixel by pixel from the image, and is trusted less.
-    """
+    """All that is known of one call of `restore` before any estimating. `given` has each channel's model."""
 
     def __init__(
         self,
@@ -65,11 +75,11 @@ class Job:
         dtype: DTypeLike = "float32",
         channels: Sequence[Mapping[str, Any]] | None = None,
         psf_per_channel: bool | None = None,
-        rough: bool = False,
+        rough: bool | None = None,
         **options: Any,
     ) -> None:
         self.method = find_method(method)
-        self.psf_per_channel, self.rough = bool(psf_per_channel), bool(rough)
+        self.psf_per_channel = bool(psf_per_channel)
         self.psfs = unstacked(psf) if psf_per_channel else [checked_psf(psf)]
         ndim = self.psfs[0].ndim
         if self.method.one_psf and any(isinstance(psf, PsfField) for psf in self.psfs):
@@ -89,10 +99,13 @@ class Job:
                 f"psf_per_channel needs one PSF for each of the image's {self.layout.channels} channels, "
                 f"not {len(self.psfs)}; check channel_axis"
             )
-        is_colour = self.encoding != "linear" and self.layout.channels == 3 and ndim == 2
-        if is_colour and self.method.colours and channels is None and not psf_per_channel:
+        joint = self.layout.grouping(self.encoding) is Grouping.JOINT
+        if joint and self.method.colours and channels is None and not psf_per_channel:
             self.layout = replace(self.layout, together=True)
-        self._choices = [self._parse(own) for own in _per_channel(options, channels, self.layout)]
+        self.given = tuple(
+            self._model(self.psfs[index if psf_per_channel else 0], own, bool(rough))
+            for index, own in enumerate(_per_channel(options, channels, self.layout))
+        )
         self._require_memory()
         self._blurs = [blur_of(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
         self.image = real_array(image, "image")
@@ -105,14 +118,14 @@ class Job:
         """What `restore` takes to repeat the job."""
         return stacked(self.psfs) if self.psf_per_channel else self.psfs[0]
 
-    def channel(self, index: int) -> Channel:
-        """One channel, with its grey levels measured unless they were given."""
+    def channel(self, index: int, model: ChannelModel) -> Channel:
+        """One channel, with its grey levels measured unless its `model` has them."""
         stack = self.layout.channel(self.image, index)
         valid = None if self.valid is None else self.layout.channel(self.valid, index)
         clear = self._transparent(stack.shape)
         if clear is not None:
             valid = ~clear if valid is None else valid & ~clear
-        levels, options = self._choices[index]
+        levels = model.levels
         if levels is None and self.encoding not in ("linear", 1):
             levels = Levels.of_picture(self.image, self.valid, self.encoding)
         # Under a zero boundary an offset is not the same scene made brighter.
@@ -121,21 +134,12 @@ class Job:
         if self.dtype == np.float32 and max(-levels.low, levels.high) > 1e37:
             raise ValueError("the image's values are too large for float32; pass dtype='float64'")
         blur = self._blurs[index if self.psf_per_channel else 0]
-        return Channel(index, stack, valid, levels, options, blur, clear)
-
-    def is_open(self, index: int) -> bool:
-        """Whether the channel's grey levels or its mu are still to be found."""
-        levels, options = self._choices[index]
-        return levels is None or getattr(options, "mu", 0) is None
+        reference = best_plane(stack, valid, self.layout.stack_shape)
+        return Channel(index, stack, valid, replace(model, levels=levels), blur, reference, clear)
 
     def plane_order(self, channel: Channel) -> list[Shape]:
-        """The channel's planes, led by the one with the most to say about the settings."""
-        planes = list(np.ndindex(self.layout.stack_shape))
-        if len(planes) > 1:
-            candidates = planes[:: math.ceil(len(planes) / _PLANES_COMPARED)]
-            best = max(candidates, key=lambda plane: _contrast(channel, plane))
-            planes.insert(0, planes.pop(planes.index(best)))
-        return planes
+        """The channel's planes, led by its reference."""
+        return sorted(np.ndindex(self.layout.stack_shape), key=lambda plane: plane != channel.reference)
 
     def problem(self, channel: Channel, plane: Shape) -> Problem:
         """One plane in grey levels."""
@@ -145,10 +149,11 @@ class Job:
         if valid is not None:
             data = fill_missing(data, valid, self.layout.ndim)
         blank = None if channel.clear is None else channel.clear[plane]
-        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank, rough=self.rough)
+        rough = channel.model.non_parametric
+        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank, rough=rough)
 
-    def settings(self, chosen: Sequence[tuple[Levels, Options]]) -> dict[str, Any]:
-        """The keywords that repeat this job, given what was chosen for each channel."""
+    def settings(self, models: Sequence[ChannelModel]) -> dict[str, Any]:
+        """The keywords that repeat this job, given each channel's model."""
         settings: dict[str, Any] = {"method": self.method.name, "boundary": self.boundary}
         if self.dtype != np.float32:
             settings["dtype"] = self.dtype.name
@@ -158,7 +163,7 @@ class Job:
             settings["spacing"] = list(self.spacing)
         if self.psf_per_channel:
             settings["psf_per_channel"] = True
-        each = [{"data_range": levels.setting(), **options.settings()} for levels, options in chosen]
+        each = [model.settings() for model in models]
         if self.layout.channel_axis is None:
             return settings | each[0]
         settings |= {"channel_axis": self.layout.channel_axis, "alpha": self.layout.alpha}
@@ -173,18 +178,22 @@ class Job:
             return None
         return np.broadcast_to(clear[..., np.newaxis, :, :] if self.layout.together else clear, shape)
 
-    def _parse(self, given: Mapping[str, Any]) -> tuple[Levels | None, Options]:
+    def _model(self, psf: Psf, given: Mapping[str, Any], non_parametric: bool) -> ChannelModel:
         options = dict(given)
         data_range = options.pop("data_range", None)
         levels = None if data_range is None else Levels.parse(data_range)
-        return levels, self.method.options.parse(options, self.method.name)
+        parsed, colours = (
+            self.method.options.parse(options, self.method.name),
+            3 if self.layout.together else 1,
+        )
+        return ChannelModel(psf, parsed, levels, colours, non_parametric=non_parametric)
 
     def _require_memory(self) -> None:
         widest = max(self.psfs, key=lambda psf: psf.size).shape
         plane = max(
-            peak_memory(self.method, self.layout.plane_shape, psf, self._choices[0][1]) for psf in self.psfs
+            peak_memory(self.method, self.layout.plane_shape, psf, self.given[0].options) for psf in self.psfs
         )
-        plane *= 3 if self.layout.together else 1
+        plane *= self.given[0].colours
         # The input, the result and the filtered copy are held whole.
         needed = (plane + 12 * math.prod(self.layout.shape)) * self.dtype.itemsize / 4
         job = f"restoring an image of shape {self.layout.shape} with a PSF of shape {widest}"
@@ -231,7 +240,3 @@ def _per_channel(
             "use settings made for this kind of image, or set channel_axis"
         )
     return [{**own, **shared} for own in channels]
-
-
-def _contrast(channel: Channel, plane: Shape) -> float:
-    return block_contrast(channel.stack[plane], None if channel.valid is None else channel.valid[plane])

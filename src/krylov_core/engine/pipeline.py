@@ -1,6 +1,7 @@
 """Take one problem through a method's filter, rule and solver."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..base.options import Options
 from ..iteration.driver import Cancelled, Monitor, Outcome, drive
 from ..iteration.problem import Problem
 from ..methods.method import Method
+from ..model.flags import Flag
 from .result import RestorationWarning
 
 # From the least worrying to the most.
@@ -53,28 +55,37 @@ def prepare(method: Method, problem: Problem, options: Options, monitor: Monitor
         return problem, method.rule(problem, options, monitor)
 
 
+def search_share(options: Options) -> float:
+    """The part of a plane's progress that filling in these options stands for."""
+    return 0.5 * (None in options.settings().values())
+
+
 def run(
     method: Method, problem: Problem, options: Options, monitor: Monitor, span: tuple[float, float]
 ) -> Solved:
-    """Solve one problem, reporting progress over `span` of the whole call."""
+    """Prepare and solve one problem, reporting progress over `span` of the call."""
     start, stop = span
-    searches = None in options.settings().values()
-    middle = (start + stop) / 2 if searches else start
+    middle = start + (stop - start) * search_share(options)
     monitor.enter(start, middle)
     try:
         problem, options = prepare(method, problem, options, monitor)
     except Cancelled:
-        outcome = Outcome(None, "cancelled", ())
-    else:
-        monitor.enter(middle, stop)
-        outcome = drive(method.solver(problem, options), options, monitor)
+        return _solved(problem, options, Outcome(None, "cancelled", ()))
+    monitor.enter(middle, stop)
+    return run_prepared(method, problem, options, monitor)
+
+
+def run_prepared(method: Method, problem: Problem, options: Options, monitor: Monitor) -> Solved:
+    """Solve what `prepare` has returned."""
+    outcome = drive(method.solver(problem, options), options, monitor)
     for warning in outcome.step.warnings if outcome.step else ():
         monitor.warn(warning)
     if outcome.stop_reason == "diverged":
-        monitor.warn(
+        text = (
             f"{method.name} diverged after {len(outcome.history)} iterations, so the image is its last "
             "finite iterate; regularize more strongly or use method 'auto'"
         )
+        monitor.warn(Flag("diverged", text))
     return _solved(problem, options, outcome)
 
 
@@ -114,8 +125,7 @@ def summary(method: Method, solved: Solved) -> str:
     return f"{found}Ran {method.name}{chosen} for {len(outcome.history)} iterations ({reason})."
 
 
-def issue_warnings(monitor: Monitor) -> tuple[str, ...]:
-    """Issue the call's warnings at its caller's line, and return them for the result."""
-    for message in monitor.warnings:
-        warnings.warn(message, RestorationWarning, stacklevel=3)
-    return tuple(monitor.warnings)
+def issue_warnings(flags: Iterable[str]) -> None:
+    """Issue a call's warnings at its caller's line."""
+    for flag in flags:
+        warnings.warn(flag, RestorationWarning, stacklevel=3)

@@ -1,53 +1,50 @@
-"""Take every plane of every channel through the pipeline, and gather the results."""
+"""The second stage: solve every plane of every channel under its model, and gather the results."""
 
-from functools import cached_property, partial
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array, Mask, Shape
-from ..base.options import Options
-from ..iteration.driver import Cancelled, Monitor
-from ..pixels.levels import Levels
+from ..iteration.driver import Monitor
+from ..model.channel import ChannelModel
+from .calibration import calibrate_channels
 from .job import Channel, Job
-from .pipeline import STOP_REASONS, Solved, prepare, run, summary
+from .pipeline import STOP_REASONS, Solved, run, run_prepared, search_share, summary
 from .result import Result
 
 
-def restore_planes(job: Job, monitor: Monitor, done: float = 0.0) -> Result:
-    """The job's result, with the warnings that `monitor` has gathered. Progress starts from `done`."""
+def solve_channels(job: Job, channels: Iterable[Channel], monitor: Monitor) -> Result:
+    """The result for calibrated `channels`, with the warnings that `monitor` has gathered."""
     canvas = _Canvas(job)
-    for index in range(job.layout.channels):
-        _restore_channel(job, job.channel(index), canvas, monitor, done)
+    for channel in channels:
+        _solve_channel(job, channel, canvas, monitor)
+        # Its prepared problem must go before the next one is made.
+        del channel
     return canvas.result(tuple(monitor.warnings))
 
 
-def calibrate_planes(job: Job, monitor: Monitor, done: float = 0.0) -> dict[str, Any]:
-    """The job's settings. If the callback cancels, the options not yet chosen stay None."""
-    chosen, share = [], (1 - done) / job.layout.channels
-    for channel in map(job.channel, range(job.layout.channels)):
-        monitor.enter(done + share * channel.index, min(done + share * (channel.index + 1), 1))
-        problem = job.problem(channel, job.plane_order(channel)[0])
-        try:
-            filled = prepare(job.method, problem, channel.options, monitor)[1]
-        except Cancelled:
-            filled = channel.options
-        chosen.append((channel.levels, filled))
-    return job.settings(chosen)
+def restore_planes(job: Job, monitor: Monitor) -> Result:
+    """Calibrate and solve, taking the job's PSFs on trust."""
+    return solve_channels(job, calibrate_channels(job, job.given, monitor), monitor)
 
 
-def _restore_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monitor, done: float) -> None:
-    options = channel.options
+def _solve_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monitor) -> None:
+    options, total = channel.model.options, job.layout.planes
+    canvas.models.append(channel.model)
     for plane in job.plane_order(channel):
         if monitor.cancelled and canvas.planes_done:
             break
         monitor.render = partial(canvas.preview, channel, plane)
-        share = (1 - done) / job.layout.planes
-        span = (done + share * canvas.planes_done, min(done + share * (canvas.planes_done + 1), 1))
-        solved = run(job.method, job.problem(channel, plane), options, monitor, span)
-        options = solved.options
+        start, stop = canvas.planes_done / total, (canvas.planes_done + 1) / total
+        if plane == channel.reference and channel.prepared is not None:
+            monitor.enter(start + search_share(job.given[channel.index].options) / total, stop)
+            solved = run_prepared(job.method, channel.prepared, options, monitor)
+            channel.prepared.shared.clear()
+        else:
+            solved = run(job.method, job.problem(channel, plane), options, monitor, (start, stop))
         canvas.paint(channel, plane, solved)
-    canvas.chosen.append((channel.levels, options))
 
 
 class _Canvas:
@@ -57,15 +54,18 @@ class _Canvas:
         self.job = job
         self.filtered: Array | None = None
         self.impulses: Mask | None = None
-        self.chosen: list[tuple[Levels, Options]] = []
+        self.models: list[ChannelModel] = []
+        self._image: Array | None = None
         self.planes_done = 0
         self._leading: dict[int, tuple[float | None, str]] = {}
         self._worst: tuple[int, int, Any] = (-1, 0, ())
 
-    @cached_property
+    @property
     def image(self) -> Array:
         """Made when it is first needed, so that a lone volume is solved without it."""
-        return self._input()
+        if self._image is None:
+            self._image = self._input()
+        return self._image
 
     def _input(self) -> Array:
         with np.errstate(over="ignore"):
@@ -113,7 +113,7 @@ class _Canvas:
             iterations=iterations,
             stop_reason=STOP_REASONS[rank],
             history=history,
-            settings=self.job.settings(self.chosen),
+            settings=self.job.settings(self.models),
             summary="\n".join(lines),
             warnings=warnings,
             psf=self.job.psf,

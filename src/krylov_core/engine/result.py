@@ -5,6 +5,7 @@ from typing import Any
 
 from ..base.arrays import Array, Mask
 from ..iteration.driver import Record
+from ..model.flags import Flag
 from ..operators.psf_field import Psf
 
 
@@ -33,6 +34,8 @@ class Result:
         What was found and chosen, in plain words.
     warnings
         Reasons not to trust the result. Each is also issued as a `RestorationWarning`.
+    flags
+        A short name for each warning, such as ``not-converged``, that later releases keep.
     psf
         The PSF that was used, given or found; None from `solve`. If ``settings["psf_per_channel"]``,
         its first axis runs over the channels; with a field among them it is a list.
@@ -49,3 +52,7 @@ class Result:
     summary: str
     warnings: tuple[str, ...]
     psf: Psf | list[Psf] | None = field(default=None, repr=False)
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return tuple(Flag.of(warning).name for warning in self.warnings)

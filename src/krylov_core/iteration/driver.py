@@ -15,6 +15,7 @@ from ..base import parallel
 from ..base.arrays import Array, distance, norm
 from ..base.checkpoint import watched
 from ..base.options import Options
+from ..model.flags import Flag
 from .problem import Step, Steps
 
 Item = TypeVar("Item")
@@ -59,21 +60,26 @@ class Monitor:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, not {callback!r}")
         self.cancelled = False
-        self.warnings: list[str] = []
+        self.warnings: list[Flag] = []
         self.render: Callable[[Array], Array] = np.copy
         self._callback = callback
         self._owner = threading.get_ident()
         self._span = (0.0, 1.0)
-        self._fraction = 0.0
+        self._fraction = self._spent = 0.0
 
     def warn(self, message: str) -> None:
         """Note a reason not to trust the result."""
         if message not in self.warnings:
-            self.warnings.append(message)
+            self.warnings.append(Flag.of(message))
+
+    def spend(self, share: float) -> None:
+        """Say that this share of the call is over. Later spans divide the rest."""
+        self._spent = share
 
     def enter(self, start: float, stop: float) -> None:
-        """Say which part of the whole call the next reports cover."""
-        self._span = (start, stop)
+        """Say which part of the call the next reports cover."""
+        rest = 1 - self._spent
+        self._span = (self._spent + rest * start, min(self._spent + rest * stop, 1.0))
 
     def searching(self, done: float = 0.0) -> None:
         """Report that a search is the fraction `done` along, and raise `Cancelled` if it should stop."""

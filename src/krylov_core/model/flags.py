@@ -21,6 +21,11 @@ class Flag(str):
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.name, str(self)
 
+    @classmethod
+    def of(cls, warning: str) -> "Flag":
+        """`warning` as a flag. Plain text, such as that in an output's record, has lost its name."""
+        return warning if isinstance(warning, Flag) else Flag("unnamed", warning)
+
     def about(self, subject: str) -> Self:
         """The same warning, said of one channel, frame or file."""
         return type(self)(self.name, f"{subject}: {self}")

@@ -2,15 +2,39 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from numbers import Integral
 from typing import Self
 
 import numpy as np
 
 from ..base.arrays import Array, Shape
+from .encoding import Encoding
 
 # An array with three or four columns and at least this many rows and planes is a colour picture.
 _SMALLEST_PICTURE = 16
+
+
+class Grouping(IntEnum):
+    """What an image's channels share. It is true if they are the colours of a picture."""
+
+    INDEPENDENT = 0
+    # They passed through one lens at one time.
+    SHARED_PSF = 1
+    # They share their edges too, and a method that can restores them as one.
+    JOINT = 2
+
+
+def colour_grouping(channels: int, encoding: Encoding, *, ndim: int = 2, rgb: bool = False) -> Grouping:
+    """Whether channels are colours; every front end asks here.
+
+    `ndim` counts the PSF's axes. `rgb` says that the channels are stored or named as colours are.
+    """
+    if channels != 3 or ndim != 2:
+        return Grouping.INDEPENDENT
+    if encoding != "linear":
+        return Grouping.JOINT
+    return Grouping.SHARED_PSF if rgb else Grouping.INDEPENDENT
 
 
 @dataclass(frozen=True)
@@ -53,6 +77,11 @@ class Layout:
     def channels(self) -> int:
         """The channels to restore."""
         return 1 if self.channel_axis is None or self.together else self.shape[self.channel_axis] - self.alpha
+
+    def grouping(self, encoding: Encoding) -> Grouping:
+        """In a bare array, colours lie along the last axis."""
+        last = self.channel_axis in (-1, len(self.shape) - 1)
+        return colour_grouping(self.channels, encoding, ndim=self.ndim, rgb=last)
 
     @property
     def _channel_shape(self) -> Shape:

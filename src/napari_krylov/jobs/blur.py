@@ -1,15 +1,13 @@
 """The blur of a restoration: PSFs that the user gave, or a search for them in the image."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from krylov_batch import io as images
-from krylov_batch.in_memory import find_blurs
+from krylov_batch.in_memory.arrays import find_blurs
 from krylov_batch.psfs import Search, blurs_for, require_fit, specs_from_optics
-from krylov_batch.runner.planning.doubts import doubts_to
-from krylov_core.host import FoundPsf, Psf
+from krylov_core.host import Flag, FoundPsf, Psf
 
 from ..inputs.psf_sources import PsfSource, from_spec, spec_of
 from ..inputs.selection import Selection
@@ -18,8 +16,6 @@ from .worker import Task
 # Of more pixels than this, a search that should be quick reads only a window with these sides.
 _MOST_PIXELS = 2**26
 _WINDOW = {2: (1024, 1024), 3: (96, 256, 256)}
-# Python has one set of warning filters for all threads.
-_diverting = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -136,11 +132,11 @@ class Sought:
         kernels = [each or FoundPsf(blur, "Varying blur") for each, blur in pairs]
         return [replace(kernel, warnings=(*kernel.warnings, *assumed)) for kernel in kernels]
 
-    def _blurs(self, arguments: Sequence[Any], **how: Any) -> tuple[list[Search | Psf], list[str]]:
+    def _blurs(self, arguments: Sequence[Any], **how: Any) -> tuple[list[Search | Psf], list[Flag]]:
         """What the commands would make of these values of ``--psf``, and what that has to assume."""
-        assumed: list[str] = []
-        with _diverting, doubts_to(assumed.append):
-            return blurs_for(arguments, self.recording, self.channels, colour=False, **how), assumed
+        assumed: list[Flag] = []
+        blurs = blurs_for(arguments, self.recording, self.channels, colour=False, warn=assumed.append, **how)
+        return blurs, assumed
 
     def _question(self, encoding: Any) -> tuple[Any, ...]:
         return self.family, repr(self.recording), encoding

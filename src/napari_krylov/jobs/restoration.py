@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import Array, FoundPsf, calibrate_found, peak_memory, restore_piece
+from krylov_core.host import Array, FoundPsf, calibrate_quietly, peak_memory, restore_quietly
 
 from ..inputs.selection import Selection
 from .blur import Blur, Sought
@@ -58,20 +58,17 @@ class Restoration:
         return self.blur.kernels(self.selection, self.encoding, task, near)
 
     def restore(self, image: Array, kernels: Sequence[FoundPsf], **keywords: Any) -> kc.Result:
-        """As the library's `restore`, which judges only the PSFs that it is given."""
-        restore: Any = restore_piece if isinstance(self.blur, Sought) else kc.restore
-        return restore(image, **keywords | self._psf_keywords(kernels))
+        """As the library's `restore`, with the warnings in the result alone."""
+        return restore_quietly(image, **keywords | self._psf_keywords(kernels))
 
     def calibrate(self, image: Array, kernels: Sequence[FoundPsf], **keywords: Any) -> dict[str, Any]:
         """The settings that `restore` would choose."""
-        calibrate: Any = calibrate_found if isinstance(self.blur, Sought) else kc.calibrate
-        return calibrate(image, **keywords | self._psf_keywords(kernels))
+        return calibrate_quietly(image, **keywords | self._psf_keywords(kernels))[0]
 
     def _psf_keywords(self, kernels: Sequence[FoundPsf]) -> dict[str, Any]:
         """The keywords of `restore` for one PSF, or for one for each channel."""
-        psfs = [kernel.psf for kernel in kernels]
-        given = {"psf": psfs[0]} if len(psfs) == 1 else {"psf": psfs, "psf_per_channel": True}
-        return given | {"rough": isinstance(self.blur, Sought) and all(kernel.rough for kernel in kernels)}
+        psfs = [kernel if isinstance(self.blur, Sought) else kernel.psf for kernel in kernels]
+        return {"psf": psfs[0]} if len(psfs) == 1 else {"psf": psfs, "psf_per_channel": True}
 
     def notes(self, result: kc.Result) -> dict[str, Any]:
         """What a result's layers record. Its settings refer to the layer's own axes."""

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -25,9 +24,6 @@ _SECONDS_BEFORE_A_PICTURE = 1.0
 _DRAWING_SHARE = 0.05
 _COMPILING = "Compiling for this computer. This takes some seconds, and only happens after installing…"
 _STAGES = {"searching": "Choosing the settings…", "solving": "Restoring…"}
-
-# The docks show `result.warnings` themselves.
-warnings.filterwarnings("ignore", category=kc.RestorationWarning, module=r"napari_krylov\.|.*\.in_memory")
 
 
 class TooLarge(ValueError):

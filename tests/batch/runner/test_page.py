@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import subprocess
-import warnings
 from html.parser import HTMLParser
 
 import numpy as np
@@ -15,6 +14,7 @@ from batch_parts import PATIENCE, cancel_after, run, save, save_plate, scene
 
 import krylov_core as kc
 from krylov_batch import TilesFailed
+from krylov_core import host
 
 NAME = '<img src=x onerror="document.title=1"> & </h3><b>µ'
 
@@ -82,12 +82,11 @@ def test_names_stay_text_in_a_browser(plate, tmp_path):
     assert shown.decode().count(f"<h3>{html.escape(NAME, quote=False)}</h3>") == 2
 
 
-def test_what_calibration_doubted_is_in_the_report_of_a_resumed_run(out, monkeypatch):
-    def doubting(*arguments, calibrate=kc.calibrate, **options):
-        warnings.warn("the image shows little but noise", kc.RestorationWarning, stacklevel=1)
-        return calibrate(*arguments, **options)
+def test_the_warnings_of_calibration_are_in_the_report_of_a_resumed_run(out, monkeypatch):
+    def warning(*arguments, calibrate=host.calibrate_quietly, **options):
+        return calibrate(*arguments, **options)[0], (host.Flag("noise", "the image shows little but noise"),)
 
-    monkeypatch.setattr(kc, "calibrate", doubting)
+    monkeypatch.setattr(host, "calibrate_quietly", warning)
     for callback in (cancel_after(0), None):
         with pytest.warns(kc.RestorationWarning, match="little but noise"):
             run(scene((32, 32)), out, settings=None, mu=5, callback=callback)

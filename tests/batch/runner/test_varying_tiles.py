@@ -10,6 +10,7 @@ from krylov_batch import restore_array, restore_store
 from krylov_batch.psfs import load_psf
 from krylov_batch.runner.tiles import channel_recipe
 from krylov_batch.runner.tiles.reach import cropped, halo_for
+from krylov_core import host
 
 SHAPE = (64, 192)
 FIELD = field(SHAPE, (2, 9))
@@ -48,13 +49,13 @@ def test_each_tile_gets_its_part_and_they_agree_with_the_whole(case, out, monkey
 
 def test_a_region_is_calibrated_and_restored_under_its_own_part(case, out, monkeypatch):
     image, whole = case
-    seen, calibrate = [], kc.calibrate
+    seen, calibrate = [], host.calibrate_quietly
 
     def noted(data, psf, **options):
         seen.append(psf)
         return calibrate(data, psf, **options)
 
-    monkeypatch.setattr(kc, "calibrate", noted)
+    monkeypatch.setattr(host, "calibrate_quietly", noted)
     restore_store(image, out, FIELD, select={"region": "x=128:"})
     assert seen == [FIELD.part((slice(0, 64), slice(128, 192)))]
     assert agreement(whole.image[:, 128:], pixels(out)) >= 35

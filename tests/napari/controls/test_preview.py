@@ -4,18 +4,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 from viewer_driving import PSF, choose, degraded, huge_pyramid, names, run, spin, wait_until
 
 import krylov_core as kc
+from napari_krylov.jobs import restoration
 
 
 @pytest.fixture
 def searches(monkeypatch):
     """The shape of each image that settings were searched for."""
-    shapes, calibrate = [], kc.calibrate
+    shapes, calibrate = [], restoration.calibrate_quietly
 
     def counted(image, *arguments, **keywords):
         shapes.append(image.shape)
         return calibrate(image, *arguments, **keywords)
 
-    monkeypatch.setattr(kc, "calibrate", counted)
+    monkeypatch.setattr(restoration, "calibrate_quietly", counted)
     return shapes
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from krylov_core.host import FoundPsf, Shape
+from krylov_core.host import Flag, FoundPsf, Shape
 
 from ...psfs import Search, found_words
 from ..tiles.channel_recipe import Recipe, Recipes
@@ -61,8 +61,8 @@ def estimated_recipes(
             callback=lambda at: watch((turn + at.fraction) / total),
             threads=threads,
         )
-        for doubt in found.warnings:
-            note(f"{name}: " * (total > 1) + doubt)
+        for flag in map(Flag.of, found.warnings):
+            note(flag.about(name) if total > 1 else flag)
         return found
 
     def of_kind(kind: int) -> tuple[Recipe, ...]:
@@ -71,7 +71,7 @@ def estimated_recipes(
         psfs = [found[at.search].psf if at.search else at.psf for at in own]
         words = [found_words(found[at.search]) if at.search else "" for at in own]
         return tuple(
-            replace(recipe, rough=at.search is not None and found[at.search].rough)
+            replace(recipe, non_parametric=at.search is not None and found[at.search].rough)
             for recipe, at in zip(request.with_psfs(kind, psfs, words), own, strict=True)
         )
 

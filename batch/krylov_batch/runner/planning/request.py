@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import krylov_core as kc
-from krylov_core.host import Array, Layout, Psf
+from krylov_core.host import Array, Flag, Layout, Psf
 
 from ...io import open_source
 from ...io.axes import FILES, UNKNOWN, AxisHints, check_depth
@@ -17,14 +17,13 @@ from ...io.formats.ome_zarr.reading import stored_group
 from ...io.formats.ome_zarr.stores import remote_path
 from ...io.image import Image, Source
 from ...io.pixels import Region
-from ...psfs import Blur, Search, is_colour, require_fit
+from ...psfs import Blur, Search, Warn, is_colour, require_fit
 from ..output.checksums import digest
 from ..output.picking import Picks
 from ..output.record import Record, plain, psf_path
 from ..tiles.arguments import channel_blurs, with_encoding
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
 from ..tiles.reach import cropped
-from .doubts import doubts_to
 from .selection import Selection
 
 
@@ -107,7 +106,7 @@ class Request:
     settings: Settings
     recipes: Recipes
     psf_digest: str
-    psf_doubts: tuple[str, ...]
+    psf_warnings: tuple[str, ...]
 
     @classmethod
     def of(
@@ -126,17 +125,16 @@ class Request:
         hints = AxisHints(axes, settings.get("channel_axis"))
         given = Input(source, hints, pixel_size, settings, selection)
         opened = given.open()
-        doubts: list[str] = []
+        flags: list[Flag] = []
 
         def load(subject: Subject) -> list[Blur]:
-            with doubts_to(doubts.append):
-                return _blurs(psf, subject, refine, vary)
+            return _blurs(psf, subject, refine, vary, flags.append)
 
         first = load(given.subject(opened.images[0], hints.ndim))
         ndim, subjects = first[0].ndim, []
         if ndim != hints.ndim and isinstance(first[0], Search):
             # What was taken for depth may be time after all.
-            doubts.clear()
+            flags.clear()
             first = load(given.subject(opened.images[0], ndim))
         kinds: dict[str, int] = {}
         recipes: list[tuple[Recipe, ...]] = []
@@ -163,7 +161,7 @@ class Request:
                 for shape in shapes if varies else [max(shapes, key=lambda shape: min(shape[-2:]))]:
                     require_fit(recipe.psf, shape)
         psf_digest = f"{digest(*every_psf):016x}"
-        return cls(given, opened, tuple(subjects), plain(settings), tuple(recipes), psf_digest, tuple(doubts))
+        return cls(given, opened, tuple(subjects), plain(settings), tuple(recipes), psf_digest, tuple(flags))
 
     @cached_property
     def source(self) -> Source:
@@ -198,7 +196,7 @@ class Request:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What is amiss with the input or the PSFs."""
-        return tuple(dict.fromkeys((*self.source.notes, *self.psf_doubts, *psf_faults(self.every_recipe))))
+        return tuple(dict.fromkeys((*self.source.notes, *self.psf_warnings, *psf_faults(self.every_recipe))))
 
     def calibrations(self, recipes: Recipes) -> dict[str, Any]:
         """The record's fields that say how each kind of image is restored."""
@@ -247,13 +245,13 @@ def _digest(subjects: Sequence[Subject]) -> str:
     return f"{digest(*lines):016x}"
 
 
-def _blurs(psf: Any, subject: Subject, refine: bool, vary: bool) -> list[Blur]:
+def _blurs(psf: Any, subject: Subject, refine: bool, vary: bool, warn: Warn) -> list[Blur]:
     """For the chosen channels. The caller may give PSFs for those alone, or for all of the input's."""
     image, arranged = subject.image, subject.arranged
 
     def of(own: Image, numbers: Sequence[int] | None = None) -> list[Blur]:
         shape = (*own.shape[: -subject.ndim], *arranged.shape[-subject.ndim :])
-        colour = is_colour(own.metadata, own.channels) or (own.channels == 3 and subject.stored[-1] == "c")
+        colour = is_colour(own.metadata, own.channels, interleaved=subject.stored[-1] == "c")
         return channel_blurs(
             psf,
             own.metadata,
@@ -263,6 +261,7 @@ def _blurs(psf: Any, subject: Subject, refine: bool, vary: bool) -> list[Blur]:
             vary=vary,
             colour=colour,
             shape=shape,
+            warn=warn,
         )
 
     if "C" not in subject.picks.indices:

@@ -10,7 +10,6 @@ from krylov_core.host import Shape
 
 from ..tiles.calibration import calibrate, sample_shape
 from ..tiles.channel_recipe import Recipe, Recipes
-from .doubts import doubts_to
 from .plan import PROCESS_BYTES, Plan
 from .request import Request, Subject
 from .windows import Survey, sizeable
@@ -48,10 +47,12 @@ def calibrated_recipes(
         samples = Survey(subjects, channel, recipe, shape, lambda: watch(turn / total)).samples(_MOST_PROBES)
         if not samples:
             return recipe
-        image = subjects[0].image
-        name = f"{image.channel_names[channel] or f'channel {channel}'}: " * (total > 1)
-        with doubts_to(lambda doubt: None if doubt in request.warnings else note(name + doubt)):
-            return calibrate(recipe, samples, threads, lambda at: watch((turn + at.fraction) / total))
+        name = subjects[0].image.channel_names[channel] or f"channel {channel}"
+        recipe, flags = calibrate(recipe, samples, threads, lambda at: watch((turn + at.fraction) / total))
+        for flag in flags:
+            if flag not in request.warnings:
+                note(flag.about(name) if total > 1 else flag)
+        return recipe
 
     def of_kind(kind: int) -> Iterator[Recipe]:
         own, subjects = recipes[kind], sizeable(request.of_kind(kind))
@@ -71,7 +72,7 @@ def estimated_seconds(
     samples = Survey(subjects, 0, recipe, shape, watch).samples(_TIMING_PROBES)[:1]
     if not samples:
         return math.nan
-    recipe = calibrate(recipe, samples, 1, lambda _: watch())
+    recipe, _ = calibrate(recipe, samples, 1, lambda _: watch())
     data, own = samples[0].data, recipe.over(samples[0].window)
     # The first solve loads the compiled kernels.
     corner: Any = (..., *(slice(16),) * request.ndim)

@@ -1,36 +1,13 @@
 """The forms in which callers give PSFs and settings."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from krylov_core.host import find_method
-
 from ...io import Metadata
-from ...psfs import Blur, blurs_for
-from ...settings import load_settings
+from ...psfs import Blur, blurs_for, listed_psfs
 from .channel_recipe import Settings
-
-SavedSettings = Mapping[str, Any] | str | os.PathLike[str] | None
-
-
-def merged_settings(method: str | None, saved: SavedSettings, options: Mapping[str, Any]) -> Settings:
-    """The keywords of `restore`: those saved in a mapping or a file, under those given by name."""
-    if isinstance(saved, str | os.PathLike):
-        saved = load_settings(saved).settings
-    if not isinstance(saved, Mapping | None):
-        raise TypeError(f"settings must be a dict, such as a result's, or the name of a file, not {saved!r}")
-    settings = {**(saved or {}), **options}
-    if isinstance(encoding := settings.pop("encoding", None), str):
-        encoding = encoding.lower()
-    settings |= {} if encoding is None else {"encoding": encoding}
-    if method is not None and settings.get("method", method) != method:
-        raise ValueError(
-            f"the settings are for the method {settings['method']!r}, not {method!r}; leave one out"
-        )
-    return settings | {"method": find_method(method or settings.get("method", "auto")).name}
 
 
 def with_encoding(settings: Settings, metadata: Metadata) -> Settings:
@@ -39,15 +16,6 @@ def with_encoding(settings: Settings, metadata: Metadata) -> Settings:
     if "encoding" in settings or of_result or metadata.encoding == "linear":
         return settings
     return settings | {"encoding": metadata.encoding}
-
-
-def saved_psf(psf: Any, saved: SavedSettings, settings: Settings) -> Any:
-    """`psf`, or if that is None the one that the settings carry. What they say of it is taken out of them."""
-    carried = settings.pop("psf", None)
-    if psf is None:
-        psf = list(load_settings(saved).psf) if isinstance(saved, str | os.PathLike) else carried
-    stacked = settings.pop("psf_per_channel", False) and isinstance(psf, np.ndarray | list)
-    return [np.asarray(at) if isinstance(at, list) else at for at in psf] if stacked else psf
 
 
 def channel_blurs(
@@ -61,22 +29,14 @@ def channel_blurs(
         psf = [
             _entry(psf, index, name) for index, name in zip(numbers or range(len(names)), names, strict=True)
         ]
-    # Nested lists of numbers are one array; a list of whole PSFs has one for each channel.
-    listed = isinstance(psf, list | tuple) and all(
-        _is_text(each) or getattr(each, "ndim", 0) > 1 for each in psf
-    )
-    given = [] if psf is None else list(psf) if listed else [psf]
-    if not all(map(_is_text, given)) and len(given) not in (1, len(names)):
+    given = listed_psfs(psf)
+    if not all(isinstance(each, str) for each in given) and len(given) not in (1, len(names)):
         raise ValueError(
             f"there are {len(given)} PSFs for {len(names)} channel{'s' * (len(names) > 1)}; give one PSF or "
             "one for each channel, and give a 3-D PSF as one array"
         )
     blurs = blurs_for(given, metadata, len(names), **how)
     return [blur.astype(float) if isinstance(blur, np.ndarray) else blur for blur in blurs]
-
-
-def _is_text(psf: Any) -> bool:
-    return isinstance(psf, str | os.PathLike)
 
 
 def _entry(psfs: Mapping[Any, Any], index: int, name: str) -> Any:

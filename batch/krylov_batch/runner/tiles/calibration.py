@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-import krylov_core as kc
 from krylov_core import host
-from krylov_core.host import Array, Callback, Shape, block_contrast, block_sides
+from krylov_core.host import Array, Callback, Flag, FoundPsf, Shape, block_contrast, block_sides
 
 from .channel_recipe import Recipe
 from .grid import Numbering, Region, cover, extent
@@ -97,17 +96,17 @@ def informative(samples: Iterable[Sample]) -> list[Sample]:
 
 def calibrate(
     recipe: Recipe, samples: Sequence[Sample], threads: int | None = None, callback: Callback | None = None
-) -> Recipe:
-    """Fill in the settings that the recipe leaves open. The search looks at the first sample."""
+) -> tuple[Recipe, tuple[Flag, ...]]:
+    """Fill in the settings that the recipe leaves open. Also returns the warnings of doing so."""
     stack, psf = np.stack([sample.data for sample in samples]), recipe.over(samples[0].window).psf
     # The added axis keeps a narrow stack from being taken for a colour picture.
     channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
-    given = {**recipe.settings, "channel_axis": 0, "alpha": False, "rough": recipe.rough}
-    choose = host.calibrate_found if recipe.blur else kc.calibrate
-    found = choose(channels, psf, threads=threads, callback=callback, **given)
+    given = {**recipe.settings, "channel_axis": 0, "alpha": False, "rough": recipe.non_parametric}
+    source = FoundPsf(psf, recipe.blur) if recipe.blur else psf
+    found, flags = host.calibrate_quietly(channels, source, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
     own = found.pop("channels", [{}])[0]
-    return replace(recipe, settings=found | own)
+    return replace(recipe, settings=found | own), flags
 
 
 def is_calibrated(recipe: Recipe) -> bool:

@@ -12,6 +12,7 @@ import krylov_core as kc
 from krylov_core.host import (
     Array,
     Callback,
+    Grouping,
     Levels,
     Mask,
     Method,
@@ -19,6 +20,7 @@ from krylov_core.host import (
     Shape,
     check_arguments,
     checked_psf,
+    colour_grouping,
     peak_memory,
     psf_part,
     restore_piece,
@@ -50,7 +52,7 @@ class Recipe:
 
     Three `colours` that are restored together each have the same recipe, and lie along the data's first axis.
     While there is a `search`, the PSF only stands in. `blur` names what a search has found,
-    and calibration trusts that less if it is `rough`.
+    and calibration trusts that less if it is `non_parametric`.
     """
 
     psf: Psf
@@ -58,7 +60,7 @@ class Recipe:
     colours: int = 1
     search: Search | None = None
     blur: str = ""
-    rough: bool = False
+    non_parametric: bool = False
 
     @property
     def method(self) -> Method:
@@ -176,10 +178,9 @@ def channel_recipes(
 
 def _share_edges(psfs: Sequence[Psf], settings: Settings) -> bool:
     """Whether `restore` would take the channels together, as the colours of a picture under one blur."""
-    one_blur = len(psfs) == 3 and all(psf.ndim == 2 and same_psf(psf, psfs[0]) for psf in psfs)
-    return (
-        one_blur and settings.get("encoding", "linear") != "linear" and kc.METHODS[settings["method"]].colours
-    )
+    grouping = colour_grouping(len(psfs), settings.get("encoding", "linear"), ndim=psfs[0].ndim)
+    one_blur = all(same_psf(psf, psfs[0]) for psf in psfs[1:])
+    return grouping is Grouping.JOINT and one_blur and kc.METHODS[settings["method"]].colours
 
 
 def psf_faults(recipes: Sequence[Recipe]) -> list[str]:

@@ -1,17 +1,16 @@
-"""Restore an image that fits in memory, along the axes that its file names."""
+"""Find an image's PSFs and restore it, along the axes that its file names."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import Array, Callback, FoundPsf, Psf, check_arguments, restore_piece
+from krylov_core.host import Array, Callback, FoundPsf, Psf, check_arguments, restore_quietly
 
-from .io import Image
-from .psfs import Blur, Search, stand_in
+from ..io import Image
+from ..psfs import Blur, Search, stand_in
 
 
 def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
@@ -75,25 +74,23 @@ def find_blurs(
 
 def restore_image(
     image: Image,
-    psfs: Sequence[Psf],
+    psfs: Sequence[Psf | FoundPsf],
     *,
     mask: Array | None = None,
     callback: Callback | None = None,
-    found: bool = False,
     **settings: Any,
 ) -> kc.Result:
     """`restore`, blurring along Z, Y and X alone, with a PSF for each channel.
 
     The image's axes decide ``channel_axis`` and ``alpha``, and its pixel size is the default ``spacing``.
-    PSFs that were `found` in this image are not judged again; warnings are then only in the result, and a
-    callback that cancels raises `Cancelled`.
+    Warnings are in the result alone.
     """
-    data, mask, order, settings = _arranged(image, psfs[0].ndim, mask, settings)
-    restore: Callable[..., kc.Result] = partial(restore_piece, method="auto") if found else kc.restore
+    ndim = (psfs[0].psf if isinstance(psfs[0], FoundPsf) else psfs[0]).ndim
+    data, mask, order, settings = _arranged(image, ndim, mask, settings)
     if all(psf is psfs[0] for psf in psfs):
-        result = restore(data, psfs[0], mask=mask, callback=callback, **settings)
+        result = restore_quietly(data, psfs[0], mask=mask, callback=callback, **settings)
     else:
-        result = restore(data, psfs, mask=mask, callback=callback, psf_per_channel=True, **settings)
+        result = restore_quietly(data, psfs, mask=mask, callback=callback, psf_per_channel=True, **settings)
         # A settings file says so by naming several PSFs.
         del result.settings["psf_per_channel"]
     arrays = {name: getattr(result, name) for name in ("image", "filtered", "impulses")}

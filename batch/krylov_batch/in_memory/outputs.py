@@ -1,21 +1,22 @@
-"""Write a command's results, for one series or for many."""
+"""Write the results, for one series or for many."""
 
 import math
 import tempfile
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 
 import krylov_core as kc
+from krylov_core.host import Flag
 
-from ..io import Image, check_output, open_source, output_format, picture_gain, write_images
+from ..io import Image, PathLike, check_output, open_source, output_format, picture_gain, write_images
 from ..psfs import Search, check_psf_target, known_optics, same_psf, stand_in, write_psfs
 from ..settings import psf_beside, save_settings
-from .console import say, warn
+from .console import Console
 from .inputs import Input
 
 _USUAL_CLIPPING = 0.01
@@ -25,12 +26,20 @@ class Output:
     """A file with a result for each of the `sources`, or numbered files if its format holds only one.
 
     `dtype` is a type's name, "same" as the source's, or None for the format's default, which `double`
-    widens. What cannot be written is refused at once.
+    widens. What cannot be written is refused at once. Temporary files last as long as `scratch`.
     """
 
     def __init__(
-        self, path: str, sources: Sequence[Image], dtype: str | None, double: bool, overwrite: bool
+        self,
+        path: str,
+        sources: Sequence[Image],
+        dtype: str | None,
+        double: bool,
+        overwrite: bool,
+        console: Console,
+        scratch: ExitStack,
     ) -> None:
+        self._console, self._scratch = console, scratch
         self._count, self._dtype, self._double, self._overwrite = len(sources), dtype, double, overwrite
         self._waiting: list[Image] = []
         self._added = 0
@@ -64,7 +73,7 @@ class Output:
     def _set_aside(self, result: Image) -> Image:
         """The result on disk, so that a file of many series needs the memory of one."""
         scratch = tempfile.TemporaryDirectory(prefix=".krylov-", dir=Path(self.paths[0]).parent)
-        file = Path(click.get_current_context().with_resource(scratch), "result.npy")
+        file = Path(self._scratch.enter_context(scratch), "result.npy")
         np.save(file, result.data)
         return replace(result, pixels=open_source(file).images[0].pixels)
 
@@ -77,15 +86,16 @@ class Output:
         notes = f", values times {gain:.6g}" * (gain != 1) + f", {clipped:,} values clipped" * (
             usual and clipped > 0
         )
-        say(f"Wrote {path} ({series}{dtype}{notes}).")
+        self._console.say(f"Wrote {path} ({series}{dtype}{notes}).")
         if clipped and not usual:
-            warn(
+            text = (
                 f"clipped {clipped:,} of {size:,} values ({clipped / size:.2%}) to the range of {dtype}; "
                 "write float32 to a .tif or .npy file to keep them"
             )
+            self._console.warn(Flag("output-clipped", text))
 
 
-def check_psf_output(path: str | None, given: Input) -> None:
+def check_psf_output(path: PathLike | None, given: Input) -> None:
     """Refuse a file for --save-psf that could not hold the PSFs."""
     if path is not None:
         first, varying = (
@@ -99,20 +109,20 @@ def check_psf_output(path: str | None, given: Input) -> None:
         check_psf_target(path, 1 if shared else len(given.blurs), first.ndim, varying)
 
 
-def write_psf(path: str, given: Input, overwrite: bool) -> None:
+def write_psf(path: PathLike, given: Input, overwrite: bool) -> None:
     write_psfs(path, given.psfs, given.voxel_size, overwrite=overwrite)
-    say(f"Wrote {path}.")
+    given.console.say(f"Wrote {path}.")
 
 
-def write_settings(path: str, settings: dict[str, Any], given: Input, overwrite: bool) -> None:
+def write_settings(path: PathLike, settings: dict[str, Any], given: Input, overwrite: bool) -> None:
     """A PSF that was found is named by its spec, or else is written beside the settings."""
     arguments, beside = list(given.psf), []
-    if given.found or given.varied:
+    if given.found or given.varied or not all(isinstance(each, str) for each in arguments):
         psfs, found = given.psfs, given.found or [None] * len(given.psfs)
         arguments = []
         for at in range(1 if all(psf is psfs[0] for psf in psfs) else len(psfs)):
             spec, known = (each := found[at]) and each.spec, known_optics(given.image.metadata, at)
-            if each is None and not given.varied:
+            if each is None and not given.varied and isinstance(given.argument(at), str):
                 arguments.append(given.argument(at))
             elif spec and same_psf(kc.psf.from_spec(spec, known), psfs[at]):
                 arguments.append(spec)
@@ -120,4 +130,6 @@ def write_settings(path: str, settings: dict[str, Any], given: Input, overwrite:
                 beside.append(psf_beside(path, psfs[at], given.voxel_size))
                 arguments.append(beside[-1])
     save_settings(path, settings, arguments, overwrite=overwrite)
-    say(f"Wrote {path}" + (f", which needs {', '.join(dict.fromkeys(beside))}." if beside else "."))
+    given.console.say(
+        f"Wrote {path}" + (f", which needs {', '.join(dict.fromkeys(beside))}." if beside else ".")
+    )

@@ -1,19 +1,18 @@
-"""Read a command's image and PSFs, and check its outputs, before any long work."""
+"""Read an image and PSFs, and check its outputs, before any long work."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import Array, FoundPsf, Psf, Shape, model_name, spec_arguments, spec_parameters
+from krylov_core.host import Array, Flag, FoundPsf, Psf, Shape, model_name, spec_arguments, spec_parameters
 
-from ..in_memory import find_blurs, restore_image, with_settings_axes
-from ..io import Image, Source, check_target, loaded, named, open_source
+from ..io import Image, PathLike, Source, check_target, loaded, named, open_source
 from ..psfs import (
     Blur,
     Search,
@@ -27,7 +26,8 @@ from ..psfs import (
     stand_in,
     with_spec_spacing,
 )
-from .console import progress_bar, say, warn
+from .arrays import find_blurs, restore_image, with_settings_axes
+from .console import Console
 
 _SERIES_LISTED = 20
 
@@ -44,8 +44,9 @@ class Input:
     name: str
     image: Image
     blurs: Sequence[Blur]
-    psf: tuple[str, ...]
+    psf: tuple[Any, ...]
     encoding: str | float
+    console: Console
     found: Sequence[FoundPsf | None] = ()
     varied: bool = False
 
@@ -67,31 +68,35 @@ class Input:
         pixels = f", {'voxels' if ndim == 3 else 'pixels'} of {by(spacing)} um" if spacing else ""
         stacked = ndim == 2 and any(axis in metadata.axes for axis in "ZQ")
         shapes = map(_size, self.blurs)
-        say(
+        self.console.say(
             f"Read {self.name}: {by(image.shape)} ({metadata.axes}), {image.dtype.name}{pixels}. "
             f"PSF: {', '.join(dict.fromkeys(shapes))}{', plane by plane' if stacked else ''}."
         )
         if self.encoding != "linear":
-            say(f"  It is taken as {_curve(self.encoding)} and restored in linear light (see --encoding).")
+            self.console.say(
+                f"  It is taken as {_curve(self.encoding)} and restored in linear light (see --encoding)."
+            )
         elif metadata.encoding != "linear":
-            say(f"  It is taken as linear, as asked, though its file is {_curve(metadata.encoding)}.")
+            self.console.say(
+                f"  It is taken as linear, as asked, though its file is {_curve(metadata.encoding)}."
+            )
         read = {at: words for at in range(len(self.blurs)) if (words := self._as_read(at))}
         if len(read) == len(self.blurs) and len(set(read.values())) == 1:
-            say(f"  It {read[0]}")
+            self.console.say(f"  It {read[0]}")
         else:
             for at, words in read.items():
-                say(f"  Channel {at} {words}")
+                self.console.say(f"  Channel {at} {words}")
 
     def _as_read(self, channel: int) -> str | None:
         blur, argument = self.blurs[channel], self.argument(channel)
         if isinstance(blur, Search) and blur.optics:
             return f"is fitted from {spec_in_full(blur.model, {**blur.optics, 'spacing': blur.spacing})}"
-        if family_of(argument) or names_a_file(argument):
+        if not isinstance(argument, str) or family_of(argument) or names_a_file(argument):
             return None
         spec = spec_in_full(argument, known_optics(self.image.metadata, channel))
         return f"is {'fitted from' if isinstance(blur, Search) else 'blurred by'} {spec}"
 
-    def argument(self, channel: int) -> str:
+    def argument(self, channel: int) -> Any:
         """What ``--psf`` says of one channel."""
         return self.psf[channel % len(self.psf)] if self.psf else "auto"
 
@@ -100,26 +105,24 @@ class Input:
         if not any(isinstance(blur, Search) for blur in self.blurs):
             return self
         settings = {**settings, "encoding": self.encoding}
-        with progress_bar("finding the blur") as show:
+        with self.console.progress("finding the blur") as show:
             found = find_blurs(self.image, self.blurs, mask=mask, callback=show, **settings)
         shared = all(each is found[0] for each in found)
         for at, (each, name) in enumerate(zip(found, self.image.channel_names, strict=True)):
             if each is not None and not (shared and at):
                 channel = "" if shared else f"channel {at}{f' ({name})' if name else ''}"
-                say(f"Blur found{channel and f' in {channel}'}: {found_words(each)}.")
-                for doubt in each.warnings:
-                    warn(f"{channel and f'{channel}: '}{doubt}")
+                self.console.say(f"Blur found{channel and f' in {channel}'}: {found_words(each)}.")
+                for flag in map(Flag.of, each.warnings):
+                    self.console.warn(flag.about(channel) if channel else flag)
         psfs = [blur if each is None else each.psf for blur, each in zip(self.blurs, found, strict=True)]
         return replace(self, blurs=psfs, found=found)
 
     def restore(self, **keywords: Any) -> kc.Result:
         """`restore_image`, with the PSFs of an input that is `resolved`."""
-        found = bool(self.found) and all(self.found)
-        keywords["encoding"] = self.encoding
-        keywords["rough"] = found and all(each is not None and each.rough for each in self.found)
-        result = restore_image(self.image, self.psfs, found=found, **keywords)
-        for warning in result.warnings * found:
-            warnings.warn(warning, kc.RestorationWarning, stacklevel=2)
+        psfs = [found or psf for psf, found in zip_longest(self.psfs, self.found)]
+        result = restore_image(self.image, psfs, **keywords | {"encoding": self.encoding})
+        for warning in result.warnings:
+            self.console.warn(warning)
         return result
 
 
@@ -144,23 +147,23 @@ def spec_in_full(spec: str, known: Mapping[str, Any]) -> str:
     return f"{model_name(spec)}:{','.join(listed)}".rstrip(":")
 
 
-def open_input(name: str) -> Source:
+def open_input(name: PathLike, console: Console) -> Source:
     """Open an input, and say what its files' names were taken to mean and what is amiss with it."""
     source = open_source(name)
     if source.understood:
-        say(source.understood)
+        console.say(source.understood)
     for note in source.notes:
-        warn(note)
+        console.warn(note)
     return source
 
 
-def chosen_series(source: Source, series: str | None) -> dict[str, Image]:
+def chosen_series(source: Source, series: int | str | None) -> dict[str, Image]:
     """The image that --series names, or else all, each by its name for messages."""
     titles = [image.metadata.title or image.path for image in source.images]
     labels = [f"{at}" if title in ("", str(at)) else f"{at} ({title})" for at, title in enumerate(titles)]
     chosen: Sequence[int] = range(len(titles))
     if series is not None:
-        word = series.strip().casefold()
+        word = str(series).strip().casefold()
         by_number = [at for at in chosen if word.isdecimal() and int(word) == at]
         chosen = by_number or [at for at in chosen if titles[at].casefold() == word]
         if not chosen:
@@ -171,20 +174,22 @@ def chosen_series(source: Source, series: str | None) -> dict[str, Image]:
     return {f"{source.name}, series {labels[at]}": source.images[at] for at in chosen}
 
 
-def one_series(source: Source, series: str | None) -> tuple[str, Image]:
+def one_series(source: Source, series: int | str | None, console: Console) -> tuple[str, Image]:
     """The image that --series names, or else the first."""
     images = chosen_series(source, series)
     if len(images) > 1:
-        warn(f"{source.name} holds {len(images)} images and the first is used; choose another with --series")
+        text = f"{source.name} holds {len(images)} images and the first is used; choose another with --series"
+        console.warn(Flag("first-series-only", text))
     return next(iter(images.items()))
 
 
 def prepared(
     images: Mapping[str, Image],
-    psf: Sequence[str],
+    psf: Sequence[Any],
     axes: str | None,
-    spacing: Sequence[float] | None,
+    spacing: float | Sequence[float] | None,
     settings: Mapping[str, Any],
+    console: Console,
     refine: bool = False,
     vary: bool = False,
 ) -> list[Input]:
@@ -194,7 +199,7 @@ def prepared(
         try:
             image = with_settings_axes(named(stored, axes), settings)
             metadata = image.metadata if spacing is None else image.metadata.with_spacing(spacing)
-            metadata = with_spec_spacing(metadata, psf)
+            metadata = with_spec_spacing(metadata, [each for each in psf if isinstance(each, str)])
             stated = settings.get("encoding")
             encoding = metadata.encoding if stated is None else stated
             if metadata.encoding == "linear":
@@ -203,7 +208,14 @@ def prepared(
             if kind not in made:
                 colour = is_colour(replace(metadata, encoding=encoding), image.channels)
                 made[kind] = blurs_for(
-                    psf, metadata, image.channels, refine=refine, vary=vary, colour=colour, shape=image.shape
+                    psf,
+                    metadata,
+                    image.channels,
+                    refine=refine,
+                    vary=vary,
+                    colour=colour,
+                    shape=image.shape,
+                    warn=console.warn,
                 )
             image = replace(image, metadata=metadata.for_psf(made[kind][0].ndim))
             for each in map(stand_in, made[kind]):
@@ -212,7 +224,7 @@ def prepared(
             if len(images) == 1:
                 raise
             raise ValueError(f"{name}: {error}. --series restores one series alone") from error
-        inputs.append(Input(name, image, made[kind], tuple(psf), encoding, varied=vary))
+        inputs.append(Input(name, image, made[kind], tuple(psf), encoding, console, varied=vary))
     return inputs
 
 
@@ -222,7 +234,7 @@ def by(sizes: Shape | Sequence[float]) -> str:
 
 
 def check_outputs(
-    outputs: Iterable[str | Path | None], inputs: Iterable[str | Path | None], overwrite: bool
+    outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None], overwrite: bool
 ) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or each other."""
     taken = {os.path.realpath(path): "an input" for path in inputs if path is not None}
@@ -235,7 +247,7 @@ def check_outputs(
 
 
 def output_folder(
-    folder: str, names: Sequence[str], inputs: Iterable[str | Path | None], overwrite: bool
+    folder: str, names: Sequence[str], inputs: Iterable[PathLike | None], overwrite: bool
 ) -> list[Path]:
     """The paths of `names` in `folder`, which is made if need be."""
     if os.path.exists(folder) and not os.path.isdir(folder):

@@ -1,0 +1,127 @@
+"""`restore_file`: all that ``krylov restore`` does."""
+
+import os
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import krylov_core as kc
+from krylov_core.host import STOP_REASONS, Callback, Cancelled, Flag
+
+from ..io import Image, PathLike, read_image
+from ..psfs import listed_psfs
+from ..settings import SavedSettings, merged_settings, saved_psf
+from .console import Console
+from .inputs import check_outputs, chosen_series, open_input, prepared
+from .outputs import Output, check_psf_output, write_psf, write_settings
+
+
+def restore_file(
+    source: PathLike,
+    target: PathLike,
+    psf: Any = None,
+    method: str | None = None,
+    *,
+    settings: SavedSettings = None,
+    refine_psf: bool = False,
+    vary_psf: bool = False,
+    series: int | str | None = None,
+    axes: str | None = None,
+    spacing: float | Sequence[float] | None = None,
+    mask: PathLike | None = None,
+    dtype: str | None = None,
+    save_settings: PathLike | None = None,
+    save_psf: PathLike | None = None,
+    save_filtered: PathLike | None = None,
+    save_impulses: PathLike | None = None,
+    overwrite: bool = False,
+    callback: Callback | None = None,
+    **options: Any,
+) -> kc.Result:
+    """Restore the image in the file `source`, and write it to `target`, as ``krylov restore`` does.
+
+    The keywords are that command's flags. Of a file with several series the last one's result is
+    returned, with the warnings of all and the worst reason for stopping.
+
+    Parameters
+    ----------
+    psf
+        A spec, a file or an array, or a list with one for each channel. By default it is the one that
+        the settings name, or else is found from the image and the optics that its file records.
+    settings
+        A result's settings, or the name of a settings file. Keywords overrule them.
+    spacing
+        The ((z,) y,) x pixel size in micrometres, in place of the file's.
+    dtype
+        The output's type, or ``same`` as the input's.
+    callback
+        Called with a `Progress`, first of any search for the PSF and then of the restoration.
+        Returning True raises an exception, and the result is not written.
+    **options
+        Keywords of `krylov_core.restore`, such as ``mu``, ``encoding`` and ``threads``.
+    """
+    console = options.pop("_console", None) or Console(callback)
+    merged = merged_settings(method, settings, options)
+    psfs = listed_psfs(saved_psf(psf, settings, merged))
+    read = [mask, *(each for each in psfs if isinstance(each, str))]
+    check_outputs([target, save_settings, save_psf, save_filtered, save_impulses], [source, *read], True)
+    opened = open_input(source, console)
+    dtype = dtype if dtype is None or isinstance(dtype, str) else np.dtype(dtype).name
+    if dtype == "float64":
+        merged["dtype"] = dtype
+    if spacing is not None:
+        merged.pop("spacing", None)
+    inputs = prepared(
+        chosen_series(opened, series), psfs, axes, spacing, merged, console, refine_psf, vary_psf
+    )
+    images, double = [each.image for each in inputs], merged.get("dtype") == "float64"
+    wanted = {
+        "image": (target, dtype),
+        "filtered": (save_filtered, dtype),
+        "impulses": (save_impulses, "uint8"),
+    }
+    reasons = []
+    with ExitStack() as scratch:
+        outputs = {
+            product: Output(os.fspath(path), images, kind, double, overwrite, console, scratch)
+            for product, (path, kind) in wanted.items()
+            if path
+        }
+        paths = [path for output in outputs.values() for path in output.paths]
+        check_outputs([*paths, save_settings, save_psf], [*opened.places, *read], overwrite)
+        check_psf_output(save_psf, inputs[0])
+        valid = None if mask is None else read_image(mask).data
+        for each in inputs:
+            given = each.loaded()
+            given.describe()
+            began = time.perf_counter()
+            given = given.resolved(valid, merged)
+            with console.progress() as show:
+                result = given.restore(mask=valid, callback=show, **merged)
+            if result.stop_reason == "cancelled":
+                raise Cancelled
+            console.say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
+            for product, output in outputs.items():
+                output.add(_product(product, given.image, result), given.image)
+            if save_psf and each is inputs[0]:
+                write_psf(save_psf, given, overwrite)
+            if save_settings and each is inputs[0]:
+                write_settings(save_settings, result.settings, given, overwrite)
+            reasons.append(result.stop_reason)
+    for path, held in ((save_settings, "settings"), (save_psf, "PSF")):
+        if path and len(inputs) > 1:
+            text = f"{path} holds the {held} of the first series; choose another with --series"
+            console.warn(Flag("first-series-only", text))
+    return replace(result, warnings=tuple(console.flags), stop_reason=max(reasons, key=STOP_REASONS.index))
+
+
+def _product(name: str, image: Image, result: kc.Result) -> Image:
+    if name == "impulses":
+        found = np.zeros(image.shape, bool) if result.impulses is None else result.impulses
+        return Image(found * np.uint8(255), image.metadata).having(white=None, encoding="linear")
+    values = getattr(result, name)
+    return Image(image.data if values is None else values, image.metadata)

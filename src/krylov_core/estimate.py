@@ -1,0 +1,116 @@
+"""The first stage of every restoration: fill in a `ChannelModel` for each channel.
+
+What the caller gave is held fixed. The PSF comes first, since the noise and mu are estimated under it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .blind.find import Search, blur_axes
+from .blind.found import FoundPsf
+from .blind.misfit import misfit
+from .engine.calibration import calibrate_channels
+from .engine.job import Channel, Job
+from .iteration.driver import Cancelled, Monitor
+from .methods import METHODS
+from .model.channel import ChannelModel
+from .model.flags import Flag
+from .optics.diagnosis import diagnose
+
+# The part of a call's progress that blind estimation of the PSF stands for.
+_BLIND_SHARE = 0.6
+_READING = ("channel_axis", "alpha", "mask", "spacing", "encoding", "data_range", "psf_per_channel")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`channels` are calibrated as they are asked for. `found` holds the PSFs that this call searched for."""
+
+    job: Job
+    channels: Iterator[Channel]
+    found: Sequence[FoundPsf]
+
+
+def estimate(
+    image: ArrayLike, psf: Any, method: str, monitor: Monitor, solving: bool, /, **arguments: Any
+) -> Estimate:
+    """Estimate what the `arguments` of `restore` leave open. Warnings go to `monitor`.
+
+    A front end that has searched already gives a `FoundPsf` in place of any PSF, and reports the
+    warnings of that search itself.
+    """
+    if isinstance(psf, str) and psf in METHODS:
+        raise TypeError(f"the second argument is the PSF; write method={psf!r}")
+    found: list[FoundPsf] = []
+    if psf is None:
+        image, found = _search(image, method, monitor, arguments)
+        arguments["psf_per_channel"] = len(found) > 1
+        psf = found if len(found) > 1 else found[0] if found else _no_blur(arguments)
+    listed = arguments.get("psf_per_channel") and isinstance(psf, list | tuple)
+    sources = list(psf) if listed else [psf]
+    psfs: Any = [each.psf if isinstance(each, FoundPsf) else each for each in sources]
+    job = Job(image, psfs if listed else psfs[0], method, **arguments)
+    models = [
+        _with_origin(model, sources[index if listed else 0], arguments.get("rough"))
+        for index, model in enumerate(job.given)
+    ]
+    return Estimate(job, calibrate_channels(job, _checked(job, models, monitor), monitor, solving), found)
+
+
+def _no_blur(arguments: dict[str, Any]) -> ArrayLike:
+    return np.ones((1,) * blur_axes(arguments.get("spacing")))
+
+
+def _search(
+    image: ArrayLike, method: str, monitor: Monitor, arguments: dict[str, Any]
+) -> tuple[ArrayLike, list[FoundPsf]]:
+    """The image as loaded, and one PSF or one for each channel; none if the search is cancelled."""
+    # A wrong argument is refused before the search.
+    image = Job(image, _no_blur(arguments), method, **arguments | {"psf_per_channel": None}).image
+    reading = {name: arguments[name] for name in _READING if name in arguments}
+    try:
+        found = Search(image, **reading).run(monitor, _BLIND_SHARE)
+    except Cancelled:
+        found = []
+    monitor.spend(_BLIND_SHARE)
+    for index, each in enumerate(found):
+        for flag in each.warnings:
+            monitor.warn(_of_channel(flag, index, len(found)))
+    return image, found
+
+
+def _with_origin(model: ChannelModel, source: object, rough: bool | None) -> ChannelModel:
+    """Note that the PSF was found, if it was. The caller's ``rough`` overrules its kind."""
+    if not isinstance(source, FoundPsf):
+        return model
+    non_parametric = source.rough if rough is None else model.non_parametric
+    return replace(model, psf_found=True, non_parametric=non_parametric, flags=source.warnings)
+
+
+def _checked(job: Job, models: Sequence[ChannelModel], monitor: Monitor) -> list[ChannelModel]:
+    """Flag each given PSF that is malformed; or if none is, each that does not match its channel's blur."""
+    given = {id(model.psf): model.psf for model in models if not model.psf_found}
+    faults = {key: diagnose(psf) for key, psf in given.items()}
+    compare = job.layout.ndim == 2 and not any(faults.values())
+    checked = []
+    for index, model in enumerate(models):
+        flags = list(faults.get(id(model.psf), ()))
+        comparable = compare and not model.psf_found and model.is_open
+        if (
+            comparable
+            and isinstance(model.psf, np.ndarray)
+            and (flag := misfit(job, job.channel(index, model), model.psf))
+        ):
+            flags.append(_of_channel(flag, index, len(models)))
+        for flag in flags:
+            monitor.warn(flag)
+        checked.append(replace(model, flags=(*model.flags, *flags)))
+    return checked
+
+
+def _of_channel(flag: str, index: int, count: int) -> Flag:
+    return Flag.of(flag).about(f"channel {index}") if count > 1 else Flag.of(flag)
