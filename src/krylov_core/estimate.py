@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .base.arrays import Array
+from .blind.check import check_psf
 from .blind.find import Search, blur_axes
 from .blind.found import FoundPsf
-from .blind.misfit import misfit
 from .engine.calibration import calibrate_channels
 from .engine.job import Channel, Job
 from .iteration.driver import Cancelled, Monitor
@@ -91,6 +92,12 @@ def _with_origin(model: ChannelModel, source: object, rough: bool | None) -> Cha
     return replace(model, psf_found=True, non_parametric=non_parametric, flags=source.warnings)
 
 
+def _mismatch(channel: Channel, psf: Array) -> Flag | None:
+    valid = None if channel.valid is None else channel.valid[channel.reference]
+    saturation = getattr(channel.options, "saturation", None)
+    return check_psf(channel.stack[channel.reference], valid, channel.levels, psf, saturation)
+
+
 def _checked(job: Job, models: Sequence[ChannelModel], monitor: Monitor) -> list[ChannelModel]:
     """Flag each given PSF that is malformed; or if none is, each that does not match its channel's blur."""
     given = {id(model.psf): model.psf for model in models if not model.psf_found}
@@ -103,7 +110,7 @@ def _checked(job: Job, models: Sequence[ChannelModel], monitor: Monitor) -> list
         if (
             comparable
             and isinstance(model.psf, np.ndarray)
-            and (flag := misfit(job, job.channel(index, model), model.psf))
+            and (flag := _mismatch(job.channel(index, model), model.psf))
         ):
             flags.append(_of_channel(flag, index, len(models)))
         for flag in flags:

@@ -22,13 +22,14 @@ from .engine.psfs import checked_psf, psf_part
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
 from .measure.regions import crops_by_contrast
+from .measure.widths import fwhm
 from .methods import find_method
 from .methods.method import Method
 from .model.flags import Flag
 from .operators.blur import BOUNDARIES, normalised_psf
 from .operators.psf_field import Psf, PsfField
 from .optics.checks import per_axis, require_narrower
-from .optics.diagnosis import brightest_voxel, spacing_mismatch
+from .optics.diagnosis import spacing_mismatch
 from .optics.quantities import refractive_indices, typed_sizes
 from .optics.spec import MODELS, model_name, spec_arguments, spec_doubt, spec_parameters
 from .pixels.layout import Grouping, Layout, colour_grouping
@@ -50,7 +51,7 @@ __all__ = [  # noqa: RUF022
     # PSFs
     "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",
     "refractive_indices", "typed_sizes", "require_narrower",
-    "brightest_voxel", "normalised_psf", "per_axis", "spacing_mismatch",
+    "fwhm", "normalised_psf", "per_axis", "spacing_mismatch",
     "ESTIMATES", "FoundPsf", "find_psfs",
     "Psf", "checked_psf", "psf_part",
 ]

@@ -79,6 +79,7 @@ def psf(
     gaussian:0.2um, and gaussian:fwhm=3 and immersion=oil work too.
     """
     import krylov_core as kc
+    from krylov_core.host import fwhm
 
     from ..in_memory.inputs import by, check_outputs
     from ..psfs import check_psf_target, family_of, names_a_file, read_fields, write_psfs
@@ -113,7 +114,7 @@ def psf(
         _write_field(target, kernel, voxel, overwrite)
         return
     write_psfs(target, [kernel], voxel, overwrite=overwrite)
-    widths = _half_maximum_widths(kernel)
+    widths = fwhm(kernel).tolist()
     lengths = (
         f" ({by([round(w * step, 3) for w, step in zip(widths, voxel, strict=True)])} um)" if voxel else ""
     )
@@ -248,17 +249,3 @@ def _measured(
     return kc.psf.prepare(
         recording, spacing=own, image_spacing=wanted, background=background, size=size
     ), wanted or own
-
-
-def _half_maximum_widths(kernel: "Array") -> list[float]:
-    """The full width at half maximum along each axis through the brightest voxel."""
-    import numpy as np
-
-    from krylov_core.host import brightest_voxel
-
-    peak, widths = brightest_voxel(kernel), []
-    for axis, size in enumerate(kernel.shape):
-        line = np.moveaxis(kernel, axis, -1)[peak[:axis] + peak[axis + 1 :]]
-        fine = np.interp(np.arange(-1, size, 0.01), np.arange(-1, size + 1), np.pad(line, 1))
-        widths.append(int(np.count_nonzero(fine > line.max() / 2)) * 0.01)
-    return widths

@@ -17,7 +17,7 @@ from ..base.arrays import Array
 from ..base.lazy import lazy_property
 from ..kernels.stencils import smooth
 from ..measure.widths import extent, principal_axes
-from .evidence import Crop, Report
+from .crop import Crop, Report
 from .found import FoundPsf
 from .nonparametric.plausibility import is_near_delta, is_symmetric_halo, support_penalty
 from .nonparametric.pyramid import (

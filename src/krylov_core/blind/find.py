@@ -21,7 +21,7 @@ from ..pixels.layout import Layout
 from ..pixels.levels import DataRange, Levels
 from ..pixels.missing import valid_pixels
 from .choice import FAMILIES, estimate_plane
-from .evidence import evidence
+from .crop import prepared_crop
 from .field.depth import estimate_depth_field
 from .field.plane import estimate_field
 from .found import FoundPsf
@@ -183,7 +183,7 @@ class Search:
         def first(done: float) -> None:
             report(share * done)
 
-        whole = estimate_plane(evidence(data, valid, levels, first), self.model, self.guess, first)
+        whole = estimate_plane(prepared_crop(data, valid, levels, first), self.model, self.guess, first)
         if not self.vary:
             return whole
         return estimate_field(

@@ -11,7 +11,7 @@ from skimage import data
 import krylov_core as kc
 from krylov_core import host
 from krylov_core.blind.choice import Candidates
-from krylov_core.blind.evidence import Crop
+from krylov_core.blind.crop import Crop
 from krylov_core.blind.nonparametric.plausibility import is_symmetric_halo
 from krylov_core.blind.parametric.edges import Edges
 from krylov_core.blind.parametric.stars import SpotProfiles

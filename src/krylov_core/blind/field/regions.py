@@ -14,7 +14,7 @@ from ...optics.trend import Trend, fit_trend, node_places, places_of
 from ...pixels.levels import Levels
 from ..choice import unusable_reason
 from ..compass import Point, compass_search
-from ..evidence import Crop, Report, evidence
+from ..crop import Crop, Report, prepared_crop
 from ..found import FoundPsf
 from ..nonparametric.marginal import marginal_kernel
 from ..nonparametric.periodic import PeriodicCrop
@@ -171,7 +171,7 @@ def _regions(data: Array, valid: Mask | None, levels: Levels, shape: Shape, side
         known = None if valid is None else valid[window]
         if known is not None and known.mean() < 0.5:
             continue
-        crop = evidence(data[window], known, levels)
+        crop = prepared_crop(data[window], known, levels)
         if crop.valid.mean() > 0.5 and not unusable_reason(crop):
             yield _Region(
                 places_of(np.array(middles), shape),

@@ -30,7 +30,10 @@ def _adjoint(out: Array, row: int, down: Array, across: Array) -> None:
 
 @kernel
 def strong_edges(x: Array, least: np.float32) -> Array:
-    """∇ᵀd, where d is ∇x wherever its square exceeds `least`, and zero elsewhere."""
+    """∇ᵀd, where d is ∇x wherever its square exceeds `least`, and zero elsewhere.
+
+    See `plain.strong_edges`.
+    """
     out, down, across = np.zeros_like(x), np.empty_like(x[0]), np.empty_like(x[0])
     for i in range(len(x)):
         _differences(x, i, down, across)
@@ -44,7 +47,10 @@ def strong_edges(x: Array, least: np.float32) -> Array:
 
 @kernel
 def shrunk_edges(x: Array, kept: Array, duals: Array) -> Array:
-    """A split Bregman step for a quadratic penalty: d = kept · (∇x + b). Updates b, and gives ∇ᵀ(d − b)."""
+    """A split Bregman step for a quadratic penalty: d = kept · (∇x + b). Updates b, and gives ∇ᵀ(d − b).
+
+    See `plain.shrunk_edges`.
+    """
     out, down, across = np.zeros_like(x), np.empty_like(x[0]), np.empty_like(x[0])
     for i in range(len(x)):
         _differences(x, i, down, across)
@@ -60,7 +66,7 @@ def shrunk_edges(x: Array, kept: Array, duals: Array) -> Array:
 
 @kernel
 def squared_gradient(x: Array) -> Array:
-    """|∇x|² by forward differences."""
+    """|∇x|² by forward differences. See `plain.squared_gradient`."""
     out, down, across = np.empty_like(x), np.empty_like(x[0]), np.empty_like(x[0])
     for i in range(len(x)):
         _differences(x, i, down, across)
@@ -74,7 +80,10 @@ def squared_gradient(x: Array) -> Array:
 def solve_scene(
     edges: Array, adjoint_data: Array, power: Array, laplacian: Array, coupling: np.float32
 ) -> None:
-    """edges ← (adjoint_data + coupling · edges) / (power + coupling · laplacian), on (re, im) pairs."""
+    """edges ← (adjoint_data + coupling · edges) / (power + coupling · laplacian), on (re, im) pairs.
+
+    See `plain.solve_scene`.
+    """
     for row in range(len(power)):
         values, data, powers, squares = edges[row], adjoint_data[row], power[row], laplacian[row]
         for j in range(len(powers)):
@@ -85,7 +94,10 @@ def solve_scene(
 
 @kernel
 def nonnegative_fit(gram: Array, target: Array, start: Array, sweeps: int) -> Array:
-    """Coordinate descent on ½ kᵀGk − targetᵀk over k ≥ 0. `gram` holds G by lag, with lag 0 in its middle."""
+    """Coordinate descent on ½ kᵀGk − targetᵀk over k ≥ 0. `gram` holds G by lag, with lag 0 in its middle.
+
+    See `plain.nonnegative_fit`.
+    """
     size = len(start)
     # Rows are filled up to whole packs, whose last lanes are never read back.
     width, stride = (size + LANES - 1) // LANES * LANES, len(gram)

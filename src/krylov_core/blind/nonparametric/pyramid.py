@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array, Mask, dot
-from ..evidence import Crop
+from ..crop import Crop
 from .l0_gradient import l0_kernel
 from .marginal import marginal_kernel
 from .periodic import PeriodicCrop

@@ -14,7 +14,7 @@ from scipy import fft
 from ...base.arrays import Array
 from ...measure.widths import principal_axes
 from ..compass import Point, compass_search
-from ..evidence import Crop
+from ..crop import Crop
 from ..found import FoundPsf
 from . import families
 from .likelihood import Likelihood, Periodogram, Term, noise_floor

@@ -8,7 +8,10 @@ from ...base.jit import kernel
 
 @kernel
 def log_spectra(theta: Array, basis: Array, split: int, logs: Array) -> None:
-    """Fill `logs` with the sums of the terms before `split`, the scene's, and of the rest, the noise's."""
+    """Fill `logs` with the sums of the terms before `split`, the scene's, and of the rest, the noise's.
+
+    See `plain.log_spectra`.
+    """
     logs[:] = 0
     for term in range(len(theta)):
         total, values, factor = logs[int(term >= split)], basis[term], np.float32(theta[term])
@@ -26,7 +29,8 @@ def fisher_scoring(
 ) -> tuple[Array, Array]:
     """The log-likelihood's gradient and curvature by the coefficients of `basis`.
 
-    `share` is the scene's part of the expected power, and `ratio` the data's power over the expected.
+    `share` is the scene's part of the expected power, and `ratio` the data's power over the expected. See
+    `plain.fisher_scoring`.
     """
     count, size = basis.shape
     slopes, weighted = np.empty_like(basis), np.empty_like(share)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from ..evidence import Crop
+from ..crop import Crop
 
 _SIDE = 256
 # A double exposure repeats itself by a half, and the lines of a shaken page by up to 0.7.

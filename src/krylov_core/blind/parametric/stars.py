@@ -15,7 +15,7 @@ from ...base.lazy import lazy_property
 from ...measure.point_sources import find_peaks
 from ...optics.models import gaussian, moffat
 from ..compass import Point, compass_search
-from ..evidence import Crop
+from ..crop import Crop
 from ..found import FoundPsf
 from .families import moffat_arguments, seeing
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...base.arrays import Array, Mask
 from ...base.lazy import lazy_property
 from ...measure.widths import fwhm
-from ..evidence import Report
+from ..crop import Report
 from ..found import FoundPsf
 from .beads import with_beads
 from .crop import prepared_stack

@@ -51,7 +51,7 @@ class Crop:
         return self[region_of_interest(self.image, self.valid, sides)]
 
 
-def evidence(
+def prepared_crop(
     data: Array, valid: Mask | None, levels: Levels, report: Report = lambda _: None, side: int = _LARGEST
 ) -> Crop:
     """The region of interest of a plane in the user's units. A first axis of colours is averaged."""

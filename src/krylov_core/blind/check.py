@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..engine.job import Channel, Job
+from ..base.arrays import Array, Mask
 from ..filters.directional import dwmf
 from ..measure.regions import region_of_interest
 from ..measure.widths import extent
 from ..model.flags import Flag
 from ..noise.blocks import sample_blocks
 from ..noise.impulse_tests import has_random_impulses, spikes
+from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing
 from .choice import FEWEST_EDGES, Candidates, beats, unusable_reason
+from .crop import Crop, prepared_crop
 from .crop_noise import crop_noise
-from .evidence import Crop, evidence
 from .parametric import families
 from .parametric.edges import Edges
 from .parametric.fits import picture_likelihood
@@ -40,10 +40,10 @@ _FROM_REPAIRS = 150.0
 _EVERY_BLOCK = 3
 
 
-def misfit(job: Job, channel: Channel, psf: Array) -> Flag | None:
-    """A warning about a 2-D PSF, or None. A screening test that takes milliseconds clears most PSFs."""
-    plane = job.plane_order(channel)[0]
-    data, valid = channel.stack[plane], None if channel.valid is None else channel.valid[plane]
+def check_psf(
+    data: Array, valid: Mask | None, levels: Levels, psf: Array, saturation: float | None
+) -> Flag | None:
+    """A warning about a plane's 2-D PSF, or None. A screening test that takes milliseconds clears most."""
     span = extent(psf)
     if span < 4 or 3 * span > min(data.shape[-2:]):
         return None
@@ -55,12 +55,12 @@ def misfit(job: Job, channel: Channel, psf: Array) -> Flag | None:
     )
     known = np.ones(data[window].shape, bool) if valid is None else valid[window]
     with np.errstate(invalid="ignore", over="ignore"):
-        grey = fill_missing(channel.levels.to_grey(data[window], np.float32), known)
+        grey = fill_missing(levels.to_grey(data[window], np.float32), known)
     if not _fails_screening(Crop(grey, known, 0.0), psf, span):
         return None
-    if (saturation := getattr(channel.options, "saturation", None)) is not None:
+    if saturation is not None:
         data = np.minimum(data, saturation)
-    crop = evidence(data, valid, channel.levels, side=max(_TESTING_SIDE, side))
+    crop = prepared_crop(data, valid, levels, side=max(_TESTING_SIDE, side))
     if unusable_reason(crop) or crop.clipped > _MOST_CLIPPED or is_periodic(crop):
         return None
     # Detail that the PSF would have wiped out may be correlated noise.
