@@ -9,8 +9,8 @@ import numpy as np
 from ..base.arrays import Array, Mask
 from ..base.lazy import lazy_property
 from ..noise.level import noise_level
+from ..operators.adapters import RowMask
 from ..operators.base import Operator
-from ..operators.row_mask import RowMask
 from ..pixels.levels import Levels
 
 

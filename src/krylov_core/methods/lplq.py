@@ -67,27 +67,19 @@ class MedianGcvOptions(MedianOptions, GcvOptions):
     pass
 
 
-def _formula(problem: Problem, options: NormOptions) -> float:
-    return lplq_mu(problem, options.p, options.q, options.epsilon)
-
-
 def _default_mu(problem: Problem, options: Any, monitor: Monitor) -> Any:
-    return options if options.mu is not None else replace(options, mu=_formula(problem, options))
+    return options if options.mu is not None else replace(options, mu=lplq_mu(problem, options))
 
 
-def _around_formula(problem: Problem, options: Any, below: float, above: float) -> Any:
+def _around_formula(problem: Problem, options: Any, monitor: Monitor, below: float, above: float) -> Any:
     if options.mu_min is not None and options.mu_max is not None:
         return options
-    mu = _formula(problem, options)
+    mu = lplq_mu(problem, options)
     return with_range(options, mu / below, mu * above)
 
 
-def _gcv_range(problem: Problem, options: Any, monitor: Monitor) -> Any:
-    return _around_formula(problem, options, 1, 4)
-
-
 def _modified_cv(problem: Problem, options: Any, monitor: Monitor) -> Any:
-    options = _around_formula(problem, options, 20, 1.25)
+    options = _around_formula(problem, options, monitor, 20, 1.25)
     if options.mu is not None:
         return options
     mus = np.geomspace(options.mu_min, options.mu_max, options.candidates)
@@ -128,7 +120,9 @@ def _validation_memory(pixels: int, ndim: int, options: Any) -> int:
 
 _row = partial(Method, family="ℓp-ℓq", source=_PAPER, memory=_fixed_memory)
 _mcv_row = partial(_row, rule=_modified_cv, solver=fixed_majorant, memory=_validation_memory)
-_gcv_row = partial(_row, rule=_gcv_range, solver=_with_gcv, memory=_adaptive_memory)
+_gcv_row = partial(
+    _row, rule=partial(_around_formula, below=1, above=4), solver=_with_gcv, memory=_adaptive_memory
+)
 
 ROWS = (
     _row(

@@ -14,7 +14,7 @@ from ..iteration.driver import Monitor
 from ..iteration.problem import Problem
 from ..parameters.cross_validation import ValidationOptions, cross_validate, solves_at_once
 from ..parameters.data_error import with_noise_level
-from ..parameters.default_mu import l1_mu, l1_scale, l2_mu, linearized_mu
+from ..parameters.default_mu import NOISE_FLOOR, l1_mu, l1_scale, l2_mu
 from ..parameters.fixed_point import FixedPointOptions, fixed_point
 from ..parameters.median_stage import MedianOptions, describe_impulses, drop_impulses
 from ..solvers.bregman import ConjugateGradientOptions, sb_cg
@@ -67,9 +67,7 @@ def _cross_validated(problem: Problem, options: Any, monitor: Monitor) -> Any:
 
 def _linearized_rule(problem: Problem, options: Any, monitor: Monitor) -> Any:
     options = with_noise_level(problem, options, monitor)
-    return (
-        options if options.mu is not None else replace(options, mu=linearized_mu(options.grey_noise(problem)))
-    )
+    return replace(options, mu=options.mu or max(options.grey_noise(problem), NOISE_FLOOR) / 2)
 
 
 def _working_memory(pixels: int, ndim: int, options: Any) -> int:

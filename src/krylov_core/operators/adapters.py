@@ -1,9 +1,10 @@
-"""Matrices and other libraries' operators, as the real operators of norm near 1 that solvers expect."""
+"""Operators made from others: matrices and other libraries' operators, scaled, or with rows dropped."""
 
 import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Shape
 from .base import Operator
@@ -100,3 +101,23 @@ class Normalised(Operator):
 
     def _scaled(self, values: Array, like: Array) -> Array:
         return np.divide(values, self.divisor, out=np.empty(values.shape, like.dtype), casting="same_kind")
+
+
+class RowMask(Operator):
+    """``diag(keep) A``: the rows where `keep` is False give zero, so shapes stay as they are."""
+
+    def __init__(self, operator: Operator, keep: ArrayLike) -> None:
+        self.operator = operator
+        self.keep = np.asarray(keep, bool)
+        self.domain_shape, self.range_shape = operator.domain_shape, operator.range_shape
+        if self.keep.shape != self.range_shape:
+            raise ValueError(f"keep must have the data's shape {self.range_shape}, not {self.keep.shape}")
+
+    def forward(self, x: Array) -> Array:
+        return self.operator.forward(x) * self.keep
+
+    def adjoint(self, y: Array) -> Array:
+        return self.operator.adjoint(y * self.keep)
+
+    def visible(self, x: Array) -> Array:
+        return self.operator.visible(x)

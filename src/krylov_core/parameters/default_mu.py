@@ -12,6 +12,7 @@ from ..base.arrays import norm
 from ..iteration.problem import Problem
 from ..operators.base import Operator
 from ..operators.blur import Blur
+from ..solvers.majorants import NormOptions
 
 # The rounding error of 8-bit data. Below it, errors in the PSF and at the boundary outweigh the noise.
 NOISE_FLOOR = 12**-0.5
@@ -61,13 +62,9 @@ def l1_mu(problem: Problem) -> float:
     return 35 * l1_scale(problem)
 
 
-def linearized_mu(noise_level: float) -> float:
-    """The shrinkage threshold of linearized Bregman."""
-    return max(noise_level, NOISE_FLOOR) / 2
-
-
-def lplq_mu(problem: Problem, p: float, q: float, epsilon: float) -> float:
+def lplq_mu(problem: Problem, options: NormOptions) -> float:
     """For ``1/p ‖Ax − f‖ₚᵖ + μ/q ‖Wx‖_q^q``: the rules above, inverted and carried to other exponents."""
+    p, q, epsilon = options.p, options.q, options.epsilon
     for_impulses = math.hypot(_OUTLIER, epsilon) ** (min(p, 1) - 1) / l1_mu(problem)
     # A concave penalty keeps any impulse that starts out tall, as it does under a sharp PSF.
     for_impulses *= max(1.0, 2.5 * sharpness(problem)) ** max(0.0, 1 - q)

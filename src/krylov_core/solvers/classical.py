@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base.arrays import norm
-from ..criteria.weighted_gcv import ProjectedTikhonov
+from ..criteria.gcv import ProjectedTikhonov
 from ..filters.residual import soft_threshold
 from ..iteration.problem import Problem, Step, Steps
 from ..subspaces import GolubKahan

@@ -66,10 +66,8 @@ class _DiagonalStep(LinearStep):
         self.start = self.f = f
         workers = useful_threads(f.size)
         if blur.boundary == "periodic":
-            self._there, self._back = (
-                partial(fft.rfftn, workers=workers),
-                partial(fft.irfftn, s=f.shape, workers=workers),
-            )
+            self._there = partial(fft.rfftn, workers=workers)
+            self._back = partial(fft.irfftn, s=f.shape, workers=workers)
             self._eigenvalues = transfer_function(blur.psf.astype(f.dtype), f.shape)
         else:
             self._there, self._back = partial(fft.dctn, workers=workers), partial(fft.idctn, workers=workers)

@@ -23,7 +23,7 @@ class ProjectedFit:
         """Take in `direction`; False if the space held it already."""
         size = len(self.space)
         self.space.expand(direction)
-        self.y = self.space.padded(self.y)
+        self.y = np.pad(self.y, (0, len(self.space) - len(self.y)))
         return len(self.space) > size
 
     def restart(self) -> None:

@@ -49,9 +49,8 @@ def bidiagonalization(problem: Problem, dimension: int) -> GolubKahanStep:
 
 def sb_gk(problem: Problem, options: GolubKahanOptions) -> Steps:
     """SB-GK, Algorithm 3: split Bregman in a fixed Golub–Kahan space."""
-    return (
-        yield from split_bregman(problem, options, bidiagonalization(problem, options.dimension), l1=False)
-    )
+    step = bidiagonalization(problem, options.dimension)
+    return (yield from split_bregman(problem, options, step, l1=False))
 
 
 def sb_gks(problem: Problem, options: GeneralizedKrylovOptions, l1: bool = True) -> Steps:

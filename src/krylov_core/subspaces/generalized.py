@@ -48,7 +48,3 @@ class GeneralizedKrylov:
         self.V.truncate(0)
         self.AV.truncate(0)
         return self.expand(x)
-
-    def padded(self, y: Array) -> Array:
-        """The coefficients y, with zeros for the vectors added since."""
-        return np.concatenate([y, np.zeros(len(self) - len(y))])

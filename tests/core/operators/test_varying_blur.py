@@ -7,7 +7,7 @@ from varying_scenes import defined_blur, random_field, spread_nodes, swirl
 
 import krylov_core as kc
 from krylov_core.operators import Blur, VaryingBlur, dot_test
-from krylov_core.operators.blocks import TOLERANCE, blocks
+from krylov_core.operators.convolutions import TOLERANCE, blocks
 
 BOUNDARIES = ["unknown", *MODES]
 
