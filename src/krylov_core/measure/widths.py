@@ -53,8 +53,8 @@ def fwhm(psf: Array) -> Array:
     peak, found = brightest_voxel(psf), []
     for axis, size in enumerate(psf.shape):
         line = np.pad(np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]], 1)
-        fine = np.interp(np.arange(0, size + 1, 0.02), np.arange(size + 2), line)
-        found.append(0.02 * np.count_nonzero(fine > line.max() / 2))
+        fine = np.interp(np.arange(0, size + 1, 0.01), np.arange(size + 2), line)
+        found.append(0.01 * np.count_nonzero(fine > line.max() / 2))
     return np.array(found)
 
 
