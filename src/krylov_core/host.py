@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .base import parallel
-from .base.arrays import Array, Mask, Shape, block_contrast, block_sides, real_array
+from .base.arrays import Array, Mask, Shape, real_array
 from .base.lazy import lazy_property
 from .base.memory import machine_memory, require_memory
 from .base.options import OptionSpec, suggestion
@@ -21,7 +21,7 @@ from .engine.planes import restore_planes
 from .engine.psfs import checked_psf, psf_part
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
-from .measure.regions import crops_by_contrast
+from .measure.regions import block_contrast, block_sides, crops_by_contrast
 from .measure.widths import fwhm
 from .methods import find_method
 from .methods.method import Method

@@ -70,20 +70,3 @@ def _squared_distance(a: Array, b: Array) -> float:
 def distance(a: Array, b: Array) -> float:
     """``norm(a - b)`` for arrays of one shape, without the difference."""
     return _squared_distance(a.ravel(), b.ravel()) ** 0.5
-
-
-def block_sides(shape: Shape) -> list[int]:
-    """The blocks over which `block_contrast` averages."""
-    return [max(1, min(8, size // 4)) for size in shape]
-
-
-def block_contrast(image: Array, valid: Mask | None = None) -> float:
-    """The spread of block means, which noise hardly moves, times the `valid` share; -1 if that is 0."""
-    if valid is not None and not valid.all():
-        if not valid.any():
-            return -1.0
-        return block_contrast(np.where(valid, image, np.median(image[valid]))) * float(valid.mean())
-    for axis, (size, block) in enumerate(zip(image.shape, block_sides(image.shape), strict=True)):
-        starts = np.arange(0, size, block)
-        image = np.add.reduceat(image, starts, axis, float).take(np.arange(size // block), axis) / block
-    return float(image.std())
