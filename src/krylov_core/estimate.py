@@ -71,7 +71,8 @@ def _search(
 ) -> tuple[ArrayLike, list[FoundPsf]]:
     """The image as loaded, and one PSF or one for each channel; none if the search is cancelled."""
     # A wrong argument is refused before the search.
-    image = Job(image, _no_blur(arguments), method, **arguments | {"psf_per_channel": None}).image
+    shared = {name: value for name, value in arguments.items() if name != "psf_per_channel"}
+    image = Job(image, _no_blur(arguments), method, **shared).image
     reading = {name: arguments[name] for name in _READING if name in arguments}
     try:
         found = Search(image, **reading).run(monitor, _BLIND_SHARE)

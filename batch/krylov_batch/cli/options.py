@@ -1,7 +1,7 @@
 """Options that several commands share, and those that come from the method table."""
 
 import re
-from functools import cached_property
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -136,19 +136,23 @@ class RestoringCommand(click.Command):
     """
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
-        return [*self._leading, *super().get_params(ctx), *self._method_flags]
+        return [*self._leading(), *super().get_params(ctx), *self._method_flags()]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections = {
-            "Options": [*self._leading, *(p for p in super().get_params(ctx) if isinstance(p, click.Option))],
-            "Options of the default method (for the others, see `krylov methods NAME`)": self._method_flags,
+            "Options": [
+                *self._leading(),
+                *(p for p in super().get_params(ctx) if isinstance(p, click.Option)),
+            ],
+            "Options of the default method (for the others, see `krylov methods NAME`)": self._method_flags(),
         }
         for title, params in sections.items():
             with formatter.section(title):
                 formatter.write_dl([record for param in params if (record := param.get_help_record(ctx))])
 
-    @cached_property
-    def _leading(self) -> list[click.Parameter]:
+    @staticmethod
+    @cache
+    def _leading() -> list[click.Parameter]:
         from krylov_core.host import BOUNDARIES
 
         return [
@@ -167,8 +171,9 @@ class RestoringCommand(click.Command):
             ),
         ]
 
-    @cached_property
-    def _method_flags(self) -> list[click.Parameter]:
+    @staticmethod
+    @cache
+    def _method_flags() -> list[click.Parameter]:
         from krylov_core import METHODS
 
         shown = METHODS["auto"].option_specs

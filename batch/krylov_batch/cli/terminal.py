@@ -7,6 +7,6 @@ from .console import progress_bar, say, warn
 class Terminal(Console):
     """Prints every message, and draws progress bars."""
 
-    say = staticmethod(say)  # type: ignore[assignment]
+    say = staticmethod(say)
     show = staticmethod(warn)  # type: ignore[assignment]
-    progress = staticmethod(progress_bar)  # type: ignore[assignment]
+    progress = staticmethod(progress_bar)

@@ -120,7 +120,8 @@ class Input:
     def restore(self, **keywords: Any) -> kc.Result:
         """`restore_image`, with the PSFs of an input that is `resolved`."""
         psfs = [found or psf for psf, found in zip_longest(self.psfs, self.found)]
-        result = restore_image(self.image, psfs, **keywords | {"encoding": self.encoding})
+        keywords["encoding"] = self.encoding
+        result = restore_image(self.image, psfs, **keywords)
         for warning in result.warnings:
             self.console.warn(warning)
         return result
@@ -179,7 +180,7 @@ def one_series(source: Source, series: int | str | None, console: Console) -> tu
     images = chosen_series(source, series)
     if len(images) > 1:
         text = f"{source.name} holds {len(images)} images and the first is used; choose another with --series"
-        console.warn(Flag("first-series-only", text))
+        console.warn(Flag("series-left-out", text))
     return next(iter(images.items()))
 
 

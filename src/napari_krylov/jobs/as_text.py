@@ -13,7 +13,7 @@ from krylov_batch.cli.options import flag
 from ..inputs.origin import file_axes, origin
 from ..inputs.psf_sources import layer_expression
 from ..inputs.selection import Selection
-from .blur import Sought
+from .blur import Unknown
 from .restoration import Restoration
 
 # The command line reads these from the file, or from --axes.
@@ -28,7 +28,7 @@ def python_call(layers: Sequence[Image], restoration: Restoration) -> str:
         keywords = {name: value for name, value in keywords.items() if name not in _FROM_THE_FILE}
     blur = restoration.blur
     psfs = (
-        _estimates(blur, restoration) if isinstance(blur, Sought) else [each.python for each in blur.sources]
+        _estimates(blur, restoration) if isinstance(blur, Unknown) else [each.python for each in blur.sources]
     )
     keywords |= {"psf_per_channel": True} if len(psfs) > 1 else {}
     return python_lines("result = kc.restore", {"image": image, "psf": one_or_a_list(psfs)}, keywords)
@@ -38,7 +38,7 @@ def one_or_a_list(expressions: Sequence[str]) -> str:
     return expressions[0] if len(expressions) == 1 else f"[{', '.join(expressions)}]"
 
 
-def _estimates(blur: Sought, restoration: Restoration) -> list[str]:
+def _estimates(blur: Unknown, restoration: Restoration) -> list[str]:
     """Python that finds each channel's PSF in `image`."""
     channels, calls = restoration.selection.channels, []
     axis, rgb = channels["channel_axis"], restoration.selection.rgb

@@ -63,7 +63,7 @@ class Memory:
 
 
 @dataclass(frozen=True)
-class Sought:
+class Unknown:
     """A PSF for each of `channels`, to be found in a `family`. A picture's colours are one channel.
 
     `recording` holds the blur's axes, and what is known of the voxel size and the optics.
@@ -142,7 +142,7 @@ class Sought:
         return self.family, repr(self.recording), encoding
 
 
-Blur = Given | Sought
+Blur = Given | Unknown
 
 
 def is_large(selection: Selection) -> bool:

@@ -15,7 +15,7 @@ def inspected(
 ) -> tuple[list[Psf], list[str]]:
     psfs, causes = [source.load() for source in sources], []
     for source, psf in zip(sources, psfs, strict=True):
-        for doubt in kc.psf.diagnose(psf, source.voxel_size, voxel_size) if source.measured else ():
-            causes.append(sentence(doubt.rpartition("; ")[0]))
+        for warning in kc.psf.diagnose(psf, source.voxel_size, voxel_size) if source.measured else ():
+            causes.append(sentence(warning.rpartition("; ")[0]))
     remedy = "Prepare it in the PSF dock, as one measured spot"
     return psfs, [" ".join([*dict.fromkeys(causes), remedy])] if causes else []

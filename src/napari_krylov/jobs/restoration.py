@@ -10,7 +10,7 @@ import krylov_core as kc
 from krylov_core.host import Array, FoundPsf, calibrate_quietly, peak_memory, restore_quietly
 
 from ..inputs.selection import Selection
-from .blur import Blur, Sought
+from .blur import Blur, Unknown
 from .worker import Task, require_room
 
 # For each pixel: the loaded data and the evolving image; then a result, its filtered copy and its mask.
@@ -67,13 +67,13 @@ class Restoration:
 
     def _psf_keywords(self, kernels: Sequence[FoundPsf]) -> dict[str, Any]:
         """The keywords of `restore` for one PSF, or for one for each channel."""
-        psfs = [kernel if isinstance(self.blur, Sought) else kernel.psf for kernel in kernels]
+        psfs = [kernel if isinstance(self.blur, Unknown) else kernel.psf for kernel in kernels]
         return {"psf": psfs[0]} if len(psfs) == 1 else {"psf": psfs, "psf_per_channel": True}
 
     def notes(self, result: kc.Result) -> dict[str, Any]:
         """What a result's layers record. Its settings refer to the layer's own axes."""
         channel = {} if self.selection.channel is None else {"channel_axis": self.selection.channel}
-        found = {"found psf": result.psf} if isinstance(self.blur, Sought) else {}
+        found = {"found psf": result.psf} if isinstance(self.blur, Unknown) else {}
         settings = result.settings | channel
         return {"settings": settings, "psf": self.blur.name, "summary": result.summary, **found}
 

@@ -10,28 +10,28 @@ import krylov_core as kc
 from krylov_core.host import FoundPsf
 
 from ..inputs.selection import Selection
-from .blur import Sought, searched_part
+from .blur import Unknown, searched_part
 from .restoration import Restoration
 from .worker import Task
 
-Rework = Callable[[Restoration, Sought, Selection, Task], list[FoundPsf]]
+Rework = Callable[[Restoration, Unknown, Selection, Task], list[FoundPsf]]
 
 
-def as_found(restoration: Restoration, search: Sought, near: Selection, task: Task) -> list[FoundPsf]:
+def as_found(restoration: Restoration, search: Unknown, near: Selection, task: Task) -> list[FoundPsf]:
     return restoration.kernels(task, near)
 
 
-def refined(restoration: Restoration, search: Sought, near: Selection, task: Task) -> list[FoundPsf]:
+def refined(restoration: Restoration, search: Unknown, near: Selection, task: Task) -> list[FoundPsf]:
     """A microscope stays one; any other PSF is a guess."""
     guesses, window = _guesses(restoration.kernels(task, near)), searched_part(restoration.selection, near)
     return search.search(guesses, window, restoration.encoding, task, refine=True)
 
 
-def varied(restoration: Restoration, search: Sought, near: Selection, task: Task) -> list[FoundPsf]:
-    """Fields of PSFs, which need the whole image. Where it shows no change, single PSFs and a doubt."""
+def varied(restoration: Restoration, search: Unknown, near: Selection, task: Task) -> list[FoundPsf]:
+    """Fields of PSFs, which need the whole image. Where it shows no change, single PSFs and a warning."""
     restoration.require_room()
     blur = restoration.blur
-    starts = [blur.family] if isinstance(blur, Sought) else _guesses(restoration.kernels(task))
+    starts = [blur.family] if isinstance(blur, Unknown) else _guesses(restoration.kernels(task))
     return search.search(starts, restoration.selection, restoration.encoding, task, vary=True)
 
 

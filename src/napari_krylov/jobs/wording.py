@@ -40,13 +40,13 @@ def by_channel(names: Sequence[str], lines: Sequence[str]) -> list[str]:
     return [f"{name}: {line}." for name, line in zip(names, lines, strict=True)]
 
 
-def blur_doubts(kernels: Sequence[FoundPsf], names: Sequence[str]) -> list[str]:
-    """What the search for the PSFs was unsure of. A doubt of only some channels names them."""
-    doubts = []
-    for doubt in dict.fromkeys(each for kernel in kernels for each in kernel.warnings):
-        whose = [name for name, kernel in zip(names, kernels, strict=False) if doubt in kernel.warnings]
-        doubts.append(doubt if len(whose) == len(kernels) else f"{', '.join(whose)}: {doubt}")
-    return doubts
+def blur_warnings(kernels: Sequence[FoundPsf], names: Sequence[str]) -> list[str]:
+    """The warnings of the search for the PSFs. One that concerns only some channels names them."""
+    warnings = []
+    for warning in dict.fromkeys(each for kernel in kernels for each in kernel.warnings):
+        whose = [name for name, kernel in zip(names, kernels, strict=False) if warning in kernel.warnings]
+        warnings.append(warning if len(whose) == len(kernels) else f"{', '.join(whose)}: {warning}")
+    return warnings
 
 
 def light(selection: Selection | None, settings: Mapping[str, Any]) -> list[str]:

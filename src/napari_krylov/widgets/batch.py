@@ -18,8 +18,8 @@ from krylov_batch.runner.run.wording import duration
 from ..inputs.origin import file_of, origin
 from ..inputs.selection import Selection
 from ..jobs.as_text import file_axes_flag, flags, image_expression, one_or_a_list, python_lines
-from ..jobs.blur import Blur, Sought, is_large
-from ..jobs.wording import blur_doubts, by_channel, light
+from ..jobs.blur import Blur, Unknown, is_large
+from ..jobs.wording import blur_warnings, by_channel, light
 from ..jobs.worker import Task
 from ..messages import counted, without_flags
 from ..notes import notes
@@ -117,7 +117,7 @@ class BatchPanel(RestoringPanel):
         layers, blur = self.source.layers, self.psf.read()
         source = image_expression(layers, "da.stack") if layers else repr(self.path.required("input"))
         settings, running = self._keywords()
-        if isinstance(blur, Sought):
+        if isinstance(blur, Unknown):
             each = [repr(argument) for argument in blur.arguments()]
             running |= {"refine_psf": True} if blur.uses_optics else {}
         else:
@@ -246,8 +246,8 @@ class BatchPanel(RestoringPanel):
             said += by_channel(self.source.names, [kernel.words for kernel in kernels])
         else:
             said += [line for line in report.summary.splitlines() if line.startswith("Blur found")]
-        doubts = [*blur_doubts(kernels, self.source.names), *report.warnings]
-        self.say("\n".join([*said, *light(selection, report.settings)]), doubts, report.summary)
+        warnings = [*blur_warnings(kernels, self.source.names), *report.warnings]
+        self.say("\n".join([*said, *light(selection, report.settings)]), warnings, report.summary)
 
     def _show_chosen(self) -> None:
         target, images = self._opened
@@ -260,7 +260,7 @@ class BatchPanel(RestoringPanel):
 def _psf_keywords(blur: Blur, selection: Selection | None, encoding: Any, task: Task) -> dict[str, Any]:
     """What tells the runner of the blur. It does the search itself in what is too large to load."""
     psfs: list[Any]
-    if isinstance(blur, Sought) and (selection is None or is_large(selection)):
+    if isinstance(blur, Unknown) and (selection is None or is_large(selection)):
         if not (selection and (kernels := blur.known(selection, encoding, in_part=True))):
             return {"psf": blur.arguments(), **({"refine_psf": True} if blur.uses_optics else {})}
         psfs = [kernel.spec or kernel.psf for kernel in kernels]

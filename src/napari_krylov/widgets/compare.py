@@ -26,7 +26,7 @@ from ..inputs.origin import full_resolution
 from ..inputs.roles import belongs, is_free, is_truth
 from ..jobs.comparing import History, compare_all, write_histories
 from ..jobs.restoration import Restoration
-from ..jobs.wording import blur_doubts, light
+from ..jobs.wording import blur_warnings, light
 from ..notes import identity
 from ..qt.basics import Choice, Form, Section, column, row
 from ..qt.panel import Panel, keep_box
@@ -200,16 +200,16 @@ class ComparePanel(Panel):
         self._source = identity(layer)
         self._arrange()
         found = self.psf.found
-        doubts = blur_doubts(found, [layer.name])
-        doubts += [f"{run.label} did not run: {run.error}" for run in runs if run.error]
+        warnings = blur_warnings(found, [layer.name])
+        warnings += [f"{run.label} did not run: {run.error}" for run in runs if run.error]
         for warning in dict.fromkeys(each for result in results.values() for each in result.warnings):
             whose = [label for label, result in results.items() if warning in result.warnings]
-            doubts.append(warning if len(whose) == len(runs) > 1 else f"{', '.join(whose)}: {warning}")
+            warnings.append(warning if len(whose) == len(runs) > 1 else f"{', '.join(whose)}: {warning}")
         scored = [(run.psnr, run.label) for run in runs if run.psnr is not None]
         best = "The highest PSNR is that of {1}, {0:.2f} dB.".format(*max(scored)) if scored else ""
         said = best or "Done. With a truth layer, the table also gives PSNR and SSIM."
         said = "".join(f"{kernel.words}. " for kernel in found) + said
-        self.say("\n".join([said, *light(restoration.selection, restoration.keywords)]), doubts)
+        self.say("\n".join([said, *light(restoration.selection, restoration.keywords)]), warnings)
 
 
 def _alike(first: Image, second: Image) -> bool:

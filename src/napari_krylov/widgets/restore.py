@@ -18,10 +18,10 @@ from ..controls.preview import Preview
 from ..inputs.origin import file_of, stem_of
 from ..inputs.selection import Selection
 from ..jobs.as_text import file_axes_flag, flags, python_call
-from ..jobs.blur import Sought
+from ..jobs.blur import Unknown
 from ..jobs.restoration import Restoration, Restored
 from ..jobs.saving import ResultFile
-from ..jobs.wording import blur_doubts, details, headline
+from ..jobs.wording import blur_warnings, details, headline
 from ..jobs.worker import TooLarge
 from ..notes import notes
 from ..qt.basics import Choice, Form, row
@@ -108,7 +108,7 @@ class RestorePanel(RestoringPanel):
             remarks.append("It restores every channel.")
         target = Path(path).with_name(f"{stem_of(path)}-restored{output_suffix(path)}")
         settings = file_axes_flag(layer, whole) | replace(restoration, selection=whole).keywords
-        if isinstance(restoration.blur, Sought):
+        if isinstance(restoration.blur, Unknown):
             stated = restoration.blur.recording
             if self.source.ndim == 3 or restoration.blur.uses_optics:
                 settings["spacing"] = stated.spacing(stated.axes)
@@ -172,7 +172,7 @@ class RestorePanel(RestoringPanel):
         names: list[str],
         restoration: Restoration,
         found: dict[str, Any],
-        doubts: list[str],
+        warnings: list[str],
         restored: Restored,
     ) -> None:
         result, unload = restored.result, restoration.selection.unload
@@ -188,6 +188,6 @@ class RestorePanel(RestoringPanel):
         self._layers.show(layers, restoration.selection, outputs, self.keep.isChecked())
         if unchanged:
             self.found = dict(recorded["settings"])
-        doubts = [*doubts, *blur_doubts(restored.kernels, names), *result.warnings]
-        self.say(headline(restoration, restored, names), doubts, details(restored, names))
+        warnings = [*warnings, *blur_warnings(restored.kernels, names), *result.warnings]
+        self.say(headline(restoration, restored, names), warnings, details(restored, names))
         self._summary = self.status.text()

@@ -100,14 +100,16 @@ class RestoringPanel(Panel):
         fits = len(set(saved.psf)) < 2 or len(saved.psf) == len(self.source.channels)
         if saved.psf and fits:
             self.psf.write(saved.psf)
-        doubts = () if fits else ("it names a PSF for each channel of another image; choose one under Blur",)
-        self.say(f"Loaded {Path(path).name}.", doubts)
+        warnings = (
+            () if fits else ("it names a PSF for each channel of another image; choose one under Blur",)
+        )
+        self.say(f"Loaded {Path(path).name}.", warnings)
 
     def _make_psf(self) -> None:
         panel = self.open_dock(PsfPanel)
         if self.source.channels:
             panel.target.copy_from(self.source)
-        if self.psf.kind.value == "layer" and "Prepare it" in self.psf.doubts.text():
+        if self.psf.kind.value == "layer" and "Prepare it" in self.psf.warnings.text():
             panel.recording.image.layer = self.psf.layers.read()[0]
             panel.way.value = "spot"
 

@@ -158,7 +158,7 @@ def test_a_typed_spec_may_be_a_length_and_is_doubted_if_it_is_odd(viewer, dock, 
     panel.psf.specs.fields[0].setText("gaussian:1,6")
     panel.psf.specs.fields[0].editingFinished.emit()
     settle(panel.psf)
-    assert "write 1.6" in panel.psf.doubts.text()
+    assert "write 1.6" in panel.psf.warnings.text()
     panel.psf.write(["gaussian:68"])
     run(panel)
     assert "the whole image is only" in complaint(notified)

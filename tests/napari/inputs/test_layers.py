@@ -138,7 +138,7 @@ def test_a_psf_with_other_axes_is_explained(viewer, panel, notified):
     assert (panel.psf.kind.value, panel.source.scope) == ("layer", "volume")
     choose(panel.source.stack, "plane")
     settle(panel.psf)
-    assert "As a volume" in panel.psf.doubts.text()
+    assert "As a volume" in panel.psf.warnings.text()
     run(panel)
     assert "As a volume" in complaint(notified)
     assert names(viewer) == ["a", "a psf"]

@@ -45,7 +45,7 @@ def test_optics_are_filled_from_ome_metadata_for_the_channel_in_view(viewer, doc
     assert_array_equal(viewer.layers["a channel 1 PSF"].data, expected)
     assert restore.source.scope == "volume"
     settle(restore.psf)
-    assert "'channel 0' was made for another channel" in restore.psf.doubts.text()
+    assert "'channel 0' was made for another channel" in restore.psf.warnings.text()
     restore.method.write({"method": "cgls", "max_iterations": 1, "boundary": "periodic"})
     run(restore)
     assert "'channel 0' was made for another channel" in restore.status.text()
@@ -55,7 +55,7 @@ def test_optics_are_filled_from_ome_metadata_for_the_channel_in_view(viewer, doc
     assert_array_equal(red, expected)
     assert_array_equal(blue, expected := kc.psf.confocal(1.2, 461, VOXEL, immersion=1.333))
     settle(restore.psf)
-    assert restore.psf.doubts.text() == ""
+    assert restore.psf.warnings.text() == ""
     panel.save(tmp_path / "psf.tif")
     saved = read_image(tmp_path / "psf.tif")
     assert_allclose(saved.data, expected, rtol=1e-6)
@@ -100,13 +100,13 @@ def test_a_raw_recording_is_doubted_until_it_is_prepared(viewer, dock):
     restore = dock("Restore")
     settle(restore.psf)
     for word in ("voxel size", "offset", "off centre"):
-        assert word in restore.psf.doubts.text()
+        assert word in restore.psf.warnings.text()
     restore.psf_button.click()
     panel = dock("PSF")
     run(panel)
     assert_array_equal(viewer.layers["a PSF"].data, kc.psf.prepare(raw, spacing=0.05, image_spacing=0.1))
     settle(restore.psf)
-    assert restore.psf.doubts.text() == ""
+    assert restore.psf.warnings.text() == ""
 
 
 def test_beads_are_averaged_and_marked(viewer, dock, notified):

@@ -13,7 +13,7 @@ from ...psfs import Search, found_words
 from ..tiles.channel_recipe import Recipe, Recipes
 from .plan import PROCESS_BYTES
 from .request import Request, Subject
-from .windows import Survey, sizeable
+from .windows import Sampler, sizeable
 
 # As much of a plane or a volume as the engine's search looks at.
 _WINDOW = {2: (1024, 1024), 3: (96, 256, 256)}
@@ -45,11 +45,11 @@ def estimated_recipes(
             subjects = [replace(at, picks=at.picks.without(at.arranged.axes[-at.ndim :])) for at in subjects]
         shape = _window(search, subjects, (memory - PROCESS_BYTES) / len(channels))
         reader = Recipe(search.start, {"method": "auto"}, len(channels))
-        survey = Survey(subjects, channels[0], reader, shape, lambda: watch(turn / total))
+        sampler = Sampler(subjects, channels[0], reader, shape, lambda: watch(turn / total))
         name = subjects[0].image.channel_names[channels[0]] or f"channel {channels[0]}"
         if not (
             samples := [
-                sample.data for sample in survey.samples(_MOST_PROBES if not search.vary else _MOST_PLANES)
+                sample.data for sample in sampler.samples(_MOST_PROBES if not search.vary else _MOST_PLANES)
             ]
         ):
             raise OSError(f"too little of {name} can be read to find its blur; mend the input, or give --psf")

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Self
 
 import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
-from krylov_core.host import Shape, machine_memory
+from krylov_core.host import Shape, lazy_property, machine_memory
 
 from ...io import Image
 from ...io.formats.ome_zarr.description import described
@@ -117,11 +117,11 @@ class Plan:
     memory: float
     full_halo: Shape
 
-    @cached_property
+    @lazy_property
     def tiles(self) -> Numbering:
         return Numbering((*part.stack_shape, *part.grid.counts) for part in self.parts)
 
-    @cached_property
+    @lazy_property
     def blocks(self) -> list[Numbering]:
         """The blocks of each level of the pyramids."""
         return [
@@ -129,7 +129,7 @@ class Plan:
             for level in range(max(len(part.levels) for part in self.parts))
         ]
 
-    @cached_property
+    @lazy_property
     def blended(self) -> bool:
         return any(part.grid.blended for part in self.parts)
 

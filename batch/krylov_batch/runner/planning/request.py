@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import krylov_core as kc
-from krylov_core.host import Array, Flag, Layout, Psf
+from krylov_core.host import Array, Flag, Layout, Psf, lazy_property
 
 from ...io import open_source
 from ...io.axes import FILES, UNKNOWN, AxisHints, check_depth
@@ -40,11 +39,11 @@ class Subject:
     ndim: int
     kind: int = 0
 
-    @cached_property
+    @lazy_property
     def image(self) -> Image:
         return self.picks.of(self.arranged)
 
-    @cached_property
+    @lazy_property
     def surroundings(self) -> Image:
         """The chosen planes or volumes, whole."""
         return self.picks.without(self.arranged.axes[-self.ndim :]).of(self.arranged)
@@ -163,7 +162,7 @@ class Request:
         psf_digest = f"{digest(*every_psf):016x}"
         return cls(given, opened, tuple(subjects), plain(settings), tuple(recipes), psf_digest, tuple(flags))
 
-    @cached_property
+    @lazy_property
     def source(self) -> Source:
         """The input as the output mirrors it."""
         return replace(self.opened, images=tuple(subject.image for subject in self.subjects))
@@ -193,7 +192,7 @@ class Request:
     def of_kind(self, kind: int) -> list[Subject]:
         return [subject for subject in self.subjects if subject.kind == kind]
 
-    @cached_property
+    @lazy_property
     def warnings(self) -> tuple[str, ...]:
         """What is amiss with the input or the PSFs."""
         return tuple(dict.fromkeys((*self.source.notes, *self.psf_warnings, *psf_faults(self.every_recipe))))

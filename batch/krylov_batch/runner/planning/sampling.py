@@ -12,7 +12,7 @@ from ..tiles.calibration import calibrate, sample_shape
 from ..tiles.channel_recipe import Recipe, Recipes
 from .plan import PROCESS_BYTES, Plan
 from .request import Request, Subject
-from .windows import Survey, sizeable
+from .windows import Sampler, sizeable
 
 _MOST_PROBES = 1024
 _TIMING_PROBES = 32
@@ -44,7 +44,7 @@ def calibrated_recipes(
             return recipe
         planes = [subject.image.shape[-request.ndim :] for subject in subjects]
         shape = sample_shape(planes, recipe, memory - PROCESS_BYTES)
-        samples = Survey(subjects, channel, recipe, shape, lambda: watch(turn / total)).samples(_MOST_PROBES)
+        samples = Sampler(subjects, channel, recipe, shape, lambda: watch(turn / total)).samples(_MOST_PROBES)
         if not samples:
             return recipe
         name = subjects[0].image.channel_names[channel] or f"channel {channel}"
@@ -69,7 +69,7 @@ def estimated_seconds(
     recipe, subjects = recipes[0][0], sizeable(request.of_kind(0))[:_TIMING_PROBES]
     planes = (subject.image.shape[-request.ndim :] for subject in subjects)
     shape = tuple(map(min, _TIMING_WINDOW[request.ndim], plan.parts[0].grid.largest_window, *planes))
-    samples = Survey(subjects, 0, recipe, shape, watch).samples(_TIMING_PROBES)[:1]
+    samples = Sampler(subjects, 0, recipe, shape, watch).samples(_TIMING_PROBES)[:1]
     if not samples:
         return math.nan
     recipe, _ = calibrate(recipe, samples, 1, lambda _: watch())

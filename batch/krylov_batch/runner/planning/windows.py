@@ -29,7 +29,7 @@ _OUTLYING, _USUAL = 4.0, 0.9
 
 
 @dataclass(frozen=True)
-class Survey:
+class Sampler:
     """Windows of one `shape` from a channel of images of a kind. `watch` is called often, and may raise."""
 
     subjects: Sequence[Subject]

@@ -66,8 +66,8 @@ def same_pixels(work: Work) -> bool:
     for done in work.tiles.values():
         tile = work.tasks.tile(done.number)
         channels[tile.part.kind, tile.channel].append(done)
-    telling = {number for ends in channels.values() for number in _extremes(ends)}
-    return all(done.error is None for done in work.check(TRIAL, telling))
+    extreme = {number for ends in channels.values() for number in _extremes(ends)}
+    return all(done.error is None for done in work.check(TRIAL, extreme))
 
 
 def confirm_input(work: Work, same_files: bool | None) -> None:

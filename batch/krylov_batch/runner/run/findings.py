@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from krylov_core.host import Levels
+from krylov_core.host import Flag, Levels
 
 from ..output.journal import Done, Look
 from ..tiles.grid import extent
@@ -53,10 +53,11 @@ def run_warnings(work: Work, wells: list[Well]) -> list[str]:
         outside = [
             f"{well.name} ({', '.join(how)})" for well in wells if (how := [*outside_range(work, well)])
         ]
-        said += [
+        text = (
             f"outside the calibrated range, and so restored less well: {'; '.join(outside)}. Restore "
             "these apart with --wells or --series"
-        ] * bool(outside)
+        )
+        said += [Flag("outside-calibration", text)] * bool(outside)
     return said + solver_warnings(work.tiles.values())
 
 
@@ -69,10 +70,11 @@ def blank_fraction(ends: Iterable[tuple[Tile, Done]]) -> float:
 def gap_warnings(ends: Iterable[tuple[Tile, Done]]) -> list[str]:
     if not (fraction := blank_fraction(ends)):
         return []
-    return [
+    text = (
         f"{100 * fraction:.3g}% of the input lies in chunks that its store does not hold. They were taken as "
         "never acquired, and left blank; if the input is not yet whole, repeat the command once it is"
-    ]
+    )
+    return [Flag("chunks-missing", text)]
 
 
 def solver_warnings(ends: Iterable[Done]) -> list[str]:
@@ -81,7 +83,7 @@ def solver_warnings(ends: Iterable[Done]) -> list[str]:
     first: dict[str, str] = {}
     for done in sorted(ends, key=lambda done: done.number):
         counts.update(first.setdefault(re.sub(r"\d[\d.e+-]*", "", text), text) for text in done.warnings)
-    return [f"in {count} tile{'s' * (count > 1)}: {text}" for text, count in counts.items()]
+    return [Flag.of(text).about(f"in {count} tile{'s' * (count > 1)}") for text, count in counts.items()]
 
 
 def outside_range(work: Work, well: Well) -> Iterator[str]:

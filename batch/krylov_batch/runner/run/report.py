@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from krylov_core.host import Flag
+
 _NAMED_FAILURES = 20
 
 
@@ -49,6 +51,8 @@ class BatchReport:
         The number of restored pixels that an integer type could not hold.
     failures
         Each tile that failed, and why.
+    warnings, flags
+        Reasons not to trust the output, and their names. One read back from an earlier call is ``unnamed``.
     summary
         All this in plain words.
     page
@@ -72,6 +76,10 @@ class BatchReport:
     warnings: tuple[str, ...]
     summary: str = field(repr=False)
     page: str | None = None
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return tuple(Flag.of(warning).name for warning in self.warnings)
 
 
 class TilesFailed(OSError):

@@ -46,7 +46,7 @@ class Run:
     watch: Watch
     warn: Callable[[str], None]
     _warnings: list[str] = field(default_factory=list)
-    _doubts: list[str] = field(default_factory=list)
+    _estimation_warnings: list[str] = field(default_factory=list)
     _remarks: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -120,7 +120,7 @@ class Run:
         if not is_waiting(self.request.recipes):
             return self.request.recipes
         return estimated_recipes(
-            self.request, self.capacity.memory, self._threads, self.watch.estimating, self._doubt
+            self.request, self.capacity.memory, self._threads, self.watch.estimating, self._note
         )
 
     @property
@@ -169,7 +169,7 @@ class Run:
             tile=list(work.plan.tile),
             halo=list(work.plan.halo),
             blend=list(work.plan.blend),
-            warnings=self._doubts,
+            warnings=self._estimation_warnings,
             **self.request.calibrations(work.recipes),
         )
         with self._target.rebuilding():
@@ -208,7 +208,7 @@ class Run:
             fresh = self._calibrated(self._estimated(), lambda recipe: not is_calibrated(recipe))
             if plain(self.request.calibrations(fresh)) != plain(self.request.calibrations(work.recipes)):
                 raise _Outdated("they were calibrated on an input that was not yet whole", fresh)
-        self._doubts = [*dict.fromkeys((*record.warnings, *self._doubts))]
+        self._estimation_warnings = [*dict.fromkeys((*record.warnings, *self._estimation_warnings))]
         work.recipes = self._calibrated(work.recipes, lambda recipe: not recipe.measured)
         work.journal.save()
         record = replace(
@@ -217,7 +217,7 @@ class Run:
             version=kc.__version__,
             engine=engine(),
             input_stamp=self._stamp,
-            warnings=self._doubts,
+            warnings=self._estimation_warnings,
             **self.request.calibrations(work.recipes),
         )
         record.save(self._target)
@@ -246,7 +246,7 @@ class Run:
             input_stamp=self._stamp,
             input_digest=digest,
             clipped=report.clipped,
-            warnings=[*self._doubts, *said],
+            warnings=[*self._estimation_warnings, *said],
         ).save(self._target)
         return report
 
@@ -269,16 +269,16 @@ class Run:
 
     def _calibrated(self, recipes: Recipes, wanted: Callable[[Recipe], bool]) -> Recipes:
         memory, watch = self.capacity.memory, self.watch.calibrating
-        return calibrated_recipes(self.request, recipes, wanted, memory, self._threads, watch, self._doubt)
+        return calibrated_recipes(self.request, recipes, wanted, memory, self._threads, watch, self._note)
 
-    def _doubt(self, message: str) -> None:
-        self._doubts = [*dict.fromkeys((*self._doubts, message))]
+    def _note(self, message: str) -> None:
+        self._estimation_warnings = [*dict.fromkeys((*self._estimation_warnings, message))]
         self.warn(message)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The warnings that hold for every image."""
-        return (*self.request.warnings, *self._doubts)
+        return (*self.request.warnings, *self._estimation_warnings)
 
     def _report(self, status: str, seconds: float | None = None) -> BatchReport:
         work, plan, record = self._work, self._work.plan, self._record

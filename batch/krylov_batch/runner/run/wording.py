@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from krylov_core.host import Flag
+
 from ...psfs import same_psf
 from ..places import Target
 from ..planning.plan import Plan
@@ -42,7 +44,9 @@ def plan_warnings(plan: Plan) -> list[str]:
         f"tiles of {sides(plan.tile)} with a halo of {sides(plan.halo)} solve each pixel {plan.overhead:.1f} "
         "times over; for less, allow more --memory or a larger --tile, or use fewer --workers"
     )
-    return [cut] * (plan.halo != plan.full_halo) + [wasteful] * plan.wasteful
+    return [Flag("halo-cut", cut)] * (plan.halo != plan.full_halo) + [
+        Flag("tiles-wasteful", wasteful)
+    ] * plan.wasteful
 
 
 def blur_lines(request: Request, recipes: Recipes) -> list[str]:

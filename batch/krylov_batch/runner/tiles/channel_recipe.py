@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from krylov_core.host import (
     check_arguments,
     checked_psf,
     colour_grouping,
+    lazy_property,
     peak_memory,
     psf_part,
     restore_piece,
@@ -74,7 +74,7 @@ class Recipe:
     def dtype(self) -> np.dtype:
         return np.dtype(self.settings.get("dtype", "float32"))
 
-    @cached_property
+    @lazy_property
     def options(self) -> Any:
         own = {name: value for name, value in self.settings.items() if name not in (*_COMMON, "data_range")}
         return self.method.options.parse(own, self.method.name)

@@ -5,11 +5,11 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
-from krylov_core.host import Array, Shape
+from krylov_core.host import Array, Shape, lazy_property
 
 from ...io.pixels import Region, extent, whole
 
@@ -62,12 +62,12 @@ class Grid:
     periodic: bool = False
     region: Region | None = None
 
-    @cached_property
+    @lazy_property
     def frame(self) -> Region:
         """What the cores cover."""
         return self.region or whole(self.shape)
 
-    @cached_property
+    @lazy_property
     def counts(self) -> Shape:
         return cover(extent(self.frame), self.tile)
 

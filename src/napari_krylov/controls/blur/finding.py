@@ -2,7 +2,7 @@
 
 from qtpy.QtCore import Signal
 
-from ...jobs.blur import Memory, Sought
+from ...jobs.blur import Memory, Unknown
 from ...qt.basics import Choice, Form
 from ..sources import SourcePicker
 
@@ -31,9 +31,9 @@ class FindForm(Form):
         self.family.currentIndexChanged.connect(self.changed)
         source.replaced.connect(self._forget)
 
-    def read(self) -> Sought:
+    def read(self) -> Unknown:
         source = self._source
-        return Sought(self.family.value, source.recording, max(len(source.channels), 1), self.memory)
+        return Unknown(self.family.value, source.recording, max(len(source.channels), 1), self.memory)
 
     @property
     def lacks_voxel_size(self) -> bool:
@@ -46,7 +46,7 @@ class FindForm(Form):
         """Offer the families that have the blur's axes."""
         deep = self._source.ndim == 3
         self.family.offer({text: name for text, name in _FAMILIES.items() if not deep or name in _WITH_DEPTH})
-        if Sought("auto", self._source.recording, 1).uses_optics:
+        if Unknown("auto", self._source.recording, 1).uses_optics:
             self.family.setItemText(0, "The file's microscope")
 
     def choose(self, family: str) -> None:

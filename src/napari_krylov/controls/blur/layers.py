@@ -45,7 +45,7 @@ class PsfLayers(ChannelRows[LayerChoice]):
         return [chosen[0] if layer is None else layer for layer in self.layers]
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Where a channel is about to get the PSF of another."""
         layers, found = self._viewer.layers, []
         for channel, psf in zip(self._source.channels, self.read(), strict=False):

@@ -69,10 +69,10 @@ class PsfPicker(Form):
         self.files = ChannelRows("PSF file", self._file_row)
         self.specs = ChannelRows("Spec", self._spec_row)
         self.thumbnail = Thumbnail()
-        self.doubts = Text()
+        self.warnings = Text()
         self.add("Blur", self.kind)
         entries = (self.models, self.voxel, self.microscope, self.layers, self.files, self.specs)
-        for part in (self.finding, *entries, self.thumbnail, self.doubts):
+        for part in (self.finding, *entries, self.thumbnail, self.warnings):
             self.span(part)
         self.runner = Runner(self)
         self.runner.failed.connect(self._fail)
@@ -107,7 +107,7 @@ class PsfPicker(Form):
     @property
     def borrowed(self) -> list[str]:
         """A warning for each channel that is about to get the PSF of another."""
-        return self.layers.doubts if self.kind.value == "layer" else []
+        return self.layers.warnings if self.kind.value == "layer" else []
 
     def write(self, arguments: Sequence[str], fitted: bool = False) -> None:
         """Choose the PSFs that a settings file names: one for all channels, or one for each.
@@ -266,7 +266,7 @@ class PsfPicker(Form):
 
     def _draw_found(self) -> None:
         self.runner.cancel()
-        self.doubts.setText("")
+        self.warnings.setText("")
         self._drawn = self._finding
         if kernels := self.found:
             caption = kernels[0].words if len(kernels) == 1 else ""
@@ -283,18 +283,18 @@ class PsfPicker(Form):
             self.runner.start(work, partial(self._draw, suit))
 
     def _draw(self, suit: bool, loaded: tuple[list[Psf], list[str]]) -> None:
-        psfs, doubts = loaded
+        psfs, warnings = loaded
         if suit:
             self._source.suit_psf(psfs[0].ndim)
-        doubts = [*self.borrowed, *doubts]
+        warnings = [*self.borrowed, *warnings]
         if self.kind.value == "spec":
-            doubts = [*filter(None, (spec_doubt(field.text()) for field in self.specs.fields)), *doubts]
+            warnings = [*filter(None, (spec_doubt(field.text()) for field in self.specs.fields)), *warnings]
         if psfs[0].ndim != self._source.ndim and (image := self._source.image.layer) is not None:
-            doubts = [mismatch(psfs[0].ndim, image.ndim)]
+            warnings = [mismatch(psfs[0].ndim, image.ndim)]
         self.thumbnail.draw(psfs, self._source.names)
-        self.doubts.setText("\n".join(f"⚠ {sentence(doubt)}" for doubt in doubts))
+        self.warnings.setText("\n".join(f"⚠ {sentence(warning)}" for warning in warnings))
 
     def _fail(self, error: Exception) -> None:
         self.runner.cancel()
         self.thumbnail.say(explain(error))
-        self.doubts.setText("")
+        self.warnings.setText("")

@@ -14,7 +14,7 @@ from ...inputs.channels import Channel
 from ...inputs.selection import position
 from ...jobs.restoration import Restoration
 from ...jobs.reworking import Rework, as_found, refined, varied
-from ...jobs.wording import blur_doubts, by_channel
+from ...jobs.wording import blur_warnings, by_channel
 from ...qt.basics import fill
 from ...qt.panel import Panel
 from ...results.layers import ResultLayers
@@ -74,7 +74,7 @@ class PsfTools(QWidget):
             for layer in layers:
                 self._picker.take(layer)
             said += [f"It is in the hidden layer {layers[0].name!r}."] * (len(layers) == 1)
-        self._panel.say("\n".join(said), blur_doubts(kernels, names))
+        self._panel.say("\n".join(said), blur_warnings(kernels, names))
         self._account = self._panel.status.text()
 
     def _drop_account(self) -> None:
