@@ -20,6 +20,7 @@ def names_in_the_source():
     """The text in the first argument of each ``Flag(...)`` and ``.flagged(...)``."""
     for file in (*ROOT.glob("src/**/*.py"), *ROOT.glob("batch/**/*.py")):
         text = file.read_text("utf-8")
+        yield from re.findall(r'partial\(Flag, "(.*?)"', text)
         for call in ast.walk(ast.parse(text)) if re.search(r"Flag\(|flagged\(", text) else ():
             if isinstance(call, ast.Call) and re.search(r"\b(Flag|flagged)$", ast.unparse(call.func)):
                 yield from (at.value for at in ast.walk(call.args[0]) if isinstance(at, ast.Constant))
@@ -47,4 +48,8 @@ def test_solve_and_the_runner_name_theirs(tmp_path):
             IMAGE - 100, tmp_path / "out.zarr", WRAPPED, "richardson-lucy", max_iterations=2
         )
     assert solved.flags == ("negative-counts",)
-    assert report.flags == ("psf-wrapped", "negative-counts")
+    assert report.flags == (
+        "psf-wrapped",
+        "negative-counts",
+        "negative-counts",
+    )  # Calibration's and a tile's.

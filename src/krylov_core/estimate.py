@@ -120,5 +120,5 @@ def _checked(job: Job, models: Sequence[ChannelModel], monitor: Monitor) -> list
     return checked
 
 
-def _of_channel(flag: str, index: int, count: int) -> Flag:
-    return Flag.of(flag).about(f"channel {index}") if count > 1 else Flag.of(flag)
+def _of_channel(flag: Flag, index: int, count: int) -> Flag:
+    return flag.about(f"channel {index}") if count > 1 else flag

@@ -112,7 +112,7 @@ class Input:
             if each is not None and not (shared and at):
                 channel = "" if shared else f"channel {at}{f' ({name})' if name else ''}"
                 self.console.say(f"Blur found{channel and f' in {channel}'}: {found_words(each)}.")
-                for flag in map(Flag.of, each.warnings):
+                for flag in each.warnings:
                     self.console.warn(flag.about(channel) if channel else flag)
         psfs = [blur if each is None else each.psf for blur, each in zip(self.blurs, found, strict=True)]
         return replace(self, blurs=psfs, found=found)

@@ -67,10 +67,10 @@ class Monitor:
         self._span = (0.0, 1.0)
         self._fraction = self._spent = 0.0
 
-    def warn(self, message: str) -> None:
+    def warn(self, flag: Flag) -> None:
         """Note a reason not to trust the result."""
-        if message not in self.warnings:
-            self.warnings.append(Flag.of(message))
+        if flag not in self.warnings:
+            self.warnings.append(flag)
 
     def spend(self, share: float) -> None:
         """Say that this share of the call is over. Later spans divide the rest."""

@@ -12,7 +12,7 @@ from batch_parts import scene
 import krylov_core as kc
 from krylov_batch.io import Metadata, read_image, write_image
 from krylov_batch.psfs import load_psf, load_psfs
-from krylov_core.host import FoundPsf
+from krylov_core.host import Flag, FoundPsf
 
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
 
@@ -58,7 +58,11 @@ def searches(monkeypatch):
         calls.append({"shape": image.shape, "model": model, **arguments})
         ndim = 3 if len(arguments["spacing"] or ()) == 3 else 2
         psf = np.random.default_rng(len(calls)).random((3,) * ndim)
-        return [FoundPsf(psf / psf.sum(), "Camera shake, 3 px", None, ("it may be wrong",))]
+        return [
+            FoundPsf(
+                psf / psf.sum(), "Camera shake, 3 px", None, (Flag("shake-uncertain", "it may be wrong"),)
+            )
+        ]
 
     monkeypatch.setattr("krylov_batch.psfs.searches.find_psfs", find)
     return calls

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from krylov_core.host import Flag, FoundPsf, Shape
+from krylov_core.host import FoundPsf, Shape
 
 from ...psfs import Search, found_words
 from ..tiles.channel_recipe import Recipe, Recipes
@@ -61,7 +61,7 @@ def estimated_recipes(
             callback=lambda at: watch((turn + at.fraction) / total),
             threads=threads,
         )
-        for flag in map(Flag.of, found.warnings):
+        for flag in found.warnings:
             note(flag.about(name) if total > 1 else flag)
         return found
 
