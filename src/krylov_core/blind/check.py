@@ -47,15 +47,13 @@ def check_psf(
     span = extent(psf)
     if span < 4 or 3 * span > min(data.shape[-2:]):
         return None
-    middle = (1,) * (data.ndim - 2)
-    side = max(_SCREENING_SIDE, 5 * span)
-    window = (
-        *middle,
-        *region_of_interest(data[middle], None if valid is None else valid[middle], (side, side)),
-    )
-    known = np.ones(data[window].shape, bool) if valid is None else valid[window]
+    middle, side = (1,) * (data.ndim - 2), max(_SCREENING_SIDE, 5 * span)
+    measured = None if valid is None else valid[middle]
+    window = region_of_interest(data[middle], measured, (side, side))
+    part = data[middle][window]
+    known: Mask = np.ones(part.shape, bool) if measured is None else measured[window]
     with np.errstate(invalid="ignore", over="ignore"):
-        grey = fill_missing(levels.to_grey(data[window], np.float32), known)
+        grey = fill_missing(levels.to_grey(part, np.float32), known)
     if not _fails_screening(Crop(grey, known, 0.0), psf, span):
         return None
     if saturation is not None:

@@ -19,15 +19,8 @@ from ..kernels.stencils import smooth
 from ..measure.widths import extent, principal_axes
 from .crop import Crop, Report
 from .found import FoundPsf
+from .nonparametric import pyramid
 from .nonparametric.plausibility import is_near_delta, is_symmetric_halo, support_penalty
-from .nonparametric.pyramid import (
-    SCHEDULES,
-    at_full_size,
-    coarse_crop,
-    coarse_kernel,
-    refined_kernels,
-    square_rooted,
-)
 from .parametric import families
 from .parametric.edges import Edges, find_edges
 from .parametric.fits import FamilyFits, Fit, picture_likelihood
@@ -80,17 +73,23 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
         )
     candidates = Candidates(crop, guesses)
     schedules = [
-        (schedule, None) for schedule in SCHEDULES[: 1 if guesses or candidates.has_sharp_edges else None]
+        (schedule, None)
+        for schedule in pyramid.SCHEDULES[: 1 if guesses or candidates.has_sharp_edges else None]
     ]
-    starts, coarse = schedules + [(SCHEDULES[0], each) for each in guesses], []
+    starts, coarse = schedules + [(pyramid.SCHEDULES[0], each) for each in guesses], []
     # Two at a time, so that progress is told between them.
     for index in range(0, len(starts), 2):
         report(0.1 + 0.15 * index)
-        coarse += parallel.spread(lambda start: coarse_kernel(crop, *start), starts[index : index + 2])
+        coarse += parallel.spread(
+            lambda start: pyramid.coarse_kernel(crop, *start), starts[index : index + 2]
+        )
     report(0.7)
-    hint = at_full_size(_likeliest(coarse_crop(crop), coarse))
+    hint = pyramid.at_full_size(_likeliest(pyramid.coarse_crop(crop), coarse))
     # The parametric PSFs are fitted while the kernel is refined.
-    jobs: list[Callable[[], Any]] = [partial(refined_kernels, crop, hint), partial(candidates.prepare, hint)]
+    jobs: list[Callable[[], Any]] = [
+        partial(pyramid.refined_kernels, crop, hint),
+        partial(candidates.prepare, hint),
+    ]
     kernels = parallel.spread(lambda job: job(), jobs)[0]
     report(0.95)
     if model == "free":
@@ -323,7 +322,7 @@ class Candidates:
         if self._clear(kernel) or self.has_sharp_edges or kernel.cost > self.oval.cost:
             return self._clear(kernel)
         psf = kernel.found.psf
-        roots = Candidates(square_rooted(self.crop), [])
+        roots = Candidates(pyramid.square_rooted(self.crop), [])
         roots.enlarge_tiles(4.5 * extent(psf))
         return beats(roots.fitter.scored(kernel.found), roots.oval)
 
