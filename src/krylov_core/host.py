@@ -31,7 +31,7 @@ from .operators.psf_field import Psf, PsfField
 from .optics.checks import per_axis, require_narrower
 from .optics.diagnosis import spacing_mismatch
 from .optics.quantities import refractive_indices, typed_sizes
-from .optics.spec import MODELS, model_name, spec_arguments, spec_doubt, spec_parameters
+from .optics.spec import MODELS, model_name, spec_arguments, spec_parameters, spec_warning
 from .pixels.layout import Grouping, Layout, colour_grouping
 from .pixels.levels import WHITE, Levels
 from .restore import calibrate_quietly, restore_quietly
@@ -49,7 +49,7 @@ __all__ = [  # noqa: RUF022
     "calibrate_quietly", "restore_quietly",
     "machine_memory", "peak_memory", "require_memory", "lazy_property",
     # PSFs
-    "MODELS", "model_name", "spec_arguments", "spec_doubt", "spec_parameters",
+    "MODELS", "model_name", "spec_arguments", "spec_warning", "spec_parameters",
     "refractive_indices", "typed_sizes", "require_narrower",
     "fwhm", "normalised_psf", "per_axis", "spacing_mismatch",
     "ESTIMATES", "FoundPsf", "find_psfs",

@@ -19,8 +19,8 @@ from krylov_core.host import (
     require_narrower,
     spacing_mismatch,
     spec_arguments,
-    spec_doubt,
     spec_parameters,
+    spec_warning,
 )
 
 from ..io import Metadata, read_image
@@ -151,7 +151,7 @@ def with_spec_spacing(metadata: Metadata, arguments: Sequence[str]) -> Metadata:
 
 def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int], warn: Warn) -> list[dict[str, Any]]:
     """For each channel, what `metadata` adds to a spec. Warns of all that is assumed or suspect."""
-    if flag := spec_doubt(spec):
+    if flag := spec_warning(spec):
         warn(flag)
     parameters = spec_parameters(spec)
     known = [

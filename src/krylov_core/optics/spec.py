@@ -121,7 +121,7 @@ def spec_arguments(text: str, spacing: Any = None) -> dict[str, Any]:
         return arguments
 
 
-def spec_doubt(text: str) -> Flag | None:
+def spec_warning(text: str) -> Flag | None:
     """How a spec was read, if it is valid but could as well hold a decimal comma."""
     name, listed = _parts(text)
     pair = re.match(r"(?:\w+=)?(\d+),(\d+)(?![\d.]|,\s*\d)", listed.strip())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import krylov_core as kc
-from krylov_core.host import require_narrower, spec_doubt, typed_sizes
+from krylov_core.host import require_narrower, spec_warning, typed_sizes
 
 KNOWN = {"spacing": (0.5, 0.1, 0.1)}
 OIL = {"na": 1.4, "wavelength": 520, "spacing": 0.1, "immersion": 1.515}
@@ -84,9 +84,9 @@ def test_a_misread_spec_names_the_cause(spec, words):
         kc.psf.from_spec(spec)
 
 
-def test_only_a_spec_with_two_readings_is_in_doubt():
-    assert "1 along y and 6 along x; write 1.6" in spec_doubt("gaussian:1,6")
-    assert spec_doubt("gaussian(1,65,size=9)")
+def test_only_a_spec_with_two_readings_is_flagged():
+    assert "1 along y and 6 along x; write 1.6" in spec_warning("gaussian:1,6")
+    assert spec_warning("gaussian(1,65,size=9)")
     plain = (
         "gaussian:1.6",
         "gaussian:1x6",
@@ -95,7 +95,7 @@ def test_only_a_spec_with_two_readings_is_in_doubt():
         "gaussian:1,1.5",
         "motion:11,45",
     )
-    assert not any(map(spec_doubt, plain))
+    assert not any(map(spec_warning, plain))
 
 
 def test_sizes_as_people_type_them():

@@ -9,7 +9,7 @@ from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
 from krylov_batch.psfs import family_of, names_a_file
-from krylov_core.host import FoundPsf, Psf, model_name, spec_doubt
+from krylov_core.host import FoundPsf, Psf, model_name, spec_warning
 
 from ...inputs import psf_sources
 from ...inputs.psf_sources import PsfSource
@@ -288,7 +288,7 @@ class PsfPicker(Form):
             self._source.suit_psf(psfs[0].ndim)
         warnings = [*self.borrowed, *warnings]
         if self.kind.value == "spec":
-            warnings = [*filter(None, (spec_doubt(field.text()) for field in self.specs.fields)), *warnings]
+            warnings = [*filter(None, (spec_warning(field.text()) for field in self.specs.fields)), *warnings]
         if psfs[0].ndim != self._source.ndim and (image := self._source.image.layer) is not None:
             warnings = [mismatch(psfs[0].ndim, image.ndim)]
         self.thumbnail.draw(psfs, self._source.names)
