@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array, Mask
 from ..base.lazy import lazy_property
+from ..model.flags import Flag
 from ..noise.level import noise_level
 from ..operators.adapters import RowMask
 from ..operators.base import Operator
@@ -86,7 +87,7 @@ class Step:
     # From a solver that finds the impulses itself: where they are, and the data with them repaired.
     impulses: Mask | None = None
     filtered: Array | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Flag, ...] = ()
 
 
 # A solver yields for ever, or returns its own reason to stop, such as "breakdown" or "discrepancy".

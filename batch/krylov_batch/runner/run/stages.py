@@ -106,7 +106,7 @@ class Run:
     def _announce(self) -> None:
         """Warn at once, since the run may take hours."""
         if not is_waiting(self._work.recipes):
-            self._warnings = wording.plan_warnings(self._work.plan)
+            self._warnings = [*wording.plan_warnings(self._work.plan)]
         for message in (*self.request.warnings, *self._warnings):
             self.warn(message)
 

@@ -35,7 +35,7 @@ def plan_lines(request: Request, plan: Plan, disk: int, free: float, on_cluster:
     ]
 
 
-def plan_warnings(plan: Plan) -> list[str]:
+def plan_warnings(plan: Plan) -> list[Flag]:
     cut = (
         f"the halo was cut from {sides(plan.full_halo)} to {sides(plan.halo)} to suit the memory, so seams "
         "may show; allow more --memory, or use fewer --workers"
