@@ -134,6 +134,3 @@ def compression_noise(blocks: Array) -> float:
             return 0.0
         jumps.append((means[roots.argmax()] - means[inside].mean()) / 4)
     return _ERROR_PER_JUMP * max(float(np.mean(jumps)), 0.0) ** 0.5
-
-
-hann = taper

@@ -146,6 +146,3 @@ def _random_rate(blocks: Array) -> float:
     overall = struck.mean()
     rate = (struck[alone].sum() + _FEW_PIXELS * overall) / (alone.sum() + _FEW_PIXELS)
     return float(np.clip(1.5 * min(rate, overall), 1e-3, 0.6))
-
-
-survey, survey_picture = estimate_noise, estimate_picture_noise

@@ -106,6 +106,3 @@ def _residual_weights(
     limit = variance * np.maximum(_LEAST_SIGMAS**2, 2 * math.log(odds) - np.log(variance))
     # A likely outlier keeps a faint pull, by which a sound one wins its way back.
     return np.where(squares > limit, np.minimum(_FAINT / mu / np.maximum(squares, limit), 0.5), 1)
-
-
-first_suspects = detect_outliers
