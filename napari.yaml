@@ -45,6 +45,7 @@ contributions:
         "*.fits.fz", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.svs", "*.companion.ome", "*.czi", "*.nd2",
         "*.lif", "*.ims", "*.oib", "*.webp", "*.bmp", "*.pgm", "*.ppm", "*.pnm", "*.dv", "*.r3d", "*.mrc",
         "*.mrcs", "*.mrc.gz", "*.map", "*.map.gz", "*.ccp4", "*.rec", "*.st", "*.ali", "*.zarr",
+        "*.ozx", "*.ics", "*.ids", "*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima",
       ]
   menus:
     napari/layers/filter:

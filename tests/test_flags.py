@@ -17,12 +17,12 @@ WRAPPED = np.fft.ifftshift(kc.psf.gaussian(1.5))
 
 
 def names_in_the_source():
-    """The text in the first argument of each ``Flag(...)`` and ``.flagged(...)``."""
+    """The text in the first argument of each ``Flag(...)``, ``.flagged(...)`` and ``.noting(...)``."""
     for file in (*ROOT.glob("src/**/*.py"), *ROOT.glob("batch/**/*.py")):
         text = file.read_text("utf-8")
         yield from re.findall(r'partial\(Flag, "(.*?)"', text)
-        for call in ast.walk(ast.parse(text)) if re.search(r"Flag\(|flagged\(", text) else ():
-            if isinstance(call, ast.Call) and re.search(r"\b(Flag|flagged)$", ast.unparse(call.func)):
+        for call in ast.walk(ast.parse(text)) if re.search(r"Flag\(|flagged\(|noting\(", text) else ():
+            if isinstance(call, ast.Call) and re.search(r"\b(Flag|flagged|noting)$", ast.unparse(call.func)):
                 yield from (at.value for at in ast.walk(call.args[0]) if isinstance(at, ast.Constant))
 
 

@@ -1,6 +1,7 @@
 """Write the results, for one series or for many."""
 
 import math
+import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -13,7 +14,16 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import Flag
 
-from ..io import Image, PathLike, check_output, open_source, output_format, picture_gain, write_images
+from ..io import (
+    Image,
+    PathLike,
+    check_output,
+    open_source,
+    output_format,
+    picture_gain,
+    suffix_of,
+    write_images,
+)
 from ..psfs import Search, check_psf_target, known_optics, same_psf, stand_in, write_psfs
 from ..settings import psf_beside, save_settings
 from .console import Console
@@ -44,10 +54,11 @@ class Output:
         self._waiting: list[Image] = []
         self._added = 0
         self.paths = [path]
-        kind, name = output_format(path), Path(path)
+        kind, path = output_format(path), os.fspath(path)
         if len(sources) > 1 and not kind.series:
             digits = len(str(len(sources) - 1))
-            self.paths = [str(name.with_stem(f"{name.stem}-{at:0{digits}}")) for at in range(len(sources))]
+            cut = len(path) - len(suffix_of(path) or "")
+            self.paths = [f"{path[:cut]}-{at:0{digits}}{path[cut:]}" for at in range(len(sources))]
         if dtype == "same" and len(self.paths) == 1:
             self._dtype = np.result_type(*{source.dtype for source in sources}).name
         for source in sources:
@@ -60,7 +71,7 @@ class Output:
         self._added += 1
         dtype = check_output(path, source, self._asked(source), self._overwrite).name
         if self._dtype is None and self._double:
-            dtype = dtype.replace("float32", "float64")
+            dtype = dtype if output_format(path).types else "float64"
         if len(self.paths) == 1 and self._added < self._count:
             self._waiting.append(self._set_aside(result))
         else:
@@ -79,10 +90,11 @@ class Output:
 
     def _write(self, path: str, images: Sequence[Image], dtype: str) -> None:
         clipped = write_images(path, images, dtype=dtype, overwrite=self._overwrite)
-        gain, size = picture_gain(path, images[0].metadata, dtype), sum(math.prod(at.shape) for at in images)
+        gain, size = picture_gain(path, images[0], dtype), sum(math.prod(at.shape) for at in images)
         series = f"{len(images)} series, " * (len(images) > 1)
         # Sharpening always takes a few of a photograph's values past black or white.
-        usual = bool(output_format(path).types) and "S" in images[0].axes and clipped < _USUAL_CLIPPING * size
+        photograph = bool(output_format(path).types) or images[0].metadata.encoding != "linear"
+        usual = photograph and "S" in images[0].axes and clipped < _USUAL_CLIPPING * size
         notes = f", values times {gain:.6g}" * (gain != 1) + f", {clipped:,} values clipped" * (
             usual and clipped > 0
         )

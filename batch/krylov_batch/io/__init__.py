@@ -2,8 +2,9 @@
 
 from .atomic import PathLike, atomic, check_target
 from .axes import AxisHints
+from .file_names import matching
 from .folders import image_files
-from .formats import SUFFIXES, WRITABLE
+from .formats import SUFFIXES, WRITABLE, suffix_of
 from .image import Image, Source, UnreadableInput
 from .metadata import Metadata
 from .opening import loaded, named, open_source, read_image
@@ -11,6 +12,7 @@ from .units import micrometres
 from .writing import (
     check_output,
     convert,
+    left_out,
     output_format,
     output_suffix,
     picture_gain,
@@ -32,7 +34,9 @@ __all__ = [
     "check_target",
     "convert",
     "image_files",
+    "left_out",
     "loaded",
+    "matching",
     "micrometres",
     "named",
     "open_source",
@@ -40,6 +44,7 @@ __all__ = [
     "output_suffix",
     "picture_gain",
     "read_image",
+    "suffix_of",
     "write_image",
     "write_images",
 ]

@@ -1,8 +1,11 @@
 """What files' names say: which channel, plane and time each holds, and which image it belongs to."""
 
+import glob
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 # For each name, the text of each field. "c", "z" and "t" are axes, and "number" is one that is not named.
 Fields = list[dict[str, str]]
@@ -49,6 +52,22 @@ class Reading:
 
 def is_pattern(text: str) -> bool:
     return re.search(_FIELD, text) is not None
+
+
+def split_existing(name: str) -> tuple[Path, str]:
+    """The deepest folder in a name that exists, whose brackets and braces are only text, and the rest."""
+    path = Path(name).expanduser().absolute()
+    folder = next(each for each in path.parents if os.path.isdir(each) or each == each.parent)
+    return folder, path.relative_to(folder).as_posix()
+
+
+def matching(name: str) -> list[Path]:
+    """What a folder holds, or what a glob matches. Brackets are text if they match as text."""
+    if os.path.isdir(path := Path(name).expanduser().absolute()):
+        return list(path.iterdir())
+    folder, rest = split_existing(name)
+    found = (glob.glob(each, root_dir=folder, recursive=True) for each in (rest.replace("[", "[[]"), rest))
+    return [folder / each for each in next(filter(None, found), ())]
 
 
 def as_glob(pattern: str) -> str:

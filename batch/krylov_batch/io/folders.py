@@ -4,6 +4,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,10 +27,18 @@ _OFFER = 'name their parts with a pattern in place of the folder, as in "folder/
 
 def image_files(paths: Iterable[Path]) -> list[Path]:
     """Those of the paths that are images, in natural order: 2 before 10. Thumbnails are left out."""
-    named = (
-        path for path in paths if suffix_of(path) and not re.search(r"^\.|_thumb(?!n)", path.name.lower())
-    )
+    shown = (path for path in paths if not re.search(r"^\.|_thumb(?!n)", path.name.lower()))
+    named = (path for path in shown if suffix_of(path) or _is_bare_dicom(path))
     return sorted(filter(Path.is_file, named), key=lambda path: natural(path.as_posix()))
+
+
+def _is_bare_dicom(path: Path) -> bool:
+    """Scanners name their slices by numbers, with no suffix."""
+    if not re.fullmatch(r"[\w.-]*\d", path.name) or not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM"
+    return False
 
 
 def open_files(paths: Sequence[Path], fields: Fields | None = None) -> Source:
@@ -39,7 +48,16 @@ def open_files(paths: Sequence[Path], fields: Fields | None = None) -> Source:
         dict.fromkeys((*paths, *(file for each in sources.values() if each for file in each.places)))
     )
     notes = [note for each in sources.values() if each for note in each.notes][:1]
-    if any(each and (len(each.images) > 1 or len(each.places) > 1) for each in sources.values()):
+    first = next(filter(None, sources.values())).images[0]
+    if not fields and all(
+        "dicom" in (each.images[0] if each else first).metadata.extras for each in sources.values()
+    ):
+        from .formats.dicom import volumes
+
+        images = volumes([(each or open_file(path)).images[0] for path, each in sources.items()])
+        understood = f"Put {len(paths):,} DICOM files together by their series and positions."
+        notes += [note for image in images for note in image.metadata.notes if note.name == "parts-missing"]
+    elif any(each and (len(each.images) > 1 or len(each.places) > 1) for each in sources.values()):
         # Each is a data set in itself. A damaged one has no shape to fail under, so it is refused now.
         images, understood = _apart({path: each or open_file(path) for path, each in sources.items()}), ""
     else:
@@ -72,7 +90,7 @@ def _stems(paths: Sequence[Path]) -> list[str]:
     """The names below the files' common folder, without suffixes."""
     folder = os.path.commonpath([path.parent for path in paths])
     names = (path.relative_to(folder).as_posix() for path in paths)
-    stems = [re.sub(r"(?i)\.ome$", "", name[: -len(suffix_of(name) or ".")]) for name in names]
+    stems = [re.sub(r"(?i)\.ome$", "", name[: len(name) - len(suffix_of(name) or "")]) for name in names]
     return stems if len(set(stems)) == len(stems) else [path.as_posix() for path in paths]
 
 
@@ -162,10 +180,25 @@ def _images(
     metadata = replace(
         first.metadata, axes="".join(map(_LETTERS.__getitem__, axes)) + first.axes, title=title or None
     )
+    if _lie_apart([image.metadata for image in members.values()], first):
+        text = f"The files{where} lie at different stage positions, which one image cannot keep; {_OFFER}."
+        notes.append(Flag("metadata-lost", text))
     if "c" in axes:
         each = {fields[path]["c"]: image.metadata for path, image in members.items()}
         metadata = _with_channels(metadata, {text: each[text] for text in values["c"]})
     return [Image(stacked(first.pixels, grid, _pixels), metadata)]
+
+
+def _lie_apart(records: Sequence[Metadata], first: Image) -> bool:
+    """Whether the stage moved sideways by more than a tenth of the field, which drift would not explain."""
+    for axis in "YX":
+        places, size = (
+            [at.position[axis] for at in records if axis in at.position],
+            first.metadata.spacing(axis),
+        )
+        if places and size and np.ptp(places) > 0.1 * size[0] * first.shape[first.axes.index(axis)]:
+            return True
+    return False
 
 
 def _order(text: str) -> tuple[Any, ...]:

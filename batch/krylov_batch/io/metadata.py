@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from krylov_core.host import Layout, Shape
+from krylov_core.host import Flag, Layout, Shape
 
 from .axes import letters_of
 from .units import micrometres, size_or_none
@@ -45,6 +45,11 @@ class Metadata:
         The value that shows as white, where a PNG or a JPEG file needs the values scaled to it.
     microscope
         "widefield", "confocal", "light sheet" or "electron", if the file tells.
+    position
+        Where the image lies along those of Z, Y and X where that is known, in micrometres: the stage's
+        reading, or the first pixel's place if the file tells that.
+    notes
+        Warnings about what the reader had to assume or leave out.
     """
 
     axes: str
@@ -63,6 +68,9 @@ class Metadata:
     encoding: str | float = "linear"
     white: float | None = None
     microscope: str | None = None
+    # These two do not make images unlike each other.
+    position: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
+    notes: tuple[Flag, ...] = field(default=(), repr=False, compare=False)
 
     @classmethod
     def guess(cls, shape: Shape) -> Self:
@@ -94,6 +102,10 @@ class Metadata:
         """The pixel's size along `axes` in any one unit, if that is known."""
         printed = (1 / self.dpi[1], 1 / self.dpi[0]) if self.dpi and axes == "YX" else None
         return self.spacing(axes) or self.sizes(axes) or printed
+
+    def noting(self, name: str, text: str) -> Self:
+        """The same with a warning, which will follow the file's name."""
+        return replace(self, notes=(*self.notes, Flag(name, text)))
 
     def with_stated_encoding(self, stated: object) -> Self:
         """The same with the encoding that this package wrote into a file, if `stated` is one."""

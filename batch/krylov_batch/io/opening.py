@@ -15,12 +15,13 @@ from krylov_core.host import Flag, real_array
 from .atomic import PathLike
 from .axes import FILES, UNKNOWN, AxisHints
 from .calibration import plausible
-from .file_names import as_glob, is_pattern, matched
+from .file_names import as_glob, is_pattern, matched, matching, split_existing
 from .folders import image_files, open_files
 from .formats import explaining_damage, open_file
 from .formats.ome_zarr.places import enclosing_zip, is_url, is_zarr_folder
 from .image import Image, Source, require_room
 from .metadata import Metadata
+from .mosaic import with_mosaic_warning
 from .pixels import dask_leaves, fetch, whole
 
 # A picture of floats overshoots its white, with noise or once it has been restored.
@@ -99,9 +100,9 @@ def _with_plausible_sizes(source: Source) -> Source:
 
 
 def _by_pattern(name: str) -> Source:
-    pattern = Path(name).expanduser().absolute().as_posix()
-    files = image_files(map(Path, glob.glob(as_glob(pattern))))
-    found = {path: fields for path in files if (fields := matched(pattern, path.as_posix()))}
+    folder, pattern = split_existing(name)
+    files = image_files(folder / each for each in glob.glob(as_glob(pattern), root_dir=folder))
+    found = {at: fields for at in files if (fields := matched(pattern, at.relative_to(folder).as_posix()))}
     if not found:
         raise FileNotFoundError(
             f"no image file matches the pattern {name}; check it against the files' names"
@@ -116,15 +117,12 @@ def _at_location(name: str, hints: AxisHints) -> Source:
         from .formats.ome_zarr.stores import open_node
 
         return read_node(open_node(name if is_url(name) else path), name, hints)
-    if path.is_file():
-        return open_file(Path(name).expanduser())
-    if is_pattern(name) and not path.exists():
-        return _by_pattern(name)
-    matches = (
-        path.iterdir() if path.is_dir() else map(Path, glob.glob(os.path.expanduser(name), recursive=True))
-    )
-    if files := image_files(map(Path.absolute, matches)):
-        source = replace(open_files(files), name=name)
+    if os.path.isfile(path):
+        return with_mosaic_warning(open_file(Path(name).expanduser()))
+    if not os.path.exists(path) and is_pattern(split_existing(name)[1]):
+        return with_mosaic_warning(_by_pattern(name))
+    if files := image_files(matching(name)):
+        source = with_mosaic_warning(replace(open_files(files), name=name))
         return replace(source, places=(path, *source.places)) if path.is_dir() else source
     if path.is_dir() or glob.has_magic(name):
         raise FileNotFoundError(f"{name} is not a Zarr store and holds no image files; check the name")

@@ -1,5 +1,6 @@
 """Arrays that are read a window at a time, and that can be sent to a worker."""
 
+import gzip
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -145,11 +146,36 @@ def _gather(read: Callable[[Shape, Region], Array], leading: int, dtype: Any, re
 
 def decoded(shape: Shape, dtype: Any, decode: Callable[[], Array]) -> Lazy:
     """Pixels that can only be decoded whole, which each process does once."""
-    return Lazy(shape, dtype, shape, partial(_slice, Cached(decode)))
+    return Lazy(shape, dtype, shape, partial(_slice, Cached(partial(_attempt, decode))))
 
 
-def _slice(decode: Callable[[], Array], region: Region) -> Array:
-    return decode()[region].copy()
+def _attempt(decode: Callable[[], Array]) -> Array | Exception:
+    """A damaged file would fail again for every tile, so its error is kept. The system's own may pass."""
+    try:
+        return decode()
+    except Exception as error:  # Each decoder has errors of its own.
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):
+            raise
+        return error.with_traceback(None)
+
+
+def _slice(attempt: Callable[[], Array | Exception], region: Region) -> Array:
+    if isinstance(found := attempt(), Exception):
+        raise found.with_traceback(None)
+    return found[region].copy()
+
+
+def gzipped(path: Path, shape: Shape, dtype: np.dtype, offset: int = 0, start: int = 0) -> Lazy:
+    """Pixels in C order at `offset` in a gzip stream, which begins at the file's byte `start`."""
+    return decoded(shape, dtype, partial(_gunzip, path, shape, dtype, offset, start))
+
+
+def _gunzip(path: Path, shape: Shape, dtype: np.dtype, offset: int, start: int) -> Array:
+    with path.open("rb") as file:
+        file.seek(start)
+        count = math.prod(shape)
+        content = gzip.GzipFile(fileobj=file).read(offset + count * dtype.itemsize + 1)
+    return np.frombuffer(content, dtype, count, offset).reshape(shape)
 
 
 def transposed(pixels: Pixels, order: Sequence[int]) -> Pixels:

@@ -1,28 +1,55 @@
 """Lengths and times, in the spellings that files use."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-# Each length in micrometres, with its symbol, its name in OME-Zarr, and other spellings.
-_LENGTHS = {
-    1e-6: "pm picometer",
-    1e-4: "Å angstrom å",
-    1e-3: "nm nanometer nanometre",
-    1.0: "µm micrometer μm um micron micrometre",
-    1e3: "mm millimeter millimetre",
-    1e4: "cm centimeter centimetre",
-    25400.0: "in inch inche",
-    1e6: "m meter metre",
+# The SI prefixes that OME knows, by their power of ten.
+_PREFIXES = {
+    -24: "y yocto",
+    -21: "z zepto",
+    -18: "a atto",
+    -15: "f femto",
+    -12: "p pico",
+    -9: "n nano",
+    -6: "µ micro",
+    -3: "m milli",
+    -2: "c centi",
+    -1: "d deci",
+    0: " ",
+    2: "h hecto",
+    3: "k kilo",
+    6: "M mega",
+    9: "G giga",
+    12: "T tera",
+    15: "P peta",
+    18: "E exa",
+    21: "Z zetta",
+    24: "Y yotta",
+    1: "da deca",
 }
-_TIMES = ("µs microsecond us", "ms millisecond msec", "s second sec", "min minute", "h hour hr")
-_MICROMETRES = {name: size for size, names in _LENGTHS.items() for name in names.split()}
-_SPELLINGS = {name: names.split() for names in (*_LENGTHS.values(), *_TIMES) for name in names.split()}
+_SI = {power: names.split(" ") for power, names in _PREFIXES.items()}
+# Each unit's symbol, its name in OME-Zarr and other spellings; and its size in micrometres or seconds.
+_LENGTHS = {f"{a}m {b}meter {b}metre": 10.0 ** (power + 6) for power, (a, b) in _SI.items()} | {
+    "µm micrometer μm um micron": 1.0,
+    "Å angstrom å": 1e-4,
+    "in inch inche": 25400.0,
+}
+_TIMES = {f"{a}s {b}second {a}sec": 10.0**power for power, (a, b) in _SI.items()} | {
+    "µs microsecond μs us usec": 1e-6,
+    "min minute": 60.0,
+    "h hour hr": 3600.0,
+    "d day": 86400.0,
+}
+_MICROMETRES, _SECONDS = ({names.split()[0]: at for names, at in each.items()} for each in (_LENGTHS, _TIMES))
+_SPELLINGS = {name: names.split() for names in (*_LENGTHS, *_TIMES) for name in names.split()}
 
 
 def _spellings(unit: str | None) -> list[str] | None:
-    word = (unit or "").strip().lower()
-    return _SPELLINGS.get(word) or _SPELLINGS.get(word.removesuffix("s"))
+    word = (unit or "").strip()
+    tried = (word, word.lower(), word.lower().removesuffix("s"))
+    return next(filter(None, map(_SPELLINGS.get, tried)), None)
 
 
 def symbol(unit: str | None) -> str | None:
@@ -38,6 +65,26 @@ def full_name(unit: str | None) -> str | None:
 def micrometres(unit: str | None) -> float | None:
     """The length of one `unit` in micrometres, or None if it is not a known length."""
     return _MICROMETRES.get(symbol(unit) or "")
+
+
+def seconds(unit: str | None) -> float | None:
+    """The length of one `unit` in seconds, or None if it is not a known time."""
+    return _SECONDS.get(symbol(unit) or "")
+
+
+def known_places(values: Mapping[str, Any], factor: float | None = 1.0) -> dict[str, float]:
+    """Those `values` that are finite numbers of any sign, times `factor`; none without a factor."""
+    found = {}
+    for key, value in values.items():
+        with suppress(TypeError, ValueError):
+            found[key] = float(value) * factor  # type: ignore[operator]
+    return {key: place for key, place in found.items() if math.isfinite(place)}
+
+
+def frame_interval(times: Sequence[Any]) -> float | None:
+    """The mean time between frames that were taken at `times`."""
+    known = list(known_places({str(at): time for at, time in enumerate(times)}).values())
+    return size_or_none((known[-1] - known[0]) / (len(known) - 1)) if 1 < len(known) == len(times) else None
 
 
 def size_or_none(value: Any) -> float | None:

@@ -22,6 +22,13 @@ from .pixels import Lazy, Region, chunks_of, fetch
 _SURELY_16_BIT = 511
 # Whole numbers cannot show a picture whose values span less than this.
 _FEWEST_LEVELS = 4
+_BRIGHTEST_SHOWN = 0.999
+_EXTRAS = {
+    "exif": "EXIF",
+    "fits-others": "FITS tables",
+    "nifti": "NIfTI orientation",
+    "dicom": "DICOM header",
+}
 
 
 def output_suffix(source: PathLike) -> str:
@@ -48,12 +55,15 @@ def check_output(
 ) -> np.dtype:
     """Check that an image like `source` can be written to `path`, and return the type that it would get.
 
-    That is `dtype` if given; else float32, or for PNG and JPEG the depth that suits `source`.
+    That is `dtype` if given; else for PNG and JPEG the depth that suits `source`; else float32, except that
+    a photograph keeps its integers in a TIFF file, where viewers take floats to run from 0 to 1.
     """
     kind = output_format(path)
     check_target(path, overwrite)
     if not kind.types:
-        return np.dtype(dtype or np.float32).newbyteorder("=")
+        photograph = source.metadata.encoding != "linear" and source.dtype.name in ("uint8", "uint16")
+        usual = source.dtype if photograph and kind.name == "TIFF" else np.float32
+        return np.dtype(dtype or usual).newbyteorder("=")
     # A picture's second or fourth channel is opacity.
     colours = (2, 4) if kind.name == "PNG" and source.alpha else (1, 3)
     others = [size for size, axis in zip(source.shape, source.axes, strict=True) if axis not in "YX"]
@@ -74,10 +84,35 @@ def check_output(
     return np.dtype(np.dtype(dtype).name)
 
 
-def picture_gain(path: PathLike, metadata: Metadata, dtype: DTypeLike) -> float:
-    """The factor by which values are scaled: 1, unless a PNG or a JPEG file has another white."""
-    scaled = metadata.white and output_format(path).types
-    return np.iinfo(np.dtype(dtype).name).max / (metadata.white or 1) if scaled else 1.0
+def picture_gain(path: PathLike, image: Image, dtype: DTypeLike) -> float:
+    """The factor by which values are scaled: 1, unless a PNG or a JPEG file has another white.
+
+    Values with no known white are scaled only if the format could not show them at all.
+    """
+    if not (types := output_format(path).types):
+        return 1.0
+    white, limit = image.metadata.white, np.iinfo(np.dtype(dtype).name).max
+    gain, top = limit / white if white else 1.0, float(np.fmax.reduce(image.data, None))
+    # A FITS file's values are in physical units, where a picture's overshoot their white a little.
+    physical = "fits" in image.metadata.extras
+    too_high = not white and top > np.iinfo(types[-1]).max * (1 if physical else 2)
+    if too_high or (physical and 0 < top * gain < limit / 256):
+        # Eight bits would leave all but the brightest stars black.
+        finite = image.data[np.isfinite(image.data)]
+        return limit / float(max(np.quantile(finite, _BRIGHTEST_SHOWN if limit == 255 else 1), 0) or top)
+    return gain
+
+
+def left_out(images: Sequence[Image], keeps: Sequence[str], name: object) -> list[Flag]:
+    """A warning that names what the input holds, and an output which `keeps` only some of it does not."""
+    held: dict[str, None] = {}
+    for metadata in (image.metadata for image in images):
+        found = {word: key in metadata.extras for key, word in _EXTRAS.items()}
+        found["position"] = any(metadata.position.values())
+        found["sky coordinates"] = "CRVAL1" in metadata.extras.get("fits", "")
+        found["colour space"] = bool({"icc_profile", "primaries"} & set(metadata.extras))
+        held |= dict.fromkeys(word for word in found if found[word] and word not in keeps)
+    return [Flag("metadata-lost", f"{name} has no place for the input's {', '.join(held)}")] * bool(held)
 
 
 def write_image(
@@ -103,7 +138,7 @@ def write_images(
 
     def stored(image: Image) -> Image:
         own = check_output(path, image, dtype, overwrite)
-        gain = picture_gain(path, image.metadata, own)
+        gain = picture_gain(path, image, own)
 
         def converted(block: Array) -> Array:
             nonlocal clipped
@@ -127,6 +162,8 @@ def write_images(
     ready, writer = [stored(image) for image in images], kind.load(kind.writer)
     with atomic(path, overwrite) as file:
         writer.write(file, ready, Path(path).name.lower())
+    for flag in left_out(images, kind.keeps, path):
+        warnings.warn(flag, stacklevel=2)
     return clipped
 
 

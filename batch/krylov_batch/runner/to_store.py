@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from krylov_core import RestorationWarning
 
+from ..io import left_out
 from ..settings import SavedSettings, merged_settings, saved_psf
 from .output.store import FILTERED, IMPULSES, RESTORED, Store
 from .places import Folder, Target, target_at
@@ -152,7 +154,7 @@ def restore_store(
     with executor_for(scheduler if client is None else client) as executor:
         capacity = executor.capacity(workers, budget)
         if format == "ome-tiff":
-            report = _to_files(source, place, overwrite, dry_run, watch, prepare)
+            report = _to_files(source, place, overwrite, dry_run, watch, prepare, dtype is None)
         else:
             report = _to_zarr(prepare(source, place, watch, warn), dry_run)
     for message in report.warnings:
@@ -166,16 +168,27 @@ def _to_zarr(run: Run, dry_run: bool) -> BatchReport:
     if dry_run:
         return run.rehearse()
     target = run.store.target
+    lost = left_out(run.request.source.images, ["position"], "OME-Zarr")
     with target.locked():
-        return run.perform(lambda report, work, wells: publish(target, report, sections(work, wells)))
+        return run.perform(
+            lambda report, work, wells: publish(
+                target, replace(report, warnings=(*report.warnings, *lost)), sections(work, wells)
+            )
+        )
 
 
 def _to_files(
-    source: Any, target: Target, overwrite: bool, dry_run: bool, watch: Watch, prepare: Callable[..., Run]
+    source: Any,
+    target: Target,
+    overwrite: bool,
+    dry_run: bool,
+    watch: Watch,
+    prepare: Callable[..., Run],
+    usual_type: bool,
 ) -> BatchReport:
     if not isinstance(target, Folder):
         raise ValueError(f"OME-TIFF files go to a folder, not to {target.name}; upload them afterwards")
-    run = FolderRun(*entries(source), target, overwrite, watch, prepare)
+    run = FolderRun(*entries(source), target, overwrite, watch, prepare, usual_type)
     if dry_run:
         return run.rehearse()
     with target.locked():

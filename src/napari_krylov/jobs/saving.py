@@ -96,7 +96,7 @@ class ResultFile:
         scaled = dtype is None and self.metadata.white is None and self.white != 255
         metadata = replace(self.metadata, white=self.white) if scaled else self.metadata
         clipped = images.write_image(path, data, metadata, dtype=stored, overwrite=True)
-        gain = images.picture_gain(path, metadata, stored)
+        gain = images.picture_gain(path, images.Image(data, metadata), stored)
         white = f", with {metadata.white:g} as white" if gain != 1 else ""
         said = f"Saved {os.path.basename(path)}, as {stored.name}{white}."
         # A picture's overshoot beyond black and white was never on screen.

@@ -37,11 +37,15 @@ def write_fits(path):
     fits.writeto(path, STACK[0])
 
 
-def write_lif(path):
-    """Two series: a confocal stack of two channels, and the same again at two stage positions."""
+def write_lif(path, across=(2, 3)):
+    """Two series: a confocal stack of two channels, and the same again at two stage positions.
+
+    `across` has the codes of the dimensions that follow X: 2 for Y, 3 for Z and 4 for time.
+    """
 
     def element(name, block, tiles):
-        sizes = [(1, 12, 1.1e-6, 2), (2, 10, 0.9e-6, 24), (3, 3, 1e-6, 240), *[(10, 2, 1, 1440)] * tiles]
+        sizes = [(1, 12, 1.1e-6, 2), (across[0], 10, 0.9e-6, 24), (across[1], 3, 1e-6, 240)]
+        sizes += [(10, 2, 1, 1440)] * tiles
         dimensions = "".join(
             f'<DimensionDescription DimID="{code}" NumberOfElements="{count}" Origin="0" Length="{length}" '
             f'Unit="m" BitInc="0" BytesInc="{step}"/>'
@@ -54,8 +58,11 @@ def write_lif(path):
             for at, table in enumerate(["Green", "Magenta"])
         )
         return f"""<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>
-          <Dimensions>{dimensions}</Dimensions></ImageDescription><Attachment Name="HardwareSetting">
-          <ATLConfocalSettingDefinition NumericalAperture="1.2" Immersion="WATER" PinholeAiry="0.8">
+          <Dimensions>{dimensions}</Dimensions></ImageDescription><Attachment Name="TileScanInfo">
+          {'<Tile PosX="0.001" PosY="0"/><Tile PosX="0.002" PosY="0"/>' * tiles}</Attachment>
+          <Attachment Name="HardwareSetting">
+          <ATLConfocalSettingDefinition NumericalAperture="1.2" Immersion="WATER" PinholeAiry="0.8"
+          EmissionWavelengthForPinholeAiryCalculation="580">
           <Spectro><MultiBand Channel="1" LeftWorld="500" RightWorld="540" DyeName="Leica/EGFP"/>
           <MultiBand Channel="2" LeftWorld="580" RightWorld="640"/></Spectro>
           <LaserLineSetting LaserLine="488" IntensityDev="2"/>
@@ -121,7 +128,8 @@ def test_every_series_of_a_lif_file_reaches_a_valid_ome_tiff(tmp_path):
     write_lif(tmp_path / "a.lif")
     images = open_source(tmp_path / "a.lif").images
     assert images[0].metadata.optics[1] == {
-        "na": 1.2, "immersion": 1.333, "pinhole": 0.8, "wavelength": 610, "excitation": 561
+        "na": 1.2, "immersion": 1.333, "pinhole": pytest.approx(0.8 * 580 / 610),
+        "wavelength": 610, "excitation": 561
     }  # fmt: skip
     write_images(tmp_path / "a.ome.tif", images)
     with tifffile.TiffFile(tmp_path / "a.ome.tif") as tiff:
@@ -135,6 +143,25 @@ def test_every_series_of_a_lif_file_reaches_a_valid_ome_tiff(tmp_path):
         ("HyD", "magenta"),
     ]
     assert described.instruments[2].objectives[0].lens_na == 1.2
+
+
+def test_a_lif_files_tiles_keep_their_places(tmp_path):
+    write_lif(tmp_path / "a.lif")
+    images = open_source(tmp_path / "a.lif").images
+    assert [image.metadata.position.get("X") for image in images] == [None, 1000, 2000]
+
+
+def test_leicas_xzy_scan_is_a_volume_and_its_xz_scan_a_plane(tmp_path):
+    write_lif(tmp_path / "xzy.lif", (3, 2))
+    volume = open_source(tmp_path / "xzy.lif").images[0]
+    np.testing.assert_array_equal(volume.data, STACK.swapaxes(1, 2))
+    assert (volume.axes, volume.metadata.spacing("ZYX")) == ("CZYX", pytest.approx((0.1, 0.5, 0.1)))
+    write_lif(tmp_path / "xzt.lif", (3, 4))
+    source = open_source(tmp_path / "xzt.lif")
+    np.testing.assert_array_equal(source.images[0].data, STACK)
+    metadata = source.images[0].metadata
+    assert (metadata.axes, metadata.optics, source.notes[0].name) == ("CTYX", (), "sideways-scan")
+    assert metadata.scale == pytest.approx({"Y": 0.1, "X": 0.1})
 
 
 def test_fits_keeps_its_sky_and_its_extensions(tmp_path):
@@ -223,6 +250,29 @@ def test_a_vendors_series_channels_and_detecting_objective(tmp_path, monkeypatch
     assert metadata.spacing("ZYX") == (0.3, 0.1, 0.1)
     lens = {"na": 1.1, "immersion": 1.333} if kind == "czi" else {"na": 0.4, "immersion": 1.0}
     assert metadata.optics == (lens | {"wavelength": 450}, lens)
+
+
+@pytest.mark.parametrize("kind", ["czi", "nd2"])
+def test_a_vendors_places_times_and_displayed_names(tmp_path, monkeypatch, kind):
+    class Timed(Reader):
+        vendor: ClassVar = {
+            "ImageDocument": {
+                "Metadata": {"DisplaySetting": {"Channels": {"Channel": [{}, {"@Name": "EGFP"}]}}}
+            },
+            "SLxExperiment": {"ppNextLevelEx": [{"uLoopPars": {"dPeriod": 0, "dAvgPeriodDiff": 500}}]},
+        }
+
+        def __init__(self, path):
+            super().__init__(path)
+            scene = {"scene": {"center_position_um": {"x": 10.6, "y": -3.5}}, "time_stamps_s": [2, 2.4, 3]}
+            extra = scene if kind == "czi" else {"first_frame": {"stage_x": 10, "stage_y": -4}}
+            self.images[0] |= {"size_x": 12, "size_y": 10, "extra": extra}
+
+    monkeypatch.setattr(openreadout, "File", Timed)
+    (path := tmp_path / f"a.{kind}").write_bytes(SIGNATURES[kind])
+    metadata = open_source(path).images[0].metadata
+    assert (metadata.position, metadata.interval) == (pytest.approx({"X": 10, "Y": -4}), 0.5)
+    assert metadata.names == ("DAPI", "EGFP" if kind == "czi" else "")
 
 
 def test_planes_that_a_vendors_reader_would_zero_are_damage(tmp_path, monkeypatch):

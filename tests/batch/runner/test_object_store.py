@@ -3,6 +3,8 @@
 import json
 import logging
 import os
+import pickle
+import shutil
 import time
 import uuid
 
@@ -14,6 +16,7 @@ from moto.server import ThreadedMotoServer
 from s3fs import S3FileSystem
 
 from krylov_batch import open_restored, restore_store
+from krylov_batch.io import open_source
 
 IMAGE = scene((64, 64))
 
@@ -98,3 +101,26 @@ def test_other_data_in_the_bucket_is_never_replaced(s3, url):
     with pytest.raises(ValueError, match="whole bucket"):
         run(source, "s3://lab")
     assert s3.cat(f"{url}/thesis.tex") == b"words"
+
+
+@pytest.mark.parametrize(("name", "how"), [("a.zarr", "asked"), ("a.ozx", "no credentials")])
+def test_a_public_bucket_is_read_without_credentials(s3, tmp_path, monkeypatch, request, name, how):
+    store, bucket = save_ome(tmp_path / "a.zarr", IMAGE, "yx"), uuid.uuid4().hex
+    os.rename(shutil.make_archive(tmp_path / "a", "zip", store), tmp_path / "a.ozx")
+    s3.mkdir(bucket, acl="public-read")
+    for path in (path for path in tmp_path.rglob("*") if path.is_file()):
+        s3.pipe_file(
+            f"{bucket}/{path.relative_to(tmp_path).as_posix()}", path.read_bytes(), ACL="public-read"
+        )
+    s3.pipe_file("lab/private.zarr/zarr.json", (store / "zarr.json").read_bytes())
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    monkeypatch.setenv("BOTO_CONFIG", os.devnull)
+    monkeypatch.setenv("AWS_NO_SIGN_REQUEST", "YES" if how == "asked" else "")
+    # Each client keeps the credentials that it first found.
+    S3FileSystem.clear_instance_cache()
+    request.addfinalizer(S3FileSystem.clear_instance_cache)
+    (image,) = open_source(f"s3://{bucket}/{name}").images
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.pixels))[...], IMAGE)
+    with pytest.raises(ValueError, match="403" if how == "asked" else "credentials"):
+        open_source("s3://lab/private.zarr")

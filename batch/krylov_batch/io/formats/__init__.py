@@ -30,6 +30,8 @@ class Format:
         a picture's format is limited to.
     successor
         The suffix for a result, if the format cannot be written.
+    keeps
+        What it has a place for, among all that `writing.left_out` names.
     """
 
     name: str
@@ -41,6 +43,7 @@ class Format:
     types: tuple[str, ...] = ()
     lax: bool = False
     successor: str = ".ome.tif"
+    keeps: tuple[str, ...] = ()
 
     def load(self, module: str | None) -> ModuleType:
         try:
@@ -53,13 +56,15 @@ class Format:
 
 
 _BYTE, _WORD = ("uint8",), ("uint8", "uint16")
+_PHOTO, _SKY = ("EXIF", "colour space"), ("sky coordinates", "FITS tables")
+_PLACED, _BODY = ("position", *_PHOTO), ("NIfTI orientation",)
 # The first signature that matches decides, so the short and the displaced ones come last.
 FORMATS = (
-    Format("TIFF", "tiff.reading", ".tif .tiff", rb"II[*+]\0|MM\0[*+]", "tiff.writing", series=True),
-    Format("PNG", "png", ".png", rb"\x89PNG", "png", types=_WORD),
-    Format("JPEG", "jpeg", ".jpg .jpeg", rb"\xff\xd8\xff", "jpeg", types=_BYTE),
+    Format("TIFF", "tiff.reading", ".tif .tiff", rb"II[*+]\0|MM\0[*+]", "tiff.writing", True, keeps=_PLACED),
+    Format("PNG", "png", ".png", rb"\x89PNG", "png", types=_WORD, keeps=_PHOTO),
+    Format("JPEG", "jpeg", ".jpg .jpeg", rb"\xff\xd8\xff", "jpeg", types=_BYTE, keeps=_PHOTO),
     Format("NPY", "npy", ".npy", rb"\x93NUMPY", "npy"),
-    Format("FITS", "fits", ".fits .fit .fts", rb"SIMPLE  =", "fits", series=True),
+    Format("FITS", "fits", ".fits .fit .fts", rb"SIMPLE  =", "fits", series=True, keeps=_SKY),
     Format("FITS", "fits", ".fits.gz .fits.fz", rb"SIMPLE  =", lax=True, successor=".fits"),
     Format("TIFF", "tiff.reading", ".lsm .stk .btf .tf8 .svs", rb"II[*+]\0"),
     Format("OME", "tiff.companion", ".companion.ome", rb"(\xef\xbb\xbf)?\s*<.*<OME\b"),
@@ -71,6 +76,9 @@ FORMATS = (
     Format("WebP", "webp", ".webp", rb"RIFF....WEBP", successor=".png"),
     Format("BMP", "bmp", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0", successor=".png"),
     Format("PGM", "pnm", ".pgm .ppm .pnm", rb"P[2356]\s", successor=".png"),
+    Format("ICS", "ics", ".ics", rb"(.)\r?\n?.?ics_version\1"),
+    Format("DICOM", "dicom", ".dcm .dicom .ima", rb".{128}DICM"),
+    Format("NIfTI", "nifti", ".nii .nii.gz", rb".{344}n\+1\0|.{4}n\+2\0", "nifti", lax=True, keeps=_BODY),
     Format("DV", "dv", ".dv .r3d", rb".{96}(\xa0\xc0|\xc0\xa0)"),
     Format("MRC", "mrc", ".mrc .mrcs .map .ccp4 .rec .st .ali", rb".{208}MAP[ \0]", lax=True),
     Format("MRC", "mrc", ".mrc.gz .map.gz", rb".{208}MAP[ \0]", lax=True),
@@ -82,6 +90,8 @@ _HEAD_BYTES = 1024
 _RAW_SIGNATURE = (
     rb"II\*\0.{4}CR|II\x1a\0\0\0HEAP|IIR[OS]|MMOR|IIU\0|FUJIFILM|.{4}ftypcrx|FOVb|\0MRM|.{8}IIII.waR"
 )
+# Every decoder of HEIC is under the LGPL or the GPL.
+_HEIF_SIGNATURE = rb".{4}ftyp(hei[cxms]|hev[cx]|m[is]f1|avi[fs])"
 _RAW_SUFFIXES = r"\.(3fr|arw|cr[23w]|dcr|dng|erf|fff|iiq|kdc|mef|mos|nef|nrw|orf|pef|raf|rw[2l]|sr[2fw])"
 
 
@@ -98,6 +108,8 @@ def format_of(path: Path) -> Format:
         head = file.read(_HEAD_BYTES)
     if re.match(_RAW_SIGNATURE, head, re.DOTALL) or re.fullmatch(_RAW_SUFFIXES, path.suffix.lower()):
         raise ValueError(f"cannot read {path}: {RAW}")
+    if re.match(_HEIF_SIGNATURE, head, re.DOTALL):
+        raise ValueError(f"cannot read {path}: it is HEIF or AVIF; export it as TIFF or PNG")
     named = SUFFIXES.get(suffix_of(path) or "")
     for each in filter(None, (named, *FORMATS)):
         if re.match(each.signature, head, re.DOTALL):
@@ -114,6 +126,8 @@ def format_of(path: Path) -> Format:
 
 def open_file(path: Path) -> Source:
     """The images in one file, and in any other files that it names as its parts."""
+    if path.suffix.lower() == ".ids":  # The pixels of ICS 1, beside their header.
+        path = path.with_suffix(path.suffix.translate(str.maketrans("dD", "cC")))
     kind = format_of(path)
     reader = kind.load(kind.reader)
     with explaining_damage(path, f"{kind.name} file"):
@@ -121,7 +135,9 @@ def open_file(path: Path) -> Source:
         if not source.images:
             raise Refusal("it holds no image with at least 2 dimensions")
     files = tuple(dict.fromkeys((path.absolute(), *source.pixel_files)))
-    return replace(source, name=str(path), places=files, pixel_files=files).as_series()
+    own = dict.fromkeys(note.about(path.name) for image in source.images for note in image.metadata.notes)
+    notes = (*source.notes, *own)
+    return replace(source, name=str(path), places=files, pixel_files=files, notes=notes).as_series()
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import math
 import struct
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from krylov_core.host import Array
 from ..image import Image
 from ..metadata import Metadata
 from ..pixels import recoloured
+
+# The chromaticities x, y of white, red, green and blue. The last two go by their numbers in ITU-T H.273.
+ADOBE_RGB = (0.3127, 0.329, 0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
+CODED_PRIMARIES = {
+    9: (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),  # BT.2020
+    12: (0.3127, 0.329, 0.68, 0.32, 0.265, 0.69, 0.15, 0.06),  # Display P3
+}
 
 # A lookup table runs through many colours in small steps, but for a few marks such as red for saturation.
 _FEWEST_SHADES, _LARGEST_STEP, _MOST_MARKS = 64, 24, 4
@@ -100,10 +108,30 @@ def with_inks(image: Image) -> Image:
     return Image(pixels, replace(image.metadata, extras=extras, encoding=encoding))
 
 
-def profile_for(image: Image) -> bytes | None:
-    """The image's ICC profile, if it is one for that many colours."""
-    profile = image.metadata.extras.get("icc_profile")
-    return profile if profile and profile[16:20] == (b"RGB " if image.channels == 3 else b"GRAY") else None
+def profile_for(image: Image, always: bool = False) -> bytes | None:
+    """The image's ICC profile, if it is one for that many colours; or else one made for its primaries.
+
+    With `always`, an sRGB picture gets one too, for a format that has no other way to say so.
+    """
+    extras, encoding = image.metadata.extras, image.metadata.encoding
+    if (own := extras.get("icc_profile")) and own[16:20] == (b"RGB " if image.channels == 3 else b"GRAY"):
+        return own
+    if image.channels != 3 or "S" not in image.axes:
+        return None
+    if "primaries" not in extras:
+        from PIL import ImageCms
+
+        wanted = always and encoding == "srgb"
+        return ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes() if wanted else None
+    import imagecodecs
+
+    curve: dict[str, Any] = {"gamma": 1.0 if encoding == "linear" else encoding}
+    if encoding == "srgb":
+        values = np.linspace(0, 1, 1024)
+        light = np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
+        curve = {"transferfunction": (light * 65535).round().astype(np.uint16)}
+    white, *corners = ([x, y, 1.0] for x, y in np.reshape(extras["primaries"], (4, 2)).tolist())
+    return imagecodecs.cms_profile("rgb", whitepoint=white, primaries=np.ravel(corners).tolist(), **curve)
 
 
 def gamma_encoding(gamma: float) -> str | float:

@@ -25,6 +25,11 @@ def _amended(metadata: Metadata, tree: Any) -> Metadata:
                 leaf(objective, key) for key in ("@Name", "LensNA", "Immersion", "ImmersionRefractiveIndex")
             )
             metadata = with_lens(metadata, lens(name, na, medium, index or leaf(settings, "RefractiveIndex")))
+    shown = branch(tree, "ImageDocument/Metadata/DisplaySetting/Channels/Channel")
+    if len(shown) == len(metadata.names):
+        others = (leaf(each, "@Name") or leaf(each, "ShortName") or leaf(each, "DyeName") for each in shown)
+        names = (own or str(other or "") for own, other in zip(metadata.names, others, strict=True))
+        metadata = replace(metadata, names=tuple(names))
     channels = branch(information, "Image/Dimensions/Channels/Channel")
     if len(channels) != len(metadata.optics):
         return metadata

@@ -10,14 +10,14 @@ from ..image import Refusal, Source
 from ..metadata import Metadata
 from ..pixels import mapped
 from ..series import separated
-from ..units import known_sizes
+from ..units import known_places, known_sizes
 
 _HEADER_BYTES = 1024
 
 
 def read(path: Path) -> Source:
     with mrc.DVFile(path) as file:
-        header, interval = file.hdr, None
+        header, interval, stage = file.hdr, None, {}
         if file.dtype.kind == "c":
             raise Refusal("it holds complex values, as an OTF does; give an image")
         pixels = mapped(path, file.shape, file.dtype, _HEADER_BYTES + header.ext_hdr_len)
@@ -25,6 +25,8 @@ def read(path: Path) -> Source:
         objective, axes = lens(file.lens), file.axes
         # The extended header is optional, and need not hold times.
         with suppress(AttributeError, IndexError, TypeError, ValueError):
+            if file.ext_hdr:
+                stage = {axis: getattr(file.ext_hdr.frame(0), f"stage{axis}Coord") for axis in "ZYX"}
             if header.nt > 1 and file.ext_hdr:
                 stride = pixels.size // header.width // header.height
                 for size in file.shape[: axes.index("T") + 1]:
@@ -41,6 +43,7 @@ def read(path: Path) -> Source:
         flavour="ome",
         names=tuple(f"{wave} nm" if light(wave) else "" for wave in waves),
         interval=interval if interval and interval > 0 else None,
+        position=known_places(stage),
         microscope="widefield",
     )
     return Source(tuple(separated(pixels, axes, metadata)))

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -24,8 +24,11 @@ from ..units import in_unit, micrometres
 _AUXILIARY = (
     r"ERR(OR)?S?|UNCERT.*|SIGMA|I?VAR.*|STAT|W(EIG)?HT|DQ|QUAL.*|FLAGS?|.*MASK|BPM|CO?N|CTX|SAMP|TIME|AREA"
 )
+# Arrays that describe where the pixels lie or how they were blurred, and so hold for the result too.
+_DESCRIPTIVE = r"WCSDVARR|D2IMARR|WCS.*|D[XY]|NPOL.*|.*DISTORT.*|.*PSF|KERNEL|WAVE(LENGTH)?|LAMBDA|FREQ"
 # Cards about the values as they were stored.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
+_TOP_DOWN = "TOP-DOWN"
 
 
 def read(path: Path) -> Source:
@@ -33,11 +36,19 @@ def read(path: Path) -> Source:
         found = [
             (at, hdu) for at, hdu in enumerate(hdus) if hdu.is_image and len(hdu.shape) > 1 and all(hdu.shape)
         ]
+        described = [(at, hdu) for at, hdu in found if not (at and re.fullmatch(_DESCRIPTIVE, hdu.name))]
+        found = described or found
         chosen = [(at, hdu) for at, hdu in found if not re.fullmatch(_AUXILIARY, hdu.name)] or found
         if any(hdu.header.get("BAYERPAT") and len(hdu.shape) == 2 for _, hdu in chosen):
             raise Refusal(RAW)
-        primary = {"fits-primary": _cards(hdus[0].header)} if chosen and chosen[0][0] else {}
-        images = tuple(_image(path, at, hdu, primary) for at, hdu in chosen)
+        extras: dict[str, Any] = {"fits-primary": _cards(hdus[0].header)} if chosen and chosen[0][0] else {}
+        if others := [at for at in range(1, len(hdus)) if at not in dict(found) and hdus[at].size]:
+            extras["fits-others"] = (path, others)
+        order = hdus[0].header.get("ROWORDER")
+        images = tuple(
+            _image(path, at, hdu, extras | {"bottom-up": hdu.header.get("ROWORDER", order) != _TOP_DOWN})
+            for at, hdu in chosen
+        )
         left = ", ".join(dict.fromkeys(hdu.name for at, hdu in found if at not in dict(chosen)))
     note = f"{path.name} also holds {left}, which are neither restored nor copied."
     return Source(images, notes=(Flag("parts-left-out", note),) if left else ())
@@ -54,7 +65,7 @@ def _opened(path: Path) -> Iterator[fits.HDUList]:
         raise ValueError("an extension's header stops short")
 
 
-def _image(path: Path, index: int, hdu: Any, extras: dict[str, str]) -> Image:
+def _image(path: Path, index: int, hdu: Any, extras: dict[str, Any]) -> Image:
     header, shape = hdu.header.copy(), hdu.shape
     # Reading the last pixel shows its type after scaling, and that the file is whole.
     dtype = hdu.section[tuple(slice(size - 1, size) for size in shape)].dtype.newbyteorder("=")
@@ -88,7 +99,7 @@ def _cards(header: fits.Header) -> str:
 
 def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
     hdus = fits.HDUList()
-    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+    with warnings.catch_warnings(action="ignore", category=AstropyWarning), ExitStack() as stack:
         if primary := images[0].metadata.extras.get("fits-primary"):
             hdus.append(fits.PrimaryHDU(header=_header(primary)))
         for image in map(_planes_last, images):
@@ -96,6 +107,9 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
             header = _header(kept) if kept else _calibration(image.metadata)
             header.add_history("Written by napari-krylov")
             hdus.append((fits.ImageHDU if hdus else fits.PrimaryHDU)(image.data, header))
+        if others := images[0].metadata.extras.get("fits-others"):
+            original = stack.enter_context(fits.open(others[0], do_not_scale_image_data=True))
+            hdus.extend(original[at] for at in others[1])
         hdus.writeto(_Stream(file), output_verify="silentfix+ignore")
 
 
@@ -120,7 +134,7 @@ def _header(cards: str) -> fits.Header:
 
 
 def _calibration(metadata: Metadata) -> fits.Header:
-    header = fits.Header()
+    header = fits.Header({"ROWORDER": _TOP_DOWN})
     for number, axis in enumerate(reversed(metadata.axes), 1):
         if size := metadata.spacing(axis):
             header.update({f"CTYPE{number}": axis, f"CDELT{number}": size[0], f"CUNIT{number}": "um"})

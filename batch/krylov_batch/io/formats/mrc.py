@@ -1,9 +1,7 @@
 """MRC, the format of electron microscopy, through mrcfile."""
 
-import gzip
 import math
 import warnings
-from functools import partial
 from pathlib import Path
 
 import mrcfile
@@ -11,17 +9,16 @@ import numpy as np
 from mrcfile import utils
 from mrcfile.gzipmrcfile import GzipMrcFile
 
-from krylov_core.host import Array, Shape
-
 from ..image import Refusal, Source, require_room
 from ..metadata import Metadata
-from ..pixels import decoded, mapped
+from ..pixels import gzipped, mapped
 from ..series import separated
 from ..units import known_sizes
 
 # IMOD's stamp and its flags lie at these bytes. Its bytes are unsigned unless the first flag is set.
 _IMOD_STAMP, _IMOD_FIELDS = 1146047817, slice(152, 160)
 _ANGSTROM = 1e-4
+_STACKS, _VOLUMES = (".mrcs", ".st", ".ali"), (".rec", ".map", ".ccp4")
 
 
 def read(path: Path) -> Source:
@@ -45,20 +42,16 @@ def read(path: Path) -> Source:
     voxel = {axis: cell[at] / samples[at] for axis, at in zip("XYZ", order, strict=True) if samples[at]}
     # A voxel of exactly 1 Å is what programs write when they know none.
     scale = known_sizes(voxel, _ANGSTROM) if set(voxel.values()) != {1.0} else {}
-    scale = {axis: float(f"{scale[axis]:.7g}") for axis in "ZYX" if axis in scale}
-    # Space group 0 is a stack of pictures, though many volumes have it too.
-    axes = ("TZYX" if header.ispg else "QQYX")[-len(shape) :]
+    # Space group 0 is a stack of separate images, but IMOD's tomograms have it too. Names outrank it.
+    name = path.name.lower().removesuffix(".gz")
+    volume = not name.endswith(_STACKS) and (header.ispg or (name.endswith(_VOLUMES) and header.mz != 1))
+    scale = {axis: float(f"{scale[axis]:.7g}") for axis in ("ZYX" if volume else "YX") if axis in scale}
+    axes = ("TZYX" if volume else "QQYX")[-len(shape) :]
     metadata = Metadata("", scale, "µm" if scale else None, flavour="ome", microscope="electron")
     offset = header.nbytes + int(header.nsymbt)
     if isinstance(file, GzipMrcFile):
         require_room(math.prod(shape), dtype.itemsize)
-        pixels = decoded(shape, dtype, partial(_unzipped, path, shape, dtype, offset))
+        pixels = gzipped(path, shape, dtype, offset)
     else:
         pixels = mapped(path, shape, dtype, offset)
     return Source(tuple(separated(pixels, axes, metadata)))
-
-
-def _unzipped(path: Path, shape: Shape, dtype: np.dtype, offset: int) -> Array:
-    """The public archives hand out their maps gzipped."""
-    with gzip.open(path) as file:
-        return np.frombuffer(file.read(), dtype, math.prod(shape), offset).reshape(shape)

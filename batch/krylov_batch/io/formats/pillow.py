@@ -1,9 +1,12 @@
 """What the formats that Pillow decodes have in common."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import PIL.Image
@@ -52,8 +55,10 @@ def shown(picture: ImageFile, pixels: Pixels, base: Metadata, path: Path) -> Sou
             exif = PIL.Image.Exif()
     orientation = exif.get(ORIENTATION)
     alpha = pixels.shape[2:] in ((2,), (4,)) and picture.mode != "CMYK"
-    metadata = Metadata("YXS"[: len(pixels.shape)], alpha=alpha, extras=base.extras, encoding=base.encoding)
-    metadata = with_tags(metadata, exif, info.get("xmp"), info.get("icc_profile"))
+    metadata = replace(base, axes="YXS"[: len(pixels.shape)], alpha=alpha)
+    metadata = with_tags(
+        metadata, _exif_block(info), info.get("xmp"), info.get("icc_profile"), pixels.dtype != "uint8"
+    )
     if len(dots := known_sizes(dict(zip("YX", info.get("dpi", ())[::-1], strict=False)))) == 2:
         metadata = with_resolution(metadata, {axis: 1 / each for axis, each in dots.items()}, "inch")
     image = Image(pixels, metadata)
@@ -66,6 +71,15 @@ def shown(picture: ImageFile, pixels: Pixels, base: Metadata, path: Path) -> Sou
     return Source(
         (upright(image, orientation),), notes=(Flag("frames-left-out", note),) if frames > 1 else ()
     )
+
+
+def _exif_block(info: Mapping[Any, Any]) -> bytes | None:
+    """ImageMagick once stored it in a PNG file as hexadecimal text, below three lines of heading."""
+    with suppress(ValueError):
+        return info.get("exif") or bytes.fromhex(
+            "".join(info.get("Raw profile type exif", "").split("\n")[3:])
+        )
+    return None
 
 
 def _palette(picture: ImageFile) -> tuple[Array, Array | None]:
@@ -86,5 +100,7 @@ def _palette(picture: ImageFile) -> tuple[Array, Array | None]:
 def as_picture(image: Image) -> Array:
     """The pixels as rows, columns and perhaps colours."""
     data = np.moveaxis(image.data, [image.axes.index(axis) for axis in "YX"], [0, 1])
+    # FITS counts its rows from the bottom, and a picture from the top.
+    data = data[::-1] if image.metadata.extras.get("bottom-up") else data
     shape = (*data.shape[:2], -1) if data[0, 0].size > 1 else data.shape[:2]
     return np.ascontiguousarray(data.reshape(shape))

@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -18,14 +19,17 @@ from ..calibration import INCH
 from ..image import Image, Source
 from ..metadata import Metadata
 from ..pixels import decoded
-from .colours import gamma_encoding, profile_for
+from .colours import CODED_PRIMARIES, gamma_encoding, profile_for
 from .pillow import as_picture, shown, stored
 
 # The signature and the header chunk, which every other chunk follows.
 _START = 33
 _XMP = b"XML:com.adobe.xmp\0"
-_COPIED = (b"cHRM", b"gAMA", b"sRGB", b"tEXt", b"zTXt", b"iTXt")
+_COPIED = (b"cICP", b"mDCV", b"cHRM", b"gAMA", b"sRGB", b"tEXt", b"zTXt", b"iTXt")
 _PALETTE, _METRE = 3, 1e6
+# The transfer characteristics of ITU-T H.273. Video is shown with a gamma of 2.4 (BT.1886).
+_CURVES: dict[int, str | float] = {4: 2.2, 5: 2.8, 8: "linear", 13: "srgb"}
+_CURVES |= dict.fromkeys((1, 6, 14, 15), 2.4)
 
 
 def read(path: Path) -> Source:
@@ -49,8 +53,25 @@ def read(path: Path) -> Source:
             elif name in _COPIED and not data.startswith(b"Raw profile type"):
                 kept.append((name, data))
         encoding = "srgb" if "srgb" in info else gamma_encoding(1 / (info.get("gamma") or 1))
-        base = Metadata("", encoding=encoding, extras={"png": (encoding, kept)} if kept else {})
-        return shown(picture, pixels, base, path)
+        base = Metadata("", encoding=encoding)
+        primaries = info.get("chromaticity") if "gamma" in info and "srgb" not in info else None
+        if coded := dict(kept).get(b"cICP"):
+            # It outranks every other statement of the colour space.
+            info.pop("icc_profile", None)
+            primaries, base = (
+                CODED_PRIMARIES.get(coded[0]),
+                Metadata("", encoding=_CURVES.get(coded[1], "linear")),
+            )
+            if coded[1] not in _CURVES:
+                said = "its HDR curve is not undone, so the blur is removed from the encoded values."
+                primaries, base = None, base.noting("unknown-encoding", said)
+        extras = {"png": (base.encoding, kept)} if kept else {}
+        return shown(
+            picture,
+            pixels,
+            replace(base, extras=extras | ({"primaries": primaries} if primaries else {})),
+            path,
+        )
 
 
 def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
@@ -98,8 +119,12 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
 def _described(image: Image) -> Iterator[tuple[bytes, bytes]]:
     metadata = image.metadata
     encoding, kept = metadata.extras.get("png", ("linear", []))
-    profile = profile_for(image)
+    if metadata.encoding != encoding:
+        kept = [chunk for chunk in kept if chunk[0] != b"cICP"]
+    # A cHRM chunk says all that a profile made from it would.
+    profile = profile_for(image) if "icc_profile" in metadata.extras or b"cHRM" not in dict(kept) else None
     if profile:
+        kept = [chunk for chunk in kept if chunk[0] != b"sRGB"]
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(profile)
     elif metadata.encoding != encoding:
         kept = [chunk for chunk in kept if chunk[0] not in (b"gAMA", b"sRGB")]

@@ -18,7 +18,7 @@ from ..image import Image, Refusal, Source
 from ..metadata import Metadata
 from ..pixels import Region, by_plane
 from ..series import separated
-from ..units import known_sizes, size_or_none
+from ..units import frame_interval, known_places, known_sizes, size_or_none
 
 Amendment = Callable[[Metadata, Any], Metadata]
 
@@ -70,6 +70,7 @@ def _metadata(stated: Mapping[str, Any]) -> Metadata:
     own = lens(objective.get("model"), objective.get("lens_na"), objective.get("immersion"), index)
     scale = known_sizes({axis: stated["physical_size"].get(axis.lower()) for axis in "ZYX"})
     emissions = (each.get("emission_nm") or each.get("emission_band_center_nm") for each in channels)
+    extra = stated.get("extra", {})
     return Metadata(
         "",
         scale,
@@ -78,12 +79,23 @@ def _metadata(stated: Mapping[str, Any]) -> Metadata:
             own | light(nm, each.get("excitation_nm")) for nm, each in zip(emissions, channels, strict=True)
         ),
         flavour="ome",
-        names=tuple(each.get("name") or "" for each in channels),
+        names=tuple(each.get("name") or each.get("fluorophore") or "" for each in channels),
         colours=tuple((each.get("color") or "").removeprefix("#")[:6] for each in channels),
-        interval=size_or_none(stated.get("time_increment_s")),
+        interval=size_or_none(stated.get("time_increment_s"))
+        or frame_interval(extra.get("time_stamps_s", ())),
+        position=_position(stated, scale),
         title=stated.get("name"),
         microscope=microscope(*(each.get("acquisition_mode") for each in channels)),
     )
+
+
+def _position(stated: Mapping[str, Any], scale: Mapping[str, float]) -> dict[str, float]:
+    """ND2 has the stage's reading, IMS the corner, and CZI the centre of scenes that differ in size."""
+    centre = known_places(leaf(stated, "extra/scene/center_position_um") or {})
+    if {"X", "Y"} <= set(scale) and {"x", "y"} <= set(centre):
+        return {at.upper(): centre[at] - stated[f"size_{at}"] * scale[at.upper()] / 2 for at in "yx"}
+    corner = dict(zip("XYZ", branch(stated, "extra/extent_um/min"), strict=False))
+    return known_places(corner or {at: leaf(stated, f"extra/first_frame/stage_{at.lower()}") for at in "ZYX"})
 
 
 def _window(opened: Cached, image: int, plane: Shape, window: Region) -> Array:

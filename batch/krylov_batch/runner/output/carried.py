@@ -15,7 +15,7 @@ from krylov_core.host import Array, Flag
 
 from ...io import Image, UnreadableInput
 from ...io.formats.ome_zarr.pixels import ZarrPixels
-from ...io.formats.ome_zarr.reading import axis_letters, ome_attributes, stored_group
+from ...io.formats.ome_zarr.reading import axis_letters, multiscale_of, ome_attributes, stored_group
 from ...io.formats.ome_zarr.stores import members
 from ...io.image import Attributes, Source
 from ...io.pixels import Lazy, Region
@@ -65,7 +65,7 @@ class Carrier:
         """OME-Zarr wants as many levels as the image has, so any that it lacks are added."""
         attributes = deepcopy(ome_attributes(label))
         attributes.pop("version", None)
-        multiscale = attributes["multiscales"][0]
+        multiscale = deepcopy(multiscale_of(label))
         attributes["multiscales"] = [multiscale]
         datasets = multiscale["datasets"] = multiscale["datasets"][:levels]
         arrays = [label[str(dataset["path"])] for dataset in datasets]

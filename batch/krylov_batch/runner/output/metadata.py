@@ -2,19 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from krylov_core.host import WHITE, Levels
 
-from ...io.formats.ome_zarr.description import described
+from ...io.formats.ome_zarr.description import SERIES_INDEX, described
+from ...io.formats.tiff.ome_writing import ome_xml, updated_xml
 from ...io.image import Attributes, Image
 
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
-_OME_TYPES = {"float32": "float", "float64": "double"}
-_OME_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 
 
 def versioned(attributes: Attributes, version: str) -> Attributes:
@@ -78,27 +77,13 @@ def omero(image: Image, ranges: Sequence[Any]) -> Attributes:
 
 
 def series_xml(original: bytes | None, images: Sequence[Image], dtype: np.dtype) -> bytes:
-    """The OME-XML that lists the series: the input's with the new pixel type, or a minimal one."""
-    pixel_type = _OME_TYPES.get(dtype.name, dtype.name)
-    if original is not None:
-
-        def retyped(tag: re.Match[bytes]) -> bytes:
-            text = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", tag[0])
-            return re.sub(rb"""(\sType=["'])\w+""", rb"\g<1>" + pixel_type.encode(), text)
-
-        return re.sub(rb"<(?:\w+:)?Pixels\s[^>]*>", retyped, original)
-    root = ElementTree.Element("OME", xmlns=_OME_NAMESPACE)
-    for index, image in enumerate(images):
-        lengths = dict(zip(image.axes.lower(), image.shape, strict=True))
-        sizes = {f"Size{letter.upper()}": str(lengths.get(letter, 1)) for letter in _AXIS_TYPES}
-        entry = ElementTree.SubElement(
-            root, "Image", ID=f"Image:{index}", Name=image.metadata.title or str(index)
-        )
-        pixels = ElementTree.SubElement(
-            entry, "Pixels", sizes, ID=f"Pixels:{index}", DimensionOrder="XYZCT", Type=pixel_type
-        )
-        ElementTree.SubElement(pixels, "MetadataOnly")
-    return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    """The OME-XML that lists the series: the input's with their type and calibration now, or a new one."""
+    typed = [replace(image, pixels=np.broadcast_to(dtype.type(0), image.shape)) for image in images]
+    if original is not None and all(SERIES_INDEX in image.metadata.extras for image in typed):
+        return updated_xml(original, {image.metadata.extras[SERIES_INDEX]: image for image in typed})
+    return ome_xml(
+        [at.having(title=at.metadata.title or str(index)) for index, at in enumerate(typed)], False
+    )
 
 
 def _placed(image: Image, scale: dict[str, float], translation: dict[str, float]) -> list[Attributes]:

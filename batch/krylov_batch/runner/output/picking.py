@@ -56,6 +56,14 @@ class Picks:
             metadata = replace(metadata, alpha=metadata.alpha and channels[-1] == image.channels, **own)
         if metadata.interval and (frames := self.indices.get("T")):
             metadata = replace(metadata, interval=placed(metadata.interval, 0, frames)[0])
+        moved = {
+            axis: metadata.position.get(axis, 0) + own[0] * size[0]
+            for axis, own in self.indices.items()
+            if (size := metadata.spacing(axis))
+        }
+        # OME-XML describes the whole image's planes and channels.
+        extras = {kind: each for kind, each in metadata.extras.items() if kind != "ome"}
+        metadata = replace(metadata, position={**metadata.position, **moved}, extras=extras)
         metadata = with_description(metadata, replace(stated, scale=scale, translation=shift, omero=omero))
         pixels = picked_pixels(image.pixels, [self.indices.get(letter) for letter in image.axes])
         return replace(image, pixels=pixels, metadata=metadata)

@@ -2,7 +2,7 @@
 
 import os
 
-from ...io.formats.ome_zarr.places import is_url
+from ...io.formats.ome_zarr.places import ZIPS, is_url
 from .folder import Folder
 from .target import WORK, Target
 
@@ -14,7 +14,7 @@ _READ_ONLY = ("http", "https", "ftp", "zip", "memory")
 def target_at(location: str | os.PathLike[str]) -> Target:
     """The output of that name, which need not exist yet."""
     name = os.fspath(location).removeprefix("file://")
-    if name.lower().endswith(".zip") or "::" in name or (is_url(name) and name.split(":")[0] in _READ_ONLY):
+    if name.lower().endswith(ZIPS) or (is_url(name) and ("::" in name or name.split(":")[0] in _READ_ONLY)):
         raise ValueError(
             "the output must be a folder that every worker sees, or lie in an object store such as "
             f"s3://bucket/sharp.zarr, not {name}; zip or upload it afterwards"

@@ -9,18 +9,22 @@ import numpy as np
 
 from krylov_core.host import Array
 
-from ...io import Image, write_images
+from ...io import Image, check_output, write_images
 from ...io.pixels import Lazy, Pixels, Region, transposed
 from ..output.store import IMPULSES
 from ..planning.request import Request, Subject
 from ..run.work import Work
 
 
-def export(request: Request, work: Work, product: str, path: Path) -> None:
+def export(request: Request, work: Work, product: str, path: Path, usual_type: bool) -> int:
+    """Write it, and count the values clipped. With `usual_type` the type is as in `krylov restore`."""
     pairs = zip(request.opened.images, request.subjects, strict=True)
     images = [_as_stored(request, work, product, opened, subject) for opened, subject in pairs]
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_images(path, images, dtype=work.store.dtype_of(product), overwrite=True)
+    dtype = work.store.dtype_of(product)
+    if usual_type and dtype == np.float32:
+        dtype = np.result_type(*{check_output(path, each, overwrite=True) for each in request.opened.images})
+    return write_images(path, images, dtype=dtype, overwrite=True)
 
 
 def _as_stored(request: Request, work: Work, product: str, opened: Image, subject: Subject) -> Image:

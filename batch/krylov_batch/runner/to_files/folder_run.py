@@ -31,7 +31,7 @@ _KEPT = ("tiles", "tile", "halo", "workers", "memory", "disk", "settings", "clip
 class FolderRun:
     """Each file is calibrated for itself. `prepare` checks the run of one file into a store.
 
-    `others` names what lies among the input and is no image.
+    `others` names what lies among the input and is no image. With `usual_type`, no type was asked for.
     """
 
     entries: list[Entry]
@@ -40,6 +40,7 @@ class FolderRun:
     overwrite: bool
     watch: Watch
     prepare: Callable[[Path, Target, Watch], Run]
+    usual_type: bool = False
     _reports: dict[str, BatchReport] = field(default_factory=dict)
     _sections: dict[str, list[Any]] = field(default_factory=dict)
     _refused: dict[str, Exception] = field(default_factory=dict)
@@ -167,7 +168,8 @@ class FolderRun:
         if report.status == "complete":
             files, keys = run.request.source.pixel_files, {at: entry.output(at) for at in work.store.products}
             for product, key in keys.items():
-                export(run.request, work, product, self.folder.path / key)
+                clipped = export(run.request, work, product, self.folder.path / key, self.usual_type)
+                report = replace(report, clipped=report.clipped + clipped)
             Receipt(
                 request=plain(run.asked | _geometry(run)),
                 input_stamp=stamp(files),

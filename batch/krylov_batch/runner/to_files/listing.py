@@ -1,7 +1,6 @@
 """Pair each input file with its output, and keep the receipt that says it is done."""
 
 import dataclasses
-import glob
 import hashlib
 import json
 import os
@@ -13,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ...io import image_files
+from ...io import image_files, matching
 from ...io.formats.ome_zarr.places import is_url, is_zarr_folder
 from ..output.checksums import digest
 from ..output.record import check_format
@@ -88,10 +87,7 @@ def entries(source: Any) -> tuple[list[Entry], list[str]]:
             "--format ome-tiff takes image files, a folder of them or a glob; write OME-Zarr instead"
         )
     path = Path(name).absolute()
-    matches = (
-        path.iterdir() if path.is_dir() else [path] if path.exists() else glob.glob(name, recursive=True)
-    )
-    found = [Path(match).absolute() for match in matches]
+    found = [path] if os.path.isfile(path) else matching(name)
     if not (paths := image_files(found)):
         raise FileNotFoundError(f"{source} holds no image files; check the name")
     # The glob's fixed part, so that a file keeps its output's name when others are added.

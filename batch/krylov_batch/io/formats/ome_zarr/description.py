@@ -3,12 +3,16 @@
 import itertools
 import re
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ...image import Attributes, Image
 from ...metadata import Metadata
 from ...units import full_name, in_unit, micrometres, size_or_none
+from ..tiff.ome import with_ome
 
 _KEY = "ome-zarr"
+# Among an image's extras: its place in the store's OME-XML.
+SERIES_INDEX = "ome-series"
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,11 @@ class Description:
             interval=size_or_none(self.size("t")),
             time_unit=self.unit("t"),
             title=title,
+            position={
+                at.upper(): self.offset(at) * factor
+                for at in "zyx"
+                if (factor := micrometres(self.unit(at))) and self.offset(at)
+            },
         )
 
 
@@ -77,8 +86,14 @@ def described(image: Image) -> Description:
         if (size, unit) != (before.scale.get(axis), full_name(before.unit))
     }
     units = {at: {**kept.axis_attributes.get(at, {}), "unit": unit} for at in sizes if unit}
+    translation = kept.translation
+    if _KEY not in metadata.extras and (factor := micrometres(unit)):
+        translation = {
+            at.lower(): own / factor for at, own in metadata.position.items() if at in metadata.scale
+        }
     return replace(
         kept,
+        translation=translation,
         axis_attributes=kept.axis_attributes | units,
         scale=kept.scale | sizes if _KEY in metadata.extras else sizes | kept.scale,
         outer_placing={
@@ -86,6 +101,21 @@ def described(image: Image) -> Description:
             for kind, each in kept.outer_placing.items()
         },
     )
+
+
+def with_series_xml(image: Image, xml: bytes, index: int) -> Image:
+    """`image` with what OME-XML says of it, wherever its own group says nothing."""
+    own, stated = image.metadata, with_ome(Metadata(image.axes), xml, index)
+    fields: dict[str, Any] = {"extras": {**own.extras, **stated.extras, SERIES_INDEX: index}}
+    for name in ("optics", "microscope", "position", "title"):
+        fields[name] = getattr(own, name) or getattr(stated, name)
+    if not any(own.names):
+        fields |= {"names": stated.names, "colours": stated.colours}
+    if not own.spacing("YX") and stated.spacing("YX"):
+        fields |= {"scale": stated.scale, "unit": stated.unit}
+    if not own.time_unit and stated.interval:
+        fields |= {"interval": stated.interval, "time_unit": stated.time_unit}
+    return image.having(**fields)
 
 
 def with_description(metadata: Metadata, description: Description) -> Metadata:

@@ -29,9 +29,14 @@ class GuardedStore(Store):
         self.denied = False
 
     @classmethod
-    def at(cls, url: str, read_only: bool = True) -> Self:
+    def at(cls, url: str, read_only: bool = True, anonymous: bool = False) -> Self:
         """The store at any URL that fsspec opens."""
-        return cls(FsspecStore.from_url(url.rstrip("/"), url_options(url), read_only, ()), read_only)
+        options = url_options(url)
+        if anonymous:
+            options |= (
+                {url.rpartition("::")[2].split(":")[0]: {"anon": True}} if "::" in url else {"anon": True}
+            )
+        return cls(FsspecStore.from_url(url.rstrip("/"), options, read_only, ()), read_only)
 
     def with_read_only(self, read_only: bool = False) -> Self:
         return type(self)(self.inner, read_only, self.retries)

@@ -1,20 +1,26 @@
 """Tell from a name whether it leads to a Zarr store, without loading Zarr."""
 
+import os
+import re
 from pathlib import Path
 
 METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
+ZIPS = (".zip", ".ozx")
 
 
 def is_url(location: str) -> bool:
-    return "://" in location or "::" in location
+    """A file's own name may hold "::", with which fsspec chains its protocols."""
+    return "://" in location or bool(
+        re.match(r"(zip|tar|\w*cached?)::", location) and not os.path.exists(location)
+    )
 
 
 def is_zarr_folder(path: Path) -> bool:
-    return any((path / name).is_file() for name in METADATA_FILES)
+    return any(os.path.isfile(path / name) for name in METADATA_FILES)
 
 
 def enclosing_zip(path: Path) -> Path | None:
     """The zip file that `path` is, or leads into."""
     return next(
-        (each for each in (path, *path.parents) if each.suffix.lower() == ".zip" and each.is_file()), None
+        (at for at in (path, *path.parents) if at.suffix.lower() in ZIPS and os.path.isfile(at)), None
     )

@@ -5,6 +5,7 @@ import posixpath
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import zarr
 
 from krylov_core.host import Flag
@@ -12,7 +13,8 @@ from krylov_core.host import Flag
 from ...axes import ORDER, UNKNOWN, AxisHints, letters_of
 from ...image import SERIES_LAYOUT, Attributes, Image, Source
 from ...metadata import Metadata
-from .description import Description
+from ..tiff import ome
+from .description import Description, with_series_xml
 from .pixels import ZarrPixels
 from .stores import Node, local_path, members, read_file, reopened
 
@@ -28,8 +30,38 @@ def ome_attributes(group: zarr.Group) -> Attributes:
 
 
 def multiscale_of(group: zarr.Group) -> Attributes:
-    """The description of an image's pyramid."""
-    return ome_attributes(group)["multiscales"][0]
+    """The description of an image's pyramid, in the terms of versions up to 0.5."""
+    multiscale = ome_attributes(group)["multiscales"][0]
+    if "coordinateSystems" not in multiscale:
+        return multiscale
+    # Version 0.6 names its axes in the coordinate system that all levels lead to.
+    output = multiscale["datasets"][0]["coordinateTransformations"][0].get("output")
+    systems = {each["name"]: each["axes"] for each in multiscale["coordinateSystems"]}
+    axes = systems.get(output.get("name") if isinstance(output, dict) else output) or [*systems.values()][-1]
+    kept = ("name", "type", "unit")
+    return {key: multiscale[key] for key in ("name", "type") if key in multiscale} | {
+        "axes": [{key: at[key] for key in kept if at.get(key) not in (None, "array")} for at in axes],
+        "datasets": [
+            {
+                "path": at["path"],
+                "coordinateTransformations": _composed(at["coordinateTransformations"], len(axes)),
+            }
+            for at in multiscale["datasets"]
+        ],
+    }
+
+
+def _composed(steps: list[Attributes], ndim: int) -> list[Attributes]:
+    """One scale and one translation that do what a level's transformations do."""
+    scale, shift = np.ones(ndim), np.zeros(ndim)
+    for step in (each for outer in steps for each in outer.get("transformations", [outer])):
+        if step["type"] not in ("identity", "scale", "translation"):
+            raise KeyError(step["type"])
+        scale, shift = scale * step.get("scale", 1), shift * step.get("scale", 1) + step.get("translation", 0)
+    return [
+        {"type": "scale", "scale": scale.tolist()},
+        {"type": "translation", "translation": shift.tolist()},
+    ]
 
 
 def is_ome(group: zarr.Group) -> bool:
@@ -78,10 +110,12 @@ def read_ome(root: zarr.Group, name: str, hints: AxisHints) -> Source:
     """The full-resolution images under `root`, and the groups that arrange them."""
     attributes = ome_attributes(root)
     if (
-        not str(version := attributes.get("version", "0.5")).startswith(("0.4", "0.5"))
+        not str(version := attributes.get("version", "0.5")).startswith(("0.4", "0.5", "0.6"))
         and "ome" in root.attrs
     ):
-        raise ValueError(f"{name} is OME-Zarr {version}, which is too new; convert it to version 0.4 or 0.5")
+        raise ValueError(
+            f"{name} is OME-Zarr {version}, which is too new; convert it to a version from 0.4 to 0.6"
+        )
     walk = _Walk(root, hints)
     try:
         walk.visit_root(attributes)
@@ -92,14 +126,16 @@ def read_ome(root: zarr.Group, name: str, hints: AxisHints) -> Source:
         ) from error
     if not walk.images:
         raise ValueError(f"{name} holds no images; check that it was copied whole")
-    place = local_path(root)
+    place, xml = local_path(root), read_file(root, OME_XML) if SERIES_LAYOUT in attributes else None
+    if xml:
+        walk.add_xml(xml)
     files = [local_path(image.pixels.array) for image in walk.images if isinstance(image.pixels, ZarrPixels)]
     return Source(
         name=name,
         images=tuple(walk.images),
         version="0.4" if root.metadata.zarr_format == 2 else "0.5",
         groups=walk.groups,
-        ome_xml=read_file(root, OME_XML) if SERIES_LAYOUT in attributes else None,
+        ome_xml=xml,
         places=(place,) if place else (),
         pixel_files=tuple(dict.fromkeys(filter(None, files))),
         notes=tuple(walk.notes),
@@ -131,12 +167,26 @@ class _Walk:
         elif "well" in attributes:
             self._well("")
         else:
-            described = self._group("OME")
-            listed = None if described is None else ome_attributes(described).get("series")
-            for path in listed or self._numbered(""):
-                self._listed(str(path), "Series")
+            for path in self._series() or self._numbered(""):
+                self._listed(path, "Series")
         if SERIES_LAYOUT in attributes:
             self.groups["OME"] = {"series": [image.path for image in self.images]}
+
+    def add_xml(self, xml: bytes) -> None:
+        """bioformats2raw keeps the optics, and more, in OME-XML that lists the series in their order."""
+        paths = self._series() or [image.path for image in self.images]
+        places = {path: index for index, path in enumerate(paths)}
+        try:
+            if len(ome.parsed(xml).findall("{*}Image")) != len(paths):
+                raise LookupError
+            self.images = [with_series_xml(image, xml, places[image.path]) for image in self.images]
+        except (SyntaxError, LookupError, ValueError):
+            text = f"{OME_XML} is damaged or lists other images, so its optics are not used."
+            self.notes.append(Flag("damaged-metadata", text))
+
+    def _series(self) -> list[str]:
+        listing = self._group("OME")
+        return [] if listing is None else [str(path) for path in ome_attributes(listing).get("series") or ()]
 
     def _group(self, path: str) -> zarr.Group | None:
         node = self.root.get(path) if path else self.root
@@ -169,7 +219,10 @@ class _Walk:
         if (group := self._group(path)) is None or "multiscales" not in (attributes := ome_attributes(group)):
             return False
         multiscale = multiscale_of(group)
-        finest = multiscale["datasets"][0]
+        finest, stated = multiscale["datasets"][0], attributes["multiscales"][0]
+        if "coordinateSystems" in stated and stated.get("coordinateTransformations"):
+            text = f"The transformations of {path or 'the image'} to other coordinate systems are left out."
+            self.notes.append(Flag("metadata-lost", text))
         if not isinstance(pixels := group.get(str(finest["path"])), zarr.Array):
             return False
         axes, named = _axes(multiscale), axis_letters(multiscale, pixels.ndim)

@@ -1,7 +1,10 @@
 """Open a Zarr array or group, read-only, in a folder, in a zip or at a URL."""
 
 import asyncio
+import os
+import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -13,17 +16,29 @@ from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from .guarded import GuardedStore
 from .network import Retries
-from .places import METADATA_FILES, enclosing_zip
+from .places import METADATA_FILES, ZIPS, enclosing_zip
 
 Node = zarr.Array | zarr.Group
 
 
 def open_node(location: str | Path) -> Node:
-    """The array or group at a local path or a URL."""
+    """The array or group at a local path or a URL. A public bucket needs no credentials."""
+    in_s3 = isinstance(location, str) and re.search(r"(^|::)s3a?://", location) is not None
+    unsigned = in_s3 and os.environ.get("AWS_NO_SIGN_REQUEST", "").lower() in ("yes", "true", "1")
+    try:
+        return _open_at(location, unsigned)
+    except ValueError as error:
+        if in_s3 and not unsigned and re.search("Credential|Permission|answers 403", str(error)):
+            with suppress(ValueError):
+                return _open_at(location, anonymous=True)
+        raise
+
+
+def _open_at(location: str | Path, anonymous: bool) -> Node:
     store, inside = None, ""
     try:
         if isinstance(location, str):
-            store = GuardedStore.at(_into_zip(location))
+            store = GuardedStore.at(_into_zip(location, anonymous), anonymous=anonymous)
         elif (archive := enclosing_zip(location)) is None:
             store = GuardedStore(LocalStore(location, read_only=True))
         else:
@@ -101,13 +116,13 @@ def _open(store: Store, path: str, zarr_format: Any = None) -> Node:
         return zarr.open_group(store, path=path, mode="r", zarr_format=zarr_format, use_consolidated=False)
 
 
-def _into_zip(url: str) -> str:
-    if not url.lower().endswith(".zip") or "::" in url:
+def _into_zip(url: str, anonymous: bool) -> str:
+    if not url.lower().endswith(ZIPS) or "::" in url:
         return url
     import fsspec
 
     def root() -> str:
-        with fsspec.open(url) as archive:
+        with fsspec.open(url, **({"anon": True} if anonymous else {})) as archive:
             return _zip_root(archive)
 
     return f"zip://{sync(Retries()(url, lambda: asyncio.to_thread(root)))}::{url}"

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from krylov_core.host import Array, Shape
 
 from ...image import Image
 from ...metadata import Metadata
-from ...units import in_unit, micrometres, size_or_none
+from ...pixels import recoloured
+from ...units import in_unit, known_places, micrometres, size_or_none
 from ..colours import colour_of
 
-_KEPT = ("fps", "mode", "min", "max", "Info", "Labels", "Ranges")
+_KEPT = ("fps", "mode", "min", "max", "Info", "Labels", "Ranges", "vunit")
 # Micro-Manager states micrometres and counts pixels per centimetre, which would make pixels finer than this.
 _FINEST = 5e-3
+# ImageJ leaves out a step of 1. Scripts, which write this version, leave out a step that they do not know.
+_TIFFFILE = "1.11a"
 
 
 def parsed(description: str) -> dict[str, str]:
@@ -39,9 +43,17 @@ def with_imagej(metadata: Metadata, stated: Mapping[str, Any], shape: Shape) -> 
         sizes = {axis: (size, "cm") for axis, size in metadata.scale.items()}
     tables = list(np.reshape(stated.get("LUTs", ()), (-1, 3, 256)))
     kept = {"imagej": {key: stated[key] for key in _KEPT if key in stated}}
+    step = stated.get("spacing")
+    if step is None and "Z" in metadata.axes and micrometres(unit) and stated.get("ImageJ") != _TIFFFILE:
+        step, own = 1, unit_of("zunit") or unit
+        text = f"its planes are taken to be 1 {own} apart, as in ImageJ; if they are not, give --spacing."
+        metadata = metadata.noting("z-spacing-assumed", text)
+    scale = in_unit(unit, {**sizes, "Z": (step, unit_of("zunit"))})
+    origin = known_places({axis: stated.get(f"{axis.lower()}origin") for axis in scale})
     return replace(
         metadata,
-        scale=in_unit(unit, {**sizes, "Z": (stated.get("spacing"), unit_of("zunit"))}),
+        scale=scale,
+        position=known_places({axis: -at * scale[axis] for axis, at in origin.items()}, micrometres(unit)),
         unit=unit,
         flavour="imagej",
         extras={**metadata.extras, **kept, **({"tables": tables} if tables else {})},
@@ -50,6 +62,31 @@ def with_imagej(metadata: Metadata, stated: Mapping[str, Any], shape: Shape) -> 
         interval=size_or_none(stated.get("finterval")),
         time_unit=unit_of("tunit") or "s",
     )
+
+
+def calibrated(image: Image, stated: Mapping[str, Any]) -> Image:
+    """`image` with the values that ImageJ shows, if its calibration function is a straight line."""
+    if "cf" not in stated or "S" in image.axes or image.dtype.kind != "u":
+        return image
+    line = known_places({"offset": stated.get("c0"), "slope": stated.get("c1")})
+    if stated["cf"] != 0 or len(line) < 2:
+        # Blur acts on the stored values, which such a curve turns into optical density and the like.
+        kept = {key: value for key, value in image.metadata.extras["imagej"].items() if key != "vunit"}
+        text = "ImageJ's curved calibration function is neither applied nor kept; the values are as stored."
+        metadata = replace(image.metadata, extras={**image.metadata.extras, "imagej": kept})
+        return replace(image, metadata=metadata.noting("metadata-lost", text))
+    # That is how ImageJ stores signed 16-bit values.
+    dtype = np.int16 if image.dtype.itemsize == 2 and line == {"offset": -32768, "slope": 1} else np.float32
+    # Its display ranges are in stored values too.
+    kept = dict(image.metadata.extras["imagej"])
+    for key in kept.keys() & {"min", "max", "Ranges"}:
+        kept[key] = _along_line(line, np.float64, np.asarray(kept[key], float)).tolist()
+    metadata = replace(image.metadata, extras={**image.metadata.extras, "imagej": kept})
+    return Image(recoloured(image.pixels, False, partial(_along_line, line, dtype)), metadata)
+
+
+def _along_line(line: Mapping[str, float], dtype: type, block: Array) -> Array:
+    return (block * line["slope"] + line["offset"]).astype(dtype)
 
 
 def _names(labels: Any, axes: str, shape: Shape) -> tuple[str, ...]:
@@ -90,6 +127,9 @@ def fields(image: Image) -> dict[str, Any]:
         stated["unit"] = _escaped("um" if metadata.unit in ("µm", "μm") else metadata.unit)
     if "Z" in metadata.scale:
         stated["spacing"] = metadata.scale["Z"]
+    for axis, place in metadata.position.items():
+        if size := metadata.spacing(axis):
+            stated[f"{axis.lower()}origin"] = -place / size[0]
     if metadata.interval:
         stated["finterval"] = metadata.interval
         if metadata.time_unit not in (None, "s"):

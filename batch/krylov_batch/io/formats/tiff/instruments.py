@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from krylov_core.host import Shape
 
 from ...calibration import lens, light
 from ...metadata import Metadata
-from ...units import in_unit, known_sizes, micrometres, size_or_none
+from ...units import in_unit, known_places, known_sizes, micrometres, size_or_none
 
 _MICRO_MANAGER = 51123
+_METASERIES_STAGE = {"Z": "z-position", "Y": "stage-position-y", "X": "stage-position-x"}
 
 
 def with_instrument(metadata: Metadata, tiff: tifffile.TiffFile, shape: Shape) -> Metadata:
@@ -42,15 +44,46 @@ def with_instrument(metadata: Metadata, tiff: tifffile.TiffFile, shape: Shape) -
             return _measured(metadata, known_sizes(dict.fromkeys("YX", stated[1])))
         if _MICRO_MANAGER in page.tags:
             summary = (tiff.micromanager_metadata or {}).get("Summary", {})
+            if tiff.is_ndtiff:
+                summary = {**summary, "ChNames": _ndtiff_channels(tiff) or summary.get("ChNames")}
             return _micro_manager(metadata, page.tags.valueof(_MICRO_MANAGER), summary, count)
     return metadata
 
 
-def position_names(tiff: tifffile.TiffFile) -> list[str]:
-    """Micro-Manager's labels of its stage positions."""
-    summary = (tiff.is_mmstack and (tiff.micromanager_metadata or {}).get("Summary")) or {}
-    listed = summary.get("StagePositions") or summary.get("InitialPositionList") or ()
-    return [str(each.get("label") or each.get("Label") or "") for each in listed if isinstance(each, dict)]
+def stage_positions(tiff: tifffile.TiffFile) -> list[dict[str, Any]]:
+    """The ``position``, and any ``title``, of each place that an LSM or Micro-Manager visited."""
+    with suppress(AttributeError, LookupError, TypeError, ValueError):
+        if tiff.is_lsm:
+            stated = tiff.lsm_metadata or {}
+            visited, tiles = (
+                np.reshape(stated.get(key, ()), (-1, 3)) for key in ("Positions", "TilePositions")
+            )
+            visited, tiles = (each if len(each) else np.zeros((1, 3)) for each in (visited, tiles))
+            places = (visited[:, None] + tiles).reshape(-1, 3)
+            return [
+                {"position": known_places(dict(zip("XYZ", at, strict=True)), 1e6)}
+                for at in places
+                if places.any()
+            ]
+        summary = (tiff.is_mmstack and (tiff.micromanager_metadata or {}).get("Summary")) or {}
+        return [
+            *map(_listed_position, summary.get("StagePositions") or summary.get("InitialPositionList") or ())
+        ]
+    return []
+
+
+def _listed_position(stated: Mapping[str, Any]) -> dict[str, Any]:
+    """Each version of Micro-Manager has its own words. The stage is the device with two axes."""
+    devices = [
+        *stated.get("DeviceCoordinatesUm", {}).values(),
+        *(each.get("Position_um", ()) for each in stated.get("DevicePositions", ())),
+        *((each["x"], each["y"]) for each in stated.get("subpositions", ()) if each["y"]),
+    ]
+    stage = next((each for each in devices if len(each) == 2), ())
+    title = str(stated.get("label") or stated.get("Label") or "")
+    return {"title": title} | (
+        {"position": known_places(dict(zip("XY", stage, strict=True)))} if stage else {}
+    )
 
 
 def _measured(metadata: Metadata, scale: Mapping[str, float], **fields: Any) -> Metadata:
@@ -61,7 +94,7 @@ def _measured(metadata: Metadata, scale: Mapping[str, float], **fields: Any) -> 
 
 def _lsm(metadata: Metadata, stated: Mapping[str, Any], count: int) -> Metadata:
     scan, painted = stated.get("ScanInformation", {}), stated.get("ChannelColors", {})
-    objective, waves = lens(scan.get("Objective")), []
+    objective, waves, lasers = lens(scan.get("Objective")), [], []
     for track in (track for track in scan.get("Tracks", ()) if track.get("Acquire")):
         lasers = [
             each["Wavelength"] for each in track.get("IlluminationChannels", ()) if "Wavelength" in each
@@ -73,6 +106,13 @@ def _lsm(metadata: Metadata, stated: Mapping[str, Any], count: int) -> Metadata:
             waves.append(
                 light((low + high) / 2 if detector.get("PinholeDiameter") else excitation, excitation)
             )
+    # A spectral detector is one detection channel, which the file splits into bands.
+    if len(waves) != count and len(bands := stated.get("ChannelWavelength", ())) == count:
+        lines = [each["excitation"] for each in waves if "excitation" in each] + lasers
+        waves = [
+            light(round((low + high) / 2, 3), max((line for line in lines if line < low), default=None))
+            for low, high in np.multiply(bands, 1e9).tolist()
+        ]
     return _measured(
         metadata,
         known_sizes({axis: stated.get(f"VoxelSize{axis}") for axis in "ZYX" if axis in metadata.axes}, 1e6),
@@ -93,6 +133,7 @@ def _metaseries(metadata: Metadata, plane: Mapping[str, Any]) -> Metadata:
         in_unit("µm", sizes) if micrometres(unit) else {},
         optics=(objective | light(plane.get("wavelength")),),
         names=(str(plane.get("_IllumSetting_") or ""),),
+        position=known_places({axis: plane.get(key) for axis, key in _METASERIES_STAGE.items()}),
     )
 
 
@@ -101,7 +142,17 @@ def _stk(metadata: Metadata, stated: Mapping[str, Any]) -> Metadata:
     sizes = {axis: (stated.get(f"{axis}Calibration"), unit) for axis in "YX"}
     scale = in_unit("µm", sizes) if micrometres(unit) else {}
     depth = known_sizes({"Z": abs(np.ravel(stated.get("ZDistance", 0))[0])}) if "Z" in metadata.axes else {}
-    return _measured(metadata, depth | scale, optics=(light(np.ravel(stated.get("Wavelengths", 0))[0]),))
+    position = known_places(dict(zip("XY", np.ravel(stated.get("StagePosition", ())), strict=False)))
+    optics = (light(np.ravel(stated.get("Wavelengths", 0))[0]),)
+    return _measured(metadata, depth | scale, optics=optics, position=position)
+
+
+def _ndtiff_channels(tiff: tifffile.TiffFile) -> list[str]:
+    """The index names the channels, and tifffile numbers them as they first appear there."""
+    entries = tifffile.tifffile.read_ndtiff_index(Path(tiff.filehandle.dirname, "NDTiff.index"))
+    return [
+        name for name in dict.fromkeys(entry[0].get("channel") for entry in entries) if isinstance(name, str)
+    ]
 
 
 def _micro_manager(
@@ -115,4 +166,5 @@ def _micro_manager(
     names = tuple(map(str, names)) if len(names) == count else metadata.names
     if "X" not in scale and "ome" not in metadata.extras:
         metadata = replace(metadata, scale={}, unit=None)
-    return _measured(metadata, scale, names=names)
+    position = known_places({axis: plane.get(f"{axis}PositionUm") for axis in "ZYX"})
+    return _measured(metadata, scale, names=names, position=metadata.position or position)

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 from ...calibration import lens, microscope
 from ...metadata import Metadata
-from ...units import in_unit, size_or_none
+from ...units import frame_interval, in_unit, known_places, micrometres, size_or_none
 
 WAVELENGTHS = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
 # The namespace of the annotation that holds an image's encoding, for which OME has no field.
@@ -17,14 +17,18 @@ ENCODING = "napari-krylov/encoding"
 
 @dataclass(frozen=True)
 class Kept:
-    """The XML of an image's description and of the instruments, for an output to keep."""
+    """The XML of an image's description and of the instruments, for an output to keep.
+
+    Unless it is `placed`, its planes and its stage label are those of another stage position.
+    """
 
     image: bytes
     instruments: tuple[bytes, ...]
+    placed: bool = True
 
 
 @lru_cache(1)
-def parsed(xml: str) -> Element:
+def parsed(xml: str | bytes) -> Element:
     """The tree, which nobody changes. A plate's file describes thousands of series in one."""
     return ElementTree.fromstring(xml)
 
@@ -35,7 +39,7 @@ def image_index(xml: str, series: int) -> int:
     return [at for at, image in enumerate(images) if image.find("{*}Pixels/{*}TiffData") is not None][series]
 
 
-def with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
+def with_ome(metadata: Metadata, xml: str | bytes, series: int) -> Metadata:
     """`metadata` with the pixel size, channels and optics that OME-XML gives for an image."""
     root = parsed(xml)
     image = root.findall("{*}Image")[series]
@@ -54,8 +58,19 @@ def with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
     referred = {each.get("ID") for each in image.iterfind("{*}AnnotationRef")}
     notes = root.iterfind(f"{{*}}StructuredAnnotations/*[@Namespace='{ENCODING}']")
     encoding = next((each.findtext("{*}Value") for each in notes if each.get("ID") in referred), None)
+    planes = [each.attrib for each in image.iterfind("{*}Pixels/{*}Plane")]
+    interval, time_unit = size_or_none(pixels.get("TimeIncrement")), pixels.get("TimeIncrementUnit", "s")
+    first = [each for each in planes if each.get("TheZ") == each.get("TheC") == "0"]
+    first.sort(key=lambda each: int(each.get("TheT", 0)))
+    if not interval and 1 < len(first) == int(pixels.get("SizeT", 1)):
+        interval, time_unit = (
+            frame_interval([at.get("DeltaT") for at in first]),
+            first[0].get("DeltaTUnit", "s"),
+        )
     return replace(
         metadata,
+        position=_position(_attributes(image, "{*}StageLabel"), "")
+        | _position((first or [{}])[0], "Position"),
         scale=in_unit(unit, sizes),
         unit=unit,
         optics=tuple(objective | _wavelengths(channel) for channel in channels) or (objective,),
@@ -66,12 +81,21 @@ def with_ome(metadata: Metadata, xml: str, series: int) -> Metadata:
         },
         names=tuple(each.get("Name", "") for each in named),
         colours=tuple(_colour(each.get("Color", "")) for each in named),
-        interval=size_or_none(pixels.get("TimeIncrement")),
-        time_unit=pixels.get("TimeIncrementUnit", "s"),
+        interval=interval,
+        time_unit=time_unit,
         title=image.get("Name"),
         encoding=metadata.encoding if "S" in metadata.axes else "linear",
         microscope=microscope(*(each.get("AcquisitionMode") for each in channels)),
     ).with_stated_encoding(encoding)
+
+
+def _position(stated: Mapping[str, str], prefix: str) -> dict[str, float]:
+    """A place whose unit is left out is in the stage's own, which programs take for micrometres."""
+    found: dict[str, float] = {}
+    for axis in "ZYX":
+        factor = micrometres(stated.get(f"{prefix}{axis}Unit", "µm").replace("reference frame", "µm"))
+        found |= known_places({axis: stated.get(prefix + axis)}, factor)
+    return found
 
 
 def _without_pixels(image: Element) -> bytes:

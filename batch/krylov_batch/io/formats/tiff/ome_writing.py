@@ -1,5 +1,6 @@
 """Write the OME-XML of a TIFF file: what the input's own said, under what `Metadata` says."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from ...image import Image
-from ...units import micrometres, symbol
+from ...units import micrometres, seconds, symbol
 from .ome import ENCODING, WAVELENGTHS, Kept
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -18,14 +19,17 @@ _MEDIA = {1.0: "Air", 1.33: "Water", 1.47: "Glycerol", 1.52: "Oil"}
 _DANGLING = r"(Annotation|ROI|Experiment(er(Group)?)?|MicrobeamManipulation)Ref"
 
 
-def ome_xml(images: Sequence[Image]) -> bytes:
-    """The document for `images`, whose axes are all named, and whose planes follow each other in the file."""
+def ome_xml(images: Sequence[Image], in_tiff: bool = True) -> bytes:
+    """The document for `images`, whose axes are all named. In a TIFF file their planes follow each other."""
     root = Element("OME", xmlns=_NAMESPACE, Creator="napari-krylov")
     instruments: dict[str | None, Element] = {}
     entries, first, notes = [], 0, Element("StructuredAnnotations")
     for index, image in enumerate(images):
         kept: Kept | None = image.metadata.extras.get("ome")
         entry = _cleaned(kept.image) if kept else Element("Image")
+        if kept and not kept.placed:
+            for parent in (entry, *entry.findall("Pixels")):
+                parent[:] = [child for child in parent if child.tag not in ("Plane", "StageLabel")]
         for instrument in map(_cleaned, kept.instruments if kept else ()):
             instruments.setdefault(instrument.get("ID"), instrument)
         if not (kept and kept.instruments) and image.metadata.optics and "na" in image.metadata.optics[0]:
@@ -35,7 +39,8 @@ def ome_xml(images: Sequence[Image]) -> bytes:
         if (pixels := entry.find("Pixels")) is None:
             pixels = SubElement(entry, "Pixels")
         count = math.prod(size for size, axis in zip(image.shape, image.axes, strict=True) if axis in "TZC")
-        _describe(pixels, image, index, Element("TiffData", _text({"IFD": first, "PlaneCount": count})))
+        place = Element("TiffData", _text({"IFD": first, "PlaneCount": count}))
+        _describe(pixels, image, index, place if in_tiff else Element("MetadataOnly"))
         if image.metadata.encoding != "linear":
             reference = SubElement(entry, "AnnotationRef", ID=f"Annotation:{index}")
             note = SubElement(notes, "CommentAnnotation", reference.attrib, Namespace=ENCODING)
@@ -44,6 +49,31 @@ def ome_xml(images: Sequence[Image]) -> bytes:
         first += count
     root.extend([*instruments.values(), *entries, *([notes] if len(notes) else [])])
     return b'<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, "utf-8")
+
+
+def updated_xml(xml: bytes, images: Mapping[int, Image]) -> bytes:
+    """A whole document, such as a plate's, with the type and calibration that some of its images now have."""
+    root = ElementTree.fromstring(xml)
+    for index, pixels in enumerate(root.iterfind("{*}Image/{*}Pixels")):
+        if index in images:
+            pixels.attrib.pop("SignificantBits", None)
+            pixels.attrib.update(_text(_calibration(images[index])))
+    # ElementTree would give OME's elements a prefix, and many readers look for their bare names.
+    namespace, brace, _ = root.tag.rpartition("}")
+    for element in root.iter():
+        element.tag = element.tag.removeprefix(namespace + brace)
+    root.set("xmlns", namespace[1:] or _NAMESPACE)
+    return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+
+
+def _calibration(image: Image) -> dict[str, object]:
+    metadata = image.metadata
+    stated: dict[str, object] = {"Type": _TYPES.get(image.dtype.name, image.dtype.name)}
+    for axis, size in metadata.scale.items() if micrometres(metadata.unit) else ():
+        stated |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": symbol(metadata.unit)}
+    if metadata.interval and seconds(metadata.time_unit):
+        stated |= {"TimeIncrement": metadata.interval, "TimeIncrementUnit": symbol(metadata.time_unit)}
+    return stated
 
 
 def _cleaned(xml: bytes) -> Element:
@@ -85,13 +115,14 @@ def _describe(pixels: Element, image: Image, index: int, place: Element) -> None
     channels = channels if len(channels) == count else [Element("Channel") for _ in range(count)]
     order = "".join(dict.fromkeys(axis for axis in f"XY{image.axes[::-1]}ZCT" if axis != "S"))
     stated: dict[str, object] = {"ID": f"Pixels:{index}", "DimensionOrder": order, **sizes}
-    stated["Type"] = _TYPES.get(image.dtype.name, image.dtype.name)
+    stated |= _calibration(image)
     if samples > 1:
         stated["Interleaved"] = str(image.axes.endswith("S")).lower()
-    for axis, size in metadata.scale.items() if micrometres(metadata.unit) else ():
-        stated |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": symbol(metadata.unit)}
-    if metadata.interval:
-        stated |= {"TimeIncrement": metadata.interval, "TimeIncrementUnit": symbol(metadata.time_unit) or "s"}
+    if metadata.position and not any("PositionX" in plane.attrib for plane in planes):
+        planes = planes or [Element("Plane", TheZ="0", TheT="0", TheC="0")]
+        for plane, (axis, at) in itertools.product(planes, metadata.position.items()):
+            deeper = int(plane.get("TheZ", 0)) * (metadata.spacing("Z") or [0])[0] * (axis == "Z")
+            plane.attrib.update({f"Position{axis}": str(at + deeper), f"Position{axis}Unit": "µm"})
     for at, channel in enumerate(channels):
         channel.attrib.update(_text({"ID": f"Channel:{index}:{at}", "SamplesPerPixel": samples}))
         channel.attrib.update(_text(_channel(image, at, count, channel) if samples == 1 else {}))

@@ -85,12 +85,24 @@ def _images(tiff: tifffile.TiffFile, index: int, pixels: Pixels) -> list[Image]:
     plain = Metadata("".join(axis if axis in set(AXES) else "Q" for axis in axes))
     plain = replace(plain, alpha="S" in axes and any(page.extrasamples[-1:]))
     described = _described(tiff, index, Image(pixels, _with_tags(plain, page)))
-    images = [Image(pixels, described)] if set(axes) <= set(AXES) else separated(pixels, axes, described)
-    if len(images) == len(labels := instruments.position_names(tiff)):
-        images = [image.having(title=label) for image, label in zip(images, labels, strict=True)]
+    image = Image(pixels, described)
+    if "imagej" in described.extras:
+        image = imagej.calibrated(image, tiff.imagej_metadata or {})
+    images = [image] if set(axes) <= set(AXES) else separated(image.pixels, axes, image.metadata)
+    if len(images) > 1:
+        # What the file says of its first plane's place holds for the first image alone.
+        images[1:] = [each.having(position={}, extras=_unplaced(each.metadata)) for each in images[1:]]
+    if len(images) == len(places := instruments.stage_positions(tiff)):
+        images = [image.having(**place) for image, place in zip(images, places, strict=True)]
     # The readers of OME files take no notice of the orientation, nor do the programs that write them.
     orientation = None if tiff.is_ome else page.tags.valueof(tags.ORIENTATION)
     return [tags.upright(as_displayed(image, page), orientation) for image in images]
+
+
+def _unplaced(metadata: Metadata) -> dict[str, Any]:
+    return {
+        key: replace(each, placed=False) if key == "ome" else each for key, each in metadata.extras.items()
+    }
 
 
 def _described(tiff: tifffile.TiffFile, index: int, image: Image) -> Metadata:
@@ -125,15 +137,17 @@ def _with_tags(metadata: Metadata, page: tifffile.TiffPage) -> Metadata:
         metadata, scale=scale, unit=_RESOLUTION_UNITS.get(page.resolutionunit) if scale else None
     )
     xmp = page.tags.valueof(_XMP)
-    return tags.with_tags(
-        metadata, _exif(page), xmp.encode() if isinstance(xmp, str) else xmp, page.iccprofile
-    )
+    xmp, deep = xmp.encode() if isinstance(xmp, str) else xmp, page.bitspersample > 8
+    exif, whole = _exif(page)
+    if not whole:
+        metadata = metadata.noting("metadata-lost", f"{tags.MAKER_NOTE_LOST}.")
+    return tags.with_tags(metadata, exif, xmp, page.iccprofile, deep)
 
 
-def _exif(page: tifffile.TiffPage) -> Any:
-    """The tags that speak of the photograph and not of the file."""
+def _exif(page: tifffile.TiffPage) -> tuple[bytes | None, bool]:
+    """The tags that speak of the photograph and not of the file, and whether all of those could be kept."""
     if not any(code in page.tags for code in (tags.CAMERA, tags.GPS, *tags.WORDS)):
-        return None
+        return None, True
     from PIL.Image import Exif
 
     stored, kept = Exif(), Exif()
@@ -146,8 +160,10 @@ def _exif(page: tifffile.TiffPage) -> Any:
         stored.load_from_fp(file, page.offset)
         kept.update({code: stored[code] for code in (tags.ORIENTATION, *tags.WORDS) if code in stored})
         kept.update(tags.directories(stored))
-        return tags.parsed(kept.tobytes())
-    return None
+        if tags.INTEROPERABILITY in stored.get_ifd(tags.CAMERA):
+            kept[tags.CAMERA][tags.INTEROPERABILITY] = stored.get_ifd(tags.INTEROPERABILITY)
+        return kept.tobytes(), not tags.has_fixed_maker_note(stored)
+    return None, True
 
 
 def _with_shaped(image: Image, stated: Mapping[str, Any], page: tifffile.TiffPage) -> Metadata:

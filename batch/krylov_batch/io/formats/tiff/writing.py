@@ -3,12 +3,15 @@
 import math
 import re
 import struct
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
+
+from krylov_core.host import Flag
 
 from ...image import Image
 from ...metadata import Metadata
@@ -44,12 +47,16 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
                 pixels,
                 shape=image.shape,
                 dtype=image.dtype,
-                iccprofile=profile_for(image) or _srgb_profile(image),
+                iccprofile=profile_for(image, always=True),
                 **described,
                 **_samples(image),
                 **_resolution(image.metadata),
             )
     if exif:
+        if tags.has_fixed_maker_note(exif):
+            warnings.warn(
+                Flag("metadata-lost", f"{tags.MAKER_NOTE_LOST}; JPEG and PNG keep it"), stacklevel=2
+            )
         _append_directories(file, tags.directories(exif))
 
 
@@ -113,15 +120,6 @@ def _description(images: Sequence[Image], flavour: str) -> dict[str, Any]:
         return {"metadata": {"axes": image.axes, **imagej.fields(image)}, "colormap": colormap}
     stated = {"axes": metadata.axes, "scale": dict(metadata.scale), "unit": metadata.unit}
     return {"metadata": stated | {"encoding": metadata.encoding}}
-
-
-def _srgb_profile(image: Image) -> bytes | None:
-    """A TIFF file has no other way to tell every reader that its colours are sRGB."""
-    if image.metadata.encoding != "srgb" or "S" not in image.axes or image.channels != 3:
-        return None
-    from PIL import ImageCms
-
-    return ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
 def _samples(image: Image) -> dict[str, Any]:
