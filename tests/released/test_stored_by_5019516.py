@@ -44,7 +44,8 @@ def rms(difference):
 def restored(name, *flags):
     """The errors of today's result against the release's and against the truth, over the release's own."""
     source = CALLS["settings"][name]
-    line = ["restore", source, "now.tif", "--settings", f"{name}.json", "--save-settings", "now.json", *flags]
+    line = ["restore", source, "now.tif", "--settings", f"{name}.json", "--save-settings", "now.json"]
+    line += ["--dtype", "float32", *flags]
     done = CliRunner().invoke(main, line, catch_exceptions=False)
     assert done.exit_code == 0, done.output
     now, then = tifffile.imread("now.tif"), np.load(f"{name}-result.npy").astype(float)

@@ -34,7 +34,7 @@ _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "i
     type=click.Choice(_TYPES),
     metavar="TYPE",
     help=f"The output's type: {', '.join(_TYPES[:-1])}, or same as the input's.  "
-    "[default: float32; integers for PNG and JPEG]",
+    "[default: float32; integers for photographs, PNG and JPEG]",
 )
 @click.option("--save-settings", metavar="FILE", help="Also write the settings that repeat this result.")
 @save_psf_option

@@ -106,7 +106,9 @@ def restore_file(
                 raise Cancelled
             console.say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
             for product, output in outputs.items():
-                output.add(_product(product, given.image, result), given.image)
+                output.add(
+                    _product(product, given.image, result), given.image.having(encoding=given.encoding)
+                )
             if save_psf and each is inputs[0]:
                 write_psf(save_psf, given, overwrite)
             if save_settings and each is inputs[0]:

@@ -122,5 +122,5 @@ def test_a_public_bucket_is_read_without_credentials(s3, tmp_path, monkeypatch, 
     request.addfinalizer(S3FileSystem.clear_instance_cache)
     (image,) = open_source(f"s3://{bucket}/{name}").images
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.pixels))[...], IMAGE)
-    with pytest.raises(ValueError, match="403" if how == "asked" else "credentials"):
+    with pytest.raises(ValueError, match="Forbidden" if how == "asked" else "credentials"):
         open_source("s3://lab/private.zarr")

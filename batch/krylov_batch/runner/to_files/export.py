@@ -23,7 +23,7 @@ def export(request: Request, work: Work, product: str, path: Path, usual_type: b
     path.parent.mkdir(parents=True, exist_ok=True)
     dtype = work.store.dtype_of(product)
     if usual_type and dtype == np.float32:
-        dtype = np.result_type(*{check_output(path, each, overwrite=True) for each in request.opened.images})
+        dtype = np.result_type(*{check_output(path, at.image, overwrite=True) for at in request.subjects})
     return write_images(path, images, dtype=dtype, overwrite=True)
 
 
