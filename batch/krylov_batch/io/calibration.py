@@ -49,7 +49,7 @@ def microscope(*modes: Any) -> str | None:
     text = " ".join(str(mode) for mode in modes if mode).lower()
     if re.search("light ?sheet|spim", text):
         return "light sheet"
-    if re.search("confocal|laser ?scan|spinning|airyscan|multi-?photon", text):
+    if re.search("confocal|laser ?scan|spinning|nipkow|airyscan|multi-?photon", text):
         return "confocal"
     return "widefield" if re.search("wide ?field", text) else None
 

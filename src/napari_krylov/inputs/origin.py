@@ -64,7 +64,7 @@ def is_colour(metadata: images.Metadata, dtype: Any) -> bool:
 def stem_of(path: str) -> str:
     """A file's or folder's name without the suffixes that say its format."""
     name = os.path.basename(path.rstrip("/\\"))
-    suffixes = "|".join(map(re.escape, (*images.SUFFIXES, ".zarr")))
+    suffixes = "|".join(map(re.escape, (*images.SUFFIXES, ".zarr", ".ozx")))
     return re.sub(rf"(\.ome)?({suffixes})$", "", name, flags=re.IGNORECASE) or name
 
 

@@ -94,25 +94,33 @@ def test_the_planes_own_times_give_the_interval():
     assert (metadata.interval, metadata.time_unit, metadata.position) == (250, "ms", {"X": 2000})
 
 
-def test_ndtiff_names_its_channels_in_its_index():
-    summary, plane = json.dumps({"Prefix": "a"}).encode(), json.dumps({"PixelSizeUm": 0.2}).encode() + b"\0"
+def write_ndtiff(axis):
+    summary = json.dumps({"Prefix": "a"}).encode()
     content = bytearray(b"II*\0" + struct.pack("<6I", 100, 483729, 3, 0, 2355492, len(summary)) + summary)
     content, index = content.ljust(100, b"\0"), b""
-    for name, pixels in zip(["GFP", "Cy5"], IMAGE, strict=True):
+    for at, (name, pixels) in enumerate(zip(["GFP", "Cy5"], IMAGE, strict=True)):
+        plane = json.dumps({"PixelSizeUm": 0.2, "XPositionUm": 7 + at}).encode() + b"\0"
         start = len(content) + 2 + 8 * 12 + 4
         end = start + pixels.nbytes
         tags = [(256, 4, 1, 40), (257, 4, 1, 32), (258, 3, 1, 16), (262, 3, 1, 1), (273, 4, 1, start)]
         tags += [(278, 4, 1, 32), (279, 4, 1, pixels.nbytes), (51123, 2, len(plane), end)]
         content += struct.pack("<H", 8) + b"".join(struct.pack("<HHII", *tag) for tag in tags)
-        content += struct.pack("<I", (end + 32) * (name == "GFP")) + pixels.tobytes() + plane.ljust(32, b"\0")
-        for text in (json.dumps({"channel": name}), "a.tif"):
+        content += struct.pack("<I", 0 if at else end + 64) + pixels.tobytes() + plane.ljust(64, b"\0")
+        for text in (json.dumps({axis: name}), "a.tif"):
             index += struct.pack("<I", len(text)) + text.encode()
         index += struct.pack("<IiiiiIii", start, 40, 32, 1, 0, end, len(plane) - 1, 0)
     Path("a.tif").write_bytes(content)
     Path("NDTiff.index").write_bytes(index)
+
+
+def test_ndtiff_names_its_channels_and_positions_in_its_index():
+    write_ndtiff("channel")
     (image,) = open_source("a.tif").images
     np.testing.assert_array_equal(image.data, IMAGE)
     assert (image.axes, image.channel_names) == ("CYX", ("GFP", "Cy5"))
+    write_ndtiff("position")
+    records = [image.metadata for image in open_source("a.tif").images]
+    assert [(each.title, each.position) for each in records] == [("GFP", {"X": 7}), ("Cy5", {"X": 8})]
 
 
 def test_a_spectral_lsm_has_a_wavelength_for_each_band_and_a_place_for_each_tile():
@@ -144,7 +152,10 @@ def test_a_spectral_lsm_has_a_wavelength_for_each_band_and_a_place_for_each_tile
 )
 def test_micro_managers_lists_of_positions(listed):
     tiff = SimpleNamespace(
-        is_lsm=False, is_mmstack=True, micromanager_metadata={"Summary": {"StagePositions": [listed]}}
+        is_lsm=False,
+        is_ndtiff=False,
+        is_mmstack=True,
+        micromanager_metadata={"Summary": {"StagePositions": [listed]}},
     )
     assert instruments.stage_positions(tiff) == [{"title": "A", "position": {"X": 10, "Y": -20}}]
 

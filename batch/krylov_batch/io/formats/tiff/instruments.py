@@ -1,5 +1,6 @@
 """The calibration that instruments put in tags of their own."""
 
+import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -45,7 +46,8 @@ def with_instrument(metadata: Metadata, tiff: tifffile.TiffFile, shape: Shape) -
         if _MICRO_MANAGER in page.tags:
             summary = (tiff.micromanager_metadata or {}).get("Summary", {})
             if tiff.is_ndtiff:
-                summary = {**summary, "ChNames": _ndtiff_channels(tiff) or summary.get("ChNames")}
+                names = [name for name in _ndtiff_axis(tiff, "channel") if isinstance(name, str)]
+                summary = {**summary, "ChNames": names or summary.get("ChNames")}
             return _micro_manager(metadata, page.tags.valueof(_MICRO_MANAGER), summary, count)
     return metadata
 
@@ -65,6 +67,8 @@ def stage_positions(tiff: tifffile.TiffFile) -> list[dict[str, Any]]:
                 for at in places
                 if places.any()
             ]
+        if tiff.is_ndtiff:
+            return _ndtiff_positions(tiff)
         summary = (tiff.is_mmstack and (tiff.micromanager_metadata or {}).get("Summary")) or {}
         return [
             *map(_listed_position, summary.get("StagePositions") or summary.get("InitialPositionList") or ())
@@ -147,12 +151,29 @@ def _stk(metadata: Metadata, stated: Mapping[str, Any]) -> Metadata:
     return _measured(metadata, depth | scale, optics=optics, position=position)
 
 
-def _ndtiff_channels(tiff: tifffile.TiffFile) -> list[str]:
-    """The index names the channels, and tifffile numbers them as they first appear there."""
-    entries = tifffile.tifffile.read_ndtiff_index(Path(tiff.filehandle.dirname, "NDTiff.index"))
-    return [
-        name for name in dict.fromkeys(entry[0].get("channel") for entry in entries) if isinstance(name, str)
-    ]
+def _ndtiff_axis(tiff: tifffile.TiffFile, axis: str) -> dict[Any, tuple[Any, ...]]:
+    """The index's first entry at each step of an axis. Numbers go in order, and names as they appear."""
+    first: dict[Any, tuple[Any, ...]] = {}
+    for entry in tifffile.tifffile.read_ndtiff_index(Path(tiff.filehandle.dirname, "NDTiff.index")):
+        first.setdefault(entry[0].get(axis), entry)
+    return dict(sorted(first.items())) if all(isinstance(at, int) for at in first) else first
+
+
+def _ndtiff_positions(tiff: tifffile.TiffFile) -> list[dict[str, Any]]:
+    found = []
+    for label, (_, name, *_, offset, length, _) in _ndtiff_axis(tiff, "position").items():
+        with Path(tiff.filehandle.dirname, name).open("rb") as file:
+            file.seek(offset)
+            place = _plane_position(json.loads(file.read(length).rstrip(b"\0")))
+        found.append({"position": place} | ({"title": label} if isinstance(label, str) else {}))
+    return found
+
+
+def _plane_position(plane: Mapping[str, Any]) -> dict[str, float]:
+    """Pycro-Manager records where the stage was sent."""
+    keys = ("{}PositionUm", "{}Position_um_Intended")
+    found = [known_places({axis: plane.get(key.format(axis)) for axis in "ZYX"}) for key in keys]
+    return found[1] | found[0]
 
 
 def _micro_manager(
@@ -166,5 +187,4 @@ def _micro_manager(
     names = tuple(map(str, names)) if len(names) == count else metadata.names
     if "X" not in scale and "ome" not in metadata.extras:
         metadata = replace(metadata, scale={}, unit=None)
-    position = known_places({axis: plane.get(f"{axis}PositionUm") for axis in "ZYX"})
-    return _measured(metadata, scale, names=names, position=metadata.position or position)
+    return _measured(metadata, scale, names=names, position=metadata.position or _plane_position(plane))
