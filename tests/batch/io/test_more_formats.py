@@ -146,6 +146,14 @@ def test_dicom_frames_are_time_depth_or_unknown(stated, axes):
         write_images("a.ome.tif", [image])
 
 
+def test_a_deflated_dicom_file_opens():
+    write_dicom("a.dcm")
+    file = pydicom.dcmread("a.dcm")
+    file.file_meta.TransferSyntaxUID = uid.DeflatedExplicitVRLittleEndian
+    file.save_as("b.dcm")
+    np.testing.assert_array_equal(read_image("b.dcm").data, STACK[0])
+
+
 def test_an_enhanced_dicom_file_places_and_scales_each_frame():
     groups = [pydicom.Dataset() for _ in STACK[0]]
     for at, each in enumerate(groups):

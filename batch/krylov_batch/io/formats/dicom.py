@@ -22,6 +22,7 @@ from ..units import known_sizes, size_or_none
 
 # Slices whose steps differ by more than this share are no even grid.
 _UNEVEN = 0.02
+_REMEDY = "pip install python-gdcm to decode more, or export it uncompressed"
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,12 @@ def read(path: Path) -> Source:
             "metadata-lost", "its low values are meant to show white, and the result's will not."
         )
     plane = (header.Rows, header.Columns, *colours)
-    pixels = by_plane((count, *plane), dtype, plane, partial(_window, path, lines))
+    pixels = by_plane(
+        (count, *plane),
+        dtype,
+        plane,
+        partial(_window, path, header.file_meta.TransferSyntaxUID.is_deflated, lines),
+    )
     axes = ("Z" if "Z" in scale else "T" if metadata.interval else "Q") + "YXS"[: len(plane)]
     return Source(tuple(separated(pixels, axes, metadata)))
 
@@ -88,9 +94,7 @@ def _check_usable(header: pydicom.Dataset) -> None:
     if header.PhotometricInterpretation == "PALETTE COLOR" or "TotalPixelMatrixRows" in header:
         raise Refusal("it is a palette picture or the tiles of a slide; export it as TIFF")
     if not get_decoder(syntax).is_available:
-        raise Refusal(
-            f'its pixels are {syntax.name}; install a decoder with pip install "pydicom[pixeldata]"'
-        )
+        raise Refusal(f"its pixels are {syntax.name}; {_REMEDY}")
 
 
 def _stated(header: pydicom.Dataset, frame: int, keyword: str) -> Any:
@@ -119,8 +123,14 @@ def _step(depths: Sequence[float | None]) -> float | None:
     return float(f"{abs(steps.mean()):.6g}") if even else None
 
 
-def _window(path: Path, lines: list[list[float]], plane: Shape, window: Region) -> Array:
-    block = pixel_array(path, index=plane[0])[window]
+def _window(path: Path, deflated: bool, lines: list[list[float]], plane: Shape, window: Region) -> Array:
+    try:
+        # A deflated file cannot be read in part.
+        block = pixel_array(pydicom.dcmread(path) if deflated else path, index=plane[0])[window]
+    except RuntimeError as error:
+        raise Refusal(
+            f"its compression is damaged, or is one that Pillow cannot decode; {_REMEDY}"
+        ) from error
     return block * lines[plane[0]][0] + lines[plane[0]][1] if lines else block
 
 
