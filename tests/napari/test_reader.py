@@ -1,10 +1,12 @@
 """Files open as layers, which keep what the file says even when napari splits them."""
 
+import shutil
 from pathlib import Path
 
 import dask.array as da
 import pytest
 import tifffile
+from batch_parts import save_ome
 from numpy.testing import assert_allclose, assert_array_equal
 from viewer_driving import PSF, choose, degraded, names, scene
 
@@ -18,7 +20,17 @@ def test_the_manifest_lists_every_format():
     import npe2
 
     (reader,) = npe2.PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml").contributions.readers
-    assert {f"*{suffix}" for suffix in (*images.SUFFIXES, ".zarr")} == set(reader.filename_patterns)
+    assert {f"*{suffix}" for suffix in (*images.SUFFIXES, ".zarr", ".ozx", ".ids")} == set(
+        reader.filename_patterns
+    )
+
+
+def test_a_zipped_ome_zarr_store_is_no_npz_file(viewer, tmp_path):
+    image = scene((20, 24))
+    archive = shutil.make_archive(tmp_path / "a", "zip", save_ome(tmp_path / "a.zarr", image, "yx"))
+    (layer,) = viewer.open(Path(archive).rename(tmp_path / "a.ozx"), plugin=OURS)
+    assert_array_equal(layer.data, image)
+    assert layer.name == "a"
 
 
 def test_a_hyperstack_opens_with_its_scale_and_a_layer_for_each_channel(viewer, tmp_path):

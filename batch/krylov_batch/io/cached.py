@@ -29,6 +29,11 @@ class Cached:
         return type(self), self._arguments
 
 
+def _clear_all() -> None:
+    for each in _ALL:
+        each.clear()
+
+
 # A forked child must neither wait for a lock of its parent's threads nor share a file's position with them.
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: [each.clear() for each in _ALL])
+    os.register_at_fork(after_in_child=_clear_all)

@@ -121,7 +121,7 @@ def _read_file(path: Path) -> list[_Stored]:
         head = file.read(2)
     if head in (b"II", b"MM"):
         return _read_tiff(path)
-    return _read_npz(path) if head == b"PK" and path.suffix.lower() != ".zip" else []
+    return _read_npz(path) if head == b"PK" and path.suffix.lower() not in (".zip", ".ozx") else []
 
 
 def _read_tiff(path: Path) -> list[_Stored]:

@@ -26,7 +26,8 @@ def read(path: Path) -> Source:
     file: Any = nibabel.load(path, mmap=False)
     if not isinstance(file, nibabel.Nifti1Image):
         raise Refusal("it is CIFTI, which holds a matrix; give an image")
-    header, shape, voxels = file.header, file.shape[::-1], file.dataobj
+    header, shape = file.header, file.shape[::-1]
+    voxels: Any = file.dataobj
     if voxels.dtype.kind not in "iuf" or not 2 <= len(shape) <= len(_AXES):
         raise Refusal(f"it holds {voxels.dtype} of shape {file.shape}; save real numbers on 2 to 5 axes")
     dtype = np.dtype(voxels.dtype.name if (voxels.slope, voxels.inter) == (1, 0) else np.float32)
