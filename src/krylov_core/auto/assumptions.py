@@ -25,6 +25,9 @@ class Model:
     bright_points: bool = False
     # Whether the result will be seen through a curve, which brings out the shadows.
     picture: bool = False
+    emission: bool = False
+    feature_size: float = 0.0
+    colours: bool = False
 
     @classmethod
     def of(cls, problem: Problem, options: AutoOptions) -> Self:
@@ -37,6 +40,9 @@ class Model:
             problem.spacing,
             bool(options.ground),
             levels.curved,
+            options.prior == "emission",
+            options.feature_size or 0.0,
+            bool(problem.colours),
         )
 
     @property
@@ -51,9 +57,14 @@ class Model:
         return noise.noise_level**2 / noise.gain - noise.offset if noise.gain else None
 
     @property
+    def reference(self) -> float:
+        """The brightness at which the noise is called typical."""
+        return _REFERENCE * self.scale + self.noise.offset
+
+    @property
     def loss_weight(self) -> float:
         """The factor that gives the data term the curvature 1 at the reference brightness."""
-        return 1.0 if self.shift is None else _REFERENCE * self.scale + self.noise.offset + self.shift
+        return 1.0 if self.shift is None else self.reference + self.shift
 
     @property
     def typical_noise(self) -> float:

@@ -11,6 +11,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..kernels.stencils import smooth
 from ..measure.widths import variances
+from .emission import local_mean
+from .tuning import EMISSION
 
 # How many times deeper than its dip in the data a dark detail may be.
 _DEPTH = 3.0
@@ -37,3 +39,18 @@ def background_floor(data: Array, psf: Array) -> Array:
     return ndimage.uniform_filter(
         darkest - _DEPTH * (ndimage.uniform_filter(between, window) - darkest), window
     )
+
+
+def lower_envelope(data: Array, width: float, scales: list[float]) -> tuple[Array, Array]:
+    """The background under a PSF of that `width`, and the least that the scene can plausibly be.
+
+    All planes of a volume share one plane of each, since its haze is no background.
+    """
+    from scipy import ndimage
+
+    even = local_mean(data, 1.5 * width, scales)
+    even, depth = (even.min(0), EMISSION.haze_depth) if len(scales) == 3 else (even, EMISSION.dip_depth)
+    window = (1,) * (even.ndim - 2) + (2 * round(EMISSION.envelope_window * width) + 1,) * 2
+    between = ndimage.minimum_filter(even, window)
+    background, darkest = ndimage.uniform_filter(between, window), ndimage.minimum_filter(between, window)
+    return background, ndimage.uniform_filter(darkest - depth * (background - darkest), window)

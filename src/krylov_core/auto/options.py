@@ -19,8 +19,16 @@ class AutoOptions(Options):
     noise: str | None = option(
         None, "The kind of noise; mixed is impulses over Gaussian noise.", choices=KINDS
     )
+    prior: str | None = option(
+        None,
+        "What the scene is like: edges, as in a photograph, or emitted light, as from cells and stars.",
+        choices=("edges", "emission"),
+    )
     mu: float | None = option(None, "The weight of the data term: higher is sharper and noisier.", above=0)
     smoothness: float = option(1.0, "Multiplies the regularization, by dividing mu.", above=0)
+    feature_size: float | None = option(
+        None, "For emission, the size in pixels below which the scene is smooth; 0 suits points.", minimum=0
+    )
     texture: float | None = option(
         None,
         "How much of the texture that similar patches confirm is put back. Less suits an inexact PSF.",
@@ -77,7 +85,18 @@ class AutoOptions(Options):
     @property
     def measured(self) -> bool:
         """Whether the noise is described in full. Salt, pepper and saturation are then None for "none"."""
-        optional = ("noise", "mu", "max_iterations", "salt", "pepper", "saturation", "ground", "texture")
+        optional = (
+            "noise",
+            "prior",
+            "feature_size",
+            "mu",
+            "max_iterations",
+            "salt",
+            "pepper",
+            "saturation",
+            "ground",
+            "texture",
+        )
         return all(value is not None for name, value in self.settings().items() if name not in optional)
 
     def scale(self, levels: Levels) -> float:

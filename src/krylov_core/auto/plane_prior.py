@@ -5,6 +5,7 @@ import numpy as np
 from ..base import parallel
 from ..base.arrays import Array
 from ..kernels.buffers import aligned_zeros
+from ..kernels.gram import Gram
 from ..kernels.orientation import REACH, orientation
 from ..kernels.padded_blur import PaddedBlur
 from ..kernels.steered_framelet import SteeredFramelet
@@ -23,7 +24,7 @@ class PlanePrior:
     Colours are penalized as brightness and two differences, under one steering: they share their edges.
     """
 
-    high_pass = False
+    gram = Gram()
 
     def __init__(self, blur: PaddedBlur, model: Model, start: Array) -> None:
         self._model, self._scales, self._penalized = model, model.axis_scales(2), blur.unknowns

@@ -31,7 +31,8 @@ def describe(options: AutoOptions) -> str:
         parts.append(f"Gaussian noise of standard deviation {options.noise_level:.3g}")
     if options.saturation not in (None, options.salt):
         parts.append(f"pixels saturated at {options.saturation:.6g}")
-    return f"Noise: {'mixed; ' if options.noise == 'mixed' else ''}{', and '.join(parts)}."
+    prior = "emitted light" if options.prior == "emission" else "edges"
+    return f"Noise: {'mixed; ' if options.noise == 'mixed' else ''}{', and '.join(parts)}. Prior: {prior}."
 
 
 def _percent(fraction: float) -> str:

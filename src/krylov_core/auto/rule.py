@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from ..base.arrays import Array, Mask
+from ..base.arrays import Array, Mask, norm
 from ..iteration.driver import Monitor
 from ..iteration.problem import Problem
 from ..kernels.stencils import smooth
@@ -18,13 +18,18 @@ from ..pixels.levels import WHITE
 from ..pixels.missing import fill_missing
 from .assumptions import Model
 from .background import has_bright_points
+from .emission import psf_width
 from .mu_search import search
 from .options import AutoOptions
+from .prior_choice import likelier_prior
 from .report import search_warnings
 from .schedule import step_count
+from .tuning import EMISSION
 
 # Rounding to 8 bits leaves noise of 0.29 grey levels; impulses over clearly more are "mixed".
 _ROUNDING = 0.6
+# The norms of Gaussian PSFs with sigmas of 1 and 0.5 pixels.
+_SHARP = (0.28, 0.64)
 _BLACK = 0.005
 # A photograph's range is at least this many times its noise.
 _PLAIN_SIGMAS = 40.0
@@ -46,11 +51,18 @@ def drop_blank_regions(problem: Problem, options: AutoOptions) -> tuple[Problem,
 def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOptions:
     """Measure the noise and search for mu, as far as the options leave them open."""
     psf, noise_given = cast(Blur, problem.operator).psf, options.noise_level is not None
+    ground = options.ground
     if not options.measured:
         monitor.searching()
         options = _measure(problem, cast(Blur, problem.operator).sharpest, options)
+    options = _with_prior(problem, options, ground)
     model, mu = Model.of(problem, options), options.mu
-    learn_noise = not noise_given and model.noise.has_impulses and (model.picture or not model.noise.gain)
+    learn_noise = (
+        not noise_given
+        and not model.emission
+        and model.noise.has_impulses
+        and (model.picture or not model.noise.gain)
+    )
     if mu is None or learn_noise:
         choice = search(problem, psf, model, monitor, learn_noise)
         if learn_noise:
@@ -71,6 +83,26 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
         smoothness=1.0,
         max_iterations=options.max_iterations or step_count(problem, model),
     )
+
+
+def _with_prior(problem: Problem, options: AutoOptions, ground: bool | None) -> AutoOptions:
+    """Choose the prior, and fill in what belongs to emission. `ground` is as the user gave it."""
+    blur, model = cast(Blur, problem.operator), Model.of(problem, options)
+    # Before there were two priors, a given mu meant that for edges.
+    prior = options.prior or ("edges" if options.mu is not None else None)
+    if prior is None:
+        repaired = detect_outliers(problem.data, problem.valid, blur.sharpest, model.noise, model.scale)[1]
+        prior = likelier_prior(repaired, model)
+    if prior == "edges":
+        return replace(options, prior=prior, feature_size=options.feature_size or 0.0)
+    chosen = {
+        "mu": 1.0,
+        "feature_size": EMISSION.bend_length * psf_width(blur.psf),
+        # The second stage denoises well, but spreads the dim spots that a deconvolution has gathered.
+        "texture": float(np.interp(norm(blur.psf), _SHARP, (0, 1))),
+    }
+    open_ones = {name: value for name, value in chosen.items() if getattr(options, name) is None}
+    return replace(options, prior=prior, ground=ground is not False, **open_ones)
 
 
 def _measure(problem: Problem, psf: Array, options: AutoOptions) -> AutoOptions:

@@ -11,11 +11,11 @@ from ..iteration.problem import Problem
 from ..measure.widths import variances
 from ..operators.blur import Blur
 from .assumptions import Model
-from .split_bregman import STEPS_PER_REVISION
-from .tuning import TUNED
+from .tuning import EMISSION, TUNED
 
-_LONGEST_RAMP = 60
-_BRIEF, _LONG = 56, 128
+STEPS_PER_REVISION = 4
+LONGEST_RAMP = 60
+_BRIEF, LONG = 56, 128
 
 
 class Penalties(NamedTuple):
@@ -33,6 +33,8 @@ def step_count(problem: Problem, model: Model) -> int:
     if blur.boundary == "periodic":
         # Opposite edges learn of each other only through a third splitting.
         return 240
+    if model.emission and not model.noise.has_impulses:
+        return EMISSION.steps
     if psf.ndim == 3:
         return 56 if model.bright_points else 32
     wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16
@@ -43,7 +45,7 @@ def step_count(problem: Problem, model: Model) -> int:
 def continuation(model: Model, psf: Array, mu: float, steps: int) -> Iterator[Penalties]:
     """Start smooth and weakly coupled, where holes and the margin fill in quickly, and sharpen towards mu."""
     first, last = _first_penalties(model, psf, mu), Penalties(mu, TUNED.last_threshold)
-    ramp = min(steps * (0.5 + TUNED.longer_ramp * math.log10(first.penalty_divisor)), _LONGEST_RAMP)
+    ramp = min(steps * (0.5 + TUNED.longer_ramp * math.log10(first.penalty_divisor)), LONGEST_RAMP)
     for step in range(steps):
         pairs = zip(first, last, strict=True)
         yield Penalties(*(a * (b / a) ** (step / ramp) for a, b in pairs)) if step < ramp else last
@@ -55,7 +57,7 @@ def reweighs(step: int, steps: int) -> bool:
     Each time it does, the edges shift a little. That multiplies the differences between a tile and the
     whole, and keeps a long run from coming to rest.
     """
-    if step >= _LONG:
+    if step >= LONG:
         return step.bit_count() == 1
     return steps <= _BRIEF or step % (2 * STEPS_PER_REVISION) == 0
 

@@ -10,23 +10,23 @@ from ..iteration.problem import Problem, Step, Steps
 from ..kernels.stencils import smooth
 from ..operators.blur import Blur
 from .assumptions import Model
+from .mu_corrections import usual_mu
 from .options import AutoOptions
 from .report import SETTLED, solve_warnings, thin_stack_warnings
-from .schedule import continuation, reweighs
-from .split_bregman import SplitBregman
+from .split_bregman import EdgesBregman, EmissionBregman, SplitBregman
 from .wiener_stage import beyond_glare, refined
 
 _SAMPLE = 20_000
+_SPOT_GAPS = (1, 2, 4, 4)
 _FLUX_GAPS = (1, 2, 4, 8, 12)
 
 
 def solve(problem: Problem, options: AutoOptions) -> Steps:
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
-    solver = SplitBregman(cast(Blur, problem.operator), problem.data, problem.valid, model)
-    before = None
-    for penalties in continuation(model, solver.blur.psf, mu, steps):
-        solver.advance(*penalties, reweighs(solver.steps, steps))
-        settling, before = penalties == before, penalties
+    solver = (EmissionBregman if model.emission else EdgesBregman)(
+        cast(Blur, problem.operator), problem.data, problem.valid, model
+    )
+    for settling in solver.iterate(mu, steps):
         now = solver.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
         if solver.steps == steps or (settling and now.change < options.tolerance):
@@ -47,7 +47,12 @@ def _concluded(step: Step, solver: SplitBregman, options: AutoOptions) -> Step:
     texture = solver.model.uncertain_texture if options.texture is None else options.texture
     if blur.psf.ndim == 2 and texture:
         first, weights = solver.splitting.u, solver.splitting.weights
-        u = refined(first, blur, solver.term, weights, cast(float, step.mu))
+        model = solver.model
+        mu = usual_mu(model.typical_noise, model.scale) if model.emission else cast(float, step.mu)
+        u = refined(first, blur, solver.term, weights, mu)
+        if model.emission:
+            # Light may move within a spot, but not out of it.
+            u -= smooth(u - first, _SPOT_GAPS)
         share = texture * (beyond_glare(first, blur, solver.model) if solver.model.picture else 1.0)
         u += (1 - share) * (first - u)
         x = (u if solver.floor is None else np.maximum(u, solver.floor))[blur.frame]

@@ -1,5 +1,8 @@
 """Over-relaxed split Bregman (Goldstein and Osher, 2009) over a blur, a data term and a reweighted prior."""
 
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -13,18 +16,18 @@ from ..model.noise import NoiseModel
 from ..operators.blur import Blur
 from ..pixels.missing import fill_missing
 from .assumptions import Model
-from .background import background_floor
+from .background import background_floor, lower_envelope
 from .data_term import DataTerm, data_loss
+from .emission import EmissionPrior, axis_scales, local_mean, psf_width
 from .plane_prior import PlanePrior
-from .tuning import TUNED
+from .schedule import LONG, LONGEST_RAMP, STEPS_PER_REVISION, continuation, reweighs
+from .tuning import EMISSION, TUNED
 from .volume_prior import VolumePrior
-
-STEPS_PER_REVISION = 4
 
 _RELAXATION = 1.8
 
 
-class SplitBregman:
+class SplitBregman(ABC):
     """The state of the iteration on one image. Pixels in `held_out` are judged, but never fitted."""
 
     def __init__(
@@ -34,24 +37,23 @@ class SplitBregman:
         self.term = DataTerm(data, valid, blur.sharpest, model, held_out)
         start, ndim = self.term.repaired, blur.psf.ndim
         self.blur = padded(blur, data.dtype, len(data) if data.ndim > ndim else 0)
-        self.floor: Array | float | None = model.floor
-        if model.bright_points:
-            least = -np.inf if model.floor is None else model.floor
-            floors = self.blur.continued(np.maximum(background_floor(start, blur.psf), least), "edge")
-            # A volume's haze is no background, and one plane of floors saves memory.
-            self.floor = floors.min(0) if ndim == 3 else floors
+        self.floor = self._floor(start)
         if held_out is not None:
             start = fill_missing(start, ~held_out, ndim)
-        # Heavy noise would take more steps to shrink away than there are.
-        gaps = [gap for gap in (1, 2, 4) if model.typical_noise > 10 * gap * model.scale]
-        start = smooth(start, gaps, gaps[:1] * (ndim == 3))
-        self.splitting = Splitting(self.blur, data, self.term.first_weights(), start, self.floor)
+        self.splitting = Splitting(self.blur, data, self.term.first_weights(), self._start(start), self.floor)
         self.blur.begin(self.splitting.u)
-        # Missing pixels fill in sooner under a weak coupling.
-        flat = TUNED.impulse_coupling if model.noise.has_impulses else TUNED.coupling
-        self._coupling = (flat if ndim == 2 else TUNED.volume_coupling) * self.blur.coupling_share
-        prior = PlanePrior if ndim == 2 else partial(VolumePrior, floor=self.floor)
-        self._prior: PlanePrior | VolumePrior = prior(self.blur, model, self.splitting.z)
+
+    @abstractmethod
+    def iterate(self, mu: float, steps: int) -> Iterator[bool]:
+        """Take so many steps. After each, yield whether the continuation has ended."""
+
+    @abstractmethod
+    def _floor(self, data: Array) -> Array | float | None:
+        """The least value of the solution."""
+
+    @abstractmethod
+    def _start(self, data: Array) -> Array:
+        """The first iterate."""
 
     @property
     def fit(self) -> Array:
@@ -62,6 +64,41 @@ class SplitBregman:
     def measured(self) -> Mask:
         """The pixels that are being fitted as they are."""
         return self.splitting.weights == 1
+
+
+class EdgesBregman(SplitBregman):
+    """The iteration under the reweighted ℓ1 framelet penalty."""
+
+    def __init__(
+        self, blur: Blur, data: Array, valid: Mask | None, model: Model, held_out: Mask | None = None
+    ) -> None:
+        super().__init__(blur, data, valid, model, held_out)
+        ndim = blur.psf.ndim
+        # Missing pixels fill in sooner under a weak coupling.
+        flat = TUNED.impulse_coupling if model.noise.has_impulses else TUNED.coupling
+        self._coupling = (flat if ndim == 2 else TUNED.volume_coupling) * self.blur.coupling_share
+        prior = PlanePrior if ndim == 2 else partial(VolumePrior, floor=self.floor)
+        self._prior: PlanePrior | VolumePrior = prior(self.blur, model, self.splitting.z)
+
+    def _floor(self, data: Array) -> Array | float | None:
+        if not self.model.bright_points:
+            return self.model.floor
+        least = -np.inf if self.model.floor is None else self.model.floor
+        floors = self.blur.continued(np.maximum(background_floor(data, self.blur.psf), least), "edge")
+        # A volume's haze is no background, and one plane of floors saves memory.
+        return floors.min(0) if self.blur.psf.ndim == 3 else floors
+
+    def _start(self, data: Array) -> Array:
+        # Heavy noise would take more steps to shrink away than there are.
+        gaps = [gap for gap in (1, 2, 4) if self.model.typical_noise > 10 * gap * self.model.scale]
+        return smooth(data, gaps, gaps[:1] * (self.blur.psf.ndim == 3))
+
+    def iterate(self, mu: float, steps: int) -> Iterator[bool]:
+        before = None
+        for penalties in continuation(self.model, self.blur.psf, mu, steps):
+            self.advance(*penalties, reweighs(self.steps, steps))
+            yield penalties == before
+            before = penalties
 
     def advance(
         self,
@@ -87,9 +124,58 @@ class SplitBregman:
         sweep = partial(self._prior.sweep, threshold=threshold)
         coupling = self._coupling / penalty_divisor
         loss, ratio = data_loss(model, mu, coupling), coupling * mu * threshold
-        splitting.step(sweep, loss, ratio, _RELAXATION, self._prior.high_pass)
+        splitting.step(sweep, loss, ratio, _RELAXATION, self._prior.gram)
         self.steps += 1
 
     def finish(self) -> None:
-        """Free the framelet's variables, which are half of the memory. No step can follow."""
+        """Free the prior's variables, which are half of the memory. No step can follow."""
+        del self._prior
+
+
+class EmissionBregman(SplitBregman):
+    """The iteration under the prior for emitted light.
+
+    Its weights span many decades, and a penalty parameter serves only those near it. So both penalties
+    rise geometrically, from values that suit the brightest objects to those that suit the background, as
+    the shifts of an alternating direction method do.
+    """
+
+    def _floor(self, data: Array) -> Array:
+        model, blur = self.model, self.blur
+        levels = lower_envelope(data, psf_width(blur.psf), axis_scales(model, blur.psf))
+        pads = [(part.start, whole - part.stop) for part, whole in zip(blur.frame, blur.grid, strict=True)]
+        self._background, floor = (np.pad(level, pads[-level.ndim :], "edge") for level in levels)
+        if not model.bright_points:
+            floor[...] = -np.inf
+        return floor if model.floor is None else np.maximum(floor, model.floor)
+
+    def _start(self, data: Array) -> Array:
+        psf = self.blur.psf
+        return local_mean(data, EMISSION.first_window * psf_width(psf), axis_scales(self.model, psf))
+
+    def iterate(self, mu: float, steps: int) -> Iterator[bool]:
+        splitting, model = self.splitting, self.model
+        self._prior = prior = EmissionPrior(self.blur, model, splitting.u, self._background, mu)
+        ramp = min(EMISSION.ramp * steps, LONGEST_RAMP)
+        last = np.array([EMISSION.coupling * self.blur.coupling_share, EMISSION.penalty])
+        rise = np.array([EMISSION.coupling_rise, EMISSION.penalty_rise])
+        # The mu at which the other prior's loss turns linear at two sigmas, as outliers need.
+        robust_mu = 4 / math.sqrt(model.variance(np.array(model.reference)))
+        now = last / rise
+        for step in range(steps):
+            before, now = now, last / rise ** max(1 - (step + 1) / ramp, 0)
+            revising = step % STEPS_PER_REVISION == 0
+            if step and revising:
+                self.term.revise(self.fit, splitting.weights, robust_mu, model)
+            kept, reweigh = (before / now).tolist(), revising and (step < LONG or step.bit_count() == 1)
+
+            def sweep(u: Array, relaxations: tuple[float, float]) -> None:
+                prior.sweep(u, relaxations[0], before[1], kept[1], reweigh)  # noqa: B023
+
+            loss = data_loss(model, robust_mu, before[0])
+            splitting.step(sweep, loss, now[0] / now[1], EMISSION.relaxation, prior.gram, tuple(kept))
+            self.steps += 1
+            yield step >= ramp
+
+    def finish(self) -> None:
         del self._prior

@@ -16,7 +16,8 @@ from ..model.noise import NoiseModel
 from ..operators.blur import Blur
 from ..pixels.levels import WHITE
 from .assumptions import Model
-from .split_bregman import STEPS_PER_REVISION, SplitBregman
+from .schedule import STEPS_PER_REVISION
+from .split_bregman import EdgesBregman
 from .tuning import TUNED
 
 _HELD_OUT = 0.15
@@ -43,7 +44,7 @@ class Trial:
         self._probe = _probe(data, model, seed) if psf.ndim == 2 and known else None
         probed = data if self._probe is None else data + _PROBE * self._probe
         blur = cast(Blur, problem.operator).within(crop[-psf.ndim :])
-        self.solver = SplitBregman(blur, probed, valid, model, held_out)
+        self.solver = EdgesBregman(blur, probed, valid, model, held_out)
         self._weights = _weights(self.solver.term.repaired, model, psf)
         judged = held_out & ~noise.saturated(data)
         self._judged = np.flatnonzero(judged if valid is None else judged & valid)

@@ -78,3 +78,36 @@ class Tuning:
 
 
 TUNED = Tuning()
+
+
+@dataclass(frozen=True)
+class EmissionTuning:
+    """`benchmarks/tune_emission.py` fits these. Lengths are in widths of the PSF."""
+
+    # The prior
+    variance: float = 1.5
+    bend_length: float = 0.15
+    energy_window: float = 0.75
+    light_window: float = 0.6
+    faintest: float = 0.5
+    axial_scale: float = 1.0
+    psf_error: float = 0.001
+    least_slope: float = 0.1
+    # The background
+    envelope_window: float = 6.0
+    dip_depth: float = 0.5
+    haze_depth: float = 3.0
+    # The continuation schedule
+    steps: int = 48
+    ramp: float = 0.75
+    relaxation: float = 1.7
+    coupling: float = 0.3
+    coupling_rise: float = 15.0
+    penalty: float = 5.0
+    penalty_rise: float = 750000.0
+    slope_penalty: float = 0.06
+    first_window: float = 0.25
+    first_precision: float = 0.1
+
+
+EMISSION = EmissionTuning()

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..base import parallel
 from ..base.arrays import Array
+from ..kernels.gram import Gram
 from ..kernels.padded_blur import PaddedBlur
 from ..kernels.stencils import detail, smooth
 from ..kernels.volume_framelet import VolumeFramelet
@@ -17,7 +18,7 @@ _SLAB, _REACH = 11, 2
 class VolumePrior:
     """The penalty on a blur's grid, and its split Bregman variables. With a `floor`, the volume is sparse."""
 
-    high_pass = True
+    gram = Gram(high_pass=True)
 
     def __init__(self, blur: PaddedBlur, model: Model, start: Array, floor: Array | float | None) -> None:
         self._model, self._floor, self._scales = model, floor, model.axis_scales(3)

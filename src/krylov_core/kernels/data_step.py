@@ -27,14 +27,20 @@ class Loss:
 
 
 def data_step(
-    z: Array, state: Array, data: Array, weights: Array, loss: Loss, relaxations: tuple[float, float]
+    z: Array,
+    state: Array,
+    data: Array,
+    weights: Array,
+    loss: Loss,
+    relaxations: tuple[float, float],
+    kept: float = 1.0,
 ) -> None:
     """Replace z, which holds Cu, with z − b. `state` and `relaxations` work as in the framelet sweep.
 
     `data` and `weights` lie in the middle of the grid of z. A pixel weight multiplies its loss: it is 0 for
-    a missing pixel, and negative for a lower bound.
+    a missing pixel, and negative for a lower bound. b is multiplied by `kept`, as a rising penalty asks.
     """
-    numbers = tuple(map(z.dtype.type, (loss.weight, loss.slope, loss.shift or 0, *relaxations)))
+    numbers = tuple(map(z.dtype.type, (loss.weight, loss.slope, loss.shift or 0, *relaxations, kept)))
     rows, poisson = _frame_rows(z.shape, data.shape), loss.shift is not None
     arguments = as_rows(z), as_rows(state), as_rows(data), as_rows(weights), rows, poisson, numbers
     parallel.over_bands(partial(_fit_rows, *arguments), len(rows), z.size)
@@ -83,7 +89,7 @@ def _fit_rows(
 @kernel
 def _drift(z: Array, state: Array, numbers: tuple[float, ...]) -> None:
     """`_fit` where there are no data."""
-    alpha_before, alpha = numbers[3:]
+    alpha_before, alpha = numbers[3:5]
     for i in range(z.size):
         t = state[i] + alpha_before * z[i]
         state[i], z[i] = t - alpha * t, t
@@ -94,7 +100,7 @@ def _fit(
     z: Array, state: Array, data: Array, weights: Array, poisson: bool, numbers: tuple[float, ...]
 ) -> None:
     """With t = s + αz and p = prox(t), set z = 2p − t and the state s = t − αp."""
-    full_weight, slope, shift, alpha_before, alpha = numbers
+    full_weight, slope, shift, alpha_before, alpha, kept = numbers
     real = z.dtype.type
     for i in range(z.size):
         t, f, weight = state[i] + alpha_before * z[i], data[i], full_weight * abs(weights[i])
@@ -106,5 +112,5 @@ def _fit(
         move = min(max(move, -slope), slope)
         if (weight == 0) | ((weights[i] < 0) & (move < 0)):
             move = real(0)
-        state[i] = t - alpha * (t + move)
-        z[i] = t + move + move
+        state[i] = t - alpha * (t + move) + (real(1) - kept) * move
+        z[i] = t + move + kept * move

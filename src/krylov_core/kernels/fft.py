@@ -176,6 +176,8 @@ def solve_rows(
     transfer: Array,
     row_gaps: Array,
     column_gaps: Array,
+    row_slopes: Array,
+    column_slopes: Array,
     weights: tuple[Any, ...],
     radices: Array,
     twiddles: Array,
@@ -185,11 +187,12 @@ def solve_rows(
 
     The other axes are already in frequency. `rows` holds the offsets of half of their frequencies and
     `mirrors` those of their negatives; a row and its conjugated mirror separate z from v. At each frequency
-    the diagonal is less by the product of its row's and its column's gap. See `plain.linear_step`.
+    the diagonal is less by the product of its row's and its column's gap, and −Δ is the sum of their slopes.
+    See `plain.linear_step`.
     """
     size = len(places)
     buffer, spare = np.empty(size * ELEMENT, z.dtype), np.empty(size * ELEMENT, z.dtype)
-    ratio, diagonal, scale = weights
+    ratio, diagonal, gradient, laplacian, scale = weights
     for first in range(0, len(rows), LANES):
         _gather(z, rows, first, buffer, 0, size)
         _gather(v, rows, first, buffer, LANES, size)
@@ -200,11 +203,13 @@ def solve_rows(
             _put(buffer, at, (a + c, b - d))
             _put(buffer, at + _SECOND, (b + d, c - a))
         _transform(buffer, radices, twiddles)
-        gaps = load(row_gaps, first)
+        gaps, slopes = load(row_gaps, first), load(row_slopes, first)
         for index in range(size):
             (zr, zi), (vr, vi) = _get(buffer, places[index]), _get(buffer, places[index] + _SECOND)
             hr, hi = _get(transfer, 2 * (first * size + index * LANES))
-            gain = scale / (ratio * (hr * hr + hi * hi) + (diagonal - gaps * column_gaps[index]))
+            slope = slopes + column_slopes[index]
+            gram = (diagonal - gaps * column_gaps[index]) + slope * (gradient + laplacian * slope)
+            gain = scale / (ratio * (hr * hr + hi * hi) + gram)
             ur, ui = gain * (ratio * (hr * zr + hi * zi) + vr), gain * (ratio * (hr * zi - hi * zr) + vi)
             br, bi = hr * ur - hi * ui, hr * ui + hi * ur
             # The inverse transform of HU + iU with its parts exchanged, and of the mirror's conjugate.

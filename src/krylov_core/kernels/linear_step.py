@@ -16,6 +16,7 @@ from ..base import parallel
 from ..base.arrays import Array, Shape
 from .buffers import aligned_zeros, filled, whole_packs
 from .fft import ELEMENT, solve_rows, transform_strips
+from .gram import Gram
 from .simd import LANES
 
 
@@ -44,10 +45,7 @@ def fft_plan(size: int, dtype: np.dtype) -> tuple[Array, Array, Array]:
 
 
 class LinearStep:
-    """Solves ``(ratio CᵀC + diagonal I) u = ratio Cᵀz + v`` on a grid from `fast_grid`.
-
-    With `high_pass`, LᵀL is taken off the left side, where L is the framelet's low-pass filter.
-    """
+    """Solves ``(ratio CᵀC + KᵀK) u = ratio Cᵀz + v`` on a grid from `fast_grid`."""
 
     def __init__(self, psf: Array, grid: Shape, dtype: DTypeLike) -> None:
         self.grid, self._dtype = grid, np.dtype(dtype)
@@ -65,22 +63,27 @@ class LinearStep:
         self._row_gains = reduce(np.multiply.outer, row_gains).ravel()[rows]
         self._strips = [self._strips_along(axis) for axis in range(len(leading))]
 
-    def __call__(
-        self, z: Array, v: Array, ratio: float, diagonal: float = 1.0, high_pass: bool = False
-    ) -> None:
+    def __call__(self, z: Array, v: Array, ratio: float, gram: Gram) -> None:
         """Overwrite `v` with u and `z` with Cu."""
         if not all(a.shape == self.grid and a.dtype == self._dtype and a.flags.c_contiguous for a in (z, v)):
             raise ValueError(f"z and v must be contiguous {self._dtype} arrays of shape {self.grid}")
         z, v = z.reshape(-1), v.reshape(-1)
         threads = parallel.useful_threads(z.size)
-        weights = tuple(map(self._dtype.type, (ratio, diagonal, 0.5 / z.size)))
+        weights = tuple(
+            map(self._dtype.type, (ratio, gram.identity, gram.gradient, gram.laplacian, 0.5 / z.size))
+        )
+        *leading, column_slopes = (
+            (2 * scale * np.sin(np.pi * fft.fftfreq(size))).astype(self._dtype) ** 2
+            for scale, size in zip(gram.scales or (0,) * len(self.grid), self.grid, strict=True)
+        )
+        row_slopes = reduce(np.add.outer, leading).ravel()[self._rows // self.grid[-1]]
 
         def solve_share(share: int) -> None:
             blocks = _share(len(self._transfer), share, threads)
             rows = slice(blocks.start * LANES, blocks.stop * LANES)
             pairs = self._rows[rows], self._mirrors[rows]
             plan = fft_plan(self.grid[-1], self._dtype)
-            gaps = self._row_gains[rows], self._column_gains * high_pass
+            gaps = self._row_gains[rows], self._column_gains * gram.high_pass, row_slopes[rows], column_slopes
             solve_rows(z, v, *pairs, self._transfer[blocks].ravel(), *gaps, weights, *plan)
 
         for axis in range(len(self._strips)):

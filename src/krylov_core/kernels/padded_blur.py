@@ -10,6 +10,7 @@ from ..base.arrays import Array, Shape
 from ..operators.blur import Blur
 from .buffers import aligned_zeros
 from .data_step import middle
+from .gram import Gram
 from .linear_step import LinearStep, fast_grid
 
 # A volume's framelet wraps around, and must not join opposite faces.
@@ -99,23 +100,23 @@ class PaddedBlur:
     def apply(self, u: Array) -> Array:
         """Cu."""
         z = self.zeros()
-        self.solve(z, u.copy(), 0.0, 1.0)
+        self.solve(z, u.copy(), 0.0, Gram())
         return z
 
     def inverse(self, z: Array, ratio: float) -> Array:
         """The Tikhonov inverse: the u that minimizes ``ratio ‖Cu − z‖² + ‖u‖²``. z is overwritten."""
         u = self.zeros()
-        self.solve(z, u, ratio, 1.0)
+        self.solve(z, u, ratio, Gram())
         return u
 
     def local_psfs(self) -> tuple[Iterable[Array], Array | None]:
         """The PSFs of a plane's regions and, if there are several, a plane of indices into them."""
         return [self.psf], None
 
-    def solve(self, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool = False) -> None:
+    def solve(self, z: Array, v: Array, ratio: float, gram: Gram) -> None:
         """Overwrite v with the u of `LinearStep`'s equation, and z with Cu."""
         for blurred, sharp in zip(self._planes(z), self._planes(v), strict=True):
-            self._linear_step(blurred, sharp, ratio, diagonal, high_pass)
+            self._linear_step(blurred, sharp, ratio, gram)
 
     def project(self, t: Array, floor: Array | float, out: Array) -> None:
         """The nearest grid to t that obeys the boundary condition and stays at or above `floor`."""

@@ -18,8 +18,8 @@ from ..operators.blur import Blur
 from ..operators.convolutions import Convolutions
 from ..operators.varying_blur import VaryingBlur
 from .field_regions import Regions
+from .gram import Gram
 from .padded_blur import PaddedBlur
-from .stencils import smooth
 
 # benchmarks/varying.py scans the numbers here.
 # Each round takes on this much of the root of the step's condition number.
@@ -56,12 +56,12 @@ class PaddedField(PaddedBlur):
         regions = Regions(self._field, self.grid[-2:], self._origin)
         return regions.psfs(), regions.labels()
 
-    def solve(self, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool = False) -> None:
+    def solve(self, z: Array, v: Array, ratio: float, gram: Gram) -> None:
         """Approach the solution of the linear step by preconditioned Richardson iteration."""
-        condition = self._field.envelope.spread(ratio / diagonal)
+        condition = self._field.envelope.spread(ratio / gram.identity)
         rounds = min(math.ceil(math.sqrt(condition) / _ROOT_PER_ROUND), _MOST_ROUNDS)
         for (u, blurred), data, pull in zip(self._last, self._planes(z), self._planes(v), strict=True):
-            self._improve(u, blurred, data, pull, float(ratio), float(diagonal), high_pass, rounds)
+            self._improve(u, blurred, data, pull, float(ratio), gram, rounds)
             data[...], pull[...] = blurred, u
 
     def _improve(
@@ -71,8 +71,7 @@ class PaddedField(PaddedBlur):
         z: Array,
         v: Array,
         ratio: float,
-        diagonal: float,
-        high_pass: bool,
+        gram: Gram,
         rounds: int,
     ) -> None:
         """With these lengths the error is multiplied by a Fejér kernel.
@@ -80,7 +79,7 @@ class PaddedField(PaddedBlur):
         That falls with the square of the rounds, as a Chebyshev polynomial does, but never changes sign.
         """
         for index in range(1, rounds + 1):
-            corrections = self._correction(u, blurred, z, v, ratio, diagonal, high_pass)
+            corrections = self._correction(u, blurred, z, v, ratio, gram)
             length = 1 / (self._excess * math.sin(math.pi * index / (rounds + 1)) ** 2)
             for total, correction in zip((u, blurred), corrections, strict=True):
                 if length != 1:
@@ -89,7 +88,7 @@ class PaddedField(PaddedBlur):
             del corrections, correction
 
     def _correction(
-        self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, diagonal: float, high_pass: bool
+        self, u: Array, blurred: Array, z: Array, v: Array, ratio: float, gram: Gram
     ) -> tuple[Array, Array]:
         """The majorized step from u, and its blur."""
         # Rows beyond the frame have no data, and the PSF jumps where the grid's edges meet: leave them out.
@@ -98,12 +97,10 @@ class PaddedField(PaddedBlur):
         move = self._convolutions.adjoint(scratch)
         move *= ratio
         move += v
-        move -= np.multiply(u, diagonal, out=scratch)
-        if high_pass:
-            move += _low_pass(u, 2)
+        move -= gram(u)
         scratch[...] = 0
-        self._linear_step(scratch, move, ratio, diagonal, high_pass)
-        plain = diagonal * dot(move, move) - (norm(_low_pass(move, 1)) ** 2 if high_pass else 0)
+        self._linear_step(scratch, move, ratio, gram)
+        plain = dot(move, gram(move))
         assumed = ratio * dot(scratch, scratch) + plain
         del scratch
         change = self._convolutions.forward(move)
@@ -111,11 +108,6 @@ class PaddedField(PaddedBlur):
         if (curvature := ratio * norm(change[frame]) ** 2 + plain) > _SLACK * self._excess * assumed > 0:
             self._excess = _SLACK * curvature / assumed
         return move, change
-
-
-def _low_pass(u: Array, times: int) -> Array:
-    """The framelet's low-pass filter, on a volume that wraps around."""
-    return smooth(np.pad(u, times, "wrap"), (1,) * times, (1,) * times)[(slice(times, -times),) * 3]
 
 
 def padded(blur: Blur, dtype: DTypeLike, colours: int = 0) -> PaddedBlur:

@@ -5,7 +5,7 @@ frame and the missing pixels are simply places where z has no data to follow.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,12 +15,14 @@ from ..base.arrays import Array
 from ..base.jit import kernel
 from .buffers import aligned_zeros
 from .data_step import Loss, data_step
+from .gram import Gram
 from .padded_blur import PaddedBlur
 from .simd import LANES, larger, load, store
 from .stencils import as_rows
 
 # The penalty on a third splitting, for nonnegativity and known boundaries, relative to the framelet's.
 _CONSTRAINT = 0.5
+_TIGHT_FRAME = Gram()
 
 Relaxations = tuple[float, float]
 
@@ -67,20 +69,25 @@ class Splitting:
         loss: Loss,
         ratio: float,
         relaxation: float,
-        high_pass: bool = False,
+        gram: Gram = _TIGHT_FRAME,
+        kept: tuple[float, float] = (1.0, 1.0),
     ) -> None:
-        """One iteration. `sweep` turns u into Wᵀ(d − b) in place.
+        """One iteration. `sweep` turns u into Wᵀ(d − b) in place, and `gram` is WᵀW.
 
-        `ratio` is the penalty on z = Cu over that on d = Wu. With `high_pass`, W has no low-pass band.
+        `ratio` is the penalty on z = Cu over that on d = Wu. Where penalties rise, the scaled multipliers of
+        the data and of the constraint must fall, to the shares `kept`.
         """
         relaxations = self._relaxation, relaxation
-        data_step(self.z, self._state, self._data, self.weights, loss, relaxations)
+        data_step(self.z, self._state, self._data, self.weights, loss, relaxations, kept[0])
         if self._constrained:
             self._approach(relaxations[0])
+            if kept[1] != 1:
+                self._mix(self._unprojected, (kept[1] - 1, 1 - kept[1]), self._unprojected)
         sweep(self.u, relaxations)
         if self._constrained:
             self._mix(self.u, (-_CONSTRAINT, 2 * _CONSTRAINT), self._unprojected)
-        self._blur.solve(self.z, self.u, ratio, 1 + _CONSTRAINT * self._constrained, high_pass)
+            gram = replace(gram, identity=gram.identity + _CONSTRAINT)
+        self._blur.solve(self.z, self.u, ratio, gram)
         self._relaxation = relaxation
 
     def snapshot(self) -> Snapshot:

@@ -8,6 +8,7 @@ import pytest
 from scipy import optimize
 
 from krylov_core.kernels.data_step import Loss, data_step
+from krylov_core.kernels.gram import Gram
 from krylov_core.kernels.linear_step import LinearStep, fast_grid
 from krylov_core.kernels.orientation import orientation
 from krylov_core.kernels.steered_framelet import SteeredFramelet
@@ -84,7 +85,7 @@ def test_the_linear_step_is_a_division_in_fourier_space(shape, dtype, high_pass)
     psf /= psf.sum()
     z, v = rng.standard_normal((2, *grid)).astype(dtype)
     u, blurred = plain.linear_step(psf, z.astype(float), v.astype(float), 7, 1.5, high_pass)
-    LinearStep(psf, grid, dtype)(z, v, 7, 1.5, high_pass)
+    LinearStep(psf, grid, dtype)(z, v, 7, Gram(1.5, high_pass))
     np.testing.assert_allclose(v, u, atol=100 * np.finfo(dtype).eps)
     np.testing.assert_allclose(z, blurred, atol=100 * np.finfo(dtype).eps)
 

@@ -8,6 +8,7 @@ from varying_scenes import defined_blur, random_field, spread_nodes, swirl
 
 import krylov_core as kc
 from krylov_core.engine.psfs import stacked
+from krylov_core.kernels.gram import Gram
 from krylov_core.kernels.padded_blur import PaddedBlur
 from krylov_core.kernels.padded_field import PaddedField
 from krylov_core.operators import Blur, VaryingBlur
@@ -35,7 +36,7 @@ def test_repeated_steps_reach_the_exact_solution_and_never_raise_the_error(ratio
     energies = []
     for _ in range(200):
         blurred, u = z.copy(), v.copy()
-        blur.solve(blurred, u, ratio, 1.5)
+        blur.solve(blurred, u, ratio, Gram(1.5))
         energies.append((u.ravel() - exact) @ H @ (u.ravel() - exact))
     np.testing.assert_allclose(u.ravel(), exact, atol=1e-5)
     np.testing.assert_allclose(blurred, blur.apply(u), atol=1e-10)
@@ -65,6 +66,6 @@ def test_the_regions_inverse_is_near_the_exact_one():
     z = blur.framed(np.pad(np.random.default_rng(2).standard_normal((120, 110)), 15))
     blur.begin(blur.zeros())
     for _ in range(25):
-        blur.solve(z.copy(), exact := blur.zeros(), ratio, 1.0)
+        blur.solve(z.copy(), exact := blur.zeros(), ratio, Gram())
     single = PaddedBlur(Blur(field.mean, shape, "unknown"), float).inverse(z.copy(), ratio)
     assert np.linalg.norm(blur.inverse(z, ratio) - exact) < 0.25 * np.linalg.norm(single - exact)
