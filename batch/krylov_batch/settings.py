@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,12 @@ import numpy as np
 from krylov_core.host import Psf, find_method
 
 from .io import PathLike, atomic
-from .psfs import load_psf, names_a_file, same_psf, write_psfs
+from .psfs import ByName, are_distinct, load_psf, names_a_file, same_psf, write_psfs
 
 FORMAT = "napari-krylov settings"
 # In version 1 every image was linear. Since version 2, a file without an encoding leaves it to the image.
-VERSION = 2
-
-SavedSettings = Mapping[str, Any] | str | os.PathLike[str] | None
+# Version 3 names the channels, and may leave the prior of `auto` to be chosen.
+VERSION = 3
 
 _LARGEST = 2**20
 _NOT_SETTINGS = ("image", "psf", "mask", "callback")
@@ -29,20 +28,39 @@ _REMEDY = "write one with `krylov restore --save-settings`"
 
 @dataclass(frozen=True)
 class SettingsFile:
-    """`settings` are keywords of `restore`. `psf` holds values for ``--psf``: none, one, or one a channel."""
+    """`settings` are keywords of `restore`. `psf` holds values for ``--psf``: none, one, or one a channel.
+
+    `channel_names` are those of the image that they were made for, if it had any.
+    """
 
     settings: dict[str, Any]
     psf: tuple[str, ...] = ()
+    channel_names: tuple[str, ...] = ()
+
+    def named(self, values: Any) -> Any:
+        """`values` by channel name, if there is one for each."""
+        fits = isinstance(values, list | tuple) and len(values) == len(self.channel_names) > 1
+        return ByName(zip(self.channel_names, values, strict=True)) if fits else values
+
+
+SavedSettings = SettingsFile | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def save_settings(
-    path: PathLike, settings: Mapping[str, Any], psf: str | Sequence[str] = (), *, overwrite: bool = False
+    path: PathLike,
+    settings: Mapping[str, Any],
+    psf: str | Sequence[str] = (),
+    channel_names: Sequence[str] = (),
+    *,
+    overwrite: bool = False,
 ) -> None:
     """Write `settings`, such as a result's, atomically. `psf` is a spec or a file, or one a channel.
 
     The encoding is always stated: as for `restore`, leaving it out of `settings` means linear.
     """
     document = {"format": FORMAT, "version": VERSION, "settings": {"encoding": "linear", **settings}}
+    if are_distinct(channel_names):
+        document["channel_names"] = list(channel_names)
     if psf:
         arguments = [psf] if isinstance(psf, str) else psf
         document["psf"] = [_portable(argument, Path(path).absolute().parent) for argument in arguments]
@@ -68,24 +86,41 @@ def psf_beside(path: PathLike, psf: Psf, voxel_size: Sequence[float] | None = No
     return str(name)
 
 
-def load_settings(path: PathLike) -> SettingsFile:
-    """Read a settings file, or a bare JSON object of keywords, in UTF-8, UTF-16 or UTF-32."""
+def load_settings(path: PathLike, method: str | None = None) -> SettingsFile:
+    """Read a settings file, or a bare JSON object of keywords, in UTF-8, UTF-16 or UTF-32.
+
+    `method` is the one that they are for, should they name none.
+    """
     path = Path(path)
     if not path.exists() or path.is_dir():
         raise FileNotFoundError(f"there is no settings file {path}; check the name, or {_REMEDY}")
     with path.open("rb") as file:
         content = file.read(_LARGEST + 1)
     try:
-        settings, psf = _parts(_parse(content))
+        saved = _parts(_parse(content), method or "auto")
     except ValueError as error:
         raise ValueError(f"cannot use the settings file {path}: {error}") from error
-    return SettingsFile(settings, tuple(_located(argument, path.parent) for argument in psf))
+    return replace(saved, psf=tuple(_located(argument, path.parent) for argument in saved.psf))
+
+
+def with_edges_prior(settings: dict[str, Any], method: str = "auto") -> dict[str, Any]:
+    """Settings as they were meant before format 3, when `auto` had no other prior."""
+    if settings.get("method", method) != "auto":
+        return settings
+    if isinstance(each := settings.get("channels"), list) and all(isinstance(own, dict) for own in each):
+        return settings | {"channels": [*map(with_edges_prior, each)]}
+    return {"prior": "edges"} | settings
 
 
 def merged_settings(method: str | None, saved: SavedSettings, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `restore`: those saved in a mapping or a file, under those given by name."""
+    """The keywords of `restore`: those saved in a mapping or a file, under those given by name.
+
+    Where a file names its channels, ``channels`` is a mapping.
+    """
     if isinstance(saved, str | os.PathLike):
-        saved = load_settings(saved).settings
+        saved = load_settings(saved, method)
+    if isinstance(saved, SettingsFile):
+        saved = {key: saved.named(at) if key == "channels" else at for key, at in saved.settings.items()}
     if not isinstance(saved, Mapping | None):
         raise TypeError(f"settings must be a dict, such as a result's, or the name of a file, not {saved!r}")
     settings = {**(saved or {}), **options}
@@ -103,7 +138,8 @@ def saved_psf(psf: Any, saved: SavedSettings, settings: dict[str, Any]) -> Any:
     """`psf`, or if that is None the one that the settings carry. What they say of it is taken out of them."""
     carried = settings.pop("psf", None)
     if psf is None:
-        psf = list(load_settings(saved).psf) if isinstance(saved, str | os.PathLike) else carried
+        saved = load_settings(saved) if isinstance(saved, str | os.PathLike) else saved
+        psf = saved.named(list(saved.psf)) if isinstance(saved, SettingsFile) else carried
     stacked = settings.pop("psf_per_channel", False) and isinstance(psf, np.ndarray | list)
     return [np.asarray(at) if isinstance(at, list) else at for at in psf] if stacked else psf
 
@@ -131,7 +167,7 @@ def _unrepeated(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _parts(document: Any) -> tuple[dict[str, Any], list[str]]:
+def _parts(document: Any, method: str) -> SettingsFile:
     if not isinstance(document, dict):
         raise ValueError(f'it must hold a JSON object such as {{"method": "auto"}}; {_REMEDY}')
     version, psf = document.pop("version", 1), document.pop("psf", None) or []
@@ -143,6 +179,9 @@ def _parts(document: Any) -> tuple[dict[str, Any], list[str]]:
         raise ValueError(
             f"it has version {version}, and this program reads up to {VERSION}; upgrade napari-krylov"
         )
+    names = document.pop("channel_names", None) or []
+    if names and not (isinstance(names, list) and {*map(type, names)} == {str} and are_distinct(names)):
+        raise ValueError("its 'channel_names' must list a different name for each channel; or remove them")
     settings = document.pop("settings") if "settings" in document else document
     if not isinstance(settings, dict):
         raise ValueError(f"its 'settings' must be a JSON object; {_REMEDY}")
@@ -156,7 +195,8 @@ def _parts(document: Any) -> tuple[dict[str, Any], list[str]]:
         raise ValueError(
             "its 'psf' must be a spec such as \"gaussian:1.6\" or a file's name, or a list of them"
         )
-    return ({"encoding": "linear"} | settings if version < 2 else settings), psf
+    settings = {"encoding": "linear"} | settings if version < 2 else settings
+    return SettingsFile(with_edges_prior(settings, method) if version < 3 else settings, (*psf,), (*names,))
 
 
 def _portable(argument: str, folder: Path) -> str:

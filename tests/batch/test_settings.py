@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from krylov_batch.settings import SettingsFile, load_settings, save_settings
+from krylov_batch.settings import SettingsFile, load_settings, merged_settings, save_settings
 
 SETTINGS = {
     "encoding": "linear",
@@ -23,7 +23,24 @@ def test_settings_saved_on_any_system(tmp_path, encoding, newline):
 
 def test_a_plain_dump_is_accepted(tmp_path):
     (tmp_path / "s.json").write_text(json.dumps(SETTINGS))
-    assert load_settings(tmp_path / "s.json") == SettingsFile(SETTINGS)
+    channels = [{**SETTINGS["channels"][0], "prior": "edges"}]
+    assert load_settings(tmp_path / "s.json") == SettingsFile(SETTINGS | {"channels": channels})
+
+
+@pytest.mark.parametrize(
+    ("version", "settings", "method", "prior"),
+    [
+        (1, {"method": "auto"}, None, "edges"),
+        (2, {}, None, "edges"),
+        (2, {"prior": "emission"}, None, "emission"),
+        (2, {"method": "cgls"}, None, None),
+        (2, {"mu": 3}, "sb-gk", None),
+        (3, {"method": "auto"}, None, None),
+    ],
+)
+def test_auto_had_only_the_prior_of_edges_before_version_3(tmp_path, version, settings, method, prior):
+    (tmp_path / "s.json").write_text(json.dumps({"version": version, "settings": settings}))
+    assert merged_settings(method, tmp_path / "s.json", {}).get("prior") == prior
 
 
 @pytest.mark.parametrize(
@@ -57,7 +74,8 @@ def test_a_psf_file_moves_with_its_settings(tmp_path):
         (b'{"mu": 3,\n "method": auto}', "line 2"),
         (b"[1]", "JSON object"),
         (b'{"mu": 1, "mu": 2}', "twice"),
-        (b'{"version": 3, "settings": {}}', "upgrade"),
+        (b'{"version": 4, "settings": {}}', "upgrade"),
+        (b'{"channel_names": ["a", "A"]}', "different name"),
         (b'{"version": "x", "settings": {}}', "version"),
         (b'{"format": "other"}', "format"),
         (b'{"settings": {}, "mu": 3}', "'mu' stands outside"),

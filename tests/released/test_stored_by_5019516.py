@@ -117,6 +117,23 @@ def test_an_unfinished_store_is_finished_by_one_engine(name):
         np.testing.assert_allclose(resumed.levels[0].astype(int), fresh.levels[0].astype(int), atol=1)
 
 
+def priors(settings):
+    return {own.get("prior") for own in settings.get("channels", [settings])}
+
+
+@pytest.mark.parametrize("name", ["auto", "channels"])
+@pytest.mark.parametrize("asked", [{}, {"prior": "edges"}])
+def test_auto_meant_the_prior_of_edges(name, asked):
+    with pytest.raises(ValueError, match="other settings"):
+        repeat(name, f"finished-{name}.zarr", prior="emission")
+    assert repeat(name, f"finished-{name}.zarr", **asked).restored == 0
+    assert priors(open_restored(f"finished-{name}.zarr")[0].settings) == {"edges"}
+    assert priors(repeat(name, f"unfinished-{name}.zarr", **asked).settings) == {"edges"}
+    assert repeat(name, f"unfinished-{name}.zarr", **asked).restored == 0
+    assert priors(repeat("folder", "finished-folder", **asked).settings) == {"edges"}
+    assert priors(load_settings("plane.json" if name == "auto" else "channels.json").settings) == {"edges"}
+
+
 @pytest.mark.parametrize("copied", [False, True])
 def test_a_folders_receipts_say_that_it_is_done(copied):
     for path in Path("files").iterdir() if copied else ():

@@ -77,7 +77,7 @@ _EXIT_SECONDS = 3
 def batch(
     source: str,
     target: str,
-    psf: tuple[str, ...],
+    psf: list[str] | None,
     save_psf: str | None,
     spacing: tuple[float, ...] | None,
     tile: tuple[float, ...] | None,
@@ -99,12 +99,12 @@ def batch(
     from ..runner.to_store import restore_store
 
     if save_psf is not None:
-        _check_psf_output(save_psf, [source, *psf], arguments)
+        _check_psf_output(save_psf, [source, *(psf or arguments["settings"].psf)], arguments)
     sizes: dict[str, Any] = {"tile": _size(tile), "halo": _size(halo), "pixel_size": spacing}
     arguments["select"] = {name: arguments.pop(name) for name in _SELECTORS}
     try:
         with _progress() as show, _terminated_like_interrupted():
-            report = restore_store(source, target, list(psf), callback=show, **sizes, **arguments)
+            report = restore_store(source, target, psf, callback=show, **sizes, **arguments)
     except KeyboardInterrupt:
         say("Interrupted. Finished tiles are kept: the same command resumes.", err=True)
         leaving = threading.Timer(_EXIT_SECONDS, _leave_stalled_reads)

@@ -3,7 +3,9 @@
 import atexit
 import gc
 import os
+import sys
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -20,11 +22,18 @@ class Group(click.Group):
     With ``KRYLOV_DEBUG=1`` in the environment those keep their traceback.
     """
 
+    def main(self, args: Sequence[str] | None = None, *others: Any, **keywords: Any) -> Any:  # type: ignore[override]
+        # On Windows click would expand even a quoted glob into many arguments. No shell there expands "~".
+        if args is None and sys.platform == "win32":
+            args = [os.path.expanduser(word) for word in sys.argv[1:]]
+        return super().main(args, *others, **keywords)
+
     def invoke(self, ctx: click.Context) -> Any:
         # Python's last garbage collection would spend a noticeable moment on numba's objects.
         atexit.register(gc.freeze)
         warn_once = cache(warn)
         with warnings.catch_warnings(action="always", category=UserWarning):
+            # This is the only hook that shows a warning at once, and the block puts the old one back.
             warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             try:
                 return super().invoke(ctx)

@@ -1,6 +1,7 @@
 """Options that several commands share, and those that come from the method table."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -131,8 +132,8 @@ def _whole(word: str) -> float:
 class RestoringCommand(click.Command):
     """A command with --psf, --settings, --method and a flag for every option in the method table.
 
-    Its function receives them merged into two arguments: `psf`, a tuple of files or specs, and
-    `settings`, keywords for `restore`. Flags win over the settings file.
+    Its function receives them merged into two arguments: `psf`, a list of files or specs or None, and
+    `settings`, a `SettingsFile` in which the flags have won.
     """
 
     def get_params(self, ctx: click.Context) -> list[click.Parameter]:
@@ -189,8 +190,8 @@ class RestoringCommand(click.Command):
         from ..settings import SettingsFile, load_settings
 
         path = ctx.params["settings"]
-        saved = SettingsFile({}) if path is None else load_settings(path)
         given = ctx.meta.pop(_GIVEN, {})
+        saved = SettingsFile({}) if path is None else load_settings(path, given.get("method"))
         method = given.get("method", saved.settings.get("method", "auto"))
         if saved.settings.get("method", method) != method:
             raise ValueError(
@@ -201,7 +202,9 @@ class RestoringCommand(click.Command):
             name: text if name in _GENERAL else option_value(method, name, text)
             for name, text in given.items()
         }
-        ctx.params.update(psf=ctx.params["psf"] or saved.psf, settings=saved.settings | flags)
+        ctx.params.update(
+            psf=[*ctx.params["psf"]] or None, settings=replace(saved, settings=saved.settings | flags)
+        )
         return super().invoke(ctx)
 
 

@@ -28,7 +28,9 @@ def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
         # Settings made on an RGB picture still suit its RGBA twin.
         # Colours that were restored together have no list.
         own = settings.get("channels")
-        count = len(own) if isinstance(own, list) else 3 * (settings.get("encoding", "linear") != "linear")
+        count = (
+            len(own) if isinstance(own, list | dict) else 3 * (settings.get("encoding", "linear") != "linear")
+        )
         metadata = replace(metadata, alpha=count == image.channels)
     return replace(image, metadata=metadata)
 

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -50,8 +50,9 @@ def restore_file(
     Parameters
     ----------
     psf
-        A spec, a file or an array, or a list with one for each channel. By default it is the one that
-        the settings name, or else is found from the image and the optics that its file records.
+        A spec, a file or an array, or one for each channel, in a list or in a dict by name. By default it
+        is the one that the settings name, or else is found from the image and the optics that its file
+        records.
     settings
         A result's settings, or the name of a settings file. Keywords overrule them.
     spacing
@@ -66,8 +67,9 @@ def restore_file(
     """
     console = options.pop("_console", None) or Console(callback)
     merged = merged_settings(method, settings, options)
-    psfs = listed_psfs(saved_psf(psf, settings, merged))
-    read = [mask, *(each for each in psfs if isinstance(each, str))]
+    psfs = saved_psf(psf, settings, merged)
+    listed = listed_psfs([*psfs.values()] if isinstance(psfs, Mapping) else psfs)
+    read = [mask, *(each for each in listed if isinstance(each, str))]
     check_outputs([target, save_settings, save_psf, save_filtered, save_impulses], [source, *read], True)
     opened = open_input(source, console)
     dtype = dtype if dtype is None or isinstance(dtype, str) else np.dtype(dtype).name

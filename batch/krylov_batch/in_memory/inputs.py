@@ -12,16 +12,20 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import Array, Flag, FoundPsf, Psf, Shape, model_name, spec_arguments, spec_parameters
 
-from ..io import Image, PathLike, Source, check_target, loaded, named, open_source
+from ..io import Image, PathLike, Source, check_target, file_identity, loaded, named, open_source
 from ..psfs import (
     Blur,
     Search,
     blurs_for,
+    by_channel,
+    channel_label,
     family_of,
     found_words,
     is_colour,
     known_optics,
+    listed_psfs,
     names_a_file,
+    pairings,
     require_fit,
     stand_in,
     with_spec_spacing,
@@ -36,7 +40,8 @@ _SERIES_LISTED = 20
 class Input:
     """An image with all that the user said about it, each channel's blur, and the `psf` arguments.
 
-    `encoding` is the one to restore it in. Its metadata keep the file's own, for the output. Once the
+    `own` overrules the settings: the encoding to restore it in, though its metadata keep the file's for
+    the output, and its channels' settings in its order. `pairings` say which channel got what. Once the
     blurs are `resolved` they are all PSFs, and `found` has an entry for each that was searched for.
     If they were `varied`, the arguments alone do not give them again.
     """
@@ -45,10 +50,15 @@ class Input:
     image: Image
     blurs: Sequence[Blur]
     psf: tuple[Any, ...]
-    encoding: str | float
+    own: dict[str, Any]
+    pairings: Sequence[str]
     console: Console
     found: Sequence[FoundPsf | None] = ()
     varied: bool = False
+
+    @property
+    def encoding(self) -> str | float:
+        return self.own["encoding"]
 
     @property
     def psfs(self) -> list[Psf]:
@@ -80,6 +90,8 @@ class Input:
             self.console.say(
                 f"  It is taken as linear, as asked, though its file is {_curve(metadata.encoding)}."
             )
+        for line in self.pairings:
+            self.console.say(f"  {line}")
         read = {at: words for at in range(len(self.blurs)) if (words := self._as_read(at))}
         if len(read) == len(self.blurs) and len(set(read.values())) == 1:
             self.console.say(f"  It {read[0]}")
@@ -104,13 +116,13 @@ class Input:
         """Find the PSFs that are not given, and say what they are."""
         if not any(isinstance(blur, Search) for blur in self.blurs):
             return self
-        settings = {**settings, "encoding": self.encoding}
+        settings = {**settings, **self.own}
         with self.console.progress("finding the blur") as show:
             found = find_blurs(self.image, self.blurs, mask=mask, callback=show, **settings)
         shared = all(each is found[0] for each in found)
         for at, (each, name) in enumerate(zip(found, self.image.channel_names, strict=True)):
             if each is not None and not (shared and at):
-                channel = "" if shared else f"channel {at}{f' ({name})' if name else ''}"
+                channel = "" if shared else channel_label(at, name)
                 self.console.say(f"Blur found{channel and f' in {channel}'}: {found_words(each)}.")
                 for flag in each.warnings:
                     self.console.warn(flag.about(channel) if channel else flag)
@@ -120,8 +132,7 @@ class Input:
     def restore(self, **keywords: Any) -> kc.Result:
         """`restore_image`, with the PSFs of an input that is `resolved`."""
         psfs = [found or psf for psf, found in zip_longest(self.psfs, self.found)]
-        keywords["encoding"] = self.encoding
-        result = restore_image(self.image, psfs, **keywords)
+        result = restore_image(self.image, psfs, **keywords | self.own)
         for warning in result.warnings:
             self.console.warn(warning)
         return result
@@ -186,7 +197,7 @@ def one_series(source: Source, series: int | str | None, console: Console) -> tu
 
 def prepared(
     images: Mapping[str, Image],
-    psf: Sequence[Any],
+    psfs: Any,
     axes: str | None,
     spacing: float | Sequence[float] | None,
     settings: Mapping[str, Any],
@@ -199,10 +210,18 @@ def prepared(
     for name, stored in images.items():
         try:
             image = with_settings_axes(named(stored, axes), settings)
+            names, each_channel = image.channel_names, settings.get("channels")
+            keyed = psfs if isinstance(psfs, Mapping) else None
+            psf = listed_psfs(psfs if keyed is None else by_channel(keyed, names, console.warn))
+            if keyed is None and len(psf) == len(names) > 1:
+                keyed = dict(enumerate(psf))
             metadata = image.metadata if spacing is None else image.metadata.with_spacing(spacing)
             metadata = with_spec_spacing(metadata, [each for each in psf if isinstance(each, str)])
             stated = settings.get("encoding")
             encoding = metadata.encoding if stated is None else stated
+            own: dict[str, Any] = {"encoding": encoding}
+            if isinstance(each_channel, Mapping):
+                own["channels"] = by_channel(each_channel, names, console.warn)
             if metadata.encoding == "linear":
                 metadata = metadata.with_stated_encoding(encoding)
             kind = repr((replace(metadata, extras={}, title=None), image.shape if vary else image.channels))
@@ -225,7 +244,8 @@ def prepared(
             if len(images) == 1:
                 raise
             raise ValueError(f"{name}: {error}. --series restores one series alone") from error
-        inputs.append(Input(name, image, made[kind], tuple(psf), encoding, console, varied=vary))
+        lines = pairings(keyed, each_channel, names)
+        inputs.append(Input(name, image, made[kind], tuple(psf), own, lines, console, varied=vary))
     return inputs
 
 
@@ -238,9 +258,9 @@ def check_outputs(
     outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None], overwrite: bool
 ) -> None:
     """Refuse outputs that cannot be written, or that would replace an input or each other."""
-    taken = {os.path.realpath(path): "an input" for path in inputs if path is not None}
+    taken = {file_identity(path): "an input" for path in inputs if path is not None}
     for path in filter(None, outputs):
-        real = os.path.realpath(path)
+        real = file_identity(path)
         if real in taken:
             raise ValueError(f"{path} is also {taken[real]}, which would be lost; choose another name")
         taken[real] = "another output"

@@ -122,7 +122,7 @@ def check_psf_output(path: PathLike | None, given: Input) -> None:
 
 
 def write_psf(path: PathLike, given: Input, overwrite: bool) -> None:
-    write_psfs(path, given.psfs, given.voxel_size, overwrite=overwrite)
+    write_psfs(path, given.psfs, given.voxel_size, given.image.channel_names, overwrite=overwrite)
     given.console.say(f"Wrote {path}.")
 
 
@@ -141,7 +141,7 @@ def write_settings(path: PathLike, settings: dict[str, Any], given: Input, overw
             else:
                 beside.append(psf_beside(path, psfs[at], given.voxel_size))
                 arguments.append(beside[-1])
-    save_settings(path, settings, arguments, overwrite=overwrite)
+    save_settings(path, settings, arguments, given.image.channel_names, overwrite=overwrite)
     given.console.say(
         f"Wrote {path}" + (f", which needs {', '.join(dict.fromkeys(beside))}." if beside else ".")
     )

@@ -1,6 +1,6 @@
 """One way to open and to write any image: a module for each format, one lazy image, one metadata record."""
 
-from .atomic import PathLike, atomic, check_target
+from .atomic import PathLike, atomic, check_target, file_identity, folded
 from .axes import AxisHints
 from .file_names import matching
 from .folders import image_files
@@ -33,6 +33,8 @@ __all__ = [
     "check_output",
     "check_target",
     "convert",
+    "file_identity",
+    "folded",
     "image_files",
     "left_out",
     "loaded",

@@ -2,13 +2,29 @@
 
 import errno
 import os
+import sys
+import unicodedata
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
+
+
+def file_identity(path: PathLike) -> object:
+    """The same for two names of one file: through links or mounts, or where the system ignores case."""
+    with suppress(OSError):
+        if (status := os.stat(path)).st_ino:
+            return status.st_dev, status.st_ino
+    real = os.path.realpath(path)
+    return real if sys.platform == "linux" else folded(real)
+
+
+def folded(name: str) -> str:
+    """The same for names that Windows or macOS cannot tell apart."""
+    return unicodedata.normalize("NFC", name.casefold())
 
 
 def check_target(path: PathLike, overwrite: bool = False) -> None:
@@ -46,6 +62,9 @@ def atomic(path: PathLike, overwrite: bool = False) -> Iterator[BinaryIO]:
         # NumPy reports a short write without an error number.
         full = error.errno in (None, errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         remedy = "free some space, or choose another disk" if full else "choose another place"
+        if isinstance(error, PermissionError) and real.exists():
+            # Windows replaces no file that is open.
+            remedy = "close it in any program that shows it, or choose another name"
         raise OSError(f"could not write {path} ({error.strerror or error}); {remedy}") from error
     finally:
         partial.unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """From ``--psf`` to what the engine takes: PSFs that are given or to be found, and their files."""
 
+from .channels import ByName, are_distinct, by_channel, channel_label, pairings
 from .fields import node_views, read_fields
 from .files import check_psf_target, psf_channels, same_psf, write_psfs
 from .given import (
@@ -19,9 +20,13 @@ from .searches import Blur, Search, blurs_for, family_of, found_words, is_colour
 
 __all__ = [
     "Blur",
+    "ByName",
     "Search",
     "Warn",
+    "are_distinct",
     "blurs_for",
+    "by_channel",
+    "channel_label",
     "check_psf_target",
     "family_of",
     "found_words",
@@ -33,6 +38,7 @@ __all__ = [
     "load_psfs",
     "names_a_file",
     "node_views",
+    "pairings",
     "psf_channels",
     "read_fields",
     "require_fit",

@@ -1,6 +1,7 @@
 """PSFs in image files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,13 +50,15 @@ def write_psfs(
     path: PathLike,
     psfs: Sequence[Psf],
     voxel_size: Sequence[float] | None = None,
+    names: Sequence[str] = (),
     *,
     exact: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write the channels' PSFs to one file, with their voxel size in micrometres if that is known.
 
-    Those that differ become channels of one shape. An `exact` file has double precision, as a field has.
+    Those that differ become channels of one shape, under the channels' `names`. An `exact` file has double
+    precision, as a field has.
     """
     ndim, shared = psfs[0].ndim, all(same_psf(psf, psfs[0]) for psf in psfs[1:])
     psfs = psfs[:1] if shared else psfs
@@ -66,6 +69,7 @@ def write_psfs(
         return
     data = arrays[0] if shared else _stacked(arrays)
     metadata = Metadata("C" * (not shared) + "ZYX"[-ndim:], flavour="plain" if shared else "ome")
+    metadata = metadata if shared else replace(metadata, names=tuple(names))
     if Path(path).suffix.lower() == ".png":
         data = data * (65535 / data.max())
     metadata = metadata.with_spacing(voxel_size) if voxel_size else metadata

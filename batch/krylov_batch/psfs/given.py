@@ -197,6 +197,9 @@ def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int, war
         raise ValueError(f"{path} names neither a file nor a model; write a spec such as gaussian:{path}")
     image = read_image(path)
     psfs = psf_channels(image, path)
+    if len(named := dict(zip(image.channel_names, psfs, strict=False))) == len(psfs) > 1:
+        wanted = metadata.names[:count]
+        psfs = [named[name] for name in wanted] if len(named.keys() & set(wanted)) == count else psfs
     if len(psfs) not in (1, count):
         raise ValueError(
             f"the PSF file {path} has {len(psfs)} different channels (axes {image.metadata.axes}) where "

@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from ..io import Image, Metadata
 from ..io.axes import ORDER, AxisHints, check_depth
 from ..io.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps, restored_blank
 from ..io.pixels import Lazy, Pixels, unmasked, wrapped
-from ..psfs import Search
+from ..psfs import Search, by_channel, issue
 from ..settings import SavedSettings, merged_settings, saved_psf
 from .planning.plan import Capacity
 from .tiles.arguments import channel_blurs
@@ -64,6 +64,8 @@ def restore_array(
     merged = merged_settings(method, settings, options)
     letters = None if axes is None else AxisHints(axes).resolve(array.shape, "")
     layout, psfs = _layout(array.shape, saved_psf(psf, settings, merged), merged, letters)
+    if isinstance(each := merged.get("channels"), Mapping):
+        merged["channels"] = by_channel(each, [""] * layout.channels, issue)
     recipes = channel_recipes([*map(cropped, psfs)], merged)
     for fault in psf_faults(recipes):
         warnings.warn(fault, RestorationWarning, stacklevel=2)

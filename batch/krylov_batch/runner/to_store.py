@@ -70,7 +70,8 @@ def restore_store(
         image files; or a Zarr, Dask or NumPy array. It is never written to.
     psf
         An array, a field, a spec such as ``"gaussian:1.6"`` or a file; or one of those for each channel, in
-        a list, or in a dict by channel number or name. A 2-D PSF restores planes, a 3-D PSF volumes.
+        a dict by channel number or name, or in a list, which follows any channels that `select` lists.
+        A 2-D PSF restores planes, a 3-D PSF volumes.
         By default it is the one that `settings` carry, or else is found once from samples of the input;
         a family's name alone, such as ``"disk"``, says where to look.
     method
@@ -97,7 +98,8 @@ def restore_store(
     filtered, impulses
         Also write the data with impulses repaired, and the impulses as labels.
     overwrite
-        Replace a Zarr store at `target`. An unfinished run of this very job is still resumed.
+        Replace a Zarr store at `target`. An unfinished run of this very job is still resumed, and of
+        OME-TIFF files only those that would come out otherwise are redone.
     dry_run
         Only plan, and estimate the time.
     callback
@@ -128,7 +130,7 @@ def restore_store(
         raise ValueError(f"format must be {' or '.join(_FORMATS)}, not {format!r}")
     budget, watch, place = memory_bytes(memory), Watch(callback), target_at(target)
     merged, selection = merged_settings(method, settings, options), Selection.of(select)
-    psf = saved_psf(psf, settings, merged)
+    saved, psf = psf is None, saved_psf(psf, settings, merged)
     same = isinstance(dtype, str) and dtype == "same"
     stored = _output_type(merged.get("dtype", "float32") if dtype is None or same else dtype)
     if stored == np.float64:
@@ -144,7 +146,7 @@ def restore_store(
     def prepare(
         source: Any, place: Target, watch: Watch, warn: Callable[[str], None] = lambda _: None
     ) -> Run:
-        request = Request.of(source, psf, merged, axes, pixel_size, selection, refine_psf, vary_psf)
+        request = Request.of(source, psf, merged, axes, pixel_size, selection, refine_psf, vary_psf, saved)
         store = Store(place, request.source.version, _own_type(request) if same else stored, products)
         sizes = given_sizes(tile, halo, request.ndim)
         place.check_apart(request.places)
@@ -188,7 +190,7 @@ def _to_files(
 ) -> BatchReport:
     if not isinstance(target, Folder):
         raise ValueError(f"OME-TIFF files go to a folder, not to {target.name}; upload them afterwards")
-    run = FolderRun(*entries(source), target, overwrite, watch, prepare, usual_type)
+    run = FolderRun(*entries(source, target), target, overwrite, watch, prepare, usual_type)
     if dry_run:
         return run.rehearse()
     with target.locked():

@@ -1,10 +1,11 @@
 """Refuse a job that cannot fit in the memory that this process may use, before any of it is allocated."""
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
+
+import psutil
 
 _PROCESS = Path("/proc/self")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
@@ -14,14 +15,8 @@ _LIMIT_FILES = {"": ("memory.max", "memory.high"), "memory": ("memory.limit_in_b
 
 @cache
 def machine_memory() -> float:
-    """Bytes of physical memory, or the lowest limit that a container, a job scheduler or ``ulimit`` sets.
-
-    Infinite where the system does not say.
-    """
-    limits = [float("inf"), *_group_limits(), *_process_limits()]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return min(limits)
+    """Bytes of physical memory, or the lowest limit that a container, a job scheduler or ``ulimit`` sets."""
+    return min([psutil.virtual_memory().total, *_group_limits(), *_process_limits()])
 
 
 def require_memory(needed: float, job: str, remedy: str) -> None:

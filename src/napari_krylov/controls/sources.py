@@ -12,7 +12,15 @@ from krylov_batch.io import Metadata
 
 from ..inputs.channels import Channel, axis_channels, siblings, split_channels
 from ..inputs.origin import full_resolution
-from ..inputs.recording import axis_letters, encoding, is_depth, microscope, set_voxel_size, voxel_size
+from ..inputs.recording import (
+    axis_letters,
+    channel_names,
+    encoding,
+    is_depth,
+    microscope,
+    set_voxel_size,
+    voxel_size,
+)
 from ..inputs.roles import is_picture
 from ..inputs.selection import Scope, Selection, channel_axis, depth_axes, position
 from ..qt.basics import Choice, Form
@@ -77,6 +85,16 @@ class SourcePicker(Form):
     @property
     def names(self) -> list[str]:
         return [channel.name for channel in self.channels]
+
+    @property
+    def recorded_names(self) -> list[str]:
+        """What the image's file calls each of its channels, chosen or not; blank where it has no name."""
+        return [dict(enumerate(channel_names(at.layer))).get(at.number, "") for at in self._all]
+
+    @property
+    def chosen(self) -> list[int]:
+        """The places of the chosen channels among those."""
+        return [*map(self._all.index, self.channels)]
 
     @property
     def scope(self) -> Scope:

@@ -81,7 +81,7 @@ class ResultFile:
 
     def write(self, path: str, as_floats: bool, task: Task) -> tuple[str, tuple[str, ...]]:
         """Write the file, and return what to say of it and any warning."""
-        if self.origin and os.path.exists(path) and Path(self.origin.path).resolve() == Path(path).resolve():
+        if self.origin and images.file_identity(self.origin.path) == images.file_identity(path):
             raise ValueError("this file is the original, which is never overwritten; choose another name")
         task.report(None, "Saving…")
         data = self.arrays[0] if len(self.arrays) == 1 else np.stack(self.arrays, -1)
@@ -169,7 +169,9 @@ def _calibrated(metadata: images.Metadata, layer: Image) -> images.Metadata:
     return metadata if not sizes or (own and np.allclose(own, sizes)) else metadata.with_spacing(sizes)
 
 
-def write_settings(path: Path, settings: Mapping[str, Any], psfs: Sequence[PsfSource], task: Task) -> str:
+def write_settings(
+    path: Path, settings: Mapping[str, Any], psfs: Sequence[PsfSource], names: Sequence[str], task: Task
+) -> str:
     """Write a settings file, and return what was written. A PSF that has no name is written beside it."""
     arguments, beside = [], []
     for psf in psfs:
@@ -178,6 +180,6 @@ def write_settings(path: Path, settings: Mapping[str, Any], psfs: Sequence[PsfSo
         arguments.append(psf.argument or str(beside[-1]))
     # The file lists its PSFs, which says whether each channel has its own.
     settings = {name: value for name, value in settings.items() if name != "psf_per_channel"}
-    save_settings(path, settings, arguments, overwrite=True)
+    save_settings(path, settings, arguments, names, overwrite=True)
     files = ", ".join(name.name for name in beside)
     return f"{path.name}, and the PSF{'s' * (len(beside) > 1)} in {files}" if beside else path.name

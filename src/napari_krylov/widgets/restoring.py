@@ -1,7 +1,8 @@
 """What the Restore and Batch docks share: the controls of a restoration, and ways to take it elsewhere."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ import napari
 from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 
-from krylov_batch.settings import load_settings
+from krylov_batch.psfs import by_channel
+from krylov_batch.settings import SettingsFile, load_settings
 
 from ..controls.blur.picker import PsfPicker
 from ..controls.blur.tools import PsfTools
@@ -65,6 +67,8 @@ class RestoringPanel(Panel):
         )
         for control in (self.psf, self.method):
             control.changed.connect(self._forget)
+        self._loaded: tuple[Path, SettingsFile, list[str]] | None = None
+        self.source.changed.connect(self._follow_channels)
 
     def describe(self) -> tuple[list[Image], Restoration]:
         """The layers and the restoration that the controls name just now."""
@@ -87,23 +91,43 @@ class RestoringPanel(Panel):
         psfs = self.psf.read().sources
         if self.found and self.psf.found:
             psfs = tuple(from_found(kernel, self.source.voxel_size) for kernel in self.psf.found)
-        work = partial(write_settings, Path(path), settings, psfs)
+        names = self.source.recorded_names
+        work = partial(write_settings, Path(path), settings, psfs, names * (len(self.source.chosen) > 1))
         self.start((), work, lambda files: self.say(f"Saved {kind} in {files}."))
 
     def load(self, path: str | os.PathLike[str]) -> None:
-        """Fill the controls from a settings file."""
-        saved = load_settings(path)
+        """Fill the controls from a settings file. Its channels go to the image's by name."""
+        self._apply(Path(path), load_settings(path))
+
+    def _apply(self, path: Path, saved: SettingsFile) -> None:
+        names, psfs = self.source.recorded_names, saved.named(saved.psf)
+        warnings: list[str] = []
         try:
-            self.method.write(saved.settings)
+            settings = dict(saved.settings)
+            if isinstance(each := saved.named(settings.get("channels")), Mapping):
+                settings["channels"] = by_channel(each, names, warnings.append) if names else each
+            if isinstance(psfs, Mapping):
+                psfs = by_channel(psfs, names, warnings.append, self.source.chosen) if names else saved.psf
+            self.method.write(settings)
         except (TypeError, ValueError) as error:
             raise ValueError(f"cannot use the settings file {path}: {error}") from error
-        fits = len(set(saved.psf)) < 2 or len(saved.psf) == len(self.source.channels)
-        if saved.psf and fits:
-            self.psf.write(saved.psf)
-        warnings = (
-            () if fits else ("it names a PSF for each channel of another image; choose one under Blur",)
+        if len(set(psfs)) > 1 and len(psfs) != len(self.source.channels):
+            warnings.append("it names a PSF for each channel of another image; choose one under Blur")
+        elif psfs:
+            self.psf.write(psfs)
+        self._loaded = (path, saved, names) if saved.channel_names else None
+        by_name = f", for {', '.join(names)} by name" * bool(
+            saved.channel_names and any(names) and not warnings
         )
-        self.say(f"Loaded {Path(path).name}.", warnings)
+        self.say(f"Loaded {path.name}{by_name}.", [*dict.fromkeys(warnings)])
+
+    def _follow_channels(self) -> None:
+        """Load the file again for an image that has its channels in another order."""
+        if self._loaded and (names := self.source.recorded_names) != self._loaded[2]:
+            path, saved, before = self._loaded
+            if names and (not before or sorted(names) == sorted(saved.channel_names)):
+                with suppress(ValueError):
+                    self._apply(path, saved)
 
     def _make_psf(self) -> None:
         panel = self.open_dock(PsfPanel)

@@ -1,3 +1,5 @@
+import json
+import os
 import shutil
 
 import numpy as np
@@ -85,7 +87,7 @@ def test_a_repeat_does_only_what_is_new_lost_or_mended(folder, out, tmp_path):
     with pytest.raises(ValueError, match="other settings"):
         convert(folder, out, mu=1)
     tifffile.imwrite(folder / "b 1.5µm.tif", STACK[0, 0])
-    with pytest.raises(ValueError, match="has changed"):
+    with pytest.raises(TilesFailed, match="has changed"):
         convert(folder, out)
     assert contents(out) == before
 
@@ -108,3 +110,48 @@ def test_neither_the_input_nor_a_file_of_anothers_is_replaced(folder, out):
     with pytest.raises(FileExistsError, match="--overwrite"):
         convert(folder, out)
     assert (contents(folder), names(out)) == (before, ["c.ome.tif"])
+
+
+def put(folder, *files, side=24):
+    folder.mkdir(exist_ok=True)
+    for seed, name in enumerate(files):
+        PIL.Image.fromarray(scene((side, side), seed=seed)).save(folder / name)
+    return folder
+
+
+def test_a_changed_file_holds_up_no_other_and_is_all_that_overwrite_redoes(out, tmp_path):
+    convert(raw := put(tmp_path / "raw", "a.tif", "b.tif"), out)
+    then = (raw / "a.tif").stat()
+    put(raw, "new.tif", "a.tif")
+    os.utime(raw / "a.tif", ns=(then.st_atime_ns, then.st_mtime_ns))
+    with pytest.raises(TilesFailed) as failed:
+        convert(raw, out)
+    assert (list(failed.value.report.failures), len(names(out))) == (["a.tif"], 3)
+    report = convert(raw, out, overwrite=True)
+    assert (report.restored, report.reused) == (1, 2)
+    np.testing.assert_array_equal(tifffile.imread(out / "a.ome.tif"), whole(scene((24, 24), seed=1)))
+
+
+def test_no_two_products_share_a_name_on_any_system(out, tmp_path):
+    files = ("a.tif", "A.png", "a.tif.ome.tif", "b.tif", "b.filtered.tif")
+    convert(put(tmp_path / "raw", *files), out, filtered=True)
+    assert len({name.casefold() for name in names(out)}) == 10
+    for seed, stem in enumerate(("a.tif", "A.png", "a.tif.ome.tif", "b", "b.filtered.tif")):
+        expected = whole(scene((24, 24), seed=seed))
+        np.testing.assert_array_equal(tifffile.imread(out / f"{stem}.ome.tif"), expected)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_later_file_does_not_rename_an_earlier_ones_output(named, out, tmp_path):
+    convert(raw := put(tmp_path / "raw", "a.tif"), out)
+    for path in () if named else (out / ".krylov/files").iterdir():
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"source": None, "format": 1}))
+    assert convert(put(raw, "a.png", side=20), out).restored == 1
+    assert names(out) == ["a.ome.tif", "a.png.ome.tif"]
+    assert tifffile.imread(out / "a.ome.tif").shape == (24, 24)
+
+
+def test_a_repeat_keeps_the_names_of_its_warnings(folder, out):
+    first, again = (convert(folder / "b 1.5µm.tif", out, psf=np.pad([[1.0]], (0, 4))) for _ in range(2))
+    assert first.flags == again.flags != ()
+    assert (again.restored, "unnamed" in again.flags) == (0, False)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -51,3 +52,10 @@ mmap.mmap(-1, room + 2**22)
 """
     ran = subprocess.run([sys.executable, "-c", script, memory.__file__], capture_output=True, text=True)
     assert (ran.stdout, "Cannot allocate" in ran.stderr) == ("fits\n", True)
+
+
+def test_there_is_a_limit_where_the_system_has_none_of_linuxs_ways(tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setitem(sys.modules, "resource", None)
+    monkeypatch.setattr(memory, "_CONTROL_GROUPS", tmp_path)
+    assert 1e8 < memory.machine_memory.__wrapped__() < 1e15

@@ -25,13 +25,18 @@ def digest(*parts: Array | str) -> int:
     return int.from_bytes(checksum.digest()[:8])
 
 
-def stamp(paths: Iterable[Path]) -> str | None:
-    """A checksum of the names, sizes and modification times of the files at or under the paths."""
+def stamp(paths: Iterable[Path], format: int = 3) -> str | None:
+    """A checksum of the full names, sizes and dates of the files at or under the paths.
+
+    A copy can keep its modification time, but not the time at which its status changed. Records before
+    `format` 3 had neither that nor the paths' own names, so another input could pass for theirs.
+    """
     total, found = 0, False
     for index, path in enumerate(paths):
         found = True
         for name, status in _files(path, str(index)):
-            total ^= digest(f"{name} {status.st_size} {status.st_mtime_ns}")
+            identity = f" {path.absolute()} {status.st_ctime_ns}" if format >= 3 else ""
+            total ^= digest(f"{name} {status.st_size} {status.st_mtime_ns}{identity}")
     return f"{total:016x}" if found else None
 
 
@@ -47,7 +52,7 @@ def _files(path: Path, name: str) -> Iterator[tuple[str, os.stat_result]]:
 
 def _sources() -> int:
     packages = (Path(kc.__file__).parent, Path(__file__).parents[2])
-    paths = (path for package in packages for path in sorted(package.rglob("*.py"), key=Path.as_posix))
+    paths = (path for package in packages for path in sorted(package.rglob("[!.]*.py"), key=Path.as_posix))
     return digest(*(path.read_text("utf-8") for path in paths))
 
 

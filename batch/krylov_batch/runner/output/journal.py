@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..places import Target
+from .record import flag_names, flagged
 
 # An object cannot be appended to, so the latest lines are written again, now and then, until they are many.
 _SAVE_SECONDS, _OBJECT_LINES = 1.0, 500
@@ -61,9 +62,11 @@ class Journal:
         self._lines: list[str] = []
         for line in text.splitlines():
             try:
-                done = Done(**json.loads(line))
+                fields = json.loads(line)
+                warnings = tuple(flagged(fields.pop("warnings", ()), fields.pop("flags", ())))
+                done = Done(**fields, warnings=warnings)
                 self._count(dataclasses.replace(done, look=done.look and Look(*done.look)))
-            except (TypeError, ValueError):
+            except (TypeError, ValueError, AttributeError):
                 continue
 
     @property
@@ -74,6 +77,7 @@ class Journal:
         fields = {
             name: value for name, value in dataclasses.asdict(done).items() if value or name == "number"
         }
+        fields |= {"flags": flag_names(done.warnings)} if done.warnings else {}
         line = "\n" * self._torn + json.dumps(fields, separators=(",", ":")) + "\n"
         if self._target.local:
             with Path(self._target.location, self._name).open("a", encoding="utf-8") as file:

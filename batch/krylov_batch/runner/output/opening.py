@@ -66,11 +66,13 @@ def open_restored(target: str | os.PathLike[str]) -> list[RestoredImage]:
     return [_opened(root, image, others.get(image.path, record.settings)) for image in images]
 
 
-def stored_psfs(target: str | os.PathLike[str]) -> tuple[list[Psf], tuple[float, ...] | None]:
-    """The PSFs of the channels of an output's first image, and its voxel size in micrometres."""
+def stored_psfs(
+    target: str | os.PathLike[str],
+) -> tuple[list[Psf], tuple[float, ...] | None, tuple[str, ...]]:
+    """The PSFs of the channels of an output's first image, its voxel size in micrometres, and their names."""
     place = target_at(target)
-    psfs = psfs_of(place, record) if (record := Record.read(place)) else []
-    return psfs, stored_images(place)[0].metadata.spacing("ZYX"[-psfs[0].ndim :])
+    psfs, first = psfs_of(place, record) if (record := Record.read(place)) else [], stored_images(place)[0]
+    return psfs, first.metadata.spacing("ZYX"[-psfs[0].ndim :]), first.channel_names
 
 
 def psfs_of(target: Target, record: Record) -> list[Psf]:

@@ -4,16 +4,19 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
-from krylov_core.host import Array
+from krylov_core.host import Array, Flag
 
-from ...io import Image
+from ...io import Image, Metadata
 from ...io.formats.ome_zarr.description import described, with_description
 from ...io.pixels import Lazy, Pixels, Region, chunks_of, fetch, joined
 
 # Rising indices along an axis, or None for all of it.
 Indices = Sequence[int] | None
+
+_FRAMES_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,12 @@ class Picks:
             omero |= {"channels": kept(omero["channels"])} if "channels" in omero else {}
             own: Any = {name: tuple(kept(getattr(metadata, name))) for name in ("names", "colours", "optics")}
             metadata = replace(metadata, alpha=metadata.alpha and channels[-1] == image.channels, **own)
-        if metadata.interval and (frames := self.indices.get("T")):
+        if not is_even(frames := self.indices.get("T")):
+            outer = {kind: _timeless(each) for kind, each in stated.outer_placing.items()}
+            stated = replace(stated, axis_attributes=_timeless(stated.axis_attributes), outer_placing=outer)
+            scale, shift = _timeless(scale), _timeless(shift)
+            metadata = replace(metadata, interval=None)
+        elif metadata.interval:
             metadata = replace(metadata, interval=placed(metadata.interval, 0, frames)[0])
         moved = {
             axis: metadata.position.get(axis, 0) + own[0] * size[0]
@@ -69,12 +77,31 @@ class Picks:
         return replace(image, pixels=pixels, metadata=metadata)
 
 
+def is_even(indices: Indices) -> bool:
+    return len({after - before for before, after in pairwise(indices or ())}) < 2
+
+
 def placed(scale: float, shift: float, indices: Indices) -> tuple[float, float]:
-    """The scale and translation of what is kept of an axis. Uneven steps count as their mean."""
+    """The scale and translation of what is kept of an axis. Uneven steps are only counted."""
     if indices is None:
         return scale, shift
-    step = (indices[-1] - indices[0]) / (len(indices) - 1) if len(indices) > 1 else 1
-    return scale * step, shift + scale * indices[0]
+    if not is_even(indices):
+        return 1.0, 0.0
+    return scale * (indices[1] - indices[0] if len(indices) > 1 else 1), shift + scale * indices[0]
+
+
+def _timeless(by_letter: Mapping[str, Any]) -> dict[str, Any]:
+    return {letter: each for letter, each in by_letter.items() if letter != "t"}
+
+
+def frame_warnings(frames: Indices, metadata: Metadata) -> list[Flag]:
+    """`metadata` is the whole image's."""
+    if not frames or is_even(frames):
+        return []
+    listed = ", ".join(map(str, frames[:_FRAMES_LISTED])) + ", ..." * (len(frames) > _FRAMES_LISTED)
+    own = f", which is {metadata.interval:g} {metadata.time_unit or ''}".rstrip() if metadata.interval else ""
+    text = f"frames {listed} are unevenly spaced, so the output does not record the input's interval{own}"
+    return [Flag("frames-uneven", text)]
 
 
 def picked_pixels(pixels: Pixels, indices: Sequence[Indices]) -> Pixels:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -9,10 +10,12 @@ from typing import Any, Self
 import numpy as np
 
 import krylov_core as kc
+from krylov_core.host import Flag
 
+from ...settings import with_edges_prior
 from ..places import Target
 
-FORMAT = 2
+FORMAT = 3
 KEY = "krylov"
 
 _ASKED_FOR = {
@@ -42,6 +45,7 @@ class Record:
     blend: list[int]
     clipped: int = 0
     warnings: list[str] = field(default_factory=list)
+    flags: list[str] = field(default_factory=list)
 
     @classmethod
     def read(cls, target: Target) -> Self | None:
@@ -53,11 +57,19 @@ class Record:
         if not isinstance(fields, dict):
             return None
         check_format(fields.get("format"), FORMAT, target.name)
-        with suppress(TypeError):
+        with suppress(TypeError, KeyError, AttributeError):
             # The run's name becomes part of a path.
             if str((record := cls(**fields)).run).isalnum():
-                return record
+                return record._migrated()
         raise ValueError(f"the record in {target.name} is damaged; start again with --overwrite")
+
+    def _migrated(self) -> Self:
+        self.warnings = flagged(self.warnings, self.flags)
+        if self.format < 3:
+            self.settings = self.settings and with_edges_prior(self.settings)
+            for other in self.other_calibrations:
+                other["settings"] = with_edges_prior(other["settings"])
+        return self
 
     @property
     def complete(self) -> bool:
@@ -73,7 +85,7 @@ class Record:
         return {"tile": tuple(self.tile), "halo": tuple(self.halo)}
 
     def attributes(self) -> dict[str, Any]:
-        return {KEY: plain(dataclasses.asdict(self))}
+        return {KEY: plain(dataclasses.asdict(self)) | {"flags": flag_names(self.warnings)}}
 
     def save(self, target: Target) -> None:
         """Not through Zarr, whose write a power cut could leave as an empty file."""
@@ -90,14 +102,35 @@ def check_format(found: object, known: int, name: str) -> None:
         )
 
 
-def difference(then: dict[str, Any], now: dict[str, Any]) -> str | None:
-    """In words, the first way in which two requests differ."""
+def flag_names(warnings: Iterable[str]) -> list[str]:
+    return [Flag.of(warning).name for warning in warnings]
+
+
+def flagged(warnings: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Warnings with the names that were stored beside them, if any were."""
+    return [*map(Flag, names, warnings)] if len(names) == len(warnings) else [*warnings]
+
+
+def difference(then: dict[str, Any], now: dict[str, Any], one_prior: bool = False) -> str | None:
+    """In words, the first way in which two requests differ.
+
+    With `one_prior`, the first is from a release in which to name no prior was to ask for edges.
+    """
+    if one_prior:
+        then, now = (at | {"settings": _without_edges(at["settings"])} for at in (then, now))
     then, now = (plain({**request, **request["settings"], "settings": None}) for request in (then, now))
     for name in {**now, **then}:
         if then.get(name) != now.get(name):
             values = (f"{name} {'not set' if at is None else at}" for at in (then.get(name), now.get(name)))
             return _ASKED_FOR.get(name, "other settings ({}, and now {})".format(*values))
     return None
+
+
+def _without_edges(settings: dict[str, Any]) -> dict[str, Any]:
+    each = (
+        {"channels": [*map(_without_edges, own)]} if isinstance(own := settings.get("channels"), list) else {}
+    )
+    return {name: value for name, value in settings.items() if (name, value) != ("prior", "edges")} | each
 
 
 def psf_path(kind: int, channel: int) -> str:

@@ -3,6 +3,7 @@
 import errno
 import os
 import posixpath
+import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -11,8 +12,11 @@ from pathlib import Path
 import filelock
 from zarr.storage import LocalStore
 
-from ...io import atomic
+from ...io import atomic, file_identity
 from .target import LOCK, WORK, Target
+
+# What the Finder and Explorer leave in a folder that they show.
+_OF_THE_DESKTOP = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini", re.IGNORECASE)
 
 
 class Folder(Target):
@@ -42,23 +46,26 @@ class Folder(Target):
 
     def entries(self, folder: str = "") -> list[str]:
         names = os.listdir(self.path / folder) if (self.path / folder).is_dir() else []
-        return [posixpath.join(folder, name) for name in names]
+        return [posixpath.join(folder, name) for name in names if not _OF_THE_DESKTOP.fullmatch(name)]
 
     def remove(self, keys: Iterable[str]) -> None:
         for entry in map(self.path.joinpath, keys):
             if entry.is_dir() and not entry.is_symlink():
-                shutil.rmtree(entry)
+                # On a foreign disk macOS deletes "._name" along with "name", which trips the first pass.
+                shutil.rmtree(entry, ignore_errors=True)
+                if entry.exists():
+                    shutil.rmtree(entry)
             else:
                 entry.unlink(missing_ok=True)
 
     def check_apart(self, places: Iterable[Path | str]) -> None:
-        above = {_identity(folder) for folder in self.path.parents}
-        own = _identity(self.path)
+        above = {file_identity(folder) for folder in self.path.parents}
+        own = file_identity(self.path)
         checked: set[Path] = set()
         for place in (place.resolve() for place in places if isinstance(place, Path)):
             folders = {place, *place.parents} - checked
             checked |= folders
-            if _identity(place) in above or own in map(_identity, folders):
+            if file_identity(place) in above or own in map(file_identity, folders):
                 raise self._overlap(place)
 
     @contextmanager
@@ -108,12 +115,3 @@ def _sync(path: Path, mode: int) -> None:
             raise
     finally:
         os.close(handle)
-
-
-def _identity(path: Path) -> object:
-    """The same for two names of one file, on a file system that ignores case or through a second mount."""
-    try:
-        status = path.stat()
-    except OSError:
-        return path
-    return (status.st_dev, status.st_ino) if status.st_ino else path

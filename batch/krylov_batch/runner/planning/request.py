@@ -16,9 +16,10 @@ from ...io.formats.ome_zarr.reading import stored_group
 from ...io.formats.ome_zarr.stores import remote_path
 from ...io.image import Image, Source
 from ...io.pixels import Region
-from ...psfs import Blur, Search, Warn, is_colour, require_fit
+from ...psfs import Blur, Search, Warn, by_channel, is_colour, listed_psfs, pairings, require_fit
+from ...settings import with_edges_prior
 from ..output.checksums import digest
-from ..output.picking import Picks
+from ..output.picking import Picks, frame_warnings
 from ..output.record import Record, plain, psf_path
 from ..tiles.arguments import channel_blurs, with_encoding
 from ..tiles.channel_recipe import Recipe, Recipes, Settings, channel_recipes, joined_settings, psf_faults
@@ -53,6 +54,11 @@ class Subject:
         """The chosen part of each."""
         spans = (self.picks.indices.get(at, range(self.picks.sizes[at])) for at in self.arranged.axes)
         return tuple(slice(span[0], span[-1] + 1) for span in spans)[-self.ndim :]
+
+    @property
+    def channel_numbers(self) -> Sequence[int]:
+        """Those of the chosen channels in the input, alpha aside."""
+        return self.picks.indices.get("C", range(self.arranged.channels))[: self.image.channels]
 
     @property
     def well(self) -> str:
@@ -106,6 +112,8 @@ class Request:
     recipes: Recipes
     psf_digest: str
     psf_warnings: tuple[str, ...]
+    # Which PSF and settings each channel got, in words.
+    pairings: tuple[str, ...]
 
     @classmethod
     def of(
@@ -118,22 +126,30 @@ class Request:
         selection: Selection,
         refine: bool = False,
         vary: bool = False,
+        saved: bool = False,
     ) -> Self:
+        """A list of PSFs follows the order in which the channels were chosen, unless it was `saved`."""
         if pixel_size is not None:
             settings = {name: value for name, value in settings.items() if name != "spacing"}
         hints = AxisHints(axes, settings.get("channel_axis"))
         given = Input(source, hints, pixel_size, settings, selection)
         opened = given.open()
         flags: list[Flag] = []
+        lines: list[str] = []
 
         def load(subject: Subject) -> list[Blur]:
-            return _blurs(psf, subject, refine, vary, flags.append)
+            order = selection.channel_order(subject.arranged)
+            keyed = _keyed(psf, sorted(order) if saved else order, subject.arranged.channels)
+            names = subject.arranged.channel_names
+            lines.extend(pairings(keyed, settings.get("channels"), names, subject.channel_numbers))
+            return _blurs(keyed, subject, refine, vary, flags.append)
 
         first = load(given.subject(opened.images[0], hints.ndim))
         ndim, subjects = first[0].ndim, []
         if ndim != hints.ndim and isinstance(first[0], Search):
             # What was taken for depth may be time after all.
             flags.clear()
+            lines.clear()
             first = load(given.subject(opened.images[0], ndim))
         kinds: dict[str, int] = {}
         recipes: list[tuple[Recipe, ...]] = []
@@ -150,8 +166,9 @@ class Request:
                         "the PSF is 3-D for some of the series and 2-D for others; restore them apart"
                     )
                 every_psf += [part for blur in psfs for part in _identity(blur)]
-                recipes.append(_recipes(psfs, settings, subject))
+                recipes.append(_recipes(psfs, settings, subject, warn=flags.append))
             subjects.append(replace(subject, kind=kind))
+            flags += frame_warnings(subject.picks.indices.get("T"), subject.arranged.metadata)
         for kind, own in enumerate(recipes):
             shapes = {at.arranged.shape[-ndim:] for at in subjects if at.kind == kind}
             for recipe in own:
@@ -160,7 +177,8 @@ class Request:
                 for shape in shapes if varies else [max(shapes, key=lambda shape: min(shape[-2:]))]:
                     require_fit(recipe.psf, shape)
         psf_digest = f"{digest(*every_psf):016x}"
-        return cls(given, opened, tuple(subjects), plain(settings), tuple(recipes), psf_digest, tuple(flags))
+        said = tuple(flags), tuple(dict.fromkeys(lines))
+        return cls(given, opened, tuple(subjects), plain(settings), tuple(recipes), psf_digest, *said)
 
     @lazy_property
     def source(self) -> Source:
@@ -213,7 +231,15 @@ class Request:
 
     def with_psfs(self, kind: int, psfs: Sequence[Psf], words: Sequence[str]) -> tuple[Recipe, ...]:
         """The recipes for one kind of image, now that its PSFs have been found."""
-        return _recipes(psfs, self.settings, self.of_kind(kind)[0], words)
+        return _recipes(psfs, self.input.settings, self.of_kind(kind)[0], words)
+
+    def with_edges_prior(self) -> Self:
+        """The request as it was meant before format 3."""
+        given = replace(self.input, settings=with_edges_prior(self.input.settings))
+        recipes = (
+            (replace(at, settings=with_edges_prior(at.settings)) for at in own) for own in self.recipes
+        )
+        return replace(self, input=given, recipes=tuple(map(tuple, recipes)))
 
     def recorded_recipes(self, record: Record, load: Callable[[str], Psf]) -> Recipes:
         """The inverse of `calibrations`. `load` reads a PSF from the output."""
@@ -244,18 +270,26 @@ def _digest(subjects: Sequence[Subject]) -> str:
     return f"{digest(*lines):016x}"
 
 
+def _keyed(psf: Any, order: Sequence[int], channels: int) -> Any:
+    """A list of PSFs by channel number. It may be for the chosen channels alone, or for all."""
+    listed = listed_psfs(psf)
+    for numbers in ([at for at in order if at < channels], range(channels)):
+        if len(listed) == len(numbers) > 1:
+            return dict(zip(numbers, listed, strict=True))
+    return psf
+
+
 def _blurs(psf: Any, subject: Subject, refine: bool, vary: bool, warn: Warn) -> list[Blur]:
-    """For the chosen channels. The caller may give PSFs for those alone, or for all of the input's."""
+    """For the chosen channels. A file may hold PSFs for those alone, or for all of the input's."""
     image, arranged = subject.image, subject.arranged
 
-    def of(own: Image, numbers: Sequence[int] | None = None) -> list[Blur]:
+    def of(own: Image, psf: Any = psf) -> list[Blur]:
         shape = (*own.shape[: -subject.ndim], *arranged.shape[-subject.ndim :])
         colour = is_colour(own.metadata, own.channels, interleaved=subject.stored[-1] == "c")
         return channel_blurs(
             psf,
             own.metadata,
             own.channel_names,
-            numbers,
             refine=refine,
             vary=vary,
             colour=colour,
@@ -263,11 +297,11 @@ def _blurs(psf: Any, subject: Subject, refine: bool, vary: bool, warn: Warn) -> 
             warn=warn,
         )
 
+    numbers = subject.channel_numbers
+    if isinstance(psf, Mapping):
+        return of(image, by_channel(psf, arranged.channel_names, warn, numbers))
     if "C" not in subject.picks.indices:
         return of(image)
-    numbers = subject.picks.indices["C"][: image.channels]
-    if isinstance(psf, Mapping):
-        return of(image, numbers)
     try:
         every = of(arranged)
     except ValueError:
@@ -290,10 +324,14 @@ def _identity(blur: Blur) -> list[Array | str]:
 
 
 def _recipes(
-    blurs: Sequence[Blur], settings: Settings, subject: Subject, words: Sequence[str] = ()
+    blurs: Sequence[Blur],
+    settings: Settings,
+    subject: Subject,
+    words: Sequence[str] = (),
+    warn: Warn = lambda _: None,
 ) -> tuple[Recipe, ...]:
     modest = [blur if isinstance(blur, Search) else cropped(blur) for blur in blurs]
-    return tuple(channel_recipes(modest, _settings(settings, subject), words))
+    return tuple(channel_recipes(modest, _settings(settings, subject, warn), words))
 
 
 def _spacing(image: Image, ndim: int) -> list[float] | None:
@@ -301,12 +339,14 @@ def _spacing(image: Image, ndim: int) -> list[float] | None:
     return None if sizes is None else list(sizes)
 
 
-def _settings(settings: Settings, subject: Subject) -> Settings:
+def _settings(settings: Settings, subject: Subject, warn: Warn) -> Settings:
     """With the encoding and the pixel's proportions, and with the settings of only the chosen channels."""
     settings = with_encoding(settings, subject.image.metadata)
-    each, numbers = settings.get("channels"), subject.picks.indices.get("C")
-    if numbers and isinstance(each, list) and len(each) == subject.arranged.channels:
-        settings = settings | {"channels": [each[number] for number in numbers[: subject.image.channels]]}
+    each, names = settings.get("channels"), subject.arranged.channel_names
+    if isinstance(each, list) and len(each) == len(names):
+        each = dict(enumerate(each))
+    if isinstance(each, Mapping):
+        settings = settings | {"channels": by_channel(each, names, warn, subject.channel_numbers)}
     spacing = _spacing(subject.image, subject.ndim)
     uneven = spacing is not None and len(set(spacing)) > 1
     return settings | {"spacing": spacing} if uneven and settings.get("spacing") is None else settings

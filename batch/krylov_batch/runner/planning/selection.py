@@ -47,7 +47,7 @@ class Selection:
         if not self.series:
             return source
         titles = [image.metadata.title or "" for image in source.images]
-        chosen = _indices(self.series, titles, "series")
+        chosen = sorted(_indices(self.series, titles, "series"))
         images = tuple(
             replace(source.images[index].having(title=titles[index] or f"Series {index}"), path="")
             for index in chosen
@@ -59,14 +59,17 @@ class Selection:
         sizes = dict(zip(image.axes, image.shape, strict=True))
         indices = _region(self.region, sizes)
         if self.frames:
-            indices["T"] = _indices(self.frames, [""] * sizes.get("T", 1), "frames")
+            indices["T"] = sorted(_indices(self.frames, [""] * sizes.get("T", 1), "frames"))
         if self.channels:
-            indices["C"] = _indices(
-                self.channels, [*image.channel_names, *["alpha"] * image.alpha], "channels"
-            )
+            indices["C"] = sorted(self.channel_order(image))
             if indices["C"][0] == image.channels:
                 raise ValueError("--channels chooses only the alpha channel, which is never restored")
         return Picks({at: own for at, own in indices.items() if len(own) < sizes.get(at, 1)}, sizes)
+
+    def channel_order(self, image: Image) -> list[int]:
+        """The numbers of the chosen channels, in the order in which the caller named them."""
+        names = [*image.channel_names, *["alpha"] * image.alpha]
+        return _indices(self.channels, names, "channels") or [*range(len(names))]
 
     def _of_plate(self, source: Source) -> Source:
         groups = dict(source.groups)
@@ -122,8 +125,8 @@ def _span(word: str, count: int) -> range | None:
 
 
 def _indices(words: Sequence[str], names: Sequence[str], flag: str) -> list[int]:
-    """In the input's order. A number wins over a name that looks like one."""
-    chosen: set[int] = set()
+    """In the words' order. A number wins over a name that looks like one."""
+    chosen: list[int] = []
     for word in words:
         named = [index for index, name in enumerate(names) if name.casefold() == word.casefold()]
         if not (found := _span(word, len(names)) or named):
@@ -132,8 +135,8 @@ def _indices(words: Sequence[str], names: Sequence[str], flag: str) -> list[int]
                 f"--{flag} {word} is not in the input, which has {len(names)}; give numbers from 0 to "
                 f"{len(names) - 1}, such as 0,2 or 0-3{listed}"
             )
-        chosen.update(found)
-    return sorted(chosen)
+        chosen += found
+    return [*dict.fromkeys(chosen)]
 
 
 def _wells(word: str, paths: Sequence[str]) -> list[str]:

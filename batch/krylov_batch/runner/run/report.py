@@ -52,7 +52,7 @@ class BatchReport:
     failures
         Each tile that failed, and why.
     warnings, flags
-        Reasons not to trust the output, and their names. One read back from an earlier call is ``unnamed``.
+        Reasons not to trust the output, and their names. One that an earlier release stored is ``unnamed``.
     summary
         All this in plain words.
     page

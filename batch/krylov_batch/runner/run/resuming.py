@@ -7,7 +7,7 @@ import numpy as np
 
 from krylov_core.host import Psf, Shape
 
-from ..output.checksums import engine
+from ..output.checksums import engine, stamp
 from ..output.opening import psfs_of, stored_images
 from ..output.record import Record, difference
 from ..places import Target
@@ -30,8 +30,12 @@ class OtherJob(ValueError):
         )
 
 
+class OtherInput(OtherJob):
+    """The other job had another input."""
+
+
 def earlier_record(
-    target: Target, request: Request, asked: dict[str, Any], sizes: dict[str, Shape], input_stamp: str | None
+    target: Target, request: Request, asked: dict[str, Any], sizes: dict[str, Shape]
 ) -> Record | None:
     """The record of this same job, or None if the target is empty. Any other store is refused."""
     if not target.occupied:
@@ -44,19 +48,22 @@ def earlier_record(
         largest = largest_plane(request.subjects)
         sizes = sizes | {"tile": tuple(map(min, sizes["tile"], largest))}
     then = record.request | {name: record.sizes[name] for name in sizes}
-    if then["input"] != asked["input"] and _described_otherwise(target, record, request, input_stamp):
+    if then["input"] != asked["input"] and _described_otherwise(target, record, request):
         then["input"] = asked["input"]
     if then["psf"] != asked["psf"] and _made_otherwise(target, record, request):
         then["psf"] = asked["psf"]
-    if words := difference(then, asked | sizes):
-        raise OtherJob(target.name, record.complete, words)
+    if words := difference(then, asked | sizes, one_prior=record.format < 3):
+        raise (OtherJob if then["input"] == asked["input"] else OtherInput)(
+            target.name, record.complete, words
+        )
     return record
 
 
-def _described_otherwise(target: Target, record: Record, request: Request, input_stamp: str | None) -> bool:
+def _described_otherwise(target: Target, record: Record, request: Request) -> bool:
     """Whether the input may be the same, and only read otherwise by the release that began the output."""
     if record.engine == engine():
         return False
+    input_stamp = stamp(request.source.pixel_files, record.format)
     same_files = input_stamp is not None and input_stamp == record.input_stamp
     if same_files and not record.complete:
         return True

@@ -26,7 +26,7 @@ from ..workers.executor import Executor
 from . import audit, findings, wording
 from .progress import Stopped, Watch
 from .report import BatchReport
-from .resuming import OtherJob, earlier_record
+from .resuming import OtherInput, OtherJob, earlier_record
 from .work import Work
 
 # Makes the page about a run that has ended, from its report so far, and returns the report to give.
@@ -94,7 +94,7 @@ class Run:
         """Find what an earlier run has left, and plan around it."""
         self._stamp = stamp(self.request.source.pixel_files)
         try:
-            record = earlier_record(self._target, self.request, self.asked, self.sizes, self._stamp)
+            record = earlier_record(self._target, self.request, self.asked, self.sizes)
         except (FileExistsError, ValueError):
             if not self.overwrite:
                 raise
@@ -154,7 +154,9 @@ class Run:
             except _Outdated as outdated:
                 if self._work.tiles:
                     self._remarks.append(f"The tiles of the earlier run were redone: {outdated.reason}.")
-                self._adopt(None, outdated.recipes)
+                older = self._record.format < 3
+                self.request = self.request.with_edges_prior() if older else self.request
+                self._adopt(None, None if older else outdated.recipes)
         return self._begin()
 
     def _begin(self) -> Record:
@@ -186,8 +188,11 @@ class Run:
 
     def _resume(self, record: Record) -> Record:
         """Keep each finished task that there is evidence for."""
-        work, same_files = self._work, self._stamp is not None and self._stamp == record.input_stamp
-        changed = OtherJob(self._target.name, record.complete, "an input whose pixels have changed since")
+        # Format 1 read absent chunks otherwise, so its checksums cannot stand in for its weaker stamp.
+        now = stamp(self.request.source.pixel_files, 1) if record.format == 1 else self._stamp
+        work, same_files = self._work, now is not None and now == record.input_stamp
+        other = "another input, or one whose pixels have changed since"
+        changed = OtherInput(self._target.name, record.complete, other)
         if record.complete:
             if same_files or audit.same_input(work, record):
                 self._warnings += record.warnings
@@ -198,7 +203,7 @@ class Run:
             record = self._record = replace(record, status="unfinished", warnings=[])
         if record.request["input"] != self.asked["input"]:
             raise _Outdated("this version reads the input's metadata otherwise")
-        if (not same_files or record.format < FORMAT) and not audit.recheck_input(work, same_files):
+        if (not same_files or record.format == 1) and not audit.recheck_input(work, same_files):
             raise changed
         work.authorise()
         audit.verify_output(work)
@@ -216,6 +221,7 @@ class Run:
             format=FORMAT,
             version=kc.__version__,
             engine=engine(),
+            request=self.asked,
             input_stamp=self._stamp,
             warnings=self._estimation_warnings,
             **self.request.calibrations(work.recipes),
@@ -304,9 +310,9 @@ class Run:
             self.request, plan, report.disk, self._target.free_bytes(), bool(self.capacity.cluster)
         )
         if status == "planned":
-            lines[1:1] = wording.blur_lines(self.request, work.recipes)
+            lines[1:1] = [*self.request.pairings, *wording.blur_lines(self.request, work.recipes)]
         if status == "complete":
-            lines = [*lines[:2], *wording.blur_lines(self.request, work.recipes)]
+            lines = [*lines[:2], *self.request.pairings, *wording.blur_lines(self.request, work.recipes)]
             lines += [*wording.channel_lines(self.request, work.recipes), *self._remarks]
         integers = None if self.store.dtype.kind == "f" else self.store.dtype.name
         return replace(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from krylov_core.host import Flag
 
-from ...psfs import same_psf
+from ...psfs import channel_label, same_psf
 from ..places import Target
 from ..planning.plan import Plan
 from ..planning.request import Request
@@ -55,7 +55,7 @@ def blur_lines(request: Request, recipes: Recipes) -> list[str]:
     if all(same_psf(recipe.psf, own[0].psf) and recipe.blur == own[0].blur for recipe in own):
         return [f"Blur found: {own[0].blur}."] * bool(own[0].blur)
     return [
-        f"Blur found in channel {index}{f' ({name})' if name else ''}: {recipe.blur}."
+        f"Blur found in {channel_label(index, name)}: {recipe.blur}."
         for index, (recipe, name) in enumerate(zip(own, names, strict=True))
         if recipe.blur
     ]

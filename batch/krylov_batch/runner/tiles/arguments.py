@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...io import Metadata
-from ...psfs import Blur, blurs_for, listed_psfs
+from ...psfs import Blur, blurs_for, by_channel, issue, listed_psfs
 from .channel_recipe import Settings
 
 
@@ -18,17 +18,10 @@ def with_encoding(settings: Settings, metadata: Metadata) -> Settings:
     return settings | {"encoding": metadata.encoding}
 
 
-def channel_blurs(
-    psf: Any, metadata: Metadata, names: Sequence[str], numbers: Sequence[int] | None = None, **how: Any
-) -> list[Blur]:
-    """`blurs_for` the named channels, from an array, a spec or a file, or from a list or a dict of those.
-
-    `numbers` are the channels' own, if they are only some of the input's.
-    """
+def channel_blurs(psf: Any, metadata: Metadata, names: Sequence[str], **how: Any) -> list[Blur]:
+    """`blurs_for` the named channels, from an array, a spec or a file, or from a list or a dict of those."""
     if isinstance(psf, Mapping):
-        psf = [
-            _entry(psf, index, name) for index, name in zip(numbers or range(len(names)), names, strict=True)
-        ]
+        psf = by_channel(psf, names, issue)
     given = listed_psfs(psf)
     if not all(isinstance(each, str) for each in given) and len(given) not in (1, len(names)):
         raise ValueError(
@@ -37,9 +30,3 @@ def channel_blurs(
         )
     blurs = blurs_for(given, metadata, len(names), **how)
     return [blur.astype(float) if isinstance(blur, np.ndarray) else blur for blur in blurs]
-
-
-def _entry(psfs: Mapping[Any, Any], index: int, name: str) -> Any:
-    if index not in psfs and name not in psfs:
-        raise ValueError(f"psf has no entry for channel {index}{f' ({name!r})' if name else ''}; add one")
-    return psfs[index if index in psfs else name]

@@ -9,21 +9,22 @@ from typing import Any
 
 from krylov_core.host import Flag
 
-from ..output.checksums import stamp
-from ..output.record import difference, plain
+from ...io import folded
+from ...settings import with_edges_prior
+from ..output.checksums import engine, stamp
+from ..output.record import difference, flagged, plain
 from ..places import WORK, Folder, Target
 from ..report.sections import failed_section, publish, sections
 from ..run import wording
 from ..run.findings import Well
 from ..run.progress import Stopped, Watch
 from ..run.report import BatchReport
-from ..run.resuming import OtherJob
+from ..run.resuming import OtherInput, OtherJob
 from ..run.stages import Run, is_disk_full
 from ..run.work import Work
 from .export import export
 from .listing import RECEIPTS, Entry, Receipt, content_digest
 
-_UNFINISHED = f"{WORK}/unfinished"
 _KEPT = ("tiles", "tile", "halo", "workers", "memory", "disk", "settings", "clipped", "warnings")
 
 
@@ -44,6 +45,7 @@ class FolderRun:
     _reports: dict[str, BatchReport] = field(default_factory=dict)
     _sections: dict[str, list[Any]] = field(default_factory=dict)
     _refused: dict[str, Exception] = field(default_factory=dict)
+    _pairings: dict[str, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._began = time.perf_counter()
@@ -52,8 +54,7 @@ class FolderRun:
             raise FileExistsError(
                 f"{self.folder.name} is a file or a Zarr store; choose a folder for the output"
             )
-        # A command with --overwrite resumes itself too.
-        self._afresh = self.overwrite and not self.folder.holds(_UNFINISHED)
+        self._outputs = {folded(entry.output()) for entry in self.entries}
 
     def rehearse(self) -> BatchReport:
         """The time is scaled up from the first file's."""
@@ -78,16 +79,11 @@ class FolderRun:
             waiting = self._take_stock()
         except Stopped:
             return self._report("cancelled")
-        if self._afresh:
-            self.folder.clear_work()
         for entry, run in self._runs(waiting):
-            self.folder.write(_UNFINISHED, b"\n")
             try:
                 self._reports[entry.name] = report = self._restore(entry, run)
-            except OtherJob:
-                raise
             except (ValueError, OSError) as error:
-                if is_disk_full(error):
+                if is_disk_full(error) or type(error) is OtherJob:
                     raise
                 self._refused[entry.name] = error
                 continue
@@ -105,14 +101,18 @@ class FolderRun:
         return publish(self.folder, report, parts) if waiting or self._refused else report
 
     def _take_stock(self) -> list[Entry]:
-        """The files that are left to do. Nothing is begun until all are known to belong to this job."""
+        """The files that are left to do. Nothing is begun until all are known to have this job's settings."""
         waiting: list[Entry] = []
         covered: set[Path] = set()
         for entry, run in self._runs(self.entries):
             self.watch.calibrating()
             # An OME-TIFF image may be spread over several files, and goes by the name of the first.
-            if entry.path.resolve() not in covered and not self._is_done(entry, run):
-                waiting.append(entry)
+            try:
+                if entry.path.resolve() not in covered and not self._is_done(entry, run):
+                    waiting.append(entry)
+            except (OtherInput, _NameTaken) as error:
+                self._refused[entry.name] = error
+            self._pairings |= dict.fromkeys(run.request.pairings)
             covered.update(path.resolve() for path in run.request.source.pixel_files)
         if len(self._refused) == len(self.entries):
             raise next(iter(self._refused.values()))
@@ -130,24 +130,32 @@ class FolderRun:
 
     def _is_done(self, entry: Entry, run: Run) -> bool:
         name, files = f"{self.folder.name}/{entry.output()}", run.request.source.pixel_files
-        if self._afresh or (receipt := Receipt.read(self.folder, entry)) is None:
+        for key in map(entry.output, run.store.products[1:]):
+            if folded(key) in self._outputs:
+                raise _NameTaken(f"{key} is another file's result; rename one of the two inputs")
+        if (receipt := Receipt.read(self.folder, entry.receipt)) is None:
             ours = self.overwrite or self.folder.entries(entry.store)
             if not ours and any(self.folder.holds(entry.output(at)) for at in run.store.products):
                 raise FileExistsError(f"{name} already exists; pass --overwrite, or choose another output")
             return False
         # The bytes decide whether the input is the same, however a later release describes it.
-        words = difference(receipt.request | {"input": 0}, run.asked | _geometry(run) | {"input": 0})
-        if (
-            not words
-            and receipt.input_stamp != stamp(files)
-            and receipt.input_digest != content_digest(files)
-        ):
-            words = "an input that has changed since"
+        changed = receipt.input_stamp != stamp(files) and receipt.input_digest != content_digest(files)
+        now = run.asked | _geometry(run) | {"input": 0}
+        words = difference(receipt.request | {"input": 0}, now, one_prior=receipt.format < 2)
+        if changed and not self.overwrite:
+            raise OtherInput(name, True, "an input that has changed since")
         if words and not self.overwrite:
             raise OtherJob(name, True, words)
-        if words or not receipt.intact(self.folder):
+        if (
+            changed
+            or words
+            or not receipt.intact(self.folder)
+            or (self.overwrite and receipt.engine != engine())
+        ):
             return False
         kept: Any = {name: tuple(at) if isinstance(at, list) else at for name, at in receipt.report.items()}
+        kept["warnings"] = tuple(flagged(kept["warnings"], receipt.flags))
+        kept["settings"] = with_edges_prior(kept["settings"]) if receipt.format < 2 else kept["settings"]
         self._reports[entry.name] = replace(_blank(self.folder), reused=receipt.report["tiles"], **kept)
         self._sections[entry.name] = receipt.sections
         return True
@@ -177,6 +185,9 @@ class FolderRun:
                 sizes={key: (self.folder.path / key).stat().st_size for key in keys.values()},
                 report=plain({name: getattr(report, name) for name in _KEPT}),
                 sections=parts,
+                source=entry.name,
+                engine=engine(),
+                flags=report.flags,
             ).save(self.folder, entry)
         return report
 
@@ -200,20 +211,18 @@ class FolderRun:
             memory=max((at.memory for at in each.values()), default=0),
             seconds=time.perf_counter() - self._began if seconds is None else seconds,
             failures=failures,
-            warnings=tuple(_about(wording.some(names), text) for text, names in named.items()),
+            warnings=tuple(Flag.of(text).about(wording.some(names)) for text, names in named.items()),
         )
         files = len(each) + len(self._refused)
         encoded = [
             name for name, at in each.items() if at.settings.get("encoding", "linear") not in ("linear", 1)
         ]
-        return replace(
-            report, summary=wording.folder_summary(report, files, self.others, encoded, self.folder)
-        )
+        summary = wording.folder_summary(report, files, self.others, encoded, self.folder)
+        return replace(report, summary="\n".join([*self._pairings, summary]))
 
 
-def _about(files: str, warning: str) -> str:
-    """A receipt keeps a warning's text, but not its name."""
-    return warning.about(files) if isinstance(warning, Flag) else f"{files}: {warning}"
+class _NameTaken(ValueError):
+    """A product would replace a result that an earlier release named."""
 
 
 def _geometry(run: Run) -> dict[str, Any]:

@@ -5,20 +5,22 @@ import hashlib
 import json
 import os
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, Self
 
-from ...io import image_files, matching
+from ...io import folded, image_files, matching
 from ...io.formats.ome_zarr.places import is_url, is_zarr_folder
 from ..output.checksums import digest
 from ..output.record import check_format
+from ..output.store import FILTERED, IMPULSES, RESTORED
 from ..places import WORK, Folder
 
-FORMAT = 1
+FORMAT = 2
 RECEIPTS = f"{WORK}/files"
 
 
@@ -53,19 +55,24 @@ class Receipt:
     sizes: dict[str, int]
     report: dict[str, Any]
     sections: list[Any]
+    source: str | None = None
+    engine: str | None = None
+    flags: Sequence[str] = ()
     format: int = FORMAT
 
     @classmethod
-    def read(cls, folder: Folder, entry: Entry) -> Self | None:
-        if (text := folder.read(entry.receipt)) is None:
-            return None
+    def read(cls, folder: Folder, key: str) -> Self | None:
         fields = {}
         with suppress(ValueError):
-            fields = json.loads(text)
-        check_format(fields.get("format"), FORMAT, f"the record of {entry.output()}")
+            fields = json.loads(folder.read(key) or "")
+        check_format(fields.get("format"), FORMAT, f"{folder.name}/{key}")
         with suppress(TypeError):
             return cls(**fields)
         return None
+
+    @property
+    def stem(self) -> str:
+        return next(iter(self.sizes)).removesuffix(".ome.tif")
 
     def save(self, folder: Folder, entry: Entry) -> None:
         folder.write(entry.receipt, json.dumps(dataclasses.asdict(self)).encode())
@@ -76,11 +83,8 @@ class Receipt:
         return all(folder.holds(key) and (folder.path / key).stat().st_size == size for key, size in sizes)
 
 
-def entries(source: Any) -> tuple[list[Entry], list[str]]:
-    """The image files in a folder or a glob, and the names of what else is there.
-
-    Files that would share an output keep their suffix in its name.
-    """
+def entries(source: Any, folder: Folder) -> tuple[list[Entry], list[str]]:
+    """The image files in a folder or a glob, for the output `folder`, and the names of what else is there."""
     name = os.path.expanduser(source) if isinstance(source, str | os.PathLike) else "://"
     if is_url(name) or is_zarr_folder(Path(name)):
         raise ValueError(
@@ -94,13 +98,40 @@ def entries(source: Any) -> tuple[list[Entry], list[str]]:
     root = next(
         at for at in (path, *path.parents) if at.is_dir() and all(each.is_relative_to(at) for each in paths)
     )
-    names = [each.relative_to(root).as_posix() for each in paths]
-    stems = [re.sub(r"(\.ome)?\.[^./]+$", "", each, flags=re.IGNORECASE) for each in names]
-    counts = Counter(map(str.casefold, stems))
-    trios = zip(paths, names, stems, strict=True)
-    listed = [Entry(path, name, stem if counts[stem.casefold()] == 1 else name) for path, name, stem in trios]
+    named = {each.relative_to(root).as_posix(): each for each in paths}
+    stems = _stems(named, folder)
+    listed = [Entry(path, name, stems[name]) for name, path in named.items()]
     others = set(found) - {*paths, *(folder for path in paths for folder in path.parents)}
     return listed, sorted(other.name for other in others if not other.name.startswith("."))
+
+
+def _stems(paths: Mapping[str, Path], folder: Folder) -> dict[str, str]:
+    """Each input's output: the one that it has already, or else a name that no other file's products need.
+
+    That is its name without the suffix, or failing that with it, or with a number too.
+    """
+    short = {name: re.sub(r"(\.ome)?\.[^./]+$", "", name, flags=re.IGNORECASE) for name in paths}
+    sharing = defaultdict(list)
+    for name, stem in short.items():
+        sharing[folded(stem)].append(name)
+    stems, taken = {}, set()
+    for receipt in filter(None, (Receipt.read(folder, key) for key in folder.entries(RECEIPTS))):
+        # Format 1 does not name its input.
+        rivals = [receipt.stem] if receipt.stem in paths else sharing[folded(receipt.stem)]
+        if receipt.source is None and len(rivals) > 1:
+            rivals = [name for name in rivals if content_digest([paths[name]]) == receipt.input_digest]
+        stems |= dict.fromkeys([receipt.source] if receipt.source else rivals[:1], receipt.stem)
+        taken |= _claims(receipt.stem)
+    for name in sorted(paths.keys() - stems.keys(), key=lambda name: (len(short[name]), name)):
+        alone = len(sharing[folded(short[name])]) == 1
+        choices = chain([short[name]] * alone, [name], (f"{name}-{number}" for number in count(2)))
+        stems[name] = next(stem for stem in choices if not _claims(stem) & taken)
+        taken |= _claims(stems[name])
+    return stems
+
+
+def _claims(stem: str) -> set[str]:
+    return {folded(Entry(Path(), "", stem).output(product)) for product in (RESTORED, FILTERED, IMPULSES)}
 
 
 def content_digest(paths: Iterable[Path]) -> str:
