@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -44,7 +45,7 @@ def test_psfs_follow_the_order_in_which_channels_are_chosen(order, expected):
     line = f"batch in.ome.tif o.zarr --method cgls --max-iterations 3 --channels {chosen}"
     said = CliRunner().invoke(main, [*line.split(), *(f"--psf={PSFS[at]}" for at in order)]).output
     assert "Channel 2 (Cy5) gets the PSF gaussian:1.4." in said
-    same(pixels("o.zarr"), expected[sorted(order)])
+    same(pixels(Path("o.zarr")), expected[sorted(order)])
 
 
 @pytest.mark.parametrize("order", [[2, 0, 1], [2, 1]])
@@ -54,9 +55,8 @@ def test_saved_settings_and_psfs_follow_their_channels(order, expected):
     assert "Channel 0 (Cy5) gets the PSF gaussian:1.4 and the settings of Cy5." in said
     same(np.load("o.npy"), expected[order])
     report = restore_store("turned.ome.tif", "o.zarr", settings="s.json")
-    same(pixels("o.zarr"), expected[order])
-    with open("s.json") as file:
-        saved = json.load(file)["settings"]["channels"]
+    same(pixels(Path("o.zarr")), expected[order])
+    saved = json.loads(Path("s.json").read_text())["settings"]["channels"]
     assert [each["data_range"] for each in report.settings["channels"]] == [
         saved[at]["data_range"] for at in order
     ]
@@ -78,7 +78,7 @@ def test_version_2_goes_by_position(expected, tmp_path):
     (tmp_path / "s.json").write_text(json.dumps(document | {"version": 2}))
     write("renamed.ome.tif", [0, 1, 2], NAMES[::-1])
     restore_store("renamed.ome.tif", "o.zarr", settings="s.json", select={"channels": "2,1,0"})
-    same(pixels("o.zarr"), expected)
+    same(pixels(Path("o.zarr")), expected)
 
 
 @pytest.mark.parametrize("second", ["b.tif", "other/a.tif", "a.tif"])

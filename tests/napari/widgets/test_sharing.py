@@ -63,6 +63,24 @@ def test_the_command_lines_settings_load_into_the_dock(viewer, dock, dialog, tmp
     assert "Found" not in panel.details.text()
 
 
+def test_settings_go_to_channels_by_name(viewer, dock, tmp_path):
+    stack, names = degraded((2, 40, 48)) * np.array([1, 3])[:, None, None], ["DAPI", "GFP"]
+    for path, step in (("in.ome.tif", 1), ("turned.ome.tif", -1)):
+        described = {"axes": "CYX", "Channel": {"Name": names[::step]}}
+        tifffile.imwrite(tmp_path / path, stack[::step].astype("f4"), metadata=described)
+    files = (tmp_path / "in.ome.tif", tmp_path / "out.npy", "--save-settings", tmp_path / "s.json")
+    krylov("restore", *files, "--psf", "gaussian:1", "--psf", "disk:2", "--method", "cgls")
+    saved, panel = load_settings(tmp_path / "s.json"), dock("Restore")
+    panel.load(tmp_path / "s.json")
+    viewer.open(tmp_path / "turned.ome.tif", plugin="napari-krylov")
+    settle(panel)
+    assert panel.method.read()["channels"] == saved.settings["channels"][::-1]
+    panel.save(tmp_path / "again.json")
+    settle(panel)
+    again = load_settings(tmp_path / "again.json")
+    assert (again.channel_names, again.psf) == (("GFP", "DAPI"), saved.psf[::-1])
+
+
 def test_one_plane_takes_its_channels_settings(viewer, dock):
     stack = degraded((2, 40, 48)) * np.float32([1, 50])[:, None, None]
     viewer.add_image(stack, name="a", axis_labels=("channel", "y", "x"))

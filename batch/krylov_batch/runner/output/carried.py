@@ -20,7 +20,7 @@ from ...io.formats.ome_zarr.stores import members
 from ...io.image import Attributes, Source
 from ...io.pixels import Lazy, Region
 from ..tiles.grid import cover
-from .picking import Picks, picked_pixels, placed
+from .picking import Picks, is_even, picked_pixels, placed
 from .pyramid import Level, layout
 from .store import IMPULSES, Store
 
@@ -71,6 +71,8 @@ class Carrier:
         arrays = [label[str(dataset["path"])] for dataset in datasets]
         letters = axis_letters(multiscale, arrays[0].ndim)
         names = [axis["name"] if isinstance(axis, dict) else axis for axis in multiscale.get("axes", "")]
+        if "T" in letters and not is_even(picks.indices.get("T")) and "axes" in multiscale:
+            multiscale["axes"][letters.index("T")] = {"name": names[letters.index("T")], "type": "time"}
         self.store.describe(path, {})
         for index in range(levels):
             if index < len(arrays):
