@@ -89,6 +89,7 @@ def test_a_repeat_does_only_what_is_new_lost_or_mended(folder, out, tmp_path):
     tifffile.imwrite(folder / "b 1.5µm.tif", STACK[0, 0])
     with pytest.raises(TilesFailed, match="has changed"):
         convert(folder, out)
+    (out / ".krylov/failed.txt").unlink()
     assert contents(out) == before
 
 
