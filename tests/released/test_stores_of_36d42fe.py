@@ -12,6 +12,7 @@ from batch_parts import contents, pixels, record
 
 from krylov_batch import open_restored, restore_store
 from krylov_batch.runner.tiles import channel_recipe
+from krylov_batch.settings import with_edges_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
 
@@ -30,7 +31,7 @@ def repeat(folder, output, source="plane.zarr", method="auto", **more):
 def assert_of_one_engine(folder, output, source="plane.zarr", method="auto"):
     """Every tile is what this engine makes with the recorded settings."""
     written = record(folder / f"out-{output}.zarr")
-    assert (written["status"], written["format"]) == ("complete", 2)
+    assert (written["status"], written["format"]) == ("complete", 3)
     repeat(folder, "fresh", source, method, settings=written["settings"])
     resumed, fresh = (open_restored(folder / f"out-{name}.zarr") for name in (output, "fresh"))
     for first, second in zip(resumed, fresh, strict=True):
@@ -115,7 +116,7 @@ def test_a_finished_store_opens_and_is_left_as_it_is(output, source, folder):
     report = repeat(folder, output, source)
     assert (report.status, report.restored, contents(store)) == ("complete", 0, before)
     (image,) = open_restored(store)
-    assert (record(store)["format"], image.settings) == (1, record(store)["settings"])
+    assert (record(store)["format"], image.settings) == (1, with_edges_prior(record(store)["settings"]))
     np.testing.assert_array_equal(image.levels[0], pixels(store))
     with pytest.raises(ValueError, match="other settings"):
         repeat(folder, output, source, max_iterations=5)
