@@ -39,52 +39,36 @@ def read(path: Path) -> Source:
     with warnings.catch_warnings(action="ignore"):
         header = pydicom.dcmread(path, stop_before_pixels=True)
         _check_usable(header)
-        count, colours = int(header.get("NumberOfFrames") or 1), [3] * (header.SamplesPerPixel == 3)
-        lines = [
-            [_stated(header, at, key) for key in ("RescaleSlope", "RescaleIntercept")] for at in range(count)
-        ]
+        frames = range(int(header.get("NumberOfFrames") or 1))
+        metadata = _metadata(header, [_depth(header, frame) for frame in frames])
+        lines = [[_stated(header, at, f"Rescale{key}") for key in ("Slope", "Intercept")] for at in frames]
         lines = [[float(slope or 1), float(offset or 0)] for slope, offset in lines] if lines[0][0] else []
-        depths = [_depth(header, at) for at in range(count)]
-        scale = known_sizes(dict(zip("YX", _stated(header, 0, "PixelSpacing") or (), strict=False)))
-        between = (
-            _stated(header, 0, "SpacingBetweenSlices")
-            if depths[-1] == depths[0] and "FrameTime" not in header
-            else None
-        )
-        scale |= known_sizes({"Z": (_step(depths) or between) if count > 1 else None})
-        series = (
-            header.get("SeriesInstanceUID"),
-            str(header.get("ImageOrientationPatient")),
-            header.get("EchoNumbers"),
-        )
-        metadata = Metadata(
-            "",
-            scale,
-            "mm" if scale else None,
-            flavour="ome",
-            extras={
-                "dicom": Slice(tuple(map(str, series)), depths[0], int(header.get("InstanceNumber") or 0))
-            },
-            interval=size_or_none(header.get("FrameTime")),
-            time_unit="ms",
-            title=header.get("SeriesDescription") or None,
-        )
-        dtype = np.dtype(
-            np.float32 if lines else "u1" if header.BitsAllocated == 1 else pixel_dtype(header).name
-        )
     if header.PhotometricInterpretation == "MONOCHROME1":
-        metadata = metadata.noting(
-            "metadata-lost", "its low values are meant to show white, and the result's will not."
-        )
-    plane = (header.Rows, header.Columns, *colours)
-    pixels = by_plane(
-        (count, *plane),
-        dtype,
-        plane,
-        partial(_window, path, header.file_meta.TransferSyntaxUID.is_deflated, lines),
-    )
-    axes = ("Z" if "Z" in scale else "T" if metadata.interval else "Q") + "YXS"[: len(plane)]
+        text = "its low values are meant to show white, and the result's will not."
+        metadata = metadata.noting("metadata-lost", text)
+    plane = (header.Rows, header.Columns, *[3] * (header.SamplesPerPixel == 3))
+    window = partial(_window, path, header.file_meta.TransferSyntaxUID.is_deflated, lines)
+    pixels = by_plane((len(frames), *plane), "f4" if lines else pixel_dtype(header).name, plane, window)
+    axes = ("Z" if "Z" in metadata.scale else "T" if metadata.interval else "Q") + "YXS"[: len(plane)]
     return Source(tuple(separated(pixels, axes, metadata)))
+
+
+def _metadata(header: pydicom.Dataset, depths: list[float | None]) -> Metadata:
+    scale = known_sizes(dict(zip("YX", _stated(header, 0, "PixelSpacing") or (), strict=False)))
+    if len(depths) > 1 and "FrameTime" not in header:
+        step = _stated(header, 0, "SpacingBetweenSlices") if len(set(depths)) == 1 else _step(depths)
+        scale |= known_sizes({"Z": step})
+    series = [str(header.get(key)) for key in ("SeriesInstanceUID", "ImageOrientationPatient", "EchoNumbers")]
+    return Metadata(
+        "",
+        scale,
+        "mm" if scale else None,
+        flavour="ome",
+        extras={"dicom": Slice(tuple(series), depths[0], int(header.get("InstanceNumber") or 0))},
+        interval=size_or_none(header.get("FrameTime")),
+        time_unit="ms",
+        title=header.get("SeriesDescription") or None,
+    )
 
 
 def _check_usable(header: pydicom.Dataset) -> None:
@@ -99,21 +83,18 @@ def _check_usable(header: pydicom.Dataset) -> None:
 
 def _stated(header: pydicom.Dataset, frame: int, keyword: str) -> Any:
     """A frame's own value, or else the one that an enhanced file's frames share, or else the file's."""
-    groups = [
-        *header.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1],
-        *header.get("SharedFunctionalGroupsSequence", []),
-    ]
+    own, shared = (header.get(f"{kind}FunctionalGroupsSequence", []) for kind in ("PerFrame", "Shared"))
+    groups = [*own[frame : frame + 1], *shared]
     found = (each.value for group in groups for each in group.iterall() if each.keyword == keyword)
     return next(found, header.get(keyword))
 
 
 def _depth(header: pydicom.Dataset, frame: int) -> float | None:
     place, facing = (_stated(header, frame, f"Image{key}Patient") for key in ("Position", "Orientation"))
-    return (
-        round(float(np.cross(*np.reshape(np.array(facing, float), (2, 3))) @ np.array(place, float)), 4)
-        if place and facing
-        else None
-    )
+    if not (place and facing):
+        return None
+    normal = np.cross(*np.array(facing, float).reshape(2, 3))
+    return round(float(normal @ np.array(place, float)), 4)
 
 
 def _step(depths: Sequence[float | None]) -> float | None:
@@ -128,9 +109,7 @@ def _window(path: Path, deflated: bool, lines: list[list[float]], plane: Shape, 
         # A deflated file cannot be read in part.
         block = pixel_array(pydicom.dcmread(path) if deflated else path, index=plane[0])[window]
     except RuntimeError as error:
-        raise Refusal(
-            f"its compression is damaged, or is one that Pillow cannot decode; {_REMEDY}"
-        ) from error
+        raise Refusal(f"its compression is damaged, or beyond Pillow; {_REMEDY}") from error
     return block * lines[plane[0]][0] + lines[plane[0]][1] if lines else block
 
 
