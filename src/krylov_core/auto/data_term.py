@@ -6,11 +6,14 @@ import numpy as np
 
 from ..base.arrays import Array, Mask
 from ..kernels.data_step import Loss
+from ..kernels.stencils import smooth
+from ..noise.level import finest_detail
 from ..noise.outliers import detect_outliers, outlier_weights
 from .assumptions import Model
 
 # No pixel that may be an impulse pulls harder than a residual of this many sigmas, or than this slope.
 _HUBER_SIGMAS, _HUBER_SLOPE = 2.0, 8.0
+_NEARBY = (1, 2, 4)
 
 
 def data_loss(model: Model, mu: float, coupling: float) -> Loss:
@@ -38,16 +41,35 @@ class DataTerm:
             self._usable *= valid
         if held_out is not None:
             self._usable *= ~held_out
+        # The weight of a sound pixel.
+        self.full = _evening_weights(self.repaired, model) if noise.uneven_noise else 1.0
 
     def first_weights(self) -> Array:
-        return np.multiply(self._usable, ~self.impulses, dtype=self.data.dtype)
+        weights = np.multiply(self._usable, ~self.impulses, dtype=self.data.dtype)
+        weights *= self.full
+        return weights
+
+    def measured(self, weights: Array) -> Mask:
+        """The pixels that those `weights` fit as they are."""
+        return weights == self.full
 
     def revise(self, fit: Array, weights: Array, mu: float, model: Model) -> None:
         """Judge the impulses again by `fit`, the blurred iterate, and overwrite `weights`."""
         if not model.noise.has_impulses:
             return
-        inlier = outlier_weights(self.data, fit, weights == 1, model.noise, model.scale, mu)
+        inlier = outlier_weights(self.data, fit, self.measured(weights), model.noise, model.scale, mu)
         if self._hot is not None:
             inlier[self._hot] = 0
         self.impulses = inlier < 1 if self._valid is None else (inlier < 1) & self._valid
         np.multiply(inlier, self._usable, out=weights)
+        weights *= self.full
+
+
+def _evening_weights(data: Array, model: Model) -> Array:
+    """The model's variance over that of the finest detail nearby, where that is plainly the larger."""
+    rim = [(0, 0)] * (data.ndim - 2) + [(1, 1)] * 2
+    if min(data.shape[-2:]) < 3:
+        return np.ones_like(data)
+    squares = np.pad(np.square(finest_detail(data)), rim, "edge") / model.variance(smooth(data, (1,)))
+    excess = smooth(squares, _NEARBY)
+    return 1 / np.clip(2 * (excess - 1), 1, np.maximum(excess, 1))

@@ -10,6 +10,9 @@ from ..pixels.levels import WHITE, Levels
 
 _BRIGHTNESSES = ("offset", "salt", "pepper", "saturation")
 _DIFFERENCES = ("noise_level", "gain")
+_UNMEASURED = ("noise", "prior", "feature_size", "mu", "max_iterations", "ground", "texture")
+# Settings that lack these describe white noise, even over the frame.
+_REFINEMENTS = ("noise_correlation", "colour_correlation", "uneven_noise")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,15 @@ class AutoOptions(Options):
     )
     gain: float | None = option(None, "What one photon adds to a pixel; 0 means no shot noise.", minimum=0)
     offset: float | None = option(None, "The value of a pixel that no light reaches.")
+    noise_correlation: float | None = option(
+        None, "How many pixels wide the noise's grain is, as after demosaicing; 0 is white noise.", minimum=0
+    )
+    colour_correlation: float | None = option(
+        None, "The same for the noise in the differences between a picture's colours.", minimum=0
+    )
+    uneven_noise: bool | None = option(
+        None, "Give less weight to parts of the frame that are noisier than the rest, as at a stack's edges."
+    )
     saturation: float | None = option(None, "Pixels at or above this value are only lower bounds.")
     hot_pixels: bool | None = option(
         None, "Drop hot pixels, cosmic rays and bad rows or columns: all that is too sharp for the PSF."
@@ -85,31 +97,24 @@ class AutoOptions(Options):
     @property
     def measured(self) -> bool:
         """Whether the noise is described in full. Salt, pepper and saturation are then None for "none"."""
-        optional = (
-            "noise",
-            "prior",
-            "feature_size",
-            "mu",
-            "max_iterations",
-            "salt",
-            "pepper",
-            "saturation",
-            "ground",
-            "texture",
-        )
-        return all(value is not None for name, value in self.settings().items() if name not in optional)
+        needed = self.settings().keys() - {*_UNMEASURED, "salt", "pepper", "saturation", *_REFINEMENTS}
+        return all(getattr(self, name) is not None for name in needed)
 
     def scale(self, levels: Levels) -> float:
         """The image's contrast as a fraction of the range of grey levels."""
         return 1.0 if self.contrast is None else self.contrast / levels.unit / WHITE
 
-    def noise_model(self, levels: Levels, found: NoiseModel | None = None) -> NoiseModel:
-        """What these options say about the noise; where they are silent, what was `found`."""
+    def given_noise(self, levels: Levels) -> dict[str, Any]:
+        """The fields of the noise model that these options fix, in grey levels."""
         given = {name: getattr(self, name) for name in NoiseModel.__dataclass_fields__}
         given = {name: value for name, value in given.items() if value is not None}
         given |= {name: levels.level(given[name]) for name in _BRIGHTNESSES if name in given}
         given |= {name: given[name] / levels.unit for name in _DIFFERENCES if name in given}
-        return replace(found or NoiseModel(), **given)
+        return given
+
+    def noise_model(self, levels: Levels, found: NoiseModel | None = None) -> NoiseModel:
+        """What these options say about the noise; where they are silent, what was `found`."""
+        return replace(found or NoiseModel(), **self.given_noise(levels))
 
     def describing(self, noise: NoiseModel, levels: Levels) -> Self:
         """These options, with those that are open taken from `noise`."""

@@ -63,7 +63,7 @@ class SplitBregman(ABC):
     @property
     def measured(self) -> Mask:
         """The pixels that are being fitted as they are."""
-        return self.splitting.weights == 1
+        return self.term.measured(self.splitting.weights)
 
 
 class EdgesBregman(SplitBregman):

@@ -60,7 +60,6 @@ class Tuning:
     pilot_error: float = 0.5
     first_noise_factor: float = 2.8
     last_noise_factor: float = 1.5
-    chroma_noise_factor: float = 1.0
     overlap: float = 1.1
     first_evident: float = 5.6
     last_evident: float = 11.0

@@ -13,6 +13,7 @@ from ..kernels.groups import SIDE
 from ..kernels.padded_blur import PaddedBlur
 from ..kernels.patches import MARGIN, PatchGroups
 from ..kernels.stencils import smooth
+from ..model.noise import NoiseModel
 from ..operators.blur import dct_variances, power_gain
 from .assumptions import Model
 from .colour import to_colours, to_opponents
@@ -27,11 +28,16 @@ _BAND_SHARE = float(np.square(smooth(np.pad([[1.0]], 8), (1,)) - smooth(np.pad([
 
 
 def refined(u: Array, blur: PaddedBlur, term: DataTerm, weights: Array, mu: float) -> Array:
-    """A better iterate than u, on the same grid. `weights` is 1 at the pixels to fit, −1 at lower bounds."""
+    """A better iterate than u, on the same grid. `weights` are the solver's last."""
     model = term.model
     ratio = TUNED.wiener_reach * mu * model.scale
     psfs, regions = blur.local_psfs()
-    spectra, coarse = np.stack([_error_spectra(psf, ratio) for psf in psfs], 1)
+    # For brightness and, if there are colours, their two differences.
+    opponents = [False, True, True][: 1 + 2 * (u.ndim - 2)]
+    tables = {
+        colour: np.stack([_error_spectra(psf, ratio, model.noise, colour) for psf in psfs], 1)
+        for colour in set(opponents)
+    }
     if regions is not None:
         regions = np.pad(regions[blur.reach[-2:]], MARGIN, "edge")
     inside = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))
@@ -50,7 +56,7 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, weights: Array, mu: floa
     key = blur.surrounded(blur.continued(term.data, "symmetric"), MARGIN)
     key = key.reshape(pilot.shape)[0] / max(model.scale, 1e-3)
     groups = PatchGroups(pilot[0], key)
-    seen = (weights == 1).astype(u.dtype)
+    seen = term.measured(weights).astype(u.dtype)
     share = 1.0 if seen.all() else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
     variance = None
     for turn, (noise_factor, evident) in enumerate(
@@ -60,25 +66,23 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, weights: Array, mu: floa
         residual = term.data - fit
         if variance is None:
             variance = spread(_variance(residual * seen, fit, share, term))
-        residual *= np.where((weights == 1) | ((weights < 0) & (residual > 0)), share**-TUNED.gap_boost, 0)
+        residual *= np.where((seen > 0) | ((weights < 0) & (residual > 0)), share**-TUNED.gap_boost, 0)
         noisy = planes(u + blur.inverse(blur.framed(residual), ratio))
         pilot += TUNED.openness * (noisy - pilot)
-        for index, chroma in zip(
-            range(len(pilot)), (1, TUNED.chroma_noise_factor, TUNED.chroma_noise_factor), strict=False
-        ):
+        for index, colour in enumerate(opponents):
             pilot[index] = groups.wiener(
                 noisy[index],
                 pilot[index],
                 variance[index],
-                chroma * noise_factor * spectra,
+                noise_factor * tables[colour][0],
                 regions,
                 TUNED.overlap,
                 evident,
             )
         if turn == 1 and (model.noise.gain or model.typical_noise > TUNED.coarse_noise * model.scale):
-            for index in range(len(pilot)):
+            for index, colour in enumerate(opponents):
                 pilot[index] += _coarse_correction(
-                    noisy[index], pilot[index], variance[index], key, coarse, regions
+                    noisy[index], pilot[index], variance[index], key, tables[colour][1], regions
                 )
         u = u.copy()
         u[blur.reach] = to_colours(pilot[inside]).reshape(u[blur.reach].shape)
@@ -114,12 +118,14 @@ def _coarse_correction(
     return TUNED.coarse_share * smooth(correction, (1, 1))
 
 
-def _error_spectra(psf: Array, ratio: float) -> tuple[Array, Array]:
+def _error_spectra(psf: Array, ratio: float, noise: NoiseModel, colour: bool) -> tuple[Array, Array]:
     """Noise as the damped inverse passes it, and the pilot's own error: in a patch, and in a coarse one."""
     otf_power = power_gain(psf)
     left = 1 / (ratio * otf_power + 1)
-    errors = (ratio**2 * otf_power + TUNED.pilot_error) * left**2
-    gain = np.cos(np.pi * fft.fftfreq(len(errors))) ** 4
+    frequencies = fft.fftfreq(len(left))
+    spectrum = noise.spectrum(np.hypot(frequencies, frequencies[:, None]), colour)
+    errors = (ratio**2 * otf_power * spectrum + TUNED.pilot_error) * left**2
+    gain = np.cos(np.pi * frequencies) ** 4
     folded = (errors * np.outer(gain, gain)).reshape(2, len(errors) // 2, 2, -1).mean((0, 2))
     return dct_variances(errors, SIDE), TUNED.coarse_noise_factor * dct_variances(folded, SIDE)
 
@@ -132,7 +138,7 @@ def _variance(residual: Array, fit: Array, share: Array | float, term: DataTerm)
     left = smooth(np.square(band, out=band), _WIDE_GAPS).reshape(fit.shape) * (
         TUNED.residual_share / _BAND_SHARE
     )
-    expected = model.variance(smooth(fit, (1, 2)))
+    expected = model.variance(smooth(fit, (1, 2))) / term.full
     if fit.ndim == 3 and np.ndim(expected):
         expected = np.mean(expected, 0)
     return np.maximum(left / share, expected) * share ** (1 - 2 * TUNED.gap_boost)

@@ -14,7 +14,7 @@ from ..measure.regions import region_of_interest
 from ..measure.widths import extent
 from ..model.flags import Flag
 from ..noise.blocks import sample_blocks
-from ..noise.impulse_tests import has_random_impulses, spikes
+from ..noise.impulses import random_rate, salt_and_pepper
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing
 from .choice import FEWEST_EDGES, Candidates, beats, unusable_reason
@@ -69,7 +69,7 @@ def check_psf(
 def _fails_screening(crop: Crop, psf: Array, span: int) -> bool:
     """Whether a weaker blur than the PSF, whose extent is `span`, explains the spectrum clearly better."""
     blocks, suspicious = sample_blocks(crop.image, None)[::_EVERY_BLOCK], _SUSPICIOUS
-    if has_random_impulses(blocks, spikes(blocks, psf)):
+    if random_rate(blocks) or salt_and_pepper(blocks)[2]:
         # They would drown the fine detail.
         repaired, impulses = dwmf(crop.image)
         if impulses.mean() > _MOST_IMPULSES:

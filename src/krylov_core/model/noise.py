@@ -16,12 +16,21 @@ def equals(data: Array, value: float | None) -> Mask:
     return np.zeros(data.shape, bool) if value is None else np.abs(data - value) < _SAME
 
 
+def falling_spectrum(frequency: Array, correlation: Array | float) -> Array:
+    """Butterworth's spectrum: level at first, and halved at a period of twice the `correlation`."""
+    return 1 / (1 + (2 * correlation * frequency) ** 4)
+
+
 @dataclass(frozen=True)
 class NoiseModel:
     """Everything is in grey levels, or is a fraction of the pixels.
 
     A sound pixel of brightness x has the variance ``noise_level² + gain · (x − offset)``. A fraction
     `salt_pepper_rate` of all pixels holds `salt` or `pepper` instead, and `random_rate` any value.
+
+    Correlated noise is as strong as white noise of that variance at coarse scales, and fades at fine ones
+    as `falling_spectrum` says. Of three colours, `colour_correlation` is that of their differences.
+    With `uneven_noise`, parts of the frame are noisier than this.
     """
 
     noise_level: float = 0.0
@@ -33,6 +42,9 @@ class NoiseModel:
     pepper: float | None = None
     saturation: float | None = None
     hot_pixels: bool = False
+    noise_correlation: float = 0.0
+    colour_correlation: float = 0.0
+    uneven_noise: bool = False
 
     @property
     def has_impulses(self) -> bool:
@@ -59,6 +71,10 @@ class NoiseModel:
     def amplified(self, factor: float) -> Self:
         """The same noise, `factor` times as strong at every brightness."""
         return replace(self, noise_level=factor * self.noise_level, gain=factor**2 * self.gain)
+
+    def spectrum(self, frequency: Array, colour: bool = False) -> Array:
+        """The share of the variance at each frequency, in cycles a pixel: in brightness, or in `colour`."""
+        return falling_spectrum(frequency, self.colour_correlation if colour else self.noise_correlation)
 
     def variance(self, brightness: Array) -> Array | float:
         if not self.gain:

@@ -4,23 +4,30 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..base.arrays import Array, Mask
+from ..pixels.missing import fill_missing
 
-_SIDE = 16
-_MOST = 512
+SIDE = 16
+_MOST = 400
 
 
 def sample_blocks(data: Array, valid: Mask | None) -> Array:
-    """Blocks from the planes of `data`, each with a rim of one pixel, and NaN where pixels are missing."""
-    window = tuple(min(size, _SIDE + 2) for size in data.shape[-2:])
+    """Blocks from the planes of `data`, with NaN where pixels are missing. They overlap by half."""
+    window = tuple(min(size, SIDE) for size in data.shape[-2:])
 
     def sample(array: Array) -> Array:
         planes = array.reshape(-1, *array.shape[-2:])
-        blocks = sliding_window_view(planes, window, (1, 2))[:, ::_SIDE, ::_SIDE]
+        blocks = sliding_window_view(planes, window, (1, 2))[:, :: SIDE // 2, :: SIDE // 2]
         count = blocks[..., 0, 0].size
         chosen = np.sort(np.random.default_rng(0).choice(count, min(count, _MOST), replace=False))
         return blocks[np.unravel_index(chosen, blocks.shape[:3])]
 
     return sample(data) if valid is None else np.where(sample(valid), sample(data), np.nan)
+
+
+def filled(blocks: Array) -> Array:
+    """Each NaN replaced by a mean of the nearest pixels, with the blocks taken as one tall image."""
+    rows = blocks.reshape(-1, blocks.shape[-1])
+    return fill_missing(rows, np.isfinite(rows)).reshape(blocks.shape)
 
 
 def neighbours(blocks: Array, down: int, across: int) -> Array:
@@ -29,25 +36,19 @@ def neighbours(blocks: Array, down: int, across: int) -> Array:
     return blocks[:, 1 + down : rows - 1 + down, 1 + across : columns - 1 + across]
 
 
-def ring(blocks: Array) -> Array:
-    """All eight neighbours, on a new first axis."""
-    steps = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
-    return np.stack([neighbours(blocks, *step) for step in steps])
-
-
-def ring_range(blocks: Array, skipped: int) -> tuple[Array, Array]:
-    """The lowest and highest neighbour, but for the `skipped` at each end; NaN if any is missing."""
-    around = ring(blocks)
-    # A pass of bubble sort in each direction settles one more at each end.
-    for done in range(skipped + 1):
-        for index in (*range(done, 7 - done), *range(5 - done, done - 1, -1)):
-            pair = around[index], around[index + 1]
-            around[index], around[index + 1] = np.minimum(*pair), np.maximum(*pair)
-    return around[skipped], around[7 - skipped]
+def ring(combine: np.ufunc, blocks: Array) -> Array:
+    """For each pixel inside the rims, its eight neighbours combined, as by `np.fmax`."""
+    # Shifts of the flat array keep the loops long. They wrap only into the rims.
+    width = blocks.shape[-1]
+    flat = np.pad(blocks.ravel(), width + 1)
+    beside = combine(flat[:-2], flat[2:])
+    row = combine(beside, flat[1:-1])
+    around = combine(combine(row[: -2 * width], row[2 * width :]), beside[width:-width])
+    return neighbours(around.reshape(blocks.shape), 0, 0)
 
 
 def quantum(blocks: Array) -> float:
     """The smallest step between two values, such as one count; almost 0 for continuous data."""
-    sample = blocks[:, :: 1 + blocks.size // 20_000]
-    steps = np.diff(np.unique(sample[np.isfinite(sample)]))
-    return float(steps.min()) if steps.size else 0.0
+    steps = np.diff(np.unique(blocks[:: 1 + len(blocks) // 64]))
+    steps = steps[steps > 0]
+    return float(steps.min(initial=steps.sum()))

@@ -129,7 +129,7 @@ def _bumps(data: Array, axis: int, steepness: Array, noise: NoiseModel, share: f
     if np.isinf(steepness).all() or data.shape[axis] < 10:
         return found
     # A few photons on a black background are not an outlier, however small their variance.
-    floor = max(least, _SIGMAS * noise.gain * share**0.5)
+    floor = max(least, (_SIGMAS + 1) * noise.gain * share**0.5)
     spread = _SIGMAS**2 * share
     ceiling = np.inf if noise.saturation is None else noise.saturation - 1e-3
     limits = floor, spread * noise.noise_level**2, spread * noise.gain, noise.offset, ceiling

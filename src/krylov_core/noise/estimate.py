@@ -1,148 +1,221 @@
-"""Measure an image's noise: its kind, and the numbers that describe it."""
+"""Measure an image's noise: one model of shot, read, correlated and outlier noise."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array, Mask
 from ..filters.directional import dwmf
-from ..model.noise import NoiseModel
+from ..model.noise import NoiseModel, falling_spectrum
 from ..pixels.levels import WHITE
-from ..pixels.missing import fill_missing
-from .blocks import neighbours, ring, sample_blocks
-from .correlated import compression_noise, excess_at_zeros, middle_noise
-from .impulse_tests import has_random_impulses, salt_and_pepper, spikes
-from .level import noise_level
-from .outliers import SPARSE, detect_outliers
-from .shot import shot_noise, spikes_are_photons
+from .blocks import filled, neighbours, quantum, ring, sample_blocks
+from .compression import compression_noise
+from .impulses import level_between_outliers, random_rate, salt_and_pepper
+from .level import finest_detail, noise_level
+from .spectra import BlockSpectra
 
-KINDS = ("gaussian", "poisson", "salt-and-pepper", "random-valued", "mixed")
+# What each kind of noise rules out.
+_RULED_OUT: dict[str | None, dict[str, Any]] = {
+    "gaussian": {"gain": 0.0, "random_rate": 0.0, "salt_pepper_rate": 0.0, "hot_pixels": False},
+    "poisson": {"random_rate": 0.0, "salt_pepper_rate": 0.0},
+    "salt-and-pepper": {"gain": 0.0, "random_rate": 0.0},
+    "random-valued": {"gain": 0.0, "salt_pepper_rate": 0.0},
+    "mixed": {"gain": 0.0},
+}
+KINDS = tuple(map(str, _RULED_OUT))
 
-_PLATEAU = 8
+# The fewest pixels in a pile at the top, and the grey levels that it is compared with.
+_PLATEAU, _PILE = 7, 24
 # The light, in grey levels, below which a picture's noise stops falling: where sRGB's straight toe ends.
 _SHADOW = 0.8
 _ROUNDING = 12**-0.5
-# A rate among fewer pixels than this is mostly chance.
-_FEW_PIXELS = 100
+# More outliers or clipped pixels than this hide how the noise varies with brightness and frequency.
+_FEW = 0.05
+# The share of loud blocks that makes noise uneven, under a PSF that passes less of white detail than this.
+_UNEVEN, _BLURRED = 0.02, 0.25
+_FAINTEST = 1e-6
+_CORRELATIONS = np.linspace(0, 8, 161)
 
 
 def estimate_noise(
-    data: Array, valid: Mask | None, psf: Array, kind: str | None, saturation: float | None = None
+    data: Array,
+    valid: Mask | None,
+    psf: Array,
+    kind: str | None = None,
+    given: Mapping[str, Any] | None = None,
+    colours: bool = False,
 ) -> NoiseModel:
-    """The noise of `data`, taken to be of that `kind` and to have that `saturation` unless they are None.
+    """The noise of `data`, taken to be of that `kind`, with the fields that are `given` held fixed.
 
-    Under dense impulses the noise level is only a first guess.
+    With `colours` the first axis holds three, and the noise is that of their brightness.
     """
-    if saturation is not None:
-        data = np.minimum(data, saturation)
-    return _estimate(data, valid, psf, kind)
+    given = {**_RULED_OUT.get(kind, {}), **(given or {})}
+    top = given["saturation"] if "saturation" in given else _plateau(data, valid)
+    noise = replace(NoiseModel(saturation=top, hot_pixels=True), **given)
+    masks = [None] * len(data) if valid is None else valid
+    planes = zip(data, masks, strict=True) if colours else [(data, valid)]
+    blocks = np.minimum([sample_blocks(*plane) for plane in planes], np.inf if top is None else top)
+    if min(data.shape[-2:]) < 4 or np.isnan(blocks.mean(0)[:, 1:-1, 1:-1]).all():
+        return replace(noise, **{"noise_level": noise_level(data, valid), **given})
+    noise = _with_outliers(noise, blocks[len(blocks) // 2], kind, given)
+    return replace(_with_variance(noise, blocks, psf, kind, given), **given)
 
 
 def estimate_picture_noise(
-    data: Array, valid: Mask | None, psf: Array, kind: str | None, saturation: float | None = None
+    data: Array,
+    valid: Mask | None,
+    psf: Array,
+    kind: str | None = None,
+    given: Mapping[str, Any] | None = None,
+    colours: bool = False,
 ) -> NoiseModel:
     """As `estimate_noise`, for the light of an encoded picture.
 
     Photons, rounding and compression all leave noise that is about even in the root of the light.
     It is measured there, and is shot noise in the light itself.
     """
-    if kind == "gaussian":
-        return estimate_noise(data, valid, psf, kind, saturation)
-    if saturation is not None:
-        data = np.minimum(data, saturation)
-    roots = np.sqrt(WHITE * (np.maximum(data, 0) + _SHADOW))
-    noise = _estimate(roots, valid, psf, None if kind == "poisson" else kind, light=data)
-    values = {
+    given = dict(given or {})
+    if kind == "gaussian" or given.keys() & {"gain", "noise_level"}:
+        return estimate_noise(data, valid, psf, kind, given, colours)
+
+    def root(light: Any) -> Any:
+        return np.sqrt(WHITE * (np.maximum(light, 0) + _SHADOW))
+
+    values = {"salt", "pepper", "saturation"}
+    rooted = given | {name: float(root(given[name])) for name in values & given.keys()} | {"gain": 0.0}
+    noise = estimate_noise(roots := root(data), valid, psf, kind, rooted, colours)
+    found: dict[str, Any] = {
         name: float(data.flat[np.abs(roots - value).argmin()])
-        for name in ("salt", "pepper", "saturation")
+        for name in values
         if (value := getattr(noise, name)) is not None
     }
     gain = 4 * max(noise.noise_level, _ROUNDING) ** 2 / WHITE
-    return replace(noise, gain=gain, noise_level=(gain * _SHADOW) ** 0.5, **values)  # type: ignore[arg-type]
-
-
-def _estimate(
-    data: Array, valid: Mask | None, psf: Array, kind: str | None, light: Array | None = None
-) -> NoiseModel:
-    """If `data` is the root of some `light`, its noise is even, and only the light has the PSF's zeros."""
-    noise = NoiseModel(saturation=_plateau(data, valid), hot_pixels=kind != "gaussian")
-    if min(data.shape[-2:]) < 3:
-        return replace(noise, noise_level=noise_level(data, valid))
-    blocks = sample_blocks(data, valid)
-    if kind in (None, "salt-and-pepper", "mixed"):
-        noise = _with_salt_and_pepper(noise, blocks, demanded=kind == "salt-and-pepper")
-    blocks[noise.extremes(blocks)] = np.nan
-    found = spikes(blocks, psf)
-    demanded = kind == "random-valued" or (kind == "mixed" and not noise.salt_pepper_rate)
-    if demanded or (kind in (None, "mixed") and has_random_impulses(blocks, found)):
-        if kind is None and spikes_are_photons(blocks):
-            found[...] = False
-        else:
-            noise = replace(noise, random_rate=_random_rate(blocks))
-    neighbours(blocks, 0, 0)[found] = np.nan
-    blocks[noise.saturated(blocks)] = np.nan
-    sparse = noise.random_rate + noise.salt_pepper_rate < 2 * SPARSE
-    level = noise_level(blocks, np.isfinite(blocks))
-    # Where there is little but rounding, what fills the zeros is the PSF's own error, and no noise.
-    excess = _excess(data, light, valid, psf, noise) if sparse and level > 2.5 * _ROUNDING else 1.0
-    may_be_shot = light is None and kind in (None, "poisson")
-    if sparse and may_be_shot and (shot := shot_noise(blocks, demanded=kind == "poisson")):
-        noise = replace(noise, gain=shot[0], offset=shot[1], noise_level=shot[2])
-        sigmas = np.sqrt(noise.variance(blocks.mean((1, 2), keepdims=True)) + 0.3 * noise.gain**2)
-        return noise.amplified(max(middle_noise(blocks / sigmas, psf, 1.0), excess, 1.0))
-    if not sparse:
-        return replace(noise, noise_level=min(level, 1.0))
-    # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
-    compression = compression_noise(blocks) * (1 - min(float(np.square(psf).sum()), 1))
-    level = max(middle_noise(blocks, psf, level), compression, excess * level * (excess > 1))
-    if kind == "poisson":
-        # An even image shows no slope: take its darkest value for the offset.
-        offset = float(data.min())
-        return replace(
-            noise, gain=max(level, 1e-3) ** 2 / max(float(data.mean()) - offset, 1.0), offset=offset
-        )
-    return replace(noise, noise_level=level)
-
-
-def _excess(data: Array, light: Array | None, valid: Mask | None, psf: Array, noise: NoiseModel) -> float:
-    sound = ~noise.saturated(data) if valid is None else valid & ~noise.saturated(data)
-    if excess_at_zeros(data if light is None else light, sound, psf) == 1:
-        return 1.0
-    # Defects fill the zeros too. And in the light, highlights drown the shadows, where compression does harm.
-    noise = replace(noise, noise_level=noise_level(data, valid))
-    return excess_at_zeros(detect_outliers(data, valid, psf, noise, 1.0)[1], sound, psf)
+    return replace(noise, gain=gain, noise_level=(gain * _SHADOW) ** 0.5, **found | given)
 
 
 def _plateau(data: Array, valid: Mask | None) -> float | None:
-    """The highest value, if many more pixels hold it than hold the next."""
+    """The foot of a pile of pixels at the highest values. Compression spreads it over several."""
     values = data if valid is None else data[valid]
     if not values.size:
         return None
     top = values.max()
-    brightest = values[values > top - 1]
-    count = np.count_nonzero(brightest == top)
-    if count < _PLATEAU or count == values.size:
-        return None
-    return float(top) if count > 3 * np.count_nonzero(values == values[values < top].max()) else None
+    near, below = values > top - _PILE, values[values <= top - _PILE]
+    levels, counts = np.unique(values[near], return_counts=True)
+    counts = np.append(counts[: -_PILE - 1 : -1], np.count_nonzero(below == below.max(initial=-np.inf)))
+    piled = int(np.argmin(counts > max(3 * np.median(counts[1:]), _PLATEAU)))
+    return float(levels[-piled]) if piled and counts[0] < values.size else None
 
 
-def _with_salt_and_pepper(noise: NoiseModel, blocks: Array, demanded: bool) -> NoiseModel:
-    salt, pepper, rate = salt_and_pepper(blocks)
-    known = blocks[np.isfinite(blocks)]
-    if demanded and not rate and known.size:
-        salt, pepper = float(known.max()), float(known.min())
-        rate = min(0.5, float(np.mean((known == salt) | (known == pepper))))
-    return replace(noise, salt=salt, pepper=pepper, salt_pepper_rate=rate)
+def _with_outliers(noise: NoiseModel, blocks: Array, kind: str | None, given: dict[str, Any]) -> NoiseModel:
+    """A kind of impulse that was named but does not show gets the extreme values, or a low rate."""
+    found: dict[str, Any] = {}
+    if given.get("salt_pepper_rate") != 0:
+        salt, pepper, rate = salt_and_pepper(blocks)
+        if not rate and (kind == "salt-and-pepper" or noise.salt_pepper_rate):
+            salt, pepper = float(np.nanmax(blocks)), float(np.nanmin(blocks))
+            rate = min(float(np.isin(blocks, (salt, pepper)).mean()), 1 / 2)
+        found = {"salt": salt, "pepper": pepper, "salt_pepper_rate": rate}
+    noise = replace(noise, **found | given)
+    sound = np.where(noise.extremes(blocks), np.nan, blocks)
+    if "random_rate" in given or np.isnan(sound).all():
+        return noise
+    named = kind in ("random-valued", "mixed") and not noise.salt_pepper_rate
+    return replace(noise, random_rate=random_rate(sound) or _FEW * named)
 
 
-def _random_rate(blocks: Array) -> float:
-    """The median filter finds about two in three random-valued impulses.
+def _with_variance(
+    noise: NoiseModel, colours: Array, psf: Array, kind: str | None, given: dict[str, Any]
+) -> NoiseModel:
+    """`colours` holds the same blocks of one channel, or of three."""
+    sound = np.where(noise.extremes(colours), np.nan, colours)
+    rounding = _ROUNDING * min(quantum(sound[0]), 1)
+    # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
+    level = max(compression_noise(sound.mean(0)) * (1 - min(float(np.square(psf).sum()), 1)), rounding)
+    sound = _telling_blocks(sound, noise)
+    if sound.size and 2 * noise.random_rate + np.isnan(sound).mean() > _FEW:
+        level = max(level, level_between_outliers(sound[len(sound) // 2], noise.random_rate))
+    elif sound.size:
+        sound = dwmf(filled(sound))[0] if noise.random_rate else filled(sound)
+        noise = _with_spectra(noise, sound, psf, rounding, kind, given)
+        typical = float(np.sqrt(noise.variance(sound.mean())))
+        if np.mean(noise.saturated(colours).mean((0, 2, 3)) > _FEW) > 1 / 2:
+            # The few blocks that are left lie along the edges of what is clipped.
+            unclipped = ~noise.saturated(colours[0]) & np.isfinite(colours[0])
+            noise, typical = (
+                replace(noise, noise_correlation=0.0),
+                min(typical, noise_level(colours[0], unclipped)),
+            )
+        elif noise.gain and (typical > level or "gain" in given):
+            return noise
+        level = max(level, typical)
+    if kind != "poisson" and not given.get("gain"):
+        return replace(noise, noise_level=level, gain=0.0)
+    # Shot noise was asked for, and no slope shows: take the darkest value for the offset.
+    offset = given.get("offset", float(np.nanmin(colours)))
+    gain = (level**2 + _FAINTEST) / max(float(np.nanmean(colours)) - offset, 1)
+    return replace(noise, noise_level=0.0, gain=gain, offset=offset)
 
-    It takes fine strokes for them too. But those come in groups, and impulses strike a pixel as often
-    where none of its neighbours is struck.
-    """
-    found = dwmf(fill_missing(blocks, np.isfinite(blocks)))[1]
-    struck, alone = neighbours(found, 0, 0), ~ring(found).any(0)
-    overall = struck.mean()
-    rate = (struck[alone].sum() + _FEW_PIXELS * overall) / (alone.sum() + _FEW_PIXELS)
-    return float(np.clip(1.5 * min(rate, overall), 1e-3, 0.6))
+
+def _with_spectra(
+    noise: NoiseModel, colours: Array, psf: Array, rounding: float, kind: str | None, given: dict[str, Any]
+) -> NoiseModel:
+    blocks = colours.mean(0)
+    means = blocks.mean((1, 2), dtype=float)
+    # A photomultiplier's dark level shows only between its pulses.
+    origin = given.get("offset", min(means.min(), np.median(blocks, (1, 2)).min()))
+    brightness, read = np.maximum(means - origin, 0), given.get("noise_level", np.nan) ** 2
+    gains = [given["gain"]] if "gain" in given else [0.0, np.nan][kind == "poisson" :]
+    lines = [(read if gain == 0 or "offset" in given else np.nan, gain) for gain in gains]
+    spectra = BlockSpectra(blocks * len(colours) ** 0.5, psf, rounding)
+    fit = spectra.best_fit(brightness, lines)
+    variance = fit.dark + fit.gain * brightness + _FAINTEST
+    # Only a blur shows that a loud block holds noise, and not fine detail.
+    loud = spectra.loud_share(variance) * (spectra.passed < _BLURRED)
+    differences = np.median(spectra.band_power(colours[0] - colours[-1]) / 2 / variance[:, None], 0)
+    noise = replace(
+        noise,
+        noise_level=fit.dark**0.5,
+        noise_correlation=_correlation(spectra.frequencies, fit.shape),
+        colour_correlation=_correlation(spectra.frequencies, differences) * (len(colours) > 1),
+        uneven_noise=bool(loud > _UNEVEN),
+    )
+    if not fit.gain:
+        return noise
+    # The line gives only offset − read²/gain, where the variance would be 0.
+    silent = float(origin - fit.dark / fit.gain)
+    offset = _least_offset(blocks, fit.gain) if np.isnan(read) else silent + read / fit.gain
+    offset = given.get("offset", float(np.clip(offset, silent, origin)))
+    return replace(noise, noise_level=0.0, gain=fit.gain, offset=silent).with_offset(offset)
+
+
+def _telling_blocks(colours: Array, noise: NoiseModel) -> Array:
+    """The blocks that can show the noise. There are none if the image is plainly free of it."""
+    blocks = colours.mean(0)
+    if np.isnan(blocks).all():
+        return colours[:, :0]
+    highs, lows = (each.reduce(blocks, (1, 2)) for each in (np.fmax, np.fmin))
+    # Black may only lack photons, and white be clipped. Where most greys have no grain there is no noise.
+    centre = neighbours(blocks, 0, 0)
+    grain = np.abs(finest_detail(blocks))[(centre > np.nanmin(lows)) & (centre < np.nanmax(highs))]
+    noisy = np.sum(grain < _FAINTEST**0.5) <= np.sum(grain >= _FAINTEST**0.5)
+    # Blocks at the rim of a hole are left out. Where holes are scattered, all have about as many.
+    holes = np.isnan(blocks).mean((1, 2))
+    whole = holes <= 2 * np.quantile(holes, _FEW) + _FEW
+    return colours[:, noisy & whole & (highs > lows) & (noise.saturated(blocks).mean((1, 2)) < _FEW)]
+
+
+def _correlation(frequencies: Array, shape: Array) -> float:
+    """The `noise_correlation` whose spectrum is nearest to the bands' `shape`."""
+    spectra = falling_spectrum(frequencies, _CORRELATIONS[:, None])
+    return float(_CORRELATIONS[np.square(np.sqrt(spectra) - np.sqrt(shape)).sum(1).argmin()])
+
+
+def _least_offset(blocks: Array, gain: float) -> float:
+    """A lower bound on the offset, from the dark blocks: photons skew the noise, and reading does not."""
+    means = blocks.mean((1, 2))
+    dark = blocks[means <= np.quantile(means, 0.3)].astype(float)
+    cubes = (neighbours(dark, 0, 0) - ring(np.add, dark) / 8) ** 3
+    skew = max(cubes.mean(), 0) + 3 * cubes.std() / np.sqrt(cubes.size)
+    return float(dark.mean() - 1.2 * skew / gain**2)

@@ -10,23 +10,20 @@ from ..base.arrays import Array, Mask
 from ..base.jit import kernel
 from ..kernels.stencils import as_rows
 from ..model.noise import NoiseModel
-from .blocks import neighbours, ring_range
+from .blocks import neighbours, ring
 
 _SIGMAS = 6.0
 # Under a PSF whose own peak stands out more than this, a hot pixel cannot be told from a point of light.
 _SHARPEST = 5.0
 
 
-def peak_sharpness(psf: Array, skipped: int = 0) -> float:
-    """The most that a point's image exceeds its neighbours, as a multiple of their spread.
-
-    The `skipped` highest and lowest neighbours are left out.
-    """
+def peak_sharpness(psf: Array) -> float:
+    """The most that a point's image exceeds its neighbours, as a multiple of their spread."""
     planes = psf.reshape(-1, *psf.shape[-2:])
     plane = planes[planes.max((1, 2)).argmax()]
     padded = np.pad(plane / plane.max(), 2)[None]
     centre = neighbours(padded, 0, 0)
-    low, high = ring_range(padded, skipped)
+    low, high = ring(np.minimum, padded), ring(np.maximum, padded)
     return float(np.max((centre - high) / (high - low + 1e-9), where=centre > 0.1, initial=0))
 
 
@@ -37,7 +34,7 @@ def hot_pixels(data: Array, psf: Array, noise: NoiseModel, least: float) -> Mask
     if sharpness > _SHARPEST or min(data.shape[-2:]) < 3:
         return found
     # A few photons on a black background are not an outlier, however small their variance.
-    floor = max(least, _SIGMAS * noise.gain)
+    floor = max(least, (_SIGMAS + 1) * noise.gain)
     limits = (
         max(2.0, 2 * sharpness),
         floor,

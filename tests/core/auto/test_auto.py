@@ -44,7 +44,7 @@ def test_settings_repeat_the_result_without_measuring_or_searching(monkeypatch):
     first = kc.restore(made.observed, PSF, smoothness=2)
     assert kc.calibrate(made.observed, PSF, smoothness=2) == first.settings
     monkeypatch.delattr(rule, "search")
-    monkeypatch.delattr(rule, "estimate_noise")
+    monkeypatch.delattr(rule, "measured_options")
     again = kc.restore(made.observed, PSF, **json.loads(json.dumps(first.settings)))
     np.testing.assert_array_equal(again.image, first.image)
     assert again.settings == first.settings

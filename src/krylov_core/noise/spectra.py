@@ -1,0 +1,205 @@
+"""Shot, read and correlated noise, fitted together to the spectra of small blocks.
+
+In a block of brightness m, a DCT coefficient at the frequency f has the variance
+
+    (dark + gain · m) · shape(f) + scene(f).
+
+The noise is the same in every block. The scene is a power law seen through the PSF, whose slope and
+strength differ from block to block and are summed out. So flat blocks and the frequencies that the PSF
+suppresses carry the fit, with no threshold to choose them. Whittle's likelihood is maximized by
+expectation–maximization.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import fft
+
+from ..base.arrays import Array
+from ..operators.blur import dct_variances, power_gain
+from .blocks import SIDE
+from .outliers import MEAN_ROOT
+
+# benchmarks/noise_estimate.py checks these numbers.
+# The inner edges of the rings, in cycles a pixel. Noise is taken to be level over the first two:
+# that is what tells it from a scene, whose power keeps rising towards the coarse end.
+_RINGS = (0.06, 0.12, 0.18, 0.25, 0.33, 0.42, 0.52)
+# Points, edges and smooth shapes; and their power in the strongest band, over the noise's.
+_SLOPES = (0, 2, 4)
+_STRENGTHS = np.geomspace(0.25, 1e7, 20)
+# Minus the log prior of a block whose noise is louder than the rest; twice this if it is quieter.
+_STRAY = 6.0
+# And of a scene that is no power law, such as print or a weave, and may add anything to each band.
+_WILD = 60.0
+# The shares of the blocks that a fit may start above, and where shot noise may overtake the dark
+# variance, over the mean brightness.
+_QUIETEST, _QUIET = 0.02, 0.15
+_KNEES = (0.01, 0.1, 1, 10)
+_ROUNDS = 4
+# What a gain and a falling spectrum must add to the log-likelihood: in all, and for each block.
+_CHANCE, _GAIN_COST, _SHAPE_COST = 20.0, 0.05, 1.0
+# Smoothed noise is this many times as strong in the last ring but one as in the last.
+_FALL = 2.0
+# Noise that shows less than this in the coarse bands may be the scene, down to this share of its variance.
+_SEEN, _LEAST_TRUST = 0.01, 0.1
+# Chance spreads the bands of white noise by less than this.
+_LEVEL = 4.0
+# What the quiet blocks of Gaussian noise show of its variance at the middle frequencies.
+_GAUSSIAN = 0.6
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`shape` is each band's power over the first's. `seen` is how far noise rules the coarse bands."""
+
+    cost: float
+    dark: float
+    gain: float
+    shape: Array
+    seen: float
+
+
+class BlockSpectra:
+    """The blocks' mean power in bands: the halves of each ring that the PSF passes more and less."""
+
+    def __init__(self, blocks: Array, psf: Array, rounding: float) -> None:
+        otf_power = power_gain(psf.reshape(-1, *psf.shape[-2:]).sum(0))
+        frequencies = fft.fftfreq(len(otf_power))
+        fine = np.maximum(np.hypot(frequencies, frequencies[:, None]), frequencies[1])
+        # A block of a small image has some of a whole block's frequencies.
+        places = np.ix_(*(np.arange(size) * SIDE // size for size in blocks.shape[1:]))
+        # The first is what no PSF has blurred, in case this one is wrong.
+        spectra = [fine**-2] + [otf_power / fine**slope for slope in _SLOPES]
+        scenes = np.array([dct_variances(spectrum, SIDE)[places].ravel() for spectrum in spectra])
+        radii = np.hypot(*places).ravel() / (2 * SIDE)
+        rings = np.digitize(radii, _RINGS) - 1
+        members = []
+        for index in np.unique(rings[rings >= 0]):
+            ranked = np.flatnonzero(rings == index)[np.argsort(scenes[-1, rings == index])]
+            members += [(index, half) for half in np.array_split(ranked, min(len(ranked), 2))]
+        self.rings = np.array([index for index, _ in members])
+        self.counts = np.array([len(half) for _, half in members], float)
+        self._means = np.array([np.isin(np.arange(rings.size), half) / len(half) for _, half in members]).T
+        self.frequencies, scenes = radii @ self._means, scenes @ self._means
+        scenes /= scenes.max(1, keepdims=True)
+        self._scenes = np.multiply.outer(_STRENGTHS, scenes).reshape(-1, len(members))
+        # The share of white detail's power that the PSF lets through.
+        self.passed = float(otf_power.mean())
+        self._rounding, self._span = rounding, np.ptp(blocks)
+        squares = _squared_dct(blocks)
+        self.power = np.maximum(squares @ self._means, rounding**2 / 2 + _TINY)
+        # Lines and patterns hold their power in few coefficients, which move a mean root little.
+        middle = (rings == min(1, rings.max())) | (rings == 2)
+        self._middle = (np.sqrt(np.sqrt(squares[:, middle])).mean(1) / MEAN_ROOT) ** 4
+
+    def band_power(self, blocks: Array) -> Array:
+        return _squared_dct(blocks) @ self._means
+
+    def best_fit(self, brightness: Array, lines: list[tuple[float, float]]) -> Fit:
+        """The simplest model that the data ask for.
+
+        Each of the `lines` is a dark variance and a gain, or NaN to fit one. A second must earn its place.
+        """
+        terms, given = np.stack([np.ones_like(brightness), brightness], 1), np.array(lines)
+        fit = self._fit(terms, given[0], np.ones(len(self.rings)))
+        # What smooths noise leaves no level floor at the finest frequencies, but that of rounding.
+        finer, finest = self.power.T[np.searchsorted(self.rings, self.rings[-1] - np.array([1, 0]))]
+        if np.mean(finer < _FALL * (finest - 2 * self._rounding**2)) < 2 * _QUIET:
+            other = self._fit(terms, given[0], self._level_then_falling(np.quantile(self.power, _QUIET, 0)))
+            # An even texture fits too. The stronger the claim, the more plainly the level part must show.
+            credible = 2 * np.sqrt(other.dark * self.passed) < other.seen * self._span
+            fit = other if credible and fit.cost - other.cost > _CHANCE + _SHAPE_COST * len(terms) else fit
+        for line in given[1:]:
+            other = self._fit(terms, line, fit.shape)
+            rises = 2 * other.gain * brightness.max() > other.dark
+            fit = other if rises and fit.cost - other.cost > _CHANCE + _GAIN_COST * len(terms) else fit
+        return self._without_texture(fit, terms)
+
+    def _without_texture(self, fit: Fit, terms: Array) -> Fit:
+        """Less of the noise where a texture that fills the frame may have passed for it."""
+        if fit.shape.min() < 1:
+            # A pattern also falls short of a Gaussian's mean root, and by less than it inflates the level.
+            ratio = np.quantile(self._middle / _variance(terms, np.array([fit.dark, fit.gain])), _QUIET)
+            trusted = float(np.clip(ratio / _GAUSSIAN, _LEAST_TRUST**0.5, 1)) ** 2
+            fit = replace(fit, shape=np.minimum(fit.shape / trusted, 1))
+        else:
+            # If no block is quiet, the finest detail is the scene's, as far as the PSF lets that through.
+            trusted = float(np.clip(fit.seen / _SEEN, _LEAST_TRUST, 1)) ** self.passed
+        return replace(fit, dark=fit.dark * trusted, gain=fit.gain * trusted)
+
+    def loud_share(self, variance: Array) -> float:
+        """The share of the blocks that hold white noise far above their `variance`."""
+        fine = self.power[:, self.rings >= min(2, self.rings[-1])]
+        least, most = fine.min(1), fine.max(1)
+        return float(np.mean((least > 2 * variance) & (most < _LEVEL * least)))
+
+    def _fit(self, terms: Array, given: Array, shape: Array) -> Fit:
+        """It starts from the likeliest of a few lines that lie under most of the blocks."""
+        falls, free = shape.min() < 1, np.isnan(given)
+        # A scene adds least to the finest rings, unless the noise fades there too.
+        levels = np.median((self.power / shape)[:, (self.rings >= self.rings[-1] - 1) | falls], 1)
+        starts, shares = [], [_QUIETEST, _QUIET][int(falls) :]
+        for knee, share in product(_KNEES, [_QUIET]) if free.all() else product([1], shares):
+            line = np.where(given == 0, 0, [knee * terms[:, 1].mean() + _TINY, 1])
+            line = np.where(free, line * np.quantile(levels / _variance(terms, line), share), given)
+            starts.append((*self._expect(_variance(terms, line), shape), line))
+        cost, score, information, line = min(starts, key=lambda start: start[0])
+        for _ in range(_ROUNDS):
+            variance, totals = _variance(terms, line), information.sum(1) + _TINY
+            line = _line(terms, variance * (1 + score.sum(1) / totals), totals / variance**2, given)
+            if falls:
+                score -= information * (_variance(terms, line) / variance - 1)[:, None]
+                tied = np.arange(len(shape)) * (self.rings > 1)
+                pull, weight = (np.bincount(tied, each.sum(0))[tied] for each in (score, information))
+                moved = shape * np.clip(1 + pull / (weight + _TINY), 1 / 2, 2)
+                shape = self._level_then_falling(moved)
+                line = np.where(free, line * np.median(moved / shape), line)
+            cost, score, information = self._expect(_variance(terms, line), shape)
+        seen = np.mean((2 * information / self.counts)[:, self.rings <= max(self.rings[0], 1)])
+        return Fit(cost, float(line[0]), float(line[1]), shape, float(seen))
+
+    def _expect(self, variance: Array, shape: Array) -> tuple[float, Array, Array]:
+        """Minus the log-likelihood, and each band's score and Fisher information for the noise's log."""
+        power, half = self.power / variance[:, None], self.counts / 2
+        totals = shape + self._scenes
+        costs = power @ (half / totals).T + (np.log(totals) @ half + np.log(len(totals)))
+        own = power @ (half / shape) / half.sum()
+        strays = half.sum() * (1 + np.log(own)) + np.log(shape) @ half + _STRAY * (1 + (own < 1))
+        free = np.maximum(power, shape)
+        strays = np.minimum(strays, (power / free + np.log(free)) @ half + _WILD)
+        least = np.minimum(costs.min(1), strays)
+        # Odds that underflow would be slow.
+        odds = np.exp(np.maximum(least[:, None] - costs, np.log(_TINY)), dtype=np.float32)
+        evidence, shares = odds.sum(1) + np.exp(least - strays), shape / totals
+        slopes, expected, information = (
+            half * (odds @ table) / evidence[:, None] for table in (shares / totals, shares, shares**2)
+        )
+        cost = np.sum(least - np.log(evidence)) + half.sum() * np.log(variance).sum()
+        return float(cost), power * slopes - expected, information
+
+    def _level_then_falling(self, power: Array) -> Array:
+        """What keeps rising below the third ring, past twice its power, is the scene."""
+        second, third = (np.interp(ring, self.rings, power) for ring in (1, 2))
+        return np.where(self.rings > 1, np.minimum(power / np.clip(second, third, 2 * third), 1), 1)
+
+
+def _squared_dct(blocks: Array) -> Array:
+    return np.square(fft.dctn(blocks.astype(float), axes=(1, 2), norm="ortho")).reshape(len(blocks), -1)
+
+
+def _variance(terms: Array, line: Array) -> Array:
+    variance = terms @ line
+    return variance + 1e-4 * variance.mean() + _TINY
+
+
+def _line(terms: Array, values: Array, weights: Array, given: Array) -> Array:
+    """Weighted least squares for the two nonnegative coefficients, of which those not NaN are `given`."""
+    line, free = np.nan_to_num(given), np.isnan(given)
+    gram, target = terms.T * weights @ terms, (values - terms @ line) * weights @ terms
+    for _ in range(2):
+        line[free] = np.linalg.lstsq(gram[free][:, free], target[free])[0]
+        free &= line > 0
+        line = np.maximum(line, 0)
+    return line
