@@ -31,6 +31,8 @@ _PLATEAU, _PILE = 7, 24
 # The light, in grey levels, below which a picture's noise stops falling: where sRGB's straight toe ends.
 _SHADOW = 0.8
 _ROUNDING = 12**-0.5
+# Steps wider than this, in grey levels, are photons or the tones of a drawing, and not rounding.
+_COARSEST_STEP = 3.0
 # More outliers or clipped pixels than this hide how the noise varies with brightness and frequency.
 _FEW = 0.05
 # The share of loud blocks that makes noise uneven, under a PSF that passes less of white detail than this.
@@ -130,7 +132,7 @@ def _with_variance(
 ) -> NoiseModel:
     """`colours` holds the same blocks of one channel, or of three."""
     sound = np.where(noise.extremes(colours), np.nan, colours)
-    rounding = _ROUNDING * min(quantum(sound[0]), 1)
+    rounding = _ROUNDING * min(quantum(sound[0]), _COARSEST_STEP)
     # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
     level = max(compression_noise(sound.mean(0)) * (1 - min(float(np.square(psf).sum()), 1)), rounding)
     sound = _telling_blocks(sound, noise)

@@ -38,7 +38,7 @@ _QUIETEST, _QUIET = 0.02, 0.15
 _KNEES = (0.01, 0.1, 1, 10)
 _ROUNDS = 4
 # What a gain and a falling spectrum must add to the log-likelihood: in all, and for each block.
-_CHANCE, _GAIN_COST, _SHAPE_COST = 20.0, 0.05, 1.0
+_CHANCE, _GAIN_COST, _SHAPE_COSTS = 20.0, 0.05, (5.0, 1.0)
 # Smoothed noise is this many times as strong in the last ring but one as in the last.
 _FALL = 2.0
 # Noise that shows less than this in the coarse bands may be the scene, down to this share of its variance.
@@ -110,7 +110,9 @@ class BlockSpectra:
             other = self._fit(terms, given[0], self._level_then_falling(np.quantile(self.power, _QUIET, 0)))
             # An even texture fits too. The stronger the claim, the more plainly the level part must show.
             credible = 2 * np.sqrt(other.dark * self.passed) < other.seen * self._span
-            fit = other if credible and fit.cost - other.cost > _CHANCE + _SHAPE_COST * len(terms) else fit
+            # A blurred scene falls as smoothed noise does, so under a blur that must fit far better.
+            cost = _CHANCE + len(terms) * np.interp(self.passed, (0, 1), _SHAPE_COSTS)
+            fit = other if credible and fit.cost - other.cost > cost else fit
         for line in given[1:]:
             other = self._fit(terms, line, fit.shape)
             rises = 2 * other.gain * brightness.max() > other.dark
