@@ -134,22 +134,19 @@ def _with_variance(
     sound = np.where(noise.extremes(colours), np.nan, colours)
     rounding = _ROUNDING * min(quantum(sound[0]), _COARSEST_STEP)
     # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
-    level = max(compression_noise(sound.mean(0)) * (1 - min(float(np.square(psf).sum()), 1)), rounding)
-    sound = _telling_blocks(sound, noise)
-    if sound.size and 2 * noise.random_rate + np.isnan(sound).mean() > _FEW:
+    passed = min(float(np.square(psf).sum()), 1)
+    level = max(compression_noise(sound.mean(0)) * (1 - passed), rounding)
+    clipped, first, sound = noise.saturated(sound), sound[0], _telling_blocks(sound, noise)
+    if passed < _BLURRED and np.mean(clipped.mean((0, 2, 3)) > _FEW) > 1 / 2:
+        # The blocks that are left lie along the edges of what is clipped, and are all scene.
+        level = max(level, noise_level(first, ~clipped[0] & (first > np.nanmin(colours))))
+    elif sound.size and 2 * noise.random_rate + np.isnan(sound).mean() > _FEW:
         level = max(level, level_between_outliers(sound[len(sound) // 2], noise.random_rate))
     elif sound.size:
         sound = dwmf(filled(sound))[0] if noise.random_rate else filled(sound)
         noise = _with_spectra(noise, sound, psf, rounding, kind, given)
         typical = float(np.sqrt(noise.variance(sound.mean())))
-        if np.mean(noise.saturated(colours).mean((0, 2, 3)) > _FEW) > 1 / 2:
-            # The few blocks that are left lie along the edges of what is clipped.
-            unclipped = ~noise.saturated(colours[0]) & np.isfinite(colours[0])
-            noise, typical = (
-                replace(noise, noise_correlation=0.0),
-                min(typical, noise_level(colours[0], unclipped)),
-            )
-        elif noise.gain and (typical > level or "gain" in given):
+        if noise.gain and (typical > level or "gain" in given):
             return noise
         level = max(level, typical)
     if kind != "poisson" and not given.get("gain"):
@@ -205,7 +202,8 @@ def _telling_blocks(colours: Array, noise: NoiseModel) -> Array:
     # Blocks at the rim of a hole are left out. Where holes are scattered, all have about as many.
     holes = np.isnan(blocks).mean((1, 2))
     whole = holes <= 2 * np.quantile(holes, _FEW) + _FEW
-    return colours[:, noisy & whole & (highs > lows) & (noise.saturated(blocks).mean((1, 2)) < _FEW)]
+    clipped = noise.saturated(colours).mean((0, 2, 3))
+    return colours[:, noisy & whole & (highs > lows) & (clipped <= min(np.median(clipped), _FEW))]
 
 
 def _correlation(frequencies: Array, shape: Array) -> float:

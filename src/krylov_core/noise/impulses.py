@@ -57,7 +57,11 @@ def _rate_of(blocks: Array, value: float, spread: Array, step: float) -> float:
     # Print has a few lone dots, but far more strokes.
     between = value - np.maximum(neighbours(blocks, 0, -1), neighbours(blocks, 0, 1)) > least
     strokes = np.sum(between & struck) / max(between.sum(), 1)
-    return float(rate * (hits >= max(_FEWEST, 2 * near)) * (rate > max(_RAREST / 2, _QUARTER * strokes)))
+    # And its dots crowd into fewer blocks than chance would strike.
+    reached = np.sum(1 - (1 - rate) ** witnesses.sum((1, 2)))
+    scattered = np.sum((witnesses & struck).any((1, 2))) > _EVEN * reached
+    enough = hits >= max(_FEWEST, 2 * near) and rate > max(_RAREST / 2, _QUARTER * strokes)
+    return float(rate * enough * scattered)
 
 
 def _room(blocks: Array, end: float) -> tuple[Array, Array]:
