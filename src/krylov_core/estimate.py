@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .base.arrays import Array
 from .blind.check import check_psf
-from .blind.find import Search, blur_axes
+from .blind.find import MICROSCOPES, Search, blur_axes
 from .blind.found import FoundPsf
 from .engine.calibration import calibrate_channels
 from .engine.job import Channel, Job
@@ -21,10 +21,20 @@ from .methods import METHODS
 from .model.channel import ChannelModel
 from .model.flags import Flag
 from .optics.diagnosis import diagnose
+from .optics.spec import model_name
 
 # The part of a call's progress that blind estimation of the PSF stands for.
 _BLIND_SHARE = 0.6
-_READING = ("channel_axis", "alpha", "mask", "spacing", "encoding", "data_range", "psf_per_channel")
+_READING = (
+    "channel_axis",
+    "alpha",
+    "mask",
+    "spacing",
+    "encoding",
+    "colours",
+    "data_range",
+    "psf_per_channel",
+)
 
 
 @dataclass(frozen=True)
@@ -48,7 +58,10 @@ def estimate(
         raise TypeError(f"the second argument is the PSF; write method={psf!r}")
     found: list[FoundPsf] = []
     if psf is None:
-        image, found = _search(image, method, monitor, arguments)
+        # A wrong argument is refused before the search.
+        blind = Job(image, _no_blur(arguments), method, **arguments | {"psf_per_channel": None})
+        image, arguments["colours"] = blind.image, blind.colours
+        found = _search(image, monitor, arguments)
         arguments["psf_per_channel"] = len(found) > 1
         psf = found if len(found) > 1 else found[0] if found else _no_blur(arguments)
     listed = arguments.get("psf_per_channel") and isinstance(psf, list | tuple)
@@ -66,13 +79,8 @@ def _no_blur(arguments: dict[str, Any]) -> ArrayLike:
     return np.ones((1,) * blur_axes(arguments.get("spacing")))
 
 
-def _search(
-    image: ArrayLike, method: str, monitor: Monitor, arguments: dict[str, Any]
-) -> tuple[ArrayLike, list[FoundPsf]]:
-    """The image as loaded, and one PSF or one for each channel; none if the search is cancelled."""
-    # A wrong argument is refused before the search.
-    shared = {name: value for name, value in arguments.items() if name != "psf_per_channel"}
-    image = Job(image, _no_blur(arguments), method, **shared).image
+def _search(image: ArrayLike, monitor: Monitor, arguments: dict[str, Any]) -> list[FoundPsf]:
+    """One PSF, or one for each channel; none if the search is cancelled."""
     reading = {name: arguments[name] for name in _READING if name in arguments}
     try:
         found = Search(image, **reading).run(monitor, _BLIND_SHARE)
@@ -82,7 +90,7 @@ def _search(
     for index, each in enumerate(found):
         for flag in each.warnings:
             monitor.warn(_of_channel(flag, index, len(found)))
-    return image, found
+    return found
 
 
 def _with_origin(model: ChannelModel, source: object, rough: bool | None) -> ChannelModel:
@@ -90,6 +98,11 @@ def _with_origin(model: ChannelModel, source: object, rough: bool | None) -> Cha
     if not isinstance(source, FoundPsf):
         return model
     non_parametric = source.rough if rough is None else model.non_parametric
+    options: Any = model.options
+    is_open = getattr(options, "prior", "") is None and options.mu is None
+    if is_open and source.spec and model_name(source.spec) in MICROSCOPES:
+        # These models are of fluorescence microscopes.
+        model = replace(model, options=replace(options, prior="emission"))
     return replace(model, psf_found=True, non_parametric=non_parametric, flags=source.warnings)
 
 

@@ -32,6 +32,7 @@ from .optics.checks import per_axis, require_narrower
 from .optics.diagnosis import spacing_mismatch
 from .optics.quantities import refractive_indices, typed_sizes
 from .optics.spec import MODELS, model_name, spec_arguments, spec_parameters, spec_warning
+from .pixels.colours import are_colours, colour_regions, colours_are_open
 from .pixels.layout import Grouping, Layout, colour_grouping
 from .pixels.levels import WHITE, Levels
 from .restore import calibrate_quietly, restore_quietly
@@ -41,7 +42,7 @@ __all__ = [  # noqa: RUF022
     # Pixels
     "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
     "crops_by_contrast",
-    "Grouping", "colour_grouping",
+    "Grouping", "colour_grouping", "are_colours", "colour_regions", "colours_are_open",
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running

@@ -30,6 +30,7 @@ def restore(
     data_range: DataRange | None = None,
     spacing: Sequence[float] | None = None,
     encoding: Encoding = "linear",
+    colours: bool | None = None,
     dtype: DTypeLike = "float32",
     callback: Callback | None = None,
     threads: int | None = None,
@@ -41,7 +42,8 @@ def restore(
     ----------
     image
         Any array of real numbers; it is never modified. Axes before the PSF's are a stack, whose
-        planes share one set of settings. NaN and infinite pixels are missing data.
+        planes share one set of settings. NaN and infinite pixels are missing data: they are
+        filled in, but for regions that are wide against the PSF, which are NaN in the result.
     psf
         The 2-D or 3-D point spread function, centred at index ``size // 2``. It is scaled to sum 1.
         Without one it is found as by `psf.estimate`, in 3-D if `spacing` has three values. Colours
@@ -69,6 +71,10 @@ def restore(
         How the values stand for light: ``linear``, ``srgb``, or a gamma such as 2.2. Blur acts on
         light, so a picture is decoded, restored and encoded again, and ``auto`` lets its three
         colours share their edges. A gamma of 1 does the last alone.
+    colours
+        Whether three channels are a picture's colours, which share a PSF and their edges, or are
+        unrelated. By default encoded ones are colours, those on the last axis are if their detail
+        is coherent, and no others are.
     dtype
         ``float32`` or ``float64``: the precision of the work and of the result.
     callback
@@ -93,7 +99,7 @@ def restore(
     if data_range is not None:
         options["data_range"] = data_range
     options |= {"channel_axis": channel_axis, "alpha": alpha, "mask": mask, "boundary": boundary}
-    options |= {"spacing": spacing, "encoding": encoding, "dtype": dtype}
+    options |= {"spacing": spacing, "encoding": encoding, "colours": colours, "dtype": dtype}
     result = restore_quietly(image, psf, method, callback=callback, threads=threads, **options)
     issue_warnings(result.warnings)
     return result

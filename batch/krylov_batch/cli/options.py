@@ -19,7 +19,7 @@ _PSF_HELP = (
     "motion or shake with no number names the family to look in."
 )
 _GIVEN = "krylov.settings"
-_GENERAL = ("method", "boundary", "data_range", "encoding")
+_GENERAL = ("method", "boundary", "data_range", "encoding", "colours")
 
 
 class Numbers(click.ParamType):
@@ -164,6 +164,13 @@ class RestoringCommand(click.Command):
             _setting("method", metavar="NAME", help="A name from `krylov methods`.  [default: auto]"),
             _setting("boundary", type=click.Choice(BOUNDARIES), help="What lies outside the frame."),
             _setting("encoding", **_ENCODING),
+            _setting(
+                "colours",
+                type=click.BOOL,
+                metavar="true|false",
+                help="Whether three channels are a picture's colours, which share a PSF and their edges. "
+                "By default the file says, or else the data.",
+            ),
             _setting(
                 "data_range",
                 type=Numbers(),

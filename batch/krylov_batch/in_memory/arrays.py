@@ -28,9 +28,8 @@ def with_settings_axes(image: Image, settings: Mapping[str, Any]) -> Image:
         # Settings made on an RGB picture still suit its RGBA twin.
         # Colours that were restored together have no list.
         own = settings.get("channels")
-        count = (
-            len(own) if isinstance(own, list | dict) else 3 * (settings.get("encoding", "linear") != "linear")
-        )
+        joint = settings.get("colours") or settings.get("encoding", "linear") != "linear"
+        count = len(own) if isinstance(own, list | dict) else 3 * joint
         metadata = replace(metadata, alpha=count == image.channels)
     return replace(image, metadata=metadata)
 

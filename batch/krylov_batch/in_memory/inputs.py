@@ -10,8 +10,19 @@ from typing import Any
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import Array, Flag, FoundPsf, Psf, Shape, model_name, spec_arguments, spec_parameters
+from krylov_core.host import (
+    Array,
+    Flag,
+    FoundPsf,
+    Psf,
+    Shape,
+    colour_grouping,
+    model_name,
+    spec_arguments,
+    spec_parameters,
+)
 
+from ..defaults import colours_default, is_rgb, names_stains, prior_default
 from ..io import Image, PathLike, Source, check_target, file_identity, loaded, named, open_source
 from ..psfs import (
     Blur,
@@ -21,7 +32,6 @@ from ..psfs import (
     channel_label,
     family_of,
     found_words,
-    is_colour,
     known_optics,
     listed_psfs,
     names_a_file,
@@ -41,7 +51,8 @@ class Input:
     """An image with all that the user said about it, each channel's blur, and the `psf` arguments.
 
     `own` overrules the settings: the encoding to restore it in, though its metadata keep the file's for
-    the output, and its channels' settings in its order. `pairings` say which channel got what. Once the
+    the output, its channels' settings in its order, and what its file suggests where they are open.
+    `pairings` say which channel got what. Once the
     blurs are `resolved` they are all PSFs, and `found` has an entry for each that was searched for.
     If they were `varied`, the arguments alone do not give them again.
     """
@@ -205,7 +216,7 @@ def prepared(
     refine: bool = False,
     vary: bool = False,
 ) -> list[Input]:
-    """Each image with its blurs, and with no pixels read yet. Images that were recorded alike share them."""
+    """Each image with its blurs, and not yet loaded. Images that were recorded alike share them."""
     inputs, made = [], {}
     for name, stored in images.items():
         try:
@@ -224,9 +235,13 @@ def prepared(
                 own["channels"] = by_channel(each_channel, names, console.warn)
             if metadata.encoding == "linear":
                 metadata = metadata.with_stated_encoding(encoding)
-            kind = repr((replace(metadata, extras={}, title=None), image.shape if vary else image.channels))
+            asked, rgb = {**settings, **own}, is_rgb(metadata)
+            own |= prior_default(metadata, asked)
+            own |= colours_default(image, asked, stains=names_stains(metadata), rgb=rgb)
+            colour = bool(colour_grouping(image.channels, encoding, (asked | own).get("colours"), rgb=rgb))
+            recording = replace(metadata, extras={}, title=None)
+            kind = repr((recording, colour, image.shape if vary else image.channels))
             if kind not in made:
-                colour = is_colour(replace(metadata, encoding=encoding), image.channels)
                 made[kind] = blurs_for(
                     psf,
                     metadata,

@@ -16,7 +16,7 @@ from .given import (
     specs_from_optics,
     with_spec_spacing,
 )
-from .searches import Blur, Search, blurs_for, family_of, found_words, is_colour, listed_psfs, stand_in
+from .searches import Blur, Search, blurs_for, family_of, found_words, listed_psfs, stand_in
 
 __all__ = [
     "Blur",
@@ -30,7 +30,6 @@ __all__ = [
     "check_psf_target",
     "family_of",
     "found_words",
-    "is_colour",
     "issue",
     "known_optics",
     "listed_psfs",

@@ -25,6 +25,7 @@ from krylov_core.host import (
     spec_arguments,
 )
 
+from ..defaults import is_rgb
 from ..io import Metadata
 from .given import (
     Warn,
@@ -44,7 +45,6 @@ _FAMILIES = {name: name for name in ESTIMATES if name not in _MICROSCOPES} | {
     "defocus": "disk",
     "shake": "free",
 }
-_RGB = ("red", "green", "blue")
 _WITH_DEPTH = ("auto", "gaussian", "free")
 
 
@@ -116,12 +116,6 @@ def family_of(argument: object) -> str | None:
     )
 
 
-def is_colour(metadata: Metadata, channels: int, interleaved: bool = False) -> bool:
-    """`colour_grouping` of a file. Channels that are stored `interleaved` count as the last axis."""
-    rgb = metadata.axes.endswith("C") or "S" in metadata.axes or tuple(metadata.names[:3]) == _RGB
-    return bool(colour_grouping(channels, metadata.encoding, rgb=rgb or interleaved))
-
-
 def listed_psfs(psf: Any) -> list[Any]:
     """None, one or several PSFs as a list, with any path as text."""
     # Nested lists of numbers are one array; a list of whole PSFs has one for each channel.
@@ -160,7 +154,7 @@ def blurs_for(
         metadata = replace(metadata, axes=metadata.axes.replace("Z", "T").replace("Q", "T"))
     sizes = dict(zip(metadata.axes, shape, strict=True)) if shape else {}
     parser = _BlurParser(metadata, sizes, channels, refine, vary, warn)
-    if len(arguments) == 1 and (is_colour(metadata, channels) if colour is None else colour):
+    if len(arguments) == 1 and (_is_colour(metadata, channels) if colour is None else colour):
         return [parser.blur(arguments[0], 1)] * channels
     each = enumerate(arguments * (channels // len(arguments)))
     blurs = [parser.blur(argument, at) for at, argument in each]
@@ -173,6 +167,10 @@ def found_words(found: FoundPsf) -> str:
     """The blur's name, with its spec where that is short enough to type."""
     typed = found.spec and found.psf.size > 1 and model_name(found.spec) not in _MICROSCOPES
     return found.words + (f" ({found.spec})" if typed else "")
+
+
+def _is_colour(metadata: Metadata, channels: int) -> bool:
+    return bool(colour_grouping(channels, metadata.encoding, None, rgb=is_rgb(metadata)))
 
 
 def _is_text(argument: object) -> bool:

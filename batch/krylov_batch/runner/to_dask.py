@@ -16,7 +16,18 @@ from dask.graph_manipulation import bind
 
 import krylov_core as kc
 from krylov_core import RestorationWarning
-from krylov_core.host import Array, Layout, Psf, Shape, machine_memory, real_array
+from krylov_core.host import (
+    Array,
+    Grouping,
+    Layout,
+    Psf,
+    Shape,
+    are_colours,
+    colour_regions,
+    colours_are_open,
+    machine_memory,
+    real_array,
+)
 
 from ..io import Image, Metadata
 from ..io.axes import ORDER, AxisHints, check_depth
@@ -66,7 +77,9 @@ def restore_array(
     layout, psfs = _layout(array.shape, saved_psf(psf, settings, merged), merged, letters)
     if isinstance(each := merged.get("channels"), Mapping):
         merged["channels"] = by_channel(each, [""] * layout.channels, issue)
-    recipes = channel_recipes([*map(cropped, psfs)], merged)
+    # Whether channels are colours shows only when they are read, so their tiles must hold all three.
+    undecided = colours_are_open(merged) and layout.grouping("linear", None) is Grouping.SHARED_PSF
+    recipes = channel_recipes([*map(cropped, psfs)], merged | {"colours": True} if undecided else merged)
     for fault in psf_faults(recipes):
         warnings.warn(fault, RestorationWarning, stacklevel=2)
     # Channels first, then the stack, then the PSF's axes.
@@ -90,7 +103,9 @@ def restore_array(
         calibrated: Recipe | Delayed
         source, calibrated = array, recipes[at]
         if not is_calibrated(recipes[at]):
-            calibrated = _calibration(channels(array, at, colours), recipes[at], plane_shape)
+            regions = colour_regions(array.shape, -1, *order[-2:]) if undecided and colours > 1 else []
+            judged = [array[region] for region in regions]
+            calibrated = _calibration(channels(array, at, colours), recipes[at], plane_shape, judged)
             source = _after(calibrated, array)
         restored.append(_restored(channels(source, at, colours), recipes[at], calibrated, grid, blank))
     if layout.alpha:
@@ -202,13 +217,28 @@ def _after(calibrated: Delayed, array: da.Array) -> da.Array:
     return bind(array, calibrated) if all(isinstance(layer, Blockwise) for layer in inner) else array
 
 
-def _calibration(stack: da.Array, recipe: Recipe, plane_shape: Shape) -> Delayed:
+def _calibration(stack: da.Array, recipe: Recipe, plane_shape: Shape, judged: list[da.Array]) -> Delayed:
+    """The calibrated recipe; or one for each channel, if the windows to be `judged` show no colours."""
     shape = sample_shape([plane_shape], recipe, machine_memory())
     planes = stack.shape[: -len(shape) - 1] + plane_shape
     chosen = list(probes([planes], shape, min(_MOST_PROBES, _SAMPLED_PIXELS // math.prod(shape) + 1)))
     windows = [probe.window for probe in chosen]
     data = [stack[*probe.plane, :, *probe.window] for probe in chosen]
-    return dask.delayed(partial(_calibrate, recipe, windows, plane_shape))(data)
+    return dask.delayed(partial(_judge_and_calibrate, recipe, windows, plane_shape))(data, judged)
+
+
+def _judge_and_calibrate(
+    recipe: Recipe, windows: list[Region], plane_shape: Shape, data: list[Array], judged: list[Array]
+) -> Recipe | list[Recipe]:
+    if not judged or are_colours(map(unmasked, judged), -1):
+        return _calibrate(recipe, windows, plane_shape, data)
+    apart = Recipe(recipe.psf, recipe.settings | {"colours": False})
+    return [_calibrate(apart, windows, plane_shape, [_only(each, at, 0) for each in data]) for at in range(3)]
+
+
+def _only(channels: Array, index: int, axis: int) -> Array:
+    """One of three channels, followed by any alpha."""
+    return channels.take([index, *range(3, channels.shape[axis])], axis)
 
 
 def _calibrate(recipe: Recipe, windows: list[Region], plane_shape: Shape, data: list[Array]) -> Recipe:
@@ -223,9 +253,13 @@ def _calibrate(recipe: Recipe, windows: list[Region], plane_shape: Shape, data: 
 
 
 def _restore_block(
-    grid: Grid, blank: float | None, block: Array, recipe: Recipe, block_id: Shape = ()
+    grid: Grid, blank: float | None, block: Array, recipe: Recipe | list[Recipe], block_id: Shape = ()
 ) -> Array:
     leading = block.ndim - len(grid.shape)
+    if isinstance(recipe, list):
+        blocks = (_only(block, at, leading - 1) for at in range(3))
+        pieces = map(partial(_restore_block, grid, blank, block_id=block_id), blocks, recipe)
+        return np.concatenate(list(pieces), leading - 1)
     reading, position = _reading(block[(0,) * (leading - 1)], recipe), block_id[leading:]
     restored = recipe.restore_tile(reading.data, grid, position)
     for warning in restored.warnings:

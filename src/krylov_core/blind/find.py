@@ -131,6 +131,7 @@ class Search:
         spacing: Sequence[float] | None = None,
         encoding: Encoding = "linear",
         data_range: DataRange | None = None,
+        colours: bool | None = None,
         psf_per_channel: bool | None = None,
         **optics: Any,
     ) -> None:
@@ -154,8 +155,8 @@ class Search:
         if layout.alpha and (seen := layout.channel(self.image, -1) != 0).any():
             seen = np.broadcast_to(np.expand_dims(seen, layout.channel_axis or 0), layout.shape)
             self.valid = seen if self.valid is None else self.valid & seen
-        colours = bool(layout.grouping(self.encoding)) and not psf_per_channel
-        self.layout = replace(layout, together=colours)
+        shared = bool(layout.grouping(self.encoding, colours)) and not psf_per_channel
+        self.layout = replace(layout, together=shared)
 
     def run(self, monitor: Monitor, share: float = 1.0) -> list[FoundPsf]:
         """The search takes that `share` of the call's progress."""

@@ -20,6 +20,7 @@ from ..operators.blur import Blur, checked_boundary
 from ..operators.convolutions import values_per_pixel
 from ..operators.psf_field import Psf, PsfField
 from ..operators.varying_blur import blur_of
+from ..pixels.colours import are_colours, colour_regions, colours_are_open
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Grouping, Layout
 from ..pixels.levels import Levels
@@ -72,6 +73,7 @@ class Job:
         boundary: str | None = None,
         spacing: Sequence[float] | None = None,
         encoding: Encoding = "linear",
+        colours: bool | None = None,
         dtype: DTypeLike = "float32",
         channels: Sequence[Mapping[str, Any]] | None = None,
         psf_per_channel: bool | None = None,
@@ -90,6 +92,9 @@ class Job:
         self.boundary = checked_boundary(self.method.boundary if boundary is None else boundary)
         self.spacing = checked_spacing(spacing, ndim)
         self.encoding = checked_encoding(encoding)
+        if not isinstance(colours, bool | np.bool_ | None):
+            raise ValueError(f"colours must be True or False, or left out to be judged, not {colours!r}")
+        self.colours = None if colours is None else bool(colours)
         self.dtype = working_dtype(dtype)
         # A lazy array is sized up before it is loaded.
         shape = tuple(image.shape) if hasattr(image, "shape") else real_array(image, "image").shape
@@ -99,19 +104,38 @@ class Job:
                 f"psf_per_channel needs one PSF for each of the image's {self.layout.channels} channels, "
                 f"not {len(self.psfs)}; check channel_axis"
             )
-        joint = self.layout.grouping(self.encoding) is Grouping.JOINT
-        if joint and self.method.colours and channels is None and not psf_per_channel:
-            self.layout = replace(self.layout, together=True)
-        self.given = tuple(
-            self._model(self.psfs[index if psf_per_channel else 0], own, bool(rough))
-            for index, own in enumerate(_per_channel(options, channels, self.layout))
-        )
-        self._require_memory()
+        self._divide(options, channels, bool(rough))
         self._blurs = [blur_of(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
         self.image = real_array(image, "image")
         if isinstance(image, np.ma.MaskedArray):
             self.image = np.where(np.ma.getmaskarray(image), np.nan, self.image)
         self.valid = valid_pixels(self.image, mask, self.layout)
+        could_be = self.layout.grouping(self.encoding, self.colours) is Grouping.SHARED_PSF
+        if could_be and colours_are_open(
+            options | {"channels": channels, "psf_per_channel": psf_per_channel}
+        ):
+            self.colours = self._shows_colours()
+            self._divide(options, channels, bool(rough))
+
+    def _divide(
+        self, options: Mapping[str, Any], channels: Sequence[Mapping[str, Any]] | None, rough: bool
+    ) -> None:
+        """Give each channel its model, or the colours one between them."""
+        joint = self.layout.grouping(self.encoding, self.colours) is Grouping.JOINT
+        if joint and self.method.colours and channels is None and not self.psf_per_channel:
+            self.layout = replace(self.layout, together=True)
+        self.given = tuple(
+            self._model(self.psfs[index if self.psf_per_channel else 0], own, rough)
+            for index, own in enumerate(_per_channel(options, channels, self.layout))
+        )
+        self._require_memory()
+
+    def _shows_colours(self) -> bool:
+        windows = (
+            self.image[at] if self.valid is None else np.where(self.valid[at], self.image[at], np.nan)
+            for at in colour_regions(self.layout.shape, -1, -3, -2)
+        )
+        return are_colours(windows, -1)
 
     @property
     def psf(self) -> Psf | list[Psf]:
@@ -159,6 +183,8 @@ class Job:
             settings["dtype"] = self.dtype.name
         if self.encoding != "linear":
             settings["encoding"] = self.encoding
+        if self.colours is not None:
+            settings["colours"] = self.colours
         if self.spacing is not None:
             settings["spacing"] = list(self.spacing)
         if self.psf_per_channel:

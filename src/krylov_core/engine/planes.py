@@ -8,7 +8,10 @@ import numpy as np
 
 from ..base.arrays import Array, Mask, Shape
 from ..iteration.driver import Monitor
+from ..measure.widths import fwhm
 from ..model.channel import ChannelModel
+from ..operators.psf_field import Psf, PsfField
+from ..pixels.missing import wide_gaps
 from .calibration import calibrate_channels
 from .job import Channel, Job
 from .pipeline import STOP_REASONS, Solved, run, run_prepared, search_share, summary
@@ -47,6 +50,11 @@ def _solve_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monit
         canvas.paint(channel, plane, solved)
 
 
+def _reach(psf: Psf) -> Array:
+    """How far along each axis the data still tell of the scene."""
+    return fwhm(psf.mean if isinstance(psf, PsfField) else psf)
+
+
 class _Canvas:
     """Gathers the planes' results. Planes that are not reached keep the input's values."""
 
@@ -81,6 +89,9 @@ class _Canvas:
         np.copyto(
             view(self.image)[plane], solved.image, where=True if solved.blank is None else ~solved.blank
         )
+        if channel.valid is not None:
+            absent = ~np.isfinite(channel.stack[plane])
+            view(self.image)[plane][wide_gaps(absent, _reach(channel.model.psf))] = np.nan
         if solved.impulses is not None and solved.filtered is not None:
             if self.filtered is None or self.impulses is None:
                 self.filtered, self.impulses = self._input(), np.zeros(self.image.shape, bool)
@@ -100,6 +111,10 @@ class _Canvas:
             mus *= 3
         elif has_channels:
             lines = tuple(f"Channel {index}: {line}" for index, line in enumerate(lines))
+        if self.job.colours and self.job.layout.together:
+            lines += ("The channels were restored together, as colours (colours=true).",)
+        elif self.job.colours is False and self.job.layout.channels == 3:
+            lines += ("The channels were restored apart, as unrelated (colours=false).",)
         if self.job.encoding not in ("linear", 1):
             curve = "sRGB" if self.job.encoding == "srgb" else f"a gamma of {self.job.encoding:g}"
             lines += (f"Restored in linear light, taking the values as encoded by {curve}.",)

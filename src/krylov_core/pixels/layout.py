@@ -25,14 +25,17 @@ class Grouping(IntEnum):
     JOINT = 2
 
 
-def colour_grouping(channels: int, encoding: Encoding, *, ndim: int = 2, rgb: bool = False) -> Grouping:
+def colour_grouping(
+    channels: int, encoding: Encoding, colours: bool | None, *, ndim: int = 2, rgb: bool = False
+) -> Grouping:
     """Whether channels are colours; every front end asks here.
 
-    `ndim` counts the PSF's axes. `rgb` says that the channels are stored or named as colours are.
+    `colours` is the user's word or the data's, if there is one. `ndim` counts the PSF's axes. `rgb` says that
+    the channels are stored or named as colours are.
     """
-    if channels != 3 or ndim != 2:
+    if channels != 3 or ndim != 2 or colours is False:
         return Grouping.INDEPENDENT
-    if encoding != "linear":
+    if colours or encoding != "linear":
         return Grouping.JOINT
     return Grouping.SHARED_PSF if rgb else Grouping.INDEPENDENT
 
@@ -78,10 +81,10 @@ class Layout:
         """The channels to restore."""
         return 1 if self.channel_axis is None or self.together else self.shape[self.channel_axis] - self.alpha
 
-    def grouping(self, encoding: Encoding) -> Grouping:
+    def grouping(self, encoding: Encoding, colours: bool | None) -> Grouping:
         """In a bare array, colours lie along the last axis."""
         last = self.channel_axis in (-1, len(self.shape) - 1)
-        return colour_grouping(self.channels, encoding, ndim=self.ndim, rgb=last)
+        return colour_grouping(self.channels, encoding, colours, ndim=self.ndim, rgb=last)
 
     @property
     def _channel_shape(self) -> Shape:

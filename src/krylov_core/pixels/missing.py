@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Array, Mask
 from .layout import Layout
 
+# Under any PSF, a gap of up to twice this many pixels is bridged: dead pixels, columns and small clusters.
+_LEAST_REACH = 3
+
 
 def valid_pixels(image: Array, mask: ArrayLike | None, layout: Layout) -> Mask | None:
     """True where the image is finite and the mask allows it; None if that is everywhere."""
@@ -33,6 +36,21 @@ def _full_mask(mask: Array, layout: Layout) -> Mask:
         raise ValueError(
             f"mask has shape {given}; give it the image's shape {layout.shape} or that of one plane"
         ) from None
+
+
+def wide_gaps(absent: Mask, reach: Array) -> Mask:
+    """The `absent` regions that are too wide to fill in, given a `reach` along each of the last axes.
+
+    They hold a pixel with no data within reach. The test is local, so tiles agree with the whole image.
+    """
+    if not absent.any():
+        return absent
+    from scipy import ndimage
+
+    radii = [0] * (absent.ndim - len(reach)) + [max(round(float(each)), _LEAST_REACH) for each in reach]
+    unseen = ndimage.minimum_filter(absent, [2 * radius + 1 for radius in radii], mode="nearest")
+    # Growing back by twice the reach takes in a ragged rim.
+    return absent & ndimage.maximum_filter(unseen, [4 * radius + 1 for radius in radii], mode="nearest")
 
 
 def fill_missing(data: Array, valid: Mask, ndim: int | None = None) -> Array:

@@ -35,14 +35,18 @@ def families() -> dict[str, list[Method]]:
 def common_specs(method: Method) -> list[OptionSpec]:
     """The keywords that `restore` takes with any method."""
 
-    def spec(name: str, default: str | None, help: str, choices: tuple[str, ...] = ()) -> OptionSpec:
-        kind = str if choices else float
-        return OptionSpec(name, kind, default is None, default, help, None, None, None, choices, False)
+    def spec(
+        name: str, default: str | None, help: str, choices: tuple[str, ...] = (), kind: type = float
+    ) -> OptionSpec:
+        return OptionSpec(
+            name, str if choices else kind, default is None, default, help, None, None, None, choices, False
+        )
 
     return [
         spec("boundary", method.boundary, "What lies outside the frame.", tuple(BOUNDARIES)),
         spec("black", None, "The value that counts as grey level 0. Give it together with white."),
         spec("white", None, "The value that counts as grey level 255, to which mu and thresholds refer."),
+        spec("colours", None, "Whether three channels are a picture's colours, and share edges.", kind=bool),
         spec("dtype", "float32", "The precision of the work and of the result.", ("float32", "float64")),
     ]
 

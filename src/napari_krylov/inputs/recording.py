@@ -91,6 +91,11 @@ def channel_names(layer: Image) -> Sequence[str]:
     return next((stated.names for stated in _records(layer) if any(stated.names)), ())
 
 
+def file_metadata(layer: Image) -> Metadata:
+    """The record of the layer's image that has its optics, if any has."""
+    return max([*_records(layer), Metadata("YX")], key=lambda stated: any(stated.optics))
+
+
 def _records(layer: Image) -> list[Metadata]:
     """What the layer's file says, and any OME metadata that its reader kept as XML or from ome-types."""
     records = [stated.metadata] if (stated := origin(layer)) else []

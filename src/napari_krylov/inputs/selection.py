@@ -9,10 +9,12 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from krylov_core.host import Array, Shape
+from krylov_batch.defaults import names_stains, prior_default
+from krylov_batch.io import Metadata
+from krylov_core.host import Array, Shape, colours_are_open
 
 from .origin import full_resolution
-from .recording import axis_letters, encoding, proportions
+from .recording import axis_letters, encoding, file_metadata, proportions
 
 Scope = Literal["plane", "planes", "volume"]
 Region = tuple[range, ...]
@@ -93,6 +95,7 @@ class Selection:
     channel: int | None
     spacing: tuple[float, ...] | None
     encoding: str | float
+    stated: Metadata
     # Which of its image's channels this is, if it is only one of several.
     channel_index: int | None = None
 
@@ -108,7 +111,9 @@ class Selection:
         channel = channel_axis(viewer, layer) if len(layers) == 1 else None
         sizes = proportions(layer, spatial)
         spacing = sizes if sizes and not np.allclose(sizes, sizes[0], atol=0) else None
-        whole = cls(arrays, region, tuple(spatial), layer.rgb, channel, spacing, encoding(layer))
+        whole = cls(
+            arrays, region, tuple(spatial), layer.rgb, channel, spacing, encoding(layer), file_metadata(layer)
+        )
         return whole.at(position(viewer, layer)) if scope == "plane" else whole
 
     def at(self, point: Sequence[int]) -> Self:
@@ -181,10 +186,16 @@ class Selection:
         """The keywords of `restore` that the layer decides."""
         return self.channels | ({"spacing": list(self.spacing)} if self.spacing else {})
 
-    @property
-    def defaults(self) -> dict[str, Any]:
-        """Those that it only suggests."""
-        return {} if self.encoding == "linear" else {"encoding": self.encoding}
+    def with_defaults(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """`settings`, with what the layer suggests where they leave it open."""
+        settings = ({} if self.encoding == "linear" else {"encoding": self.encoding}) | dict(settings)
+        settings |= prior_default(replace(self.stated, encoding=settings.get("encoding", "linear")), settings)
+        # The library judges any three channels on the last axis, but only an RGB layer may be a picture.
+        last = self.channels["channel_axis"] in (-1, len(self.region) - 1)
+        three = self.data.shape[-1 if self.channel is None else self.channel] - self.channels["alpha"] == 3
+        if last and three and colours_are_open(settings) and (not self.rgb or names_stains(self.stated)):
+            settings["colours"] = False
+        return settings
 
     @property
     def letters(self) -> str:

@@ -41,7 +41,7 @@ class Restoration:
         settings, index = dict(self.settings), self.selection.channel_index
         if index is not None and index < len(settings.get("channels", ())):
             settings = {**settings.pop("channels")[index], **settings}
-        return self.selection.defaults | settings | self.selection.keywords
+        return self.selection.with_defaults(settings) | self.selection.keywords
 
     @property
     def encoding(self) -> Any:

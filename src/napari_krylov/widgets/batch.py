@@ -177,7 +177,7 @@ class BatchPanel(RestoringPanel):
         else:
             selection = self.source.select()[1]
             running |= {"axes": selection.letters, "pixel_size": self.source.voxel_size}
-            settings = selection.defaults | settings
+            settings = selection.with_defaults(settings)
             settings |= {"spacing": list(selection.spacing)} if selection.spacing else {}
         return settings, {name: value for name, value in running.items() if value}
 

@@ -150,12 +150,12 @@ def test_thin_chunks_ragged_tiles_and_a_halo_larger_than_the_image(tmp_path):
     np.testing.assert_array_equal(pixels(tmp_path / "out.zarr"), whole(image))
 
 
-def test_missing_and_empty_tiles_give_finite_pixels_and_leave_the_rest_alone(tmp_path):
+def test_missing_and_empty_tiles_leave_the_rest_alone(tmp_path):
     image = scene((64, 420), dtype="float32")
     image[:, :140], image[:, 280:], image[30:34, 200:204] = np.nan, 300, np.inf
     restore_store(image, tmp_path / "out.zarr", PSF, settings=quick(), tile=48)
     restored = pixels(tmp_path / "out.zarr")
-    assert np.isfinite(restored).all()
+    np.testing.assert_array_equal(np.isnan(restored), np.isnan(image))
     assert agreement(whole(image)[:, 150:], restored[:, 150:]) >= 55
 
 
@@ -163,7 +163,7 @@ def test_a_channel_with_no_finite_pixel_does_not_stop_the_others(tmp_path):
     image = np.stack([np.full((40, 40), np.nan), scene((40, 40))])
     restore_store(image, tmp_path / "out.zarr", PSF, axes="cyx")
     restored = pixels(tmp_path / "out.zarr")
-    assert (restored[0] == 0).all()
+    assert np.isnan(restored[0]).all()
     assert agreement(kc.restore(image[1], PSF).image, restored[1]) >= 80
 
 

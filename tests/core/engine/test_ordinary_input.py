@@ -68,7 +68,7 @@ def test_any_shape_is_kept(shape):
 
 def test_colour_keeps_its_ratios_and_alpha_passes_through(expected):
     alpha = np.random.default_rng(2).integers(1, 255, SCENE.shape)
-    result = kc.restore(np.stack([COUNTS, COUNTS / 2, COUNTS / 10, alpha], -1), PSF, channel_axis=-1)
+    result = kc.restore(np.stack([COUNTS, COUNTS / 2, COUNTS / 10, alpha], -1), PSF, colours=False)
     for index, share in enumerate((1, 0.5, 0.1)):
         np.testing.assert_allclose(result.image[..., index] / share, expected, atol=0.02)
     np.testing.assert_array_equal(result.image[..., 3], alpha)

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any, Self
 
 import krylov_core as kc
-from krylov_core.host import Array, Flag, Layout, Psf, lazy_property
+from krylov_core.host import Array, Flag, Layout, Psf, colour_grouping, lazy_property
 
+from ...defaults import colours_default, is_rgb, names_stains, prior_default
 from ...io import open_source
 from ...io.axes import FILES, UNKNOWN, AxisHints, check_depth
 from ...io.formats.ome_zarr.description import described
@@ -16,7 +17,7 @@ from ...io.formats.ome_zarr.reading import stored_group
 from ...io.formats.ome_zarr.stores import remote_path
 from ...io.image import Image, Source
 from ...io.pixels import Region
-from ...psfs import Blur, Search, Warn, by_channel, is_colour, listed_psfs, pairings, require_fit
+from ...psfs import Blur, Search, Warn, by_channel, listed_psfs, pairings, require_fit
 from ...settings import with_edges_prior
 from ..output.checksums import digest
 from ..output.picking import Picks, frame_warnings
@@ -39,6 +40,9 @@ class Subject:
     stored: str
     ndim: int
     kind: int = 0
+    # Whether the channels are stored as a picture's colours are, and whether the file names them as stains.
+    rgb: bool = False
+    stains: bool = False
 
     @lazy_property
     def image(self) -> Image:
@@ -98,7 +102,8 @@ class Input:
         if self.pixel_size is not None:
             arranged = arranged.with_spacing(self.pixel_size)
         stored = hints.resolve(image.shape, image.axes).lower()
-        return Subject(arranged, self.selection.picks(arranged), stored, ndim)
+        rgb, stains = is_rgb(arranged.metadata) or stored[-1] == "c", names_stains(image.metadata)
+        return Subject(arranged, self.selection.picks(arranged), stored, ndim, rgb=rgb, stains=stains)
 
 
 @dataclass(frozen=True)
@@ -142,7 +147,8 @@ class Request:
             keyed = _keyed(psf, sorted(order) if saved else order, subject.arranged.channels)
             names = subject.arranged.channel_names
             lines.extend(pairings(keyed, settings.get("channels"), names, subject.channel_numbers))
-            return _blurs(keyed, subject, refine, vary, flags.append)
+            colours = _with_defaults(settings, subject).get("colours")
+            return _blurs(keyed, subject, colours, refine, vary, flags.append)
 
         first = load(given.subject(opened.images[0], hints.ndim))
         ndim, subjects = first[0].ndim, []
@@ -279,13 +285,15 @@ def _keyed(psf: Any, order: Sequence[int], channels: int) -> Any:
     return psf
 
 
-def _blurs(psf: Any, subject: Subject, refine: bool, vary: bool, warn: Warn) -> list[Blur]:
+def _blurs(
+    psf: Any, subject: Subject, colours: bool | None, refine: bool, vary: bool, warn: Warn
+) -> list[Blur]:
     """For the chosen channels. A file may hold PSFs for those alone, or for all of the input's."""
     image, arranged = subject.image, subject.arranged
 
     def of(own: Image, psf: Any = psf) -> list[Blur]:
         shape = (*own.shape[: -subject.ndim], *arranged.shape[-subject.ndim :])
-        colour = is_colour(own.metadata, own.channels, interleaved=subject.stored[-1] == "c")
+        colour = bool(colour_grouping(own.channels, own.metadata.encoding, colours, rgb=subject.rgb))
         return channel_blurs(
             psf,
             own.metadata,
@@ -339,9 +347,18 @@ def _spacing(image: Image, ndim: int) -> list[float] | None:
     return None if sizes is None else list(sizes)
 
 
-def _settings(settings: Settings, subject: Subject, warn: Warn) -> Settings:
-    """With the encoding and the pixel's proportions, and with the settings of only the chosen channels."""
+def _with_defaults(settings: Settings, subject: Subject) -> Settings:
+    """With the encoding, the prior and the colours that the file suggests."""
     settings = with_encoding(settings, subject.image.metadata)
+    settings = settings | prior_default(subject.image.metadata, settings)
+    if subject.image.channels == subject.arranged.channels:
+        settings |= colours_default(subject.arranged, settings, stains=subject.stains, rgb=subject.rgb)
+    return settings
+
+
+def _settings(settings: Settings, subject: Subject, warn: Warn) -> Settings:
+    """With the file's defaults and the pixel's proportions, and for only the chosen channels."""
+    settings = _with_defaults(settings, subject)
     each, names = settings.get("channels"), subject.arranged.channel_names
     if isinstance(each, list) and len(each) == len(names):
         each = dict(enumerate(each))

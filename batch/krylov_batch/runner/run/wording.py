@@ -24,6 +24,8 @@ def plan_lines(request: Request, plan: Plan, disk: int, free: float, on_cluster:
     if (encoding := first.metadata.encoding) not in ("linear", 1):
         curve = "sRGB" if encoding == "srgb" else f"a gamma of {encoding:g}"
         axes += f", taken as encoded by {curve} and restored in linear light (--encoding overrides)"
+    if (colours := request.recipes[0][0].settings.get("colours")) is not None and first.channels == 3:
+        axes += f", its channels restored as {'colours' if colours else 'unrelated'} (--colours overrides)"
     room = "" if disk <= free else ", so it may not fit"
     return [
         f"Input: {count}{sides(first.shape)} {first.pixels.dtype}, {axes}{understood}",

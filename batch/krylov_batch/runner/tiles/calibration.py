@@ -102,7 +102,7 @@ def calibrate(
     # The added axis keeps a narrow stack from being taken for a colour picture.
     channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
     given = {**recipe.settings, "channel_axis": 0, "alpha": False, "rough": recipe.non_parametric}
-    source = FoundPsf(psf, recipe.blur) if recipe.blur else psf
+    source = FoundPsf(psf, recipe.blur, recipe.spec) if recipe.blur else psf
     found, flags = host.calibrate_quietly(channels, source, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
     own = found.pop("channels", [{}])[0]

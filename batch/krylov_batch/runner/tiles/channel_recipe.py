@@ -12,7 +12,6 @@ from krylov_core.host import (
     Array,
     Callback,
     Grouping,
-    Levels,
     Mask,
     Method,
     Psf,
@@ -32,7 +31,7 @@ from .grid import Grid, Region, extent, within
 Settings = dict[str, Any]
 
 # Settings that hold for every channel; the rest are each channel's own.
-_COMMON = ("method", "boundary", "dtype", "spacing", "encoding")
+_COMMON = ("method", "boundary", "dtype", "spacing", "encoding", "colours")
 _FLAT_PATCH = 32
 
 
@@ -52,7 +51,7 @@ class Recipe:
 
     Three `colours` that are restored together each have the same recipe, and lie along the data's first axis.
     While there is a `search`, the PSF only stands in. `blur` names what a search has found,
-    and calibration trusts that less if it is `non_parametric`.
+    `spec` rebuilds it, and calibration trusts that less if it is `non_parametric`.
     """
 
     psf: Psf
@@ -61,6 +60,7 @@ class Recipe:
     search: Search | None = None
     blur: str = ""
     non_parametric: bool = False
+    spec: str | None = None
 
     @property
     def method(self) -> Method:
@@ -121,8 +121,7 @@ class Recipe:
         known = np.isfinite(data) if mask is None else np.isfinite(data) & mask
         kept: Any = (..., *within(piece, window))
         if not known.any():
-            black = Levels.parse(self.settings["data_range"]).low
-            return Restored(np.full(data[kept].shape, black, self.dtype))
+            return Restored(np.full(data[kept].shape, np.nan, self.dtype))
         own = self.over(window)
         corner: Any = (..., *(slice(_FLAT_PATCH),) * len(window))
         if self.boundary != "zero" and data.size > data[corner].size and data.min() == data.max():
@@ -178,7 +177,8 @@ def channel_recipes(
 
 def _share_edges(psfs: Sequence[Psf], settings: Settings) -> bool:
     """Whether `restore` would take the channels together, as the colours of a picture under one blur."""
-    grouping = colour_grouping(len(psfs), settings.get("encoding", "linear"), ndim=psfs[0].ndim)
+    encoding, colours = settings.get("encoding", "linear"), settings.get("colours")
+    grouping = colour_grouping(len(psfs), encoding, colours, ndim=psfs[0].ndim)
     one_blur = all(same_psf(psf, psfs[0]) for psf in psfs[1:])
     return grouping is Grouping.JOINT and one_blur and kc.METHODS[settings["method"]].colours
 
