@@ -145,6 +145,28 @@ def linear_step(psf, z, v, ratio, diagonal, high_pass):
     return np.fft.ifftn(U).real, np.fft.ifftn(H * U).real
 
 
+def roughness_matrix(shape, scales, length):
+    """K: the periodic forward differences along each axis, then `length` times the Laplacian."""
+    units = np.eye(np.prod(shape)).reshape(-1, *shape)
+    slopes = [scale * (np.roll(units, -1, axis) - units) for axis, scale in enumerate(scales, 1)]
+    slopes = [each.reshape(len(units), -1).T for each in slopes]
+    return np.vstack([*slopes, -length * sum(each.T @ each for each in slopes)])
+
+
+def roughness_precisions(precision):
+    """The weight of each row of K. A difference has the mean of its two pixels'."""
+    means = [(precision + np.roll(precision, -1, axis)) / 2 for axis in range(precision.ndim)]
+    return np.ravel([*means, precision])
+
+
+def roughness_step(K, precision, u, d, b, rho, kept, relaxation):
+    """Kᵀ(d − b), d and b after one over-relaxed step on the penalty Σ precision · d² / 2."""
+    t = relaxation * (K @ u.ravel()) + (1 - relaxation) * d + b
+    d = rho * t / (rho + roughness_precisions(precision))
+    b = kept * (t - d)
+    return (K.T @ (d - b)).reshape(u.shape), d, b
+
+
 def data_step(t, f, pixel_weights, weight, slope, shift):
     """The z that minimizes loss(z) + (z − t)² / 2. A negative pixel weight makes f a lower bound.
 

@@ -125,6 +125,16 @@ def test_auto_in_tiles_agrees_with_the_whole_to_55_db(noise, psf, tmp_path):
     assert agreement(expected.image, pixels(tmp_path / "out.zarr")) >= 55
 
 
+def test_emitted_light_in_tiles_agrees_with_the_whole_to_55_db(tmp_path):
+    psf, rng = kc.psf.gaussian(1.5), np.random.default_rng(0)
+    spots = 3000 * (rng.random((170, 170)) < 0.005) + np.linspace(5, 40, 170)
+    image = kc.simulate(spots, psf, photons=3000).observed
+    expected = kc.restore(image, psf)
+    assert expected.settings["prior"] == "emission"
+    restore_store(image, tmp_path / "out.zarr", psf, settings=expected.settings, tile=80)
+    assert agreement(expected.image, pixels(tmp_path / "out.zarr")) >= 55
+
+
 @pytest.mark.parametrize("boundary", ["reflexive", "zero", "periodic"])
 def test_the_boundary_holds_at_the_edges_of_the_image_and_not_of_the_tiles(boundary, tmp_path):
     image = kc.operators.Blur(PSF, (150, 131), boundary).forward(scene((150, 131), dtype=float))
