@@ -68,6 +68,8 @@ def estimate(
     sources = list(psf) if listed else [psf]
     psfs: Any = [each.psf if isinstance(each, FoundPsf) else each for each in sources]
     job = Job(image, psfs if listed else psfs[0], method, **arguments)
+    if job.outgrows_single_precision:
+        job = Job(job.image, psfs if listed else psfs[0], method, **arguments | {"dtype": "float64"})
     models = [
         _with_origin(model, sources[index if listed else 0], arguments.get("rough"))
         for index, model in enumerate(job.given)

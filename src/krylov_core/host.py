@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .base import parallel
-from .base.arrays import Array, Mask, Shape, real_array
+from .base.arrays import Array, Mask, Shape, real_array, unmasked
 from .base.lazy import lazy_property
 from .base.memory import machine_memory, require_memory
 from .base.options import OptionSpec, suggestion
@@ -33,6 +33,7 @@ from .optics.diagnosis import spacing_mismatch
 from .optics.quantities import refractive_indices, typed_sizes
 from .optics.spec import MODELS, model_name, spec_arguments, spec_parameters, spec_warning
 from .pixels.colours import are_colours, colour_regions, colours_are_open
+from .pixels.dimensions import letters_of
 from .pixels.layout import Grouping, Layout, colour_grouping
 from .pixels.levels import WHITE, Levels
 from .restore import calibrate_quietly, restore_quietly
@@ -41,7 +42,7 @@ from .restore import calibrate_quietly, restore_quietly
 __all__ = [  # noqa: RUF022
     # Pixels
     "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
-    "crops_by_contrast",
+    "crops_by_contrast", "letters_of", "unmasked",
     "Grouping", "colour_grouping", "are_colours", "colour_regions", "colours_are_open",
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",

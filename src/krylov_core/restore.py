@@ -14,6 +14,7 @@ from .engine.result import Result
 from .estimate import estimate
 from .iteration.driver import Callback, Monitor
 from .model.flags import Flag
+from .pixels.dimensions import Arranged
 from .pixels.encoding import Encoding
 from .pixels.levels import DataRange
 
@@ -53,7 +54,8 @@ def restore(
         A name in `METHODS`.
     channel_axis
         The axis of the channels, each of which gets its own settings. With a 2-D PSF, a picture
-        whose last axis has length 3 or 4 is taken as RGB or RGBA.
+        whose last axis has length 3 or 4 is taken as RGB or RGBA. A last axis of length 1 is a
+        channel too, as is a dimension that xarray names so.
     alpha
         Whether the last channel is opacity, and passes through. By default it is when there are
         four channels on the last axis. Wholly transparent pixels are missing, and stay as they were.
@@ -76,7 +78,8 @@ def restore(
         unrelated. By default encoded ones are colours, those on the last axis are if their detail
         is coherent, and no others are.
     dtype
-        ``float32`` or ``float64``: the precision of the work and of the result.
+        ``float32`` or ``float64``: the precision of the work and of the result. It is ``float64``
+        regardless where ``float32`` would lose a faint signal on a large offset.
     callback
         Called with a `Progress`, at least once an iteration. Returning True cancels, and the
         result then holds the image as it stood.
@@ -134,16 +137,18 @@ def restore_quietly(
     **arguments: Any,
 ) -> Result:
     """`restore`, with its warnings in the result alone. Any PSF may be a `FoundPsf`."""
-    monitor = Monitor(callback)
+    monitor, given = Monitor(callback), Arranged.of(image, **arguments)
     with parallel.limit(threads):
-        estimated = estimate(image, psf, method, monitor, True, **arguments)
+        estimated = estimate(given.image, psf, method, monitor, True, **arguments | given.reading)
+        given.require_depth(estimated.job.layout.ndim)
         result = solve_channels(estimated.job, estimated.channels, monitor)
+    arrays = {name: given.as_given(getattr(result, name)) for name in ("image", "filtered", "impulses")}
     blurs = [
         f"Blur found{f' in channel {index}' * (len(estimated.found) > 1)}: {each.words}"
         f"{f' ({each.spec})' if each.spec and each.psf.size > 1 else ''}."
         for index, each in enumerate(estimated.found)
     ]
-    return replace(result, summary="\n".join([*blurs, result.summary]))
+    return replace(result, **arrays, summary="\n".join([*blurs, result.summary]))
 
 
 def calibrate_quietly(
@@ -156,9 +161,10 @@ def calibrate_quietly(
     **arguments: Any,
 ) -> tuple[dict[str, Any], tuple[Flag, ...]]:
     """What `calibrate` returns, and its warnings. Any PSF may be a `FoundPsf`."""
-    monitor = Monitor(callback)
+    monitor, given = Monitor(callback), Arranged.of(image, **arguments)
     with parallel.limit(threads):
-        estimated = estimate(image, psf, method, monitor, False, **arguments)
+        estimated = estimate(given.image, psf, method, monitor, False, **arguments | given.reading)
+        given.require_depth(estimated.job.layout.ndim)
         settings = estimated.job.settings([channel.model for channel in estimated.channels])
     if estimated.found:
         settings["psf"] = np.asarray(estimated.job.psf).tolist()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .base import parallel
-from .base.arrays import Array, Mask, Shape, real_array
+from .base.arrays import Array, Mask, Shape, image_array, unmasked
 from .base.memory import require_memory
 from .base.options import Options, option
 from .engine.pipeline import issue_warnings, run, summary, working_dtype
@@ -151,8 +151,7 @@ def _is_image(shape: Shape) -> bool:
 
 
 def _numbers(data: ArrayLike) -> Array:
-    values = np.asarray(data) if np.iscomplexobj(data) else real_array(data, "data")
-    return np.where(np.ma.getmaskarray(data), np.nan, values) if np.ma.isMaskedArray(data) else values
+    return unmasked(data) if np.iscomplexobj(data) else image_array(data, "data")
 
 
 def _laid_out(values: Array, mask: ArrayLike | None, shape: Shape) -> tuple[Array, Mask]:

@@ -80,7 +80,7 @@ def restore_file(
     inputs = prepared(
         chosen_series(opened, series), psfs, axes, spacing, merged, console, refine_psf, vary_psf
     )
-    images, double = [each.image for each in inputs], merged.get("dtype") == "float64"
+    images = [each.image for each in inputs]
     wanted = {
         "image": (target, dtype),
         "filtered": (save_filtered, dtype),
@@ -89,7 +89,7 @@ def restore_file(
     reasons = []
     with ExitStack() as scratch:
         outputs = {
-            product: Output(os.fspath(path), images, kind, double, overwrite, console, scratch)
+            product: Output(os.fspath(path), images, kind, overwrite, console, scratch)
             for product, (path, kind) in wanted.items()
             if path
         }
@@ -108,9 +108,8 @@ def restore_file(
                 raise Cancelled
             console.say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
             for product, output in outputs.items():
-                output.add(
-                    _product(product, given.image, result), given.image.having(encoding=given.encoding)
-                )
+                like, double = given.image.having(encoding=given.encoding), result.image.dtype == np.float64
+                output.add(_product(product, given.image, result), like, double)
             if save_psf and each is inputs[0]:
                 write_psf(save_psf, given, overwrite)
             if save_settings and each is inputs[0]:

@@ -35,8 +35,9 @@ _USUAL_CLIPPING = 0.01
 class Output:
     """A file with a result for each of the `sources`, or numbered files if its format holds only one.
 
-    `dtype` is a type's name, "same" as the source's, or None for the format's default, which `double`
-    widens. What cannot be written is refused at once. Temporary files last as long as `scratch`.
+    `dtype` is a type's name, "same" as the source's, or None for the format's default, which a
+    result in `double` precision widens. What cannot be written is refused at once. Temporary files last
+    as long as `scratch`.
     """
 
     def __init__(
@@ -44,13 +45,12 @@ class Output:
         path: str,
         sources: Sequence[Image],
         dtype: str | None,
-        double: bool,
         overwrite: bool,
         console: Console,
         scratch: ExitStack,
     ) -> None:
         self._console, self._scratch = console, scratch
-        self._count, self._dtype, self._double, self._overwrite = len(sources), dtype, double, overwrite
+        self._count, self._dtype, self._double, self._overwrite = len(sources), dtype, False, overwrite
         self._waiting: list[Image] = []
         self._added = 0
         self.paths = [path]
@@ -65,10 +65,11 @@ class Output:
             # Only the values can tell a picture's depth, and they are not read yet.
             check_output(path, source, self._asked(source) or "uint8", overwrite=True)
 
-    def add(self, result: Image, source: Image) -> None:
+    def add(self, result: Image, source: Image, double: bool) -> None:
         """Take the next series' result. A file is written when it has all of its own."""
         path = self.paths[self._added % len(self.paths)]
         self._added += 1
+        self._double |= double
         dtype = check_output(path, source, self._asked(source), self._overwrite).name
         if self._dtype is None and self._double:
             dtype = dtype if output_format(path).types else "float64"

@@ -4,28 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from krylov_core.host import Layout, Shape
+from krylov_core.host import letters_of as letters_of
 
 ORDER = "TCZYX"
 UNKNOWN = "Q"
 # The axis along which separate files are stacked.
 FILES = "F"
 
-_NAMES = {
-    "T": ("t", "time", "frame"),
-    "C": ("c", "ch", "channel", "channels", "s", "rgb", "rgba", "band"),
-    "Z": ("z", "depth"),
-    "Y": ("y", "row", "height"),
-    "X": ("x", "col", "column", "width"),
-}
-_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
 # An unnamed axis this short holds channels as often as planes.
 _MOST_CHANNELS = 4
-
-
-def letters_of(names: Sequence[object]) -> str:
-    """The letter that each axis's name stands for, or `UNKNOWN`."""
-    letters = [_LETTERS.get(str(name).lower(), UNKNOWN) for name in names]
-    return "".join(letter if letters.count(letter) == 1 else UNKNOWN for letter in letters)
 
 
 def check_depth(axes: str, ndim: int) -> None:

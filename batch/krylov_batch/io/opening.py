@@ -18,7 +18,7 @@ from .calibration import plausible
 from .file_names import as_glob, is_pattern, matched, matching, split_existing
 from .folders import image_files, open_files
 from .formats import explaining_damage, open_file
-from .formats.ome_zarr.places import enclosing_zip, is_url, is_zarr_folder
+from .formats.ome_zarr.places import enclosing_zip, is_url, is_zarr_folder, plain_name
 from .image import Image, Source, require_room
 from .metadata import Metadata
 from .mosaic import with_mosaic_warning
@@ -74,7 +74,7 @@ def open_source(source: Any, hints: AxisHints | None = None) -> Source:
     """
     hints = hints or AxisHints()
     if isinstance(source, str | os.PathLike):
-        return _with_plausible_sizes(_at_location(os.fspath(source).removeprefix("file://"), hints))
+        return _with_plausible_sizes(_at_location(plain_name(source), hints))
     import zarr
     from zarr.abc.store import Store
 

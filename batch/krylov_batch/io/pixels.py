@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from krylov_core.host import Array, Shape
+from krylov_core.host import Array, Shape, unmasked
 
 from .cached import Cached
 
@@ -60,11 +60,6 @@ def dask_leaves(array: Any) -> list[Any]:
     layers = getattr(graph, "layers", {}).items()
     roots = (layer for name, layer in layers if not graph.dependencies[name] and len(layer) == 1)
     return [getattr(value, "value", value) for layer in roots for value in layer.values()]
-
-
-def unmasked(block: Any) -> Array:
-    """A plain array, with NaN for the pixels that a masked array hides."""
-    return np.where(block.mask, np.nan, block.data) if np.ma.is_masked(block) else np.asarray(block)
 
 
 def fetch(pixels: Pixels, region: Region) -> Array:

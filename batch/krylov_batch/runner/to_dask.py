@@ -27,12 +27,13 @@ from krylov_core.host import (
     colours_are_open,
     machine_memory,
     real_array,
+    unmasked,
 )
 
 from ..io import Image, Metadata
-from ..io.axes import ORDER, AxisHints, check_depth
+from ..io.axes import ORDER, UNKNOWN, AxisHints, check_depth, letters_of
 from ..io.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps, restored_blank
-from ..io.pixels import Lazy, Pixels, unmasked, wrapped
+from ..io.pixels import Lazy, Pixels, wrapped
 from ..psfs import Search, by_channel, issue
 from ..settings import SavedSettings, merged_settings, saved_psf
 from .planning.plan import Capacity
@@ -62,12 +63,15 @@ def restore_array(
 ) -> da.Array:
     """`krylov_core.restore` as a Dask array of the input's shape. Nothing is read until it is computed.
 
-    The arguments mean what they do for `restore_store`. Without `axes`, the PSF's axes are the last
-    ones and ``channel_axis`` names the channels, as for `krylov_core.restore`. Calibration is part of
-    the graph, so each ``compute`` repeats it unless `settings` leave nothing open.
+    The arguments mean what they do for `restore_store`. Without `axes` or xarray's names, the PSF's
+    axes are the last ones and ``channel_axis`` names the channels, as for `krylov_core.restore`.
+    Calibration is part of the graph, so each ``compute`` repeats it unless `settings` leave nothing open.
     """
-    array, blank = _with_gaps(array)
+    if axes is None and UNKNOWN not in (named := letters_of(getattr(array, "dims", UNKNOWN))):
+        axes = named
+    array, blank = _with_gaps(array.data if hasattr(array, "dims") and hasattr(array, "data") else array)
     if not isinstance(array, da.Array):
+        array = unmasked(array) if hasattr(array, "mask") else array
         array = da.from_array(array if hasattr(array, "dtype") else real_array(array, "array"), name=False)
     if not np.isfinite(array.shape).all():
         raise ValueError("the array's shape is unknown; call its compute_chunk_sizes() first")

@@ -28,6 +28,19 @@ def real_array(value: ArrayLike, name: str) -> Array:
     return array
 
 
+def unmasked(value: Any) -> Array:
+    """A plain array, with NaN where a mask hides a pixel, as in NumPy's, Dask's and Astropy's arrays."""
+    value = value.compute() if hasattr(value, "compute") else value
+    hidden = getattr(value, "mask", None)
+    masked = isinstance(hidden, np.ndarray | np.bool_) and hidden.any()
+    return np.where(np.asarray(hidden), np.nan, np.asarray(value)) if masked else np.asarray(value)
+
+
+def image_array(value: ArrayLike, name: str) -> Array:
+    """`real_array` of something that may have a mask."""
+    return real_array(unmasked(value) if hasattr(value, "compute") or hasattr(value, "mask") else value, name)
+
+
 def floating(value: ArrayLike) -> Array:
     """`value` as a contiguous float array: float32 stays float32, all else becomes float64."""
     array = np.asarray(value)

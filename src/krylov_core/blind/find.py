@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import parallel
-from ..base.arrays import Array, Mask, real_array
+from ..base.arrays import Array, Mask, image_array
 from ..base.checkpoint import watched
 from ..base.options import suggestion
 from ..engine.job import checked_spacing
@@ -16,6 +16,7 @@ from ..engine.pipeline import issue_warnings
 from ..iteration.driver import Callback, Monitor
 from ..measure.regions import best_plane
 from ..operators.blur import normalised_psf
+from ..pixels.dimensions import Arranged
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
 from ..pixels.levels import DataRange, Levels
@@ -145,9 +146,10 @@ class Search:
                 "'confocal', or a spacing of three values"
             )
         self.levels = None if data_range is None else Levels.parse(data_range)
-        self.image = real_array(image, "image")
-        if isinstance(image, np.ma.MaskedArray):
-            self.image = np.where(np.ma.getmaskarray(image), np.nan, self.image)
+        given = Arranged.of(image, channel_axis, mask)
+        given.require_depth(ndim)
+        self.image = image_array(given.image, "image")
+        channel_axis, mask = given.reading["channel_axis"], given.reading["mask"]
         if self.image.ndim < ndim:
             raise ValueError(f"a blur of {ndim} axes cannot be found in an image of shape {self.image.shape}")
         layout = Layout.of(self.image.shape, ndim, channel_axis, alpha)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..base.arrays import Array, Mask, Shape, real_array
+from ..base.arrays import Array, Mask, Shape, image_array, real_array
 from ..base.memory import require_memory
 from ..base.options import Options
 from ..iteration.problem import Problem
@@ -106,9 +106,7 @@ class Job:
             )
         self._divide(options, channels, bool(rough))
         self._blurs = [blur_of(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
-        self.image = real_array(image, "image")
-        if isinstance(image, np.ma.MaskedArray):
-            self.image = np.where(np.ma.getmaskarray(image), np.nan, self.image)
+        self.image = image_array(image, "image")
         self.valid = valid_pixels(self.image, mask, self.layout)
         could_be = self.layout.grouping(self.encoding, self.colours) is Grouping.SHARED_PSF
         if could_be and colours_are_open(
@@ -141,6 +139,19 @@ class Job:
     def psf(self) -> Psf | list[Psf]:
         """What `restore` takes to repeat the job."""
         return stacked(self.psfs) if self.psf_per_channel else self.psfs[0]
+
+    @property
+    def outgrows_single_precision(self) -> bool:
+        """Whether float32 would lose a faint signal on a large offset, which the image's own type holds."""
+        if self.dtype != np.float32 or np.can_cast(self.image.dtype, np.float32):
+            return False
+        view = self.layout.channel
+        return any(
+            Levels.measure(
+                view(self.image, at), None if self.valid is None else view(self.valid, at), "lowest"
+            ).faint
+            for at in range(self.layout.channels)
+        )
 
     def channel(self, index: int, model: ChannelModel) -> Channel:
         """One channel, with its grey levels measured unless its `model` has them."""

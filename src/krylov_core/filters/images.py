@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import parallel
-from ..base.arrays import Array, Mask, real_array
+from ..base.arrays import Array, Mask, image_array, real_array
 from ..base.options import Options, option
 from ..pixels.layout import Layout
 from ..pixels.levels import DataRange, Levels
@@ -117,7 +117,7 @@ def _by_channel(
     if values.ndim - (channel_axis is not None) < 2:
         raise ValueError(f"image must have rows and columns besides any channels, not shape {values.shape}")
     layout = Layout.of(values.shape, 2, channel_axis, None)
-    valid = valid_pixels(values, ~np.ma.getmaskarray(image) if np.ma.isMaskedArray(image) else None, layout)
+    valid = valid_pixels(image_array(image, "image"), None, layout)
     filtered, mask = values.astype(values.dtype.newbyteorder("=")), np.zeros(values.shape, bool)
     # A median is one of the values, so a type that holds them all exactly loses nothing.
     exact = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64

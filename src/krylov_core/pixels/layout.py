@@ -59,6 +59,9 @@ class Layout:
         pictorial = len(shape) >= 3 and shape[-1] in (3, 4)
         if channel_axis is None and ndim == 2 and pictorial and min(shape[-3:-1]) >= _SMALLEST_PICTURE:
             channel_axis = -1
+        # Many libraries give a grey picture one channel.
+        if channel_axis is None and len(shape) > ndim and shape[-1] == 1 < min(shape[-ndim - 1 : -1]):
+            channel_axis = -1
         if channel_axis is not None:
             if not isinstance(channel_axis, Integral) or not -len(shape) <= channel_axis < len(shape):
                 raise ValueError(

@@ -72,6 +72,12 @@ class Levels:
         """One grey level in the user's units."""
         return (self.high - self.low) / WHITE
 
+    @property
+    def faint(self) -> bool:
+        """Whether float32's steps at these values pass an eighth of a grey level, and float64's do not."""
+        size = 8 * max(abs(self.low), abs(self.high))
+        return size * 2.0**-52 < self.unit < size * 2.0**-23
+
     def setting(self) -> DataRange:
         """The value of ``data_range`` that gives these levels."""
         return [self.low, self.high] if self.low else self.high

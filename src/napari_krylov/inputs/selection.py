@@ -11,7 +11,7 @@ from napari.layers import Image, Layer
 
 from krylov_batch.defaults import names_stains, prior_default
 from krylov_batch.io import Metadata
-from krylov_core.host import Array, Shape, colours_are_open
+from krylov_core.host import Array, Shape, colours_are_open, unmasked
 
 from .origin import full_resolution
 from .recording import axis_letters, encoding, file_metadata, proportions
@@ -222,7 +222,7 @@ class Selection:
 
     def load(self) -> Array:
         """The pixels, read-only, with axes in the order stack, spatial, colour."""
-        image = np.asarray(self.data[self._index]).transpose(self._transposition)
+        image = unmasked(self.data[self._index]).transpose(self._transposition)
         if self._looks_like_colour:
             image = image[..., None, :, :]
         image.flags.writeable = False

@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from krylov_batch import open_restored, restore_array, restore_file, restore_store
 from krylov_batch.cli import main
 from krylov_batch.in_memory.inputs import check_outputs
+from krylov_batch.io.formats.ome_zarr.places import plain_name
 
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
 
@@ -131,3 +132,7 @@ def test_a_glob_stays_one_argument_on_windows(monkeypatch):
     monkeypatch.setattr("click.Command.main", lambda _, args: given.extend(args))
     main()
     assert given == ["batch", "*.tif", os.path.expanduser("~")]
+
+
+def test_a_file_url_may_name_a_windows_drive():
+    assert [plain_name(f"file:///{path}") for path in ("C:/a.tif", "c/a.tif")] == ["C:/a.tif", "/c/a.tif"]

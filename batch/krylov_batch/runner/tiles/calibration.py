@@ -105,6 +105,10 @@ def calibrate(
     source = FoundPsf(psf, recipe.blur, recipe.spec) if recipe.blur else psf
     found, flags = host.calibrate_quietly(channels, source, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
+    # The output's type is fixed before any pixel is seen.
+    if recipe.dtype == np.float32 and found.pop("dtype", None):
+        text = "the signal is too faint beside its offset for float32 to hold it; ask for --dtype float64"
+        flags += (Flag("precision-lost", text),)
     own = found.pop("channels", [{}])[0]
     return replace(recipe, settings=found | own), flags
 

@@ -8,6 +8,11 @@ METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
 ZIPS = (".zip", ".ozx")
 
 
+def plain_name(location: str | os.PathLike[str]) -> str:
+    """Without ``file://``, and without the slash that it puts before a Windows drive."""
+    return re.sub(r"^file://(/(?=[A-Za-z]:))?", "", os.fspath(location))
+
+
 def is_url(location: str) -> bool:
     """A file's own name may hold "::", with which fsspec chains its protocols."""
     return "://" in location or bool(
