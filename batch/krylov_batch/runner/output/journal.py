@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..places import Target
-from .record import flag_names, flagged
+from .record import flag_names, with_names
 
 # An object cannot be appended to, so the latest lines are written again, now and then, until they are many.
 _SAVE_SECONDS, _OBJECT_LINES = 1.0, 500
@@ -63,7 +63,7 @@ class Journal:
         for line in text.splitlines():
             try:
                 fields = json.loads(line)
-                warnings = tuple(flagged(fields.pop("warnings", ()), fields.pop("flags", ())))
+                warnings = tuple(with_names(fields.pop("warnings", ()), fields.pop("flags", ())))
                 done = Done(**fields, warnings=warnings)
                 self._count(dataclasses.replace(done, look=done.look and Look(*done.look)))
             except (TypeError, ValueError, AttributeError):

@@ -64,7 +64,7 @@ class Record:
         raise ValueError(f"the record in {target.name} is damaged; start again with --overwrite")
 
     def _migrated(self) -> Self:
-        self.warnings = flagged(self.warnings, self.flags)
+        self.warnings = with_names(self.warnings, self.flags)
         if self.format < 3:
             self.settings = self.settings and with_edges_prior(self.settings)
             for other in self.other_calibrations:
@@ -106,7 +106,7 @@ def flag_names(warnings: Iterable[str]) -> list[str]:
     return [Flag.of(warning).name for warning in warnings]
 
 
-def flagged(warnings: Sequence[str], names: Sequence[str]) -> list[str]:
+def with_names(warnings: Sequence[str], names: Sequence[str]) -> list[str]:
     """Warnings with the names that were stored beside them, if any were."""
     return [*map(Flag, names, warnings)] if len(names) == len(warnings) else [*warnings]
 

@@ -12,7 +12,7 @@ from krylov_core.host import Flag
 from ...io import folded
 from ...settings import with_edges_prior
 from ..output.checksums import engine, stamp
-from ..output.record import difference, flagged, plain
+from ..output.record import difference, plain, with_names
 from ..places import WORK, Folder, Target
 from ..report.sections import failed_section, publish, sections
 from ..run import wording
@@ -154,7 +154,7 @@ class FolderRun:
         ):
             return False
         kept: Any = {name: tuple(at) if isinstance(at, list) else at for name, at in receipt.report.items()}
-        kept["warnings"] = tuple(flagged(kept["warnings"], receipt.flags))
+        kept["warnings"] = tuple(with_names(kept["warnings"], receipt.flags))
         kept["settings"] = with_edges_prior(kept["settings"]) if receipt.format < 2 else kept["settings"]
         self._reports[entry.name] = replace(_blank(self.folder), reused=receipt.report["tiles"], **kept)
         self._sections[entry.name] = receipt.sections
