@@ -23,7 +23,7 @@ _ROOM, _STEPS = 0.3, 4
 _QUARTER, _EVEN = 0.25, 0.6
 _FLANK = 0.03
 # The pixels that a cell needs, its polynomial's highest degree, and the share of cells that count as flat.
-_CELL, _DEGREE, _ROUNDS, _FLAT = 20, 4, 8, 0.1
+_CELL, _DEGREE, _ROUNDS, _FLAT = 15, 4, 10, 0.03
 
 
 def salt_and_pepper(blocks: Array) -> tuple[float | None, float | None, float]:
