@@ -15,6 +15,7 @@ from krylov_batch.in_memory.console import Console
 from krylov_batch.in_memory.inputs import prepared
 from krylov_batch.io import Image, Metadata
 from krylov_batch.settings import load_settings
+from krylov_core.host import FoundPsf
 
 pytestmark = pytest.mark.filterwarnings("ignore::krylov_core.RestorationWarning")
 PSF = kc.psf.gaussian(1.0)
@@ -91,3 +92,11 @@ def test_the_file_suggests_a_prior_where_the_settings_leave_it_open(stated, sett
 def test_a_fits_frame_is_emitted_light_whatever_it_shows(tmp_path):
     fits.writeto(source := tmp_path / "in.fits", PHOTO[..., 0])
     assert [settings["prior"] for settings in both_settings(source)] == ["emission"] * 2
+
+
+def test_a_psf_that_was_fitted_from_optics_means_emitted_light():
+    spec = "confocal:na=1.4,wavelength=520,spacing=0.05x0.05"
+    found = FoundPsf(PSF, "Confocal", spec)
+    assert kc.calibrate(PHOTO[..., 0], PSF)["prior"] == "edges"
+    assert kc.calibrate(PHOTO[..., 0], found)["prior"] == "emission"
+    assert kc.calibrate(PHOTO[..., 0], found, prior="edges")["prior"] == "edges"

@@ -82,3 +82,12 @@ def test_channels_that_come_first_and_earlier_settings_are_not_judged():
 def test_a_word_is_no_answer():
     with pytest.raises(ValueError, match="colours must be True or False"):
         kc.restore(PHOTO, PSF, colours="no")
+
+
+def test_stains_each_get_their_own_psf():
+    widths = (1, 2, 3)
+    scene = 100.0 * (ndimage.gaussian_filter(fields(0, 96), (0, 3, 3)) > 0)
+    image = np.dstack(list(map(ndimage.gaussian_filter, scene, widths)))
+    psfs = np.array(kc.calibrate(image + np.random.default_rng(0).normal(0, 1, image.shape))["psf"])
+    assert psfs.shape[0] == 3
+    assert psfs[0].max() > psfs[1].max() > psfs[2].max()
