@@ -43,14 +43,19 @@ def wide_gaps(absent: Mask, reach: Array) -> Mask:
 
     They hold a pixel with no data within reach. The test is local, so tiles agree with the whole image.
     """
-    if not absent.any():
+    if absent.ndim > len(reach):
+        return np.stack([wide_gaps(plane, reach) for plane in absent])
+    if absent.all() or not absent.any():
         return absent
     from scipy import ndimage
 
-    radii = [0] * (absent.ndim - len(reach)) + [max(round(float(each)), _LEAST_REACH) for each in reach]
-    unseen = ndimage.minimum_filter(absent, [2 * radius + 1 for radius in radii], mode="nearest")
+    unseen = ndimage.minimum_filter(absent, 2 * _LEAST_REACH + 1, mode="nearest")
+    if not unseen.any():
+        return unseen
+    reach = np.maximum(reach, _LEAST_REACH)
+    unseen &= ndimage.distance_transform_edt(absent, 1 / reach) > 1
     # Growing back by twice the reach takes in a ragged rim.
-    return absent & ndimage.maximum_filter(unseen, [4 * radius + 1 for radius in radii], mode="nearest")
+    return absent & ndimage.maximum_filter(unseen, [4 * round(each) + 1 for each in reach], mode="nearest")
 
 
 def fill_missing(data: Array, valid: Mask, ndim: int | None = None) -> Array:
