@@ -59,7 +59,8 @@ def estimate(
     found: list[FoundPsf] = []
     if psf is None:
         # A wrong argument is refused before the search.
-        blind = Job(image, _no_blur(arguments), method, **arguments | {"psf_per_channel": None})
+        shared = {name: value for name, value in arguments.items() if name != "psf_per_channel"}
+        blind = Job(image, _no_blur(arguments), method, **shared)
         image, arguments["colours"] = blind.image, blind.colours
         found = _search(image, monitor, arguments)
         arguments["psf_per_channel"] = len(found) > 1
