@@ -22,6 +22,8 @@ class Case:
     truth: np.ndarray
     white: float = 255.0
     options: dict[str, Any] = field(default_factory=dict)
+    # The options that state the true noise, where it is known.
+    noise: dict[str, Any] = field(default_factory=dict)
 
     def psnr(self, **options: Any) -> float:
         image = kc.restore(self.observed, self.psf, **self.options | options).image

@@ -1,6 +1,7 @@
 """Scan the fitted numbers of `auto`, in `krylov_core/auto/tuning.py`, one after another.
 
 Each is scaled down and up, and keeps a value that raises the mean PSNR over the groups by 0.005 dB.
+`fit_mu.py` fits those of the rule for mu, on many more cases.
 
 Usage: tune_auto.py [GROUP ...] [NUMBER ...] [NUMBER=START ...]
 """

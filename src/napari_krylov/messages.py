@@ -35,8 +35,7 @@ def explain(error: Exception) -> str:
 
 def sentence(text: str) -> str:
     """One of the library's messages, with a capital and a full stop."""
-    # The cause is for everyone, and mu belongs behind the fold.
-    text = re.sub(r"\bmu is at the \w+ edge of its search: ", "", without_flags(text))
+    text = without_flags(text)
     if _ORDINARY_WORD.match(text):
         text = text[0].upper() + text[1:]
     return text if text.endswith((".", "?")) else text + "."

@@ -12,7 +12,7 @@ from napari_krylov.messages import sentence
         ("the axes are zyx (assumed; --series names them)", "The axes are zyx."),
         ("it is blank; give a PSF if you know it", "It is blank; choose one under Blur if you know it."),
         ("the PSF is zero; give a PSF with a sum", "The PSF is zero; give a PSF with a sum."),
-        ("mu is at the smooth edge of its search: the image is noise", "The image is noise."),
+        ("the image is noise", "The image is noise."),
         ("the size is unknown; pass --unheard-of", "The size is unknown."),
         ("the layer 'a --psf; --tile' is odd", "The layer 'a --psf; --tile' is odd."),
         ("cannot read well--tile.tif", "Cannot read well--tile.tif."),

@@ -25,22 +25,18 @@ def data_loss(model: Model, mu: float, coupling: float) -> Loss:
 
 
 class DataTerm:
-    """The pixel weights that `data_step` takes, and the outliers. Those `held_out` are not fitted."""
+    """The pixel weights that `data_step` takes, and the outliers."""
 
-    def __init__(
-        self, data: Array, valid: Mask | None, psf: Array, model: Model, held_out: Mask | None = None
-    ) -> None:
+    def __init__(self, data: Array, valid: Mask | None, psf: Array, model: Model) -> None:
         self.data, self.model, self._valid = data, model, valid
         noise = model.noise
-        # 1 for a measurement, −1 for a lower bound, 0 for a pixel that is missing or held out.
+        # 1 for a measurement, −1 for a lower bound, 0 for a pixel that is missing.
         self._usable = 1 - 2 * noise.saturated(data).view(np.int8)
         self.impulses, self.repaired = detect_outliers(data, valid, psf, noise, model.scale)
         only_extremes = noise.salt_pepper_rate and not noise.random_rate
         self._hot = self.impulses & ~noise.extremes(data) if only_extremes else None
         if valid is not None:
             self._usable *= valid
-        if held_out is not None:
-            self._usable *= ~held_out
         # The weight of a sound pixel.
         self.full = _evening_weights(self.repaired, model) if noise.uneven_noise else 1.0
 
@@ -53,8 +49,9 @@ class DataTerm:
         """The pixels that those `weights` fit as they are."""
         return weights == self.full
 
-    def revise(self, fit: Array, weights: Array, mu: float, model: Model) -> None:
+    def revise(self, fit: Array, weights: Array, mu: float) -> None:
         """Judge the impulses again by `fit`, the blurred iterate, and overwrite `weights`."""
+        model = self.model
         if not model.noise.has_impulses:
             return
         inlier = outlier_weights(self.data, fit, self.measured(weights), model.noise, model.scale, mu)

@@ -5,12 +5,16 @@ import numpy as np
 from ..base.arrays import Array
 from ..model.flags import Flag
 from .assumptions import Model
-from .mu_search import Choice
 from .options import AutoOptions
+from .scene_spectrum import Spectrum
+from .weight import Balance
 
 SETTLED = 0.02
 
-_MISMATCH = 5.0
+# In grey levels, and as a share of the noise's power.
+_NO_NOISE, _NO_SIGNAL = 0.05, 0.02
+# The PSF's squared relative error, times its share of the variance: both must be near 1.
+_MISMATCH = 0.65
 _RESIDUAL_SIGMAS = 2.0
 _LIGHT_KEPT = 0.15
 
@@ -39,26 +43,20 @@ def _percent(fraction: float) -> str:
     return f"{100 * fraction:.2g}%"
 
 
-def search_warnings(choice: Choice) -> list[Flag]:
+def spectrum_warnings(spectrum: Spectrum, found: Balance, model: Model) -> list[Flag]:
     """Warnings that arise while mu is chosen."""
     flags = []
-    if choice.edge == "lowest":
+    if model.typical_noise < _NO_NOISE * model.scale:
         flags.append(
             Flag(
-                "mu-at-smooth-limit",
-                "mu is at the smooth edge of its search: the image shows little but noise, "
-                "or the PSF is far off",
+                "no-noise",
+                "the image seems to have no noise, as after denoising or resampling; "
+                "raise smoothness if the result rings",
             )
         )
-    if choice.edge == "highest":
-        flags.append(
-            Flag(
-                "mu-at-sharp-limit",
-                "mu is at the sharp edge of its search: the image seems to have no noise, as after "
-                "denoising or resampling; raise smoothness if the result rings",
-            )
-        )
-    if choice.mismatch > _MISMATCH:
+    elif np.mean(spectrum.scene * spectrum.otf_power) < _NO_SIGNAL * spectrum.noise:
+        flags.append(Flag("only-noise", "the image shows little but noise; check the channel"))
+    if spectrum.psf_error**2 * (1 - found.noise_share) > _MISMATCH:
         flags.append(
             Flag(
                 "residual-not-white",

@@ -14,13 +14,14 @@ from ..pixels.blank import blank_regions
 from ..pixels.missing import fill_missing
 from .assumptions import Model
 from .emission import psf_width
-from .mu_search import search
 from .noise_rule import measured_options, noise_kind
 from .options import AutoOptions
 from .prior_choice import likelier_prior
-from .report import search_warnings
+from .report import spectrum_warnings
+from .scene_spectrum import fit_scene
 from .schedule import step_count
 from .tuning import EMISSION
+from .weight import balance, map_weight, texture_share
 
 # The norms of Gaussian PSFs with sigmas of 1 and 0.5 pixels.
 _SHARP = (0.28, 0.64)
@@ -40,36 +41,26 @@ def drop_blank_regions(problem: Problem, options: AutoOptions) -> tuple[Problem,
 
 
 def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOptions:
-    """Measure the noise and search for mu, as far as the options leave them open."""
-    psf, noise_given = cast(Blur, problem.operator).psf, options.noise_level is not None
+    """Measure the noise and derive mu, as far as the options leave them open."""
+    blur = cast(Blur, problem.operator)
     ground = options.ground
     if not options.measured:
         monitor.searching()
-        options = measured_options(problem, cast(Blur, problem.operator).sharpest, options)
+        options = measured_options(problem, blur.sharpest, options)
     options = _with_prior(problem, options, ground)
     model, mu = Model.of(problem, options), options.mu
-    learn_noise = (
-        not noise_given
-        and not model.emission
-        and model.noise.has_impulses
-        and (model.picture or not model.noise.gain)
-    )
-    if mu is None or learn_noise:
-        choice = search(problem, psf, model, monitor, learn_noise)
-        if learn_noise:
-            unit = problem.levels.unit
-            options = replace(
-                options, noise_level=choice.noise.noise_level * unit, gain=choice.noise.gain * unit
-            )
-        if mu is None:
-            mu = choice.mu
-            if options.texture is None and psf.ndim == 2:
-                options = replace(options, texture=choice.texture)
-            for warning in search_warnings(choice):
-                monitor.warn(warning)
+    if mu is None:
+        monitor.searching()
+        spectrum = fit_scene(problem, model)
+        found = balance(spectrum)
+        mu = map_weight(found, model, blur.psf.ndim)
+        if options.texture is None and blur.psf.ndim == 2:
+            options = replace(options, texture=texture_share(found, model))
+        for warning in spectrum_warnings(spectrum, found, model):
+            monitor.warn(warning)
     return replace(
         options,
-        noise=options.noise or noise_kind(Model.of(problem, options), problem.levels.unit),
+        noise=options.noise or noise_kind(model, problem.levels.unit),
         mu=mu / options.smoothness,
         smoothness=1.0,
         max_iterations=options.max_iterations or step_count(problem, model),

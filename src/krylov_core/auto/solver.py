@@ -10,10 +10,10 @@ from ..iteration.problem import Problem, Step, Steps
 from ..kernels.stencils import smooth
 from ..operators.blur import Blur
 from .assumptions import Model
-from .mu_corrections import usual_mu
 from .options import AutoOptions
 from .report import SETTLED, solve_warnings, thin_stack_warnings
 from .split_bregman import EdgesBregman, EmissionBregman, SplitBregman
+from .weight import usual_mu
 from .wiener_stage import beyond_glare, refined
 
 _SAMPLE = 20_000

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,9 +11,7 @@ from ..base.arrays import Array, Mask
 from ..kernels.padded_field import padded
 from ..kernels.splitting import Splitting
 from ..kernels.stencils import smooth
-from ..model.noise import NoiseModel
 from ..operators.blur import Blur
-from ..pixels.missing import fill_missing
 from .assumptions import Model
 from .background import background_floor, lower_envelope
 from .data_term import DataTerm, data_loss
@@ -28,18 +25,14 @@ _RELAXATION = 1.8
 
 
 class SplitBregman(ABC):
-    """The state of the iteration on one image. Pixels in `held_out` are judged, but never fitted."""
+    """The state of the iteration on one image."""
 
-    def __init__(
-        self, blur: Blur, data: Array, valid: Mask | None, model: Model, held_out: Mask | None = None
-    ) -> None:
+    def __init__(self, blur: Blur, data: Array, valid: Mask | None, model: Model) -> None:
         self.model, self.data, self.steps = model, data, 0
-        self.term = DataTerm(data, valid, blur.sharpest, model, held_out)
+        self.term = DataTerm(data, valid, blur.sharpest, model)
         start, ndim = self.term.repaired, blur.psf.ndim
         self.blur = padded(blur, data.dtype, len(data) if data.ndim > ndim else 0)
         self.floor = self._floor(start)
-        if held_out is not None:
-            start = fill_missing(start, ~held_out, ndim)
         self.splitting = Splitting(self.blur, data, self.term.first_weights(), self._start(start), self.floor)
         self.blur.begin(self.splitting.u)
 
@@ -69,10 +62,8 @@ class SplitBregman(ABC):
 class EdgesBregman(SplitBregman):
     """The iteration under the reweighted ℓ1 framelet penalty."""
 
-    def __init__(
-        self, blur: Blur, data: Array, valid: Mask | None, model: Model, held_out: Mask | None = None
-    ) -> None:
-        super().__init__(blur, data, valid, model, held_out)
+    def __init__(self, blur: Blur, data: Array, valid: Mask | None, model: Model) -> None:
+        super().__init__(blur, data, valid, model)
         ndim = blur.psf.ndim
         # Missing pixels fill in sooner under a weak coupling.
         flat = TUNED.impulse_coupling if model.noise.has_impulses else TUNED.coupling
@@ -101,25 +92,18 @@ class EdgesBregman(SplitBregman):
             before = penalties
 
     def advance(
-        self,
-        mu: float,
-        threshold: float,
-        penalty_divisor: float = 1.0,
-        reweigh: bool = True,
-        noise: NoiseModel | None = None,
+        self, mu: float, threshold: float, penalty_divisor: float = 1.0, reweigh: bool = True
     ) -> None:
         """Take one step. The shrinkage `threshold` sets the rate of convergence and not the solution.
 
         So does `penalty_divisor`, which lowers the penalty parameter of z = Cu, so that pixels with no data
-        fill in faster. Without `reweigh` the prior's weights stay as they are. A search passes its latest
-        estimate of the `noise`.
+        fill in faster. Without `reweigh` the prior's weights stay as they are.
         """
-        splitting = self.splitting
-        model = self.model if noise is None else replace(self.model, noise=noise)
+        splitting, model = self.splitting, self.model
         if self.steps and self.steps % STEPS_PER_REVISION == 0:
             if reweigh:
                 self._prior.revise(splitting.u, splitting.z)
-            self.term.revise(self.fit, splitting.weights, mu, model)
+            self.term.revise(self.fit, splitting.weights, mu)
         threshold = self._prior.grey_levels(threshold)
         sweep = partial(self._prior.sweep, threshold=threshold)
         coupling = self._coupling / penalty_divisor
@@ -166,7 +150,7 @@ class EmissionBregman(SplitBregman):
             before, now = now, last / rise ** max(1 - (step + 1) / ramp, 0)
             revising = step % STEPS_PER_REVISION == 0
             if step and revising:
-                self.term.revise(self.fit, splitting.weights, robust_mu, model)
+                self.term.revise(self.fit, splitting.weights, robust_mu)
             kept, reweigh = (before / now).tolist(), revising and (step < LONG or step.bit_count() == 1)
 
             def sweep(u: Array, relaxations: tuple[float, float]) -> None:

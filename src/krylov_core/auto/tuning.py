@@ -38,23 +38,12 @@ class Tuning:
     volume_start: float = 0.4
     volume_threshold: float = 7.0
     points_threshold: float = 2.5
-    # The choice of mu
-    plane_factor: float = 1.1
-    impulse_factor: float = 0.85
-    volume_factor: float = 0.9
-    least_mu: float = 0.4
-    evenness: float = 0.36
-    background_error: float = 0.004
-    pattern_exponent: float = 1.5
-    background_noise: float = 1.3
-    found_mu: float = 6.0
-    bright: float = 0.5
-    mismatch_slope: float = 6.0
-    most_mismatch_divisor: float = 2.0
-    picture_divisor: float = 1.7
-    risk_factor: float = 1.0
-    sharp_factor: float = 1.3
-    psf_error_divisor: float = 1.4
+    # The rule for mu, from `benchmarks/fit_mu.py`
+    plane_factor: float = 2.2
+    volume_factor: float = 4.7
+    sparse_volume_factor: float = 9.1
+    otf_exponent: float = 0.6
+    contrast_exponent: float = 0.2
     # The second stage
     wiener_reach: float = 42.0
     pilot_error: float = 0.5

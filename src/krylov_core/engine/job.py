@@ -184,8 +184,8 @@ class Job:
         if valid is not None:
             data = fill_missing(data, valid, self.layout.ndim)
         blank = None if channel.clear is None else channel.clear[plane]
-        rough = channel.model.non_parametric
-        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank, rough=rough)
+        error = channel.model.psf_error
+        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank, psf_error=error)
 
     def settings(self, models: Sequence[ChannelModel]) -> dict[str, Any]:
         """The keywords that repeat this job, given each channel's model."""

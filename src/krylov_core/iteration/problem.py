@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array, Mask
 from ..base.lazy import lazy_property
+from ..model.channel import GIVEN_PSF_ERROR
 from ..model.flags import Flag
 from ..noise.level import noise_level
 from ..operators.adapters import RowMask
@@ -33,8 +34,8 @@ class Problem:
     impulses: Mask | None = None
     # Pixels that never held data, and that the result leaves as they were.
     blank: Mask | None = None
-    # Whether the PSF is a non-parametric estimate, whose own error bounds what can be restored.
-    rough: bool = False
+    # The relative error to expect of the PSF, ‖δh‖ / ‖h‖, which bounds what can be restored.
+    psf_error: float = GIVEN_PSF_ERROR
 
     @property
     def colours(self) -> int:

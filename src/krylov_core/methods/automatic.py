@@ -42,7 +42,7 @@ ROWS = (
     _row(
         name="auto",
         family="Automatic",
-        description="Measures the noise, drops impulses, chooses mu by cross validation, solves. Start here.",
+        description="Measures the noise, drops impulses, derives mu from the spectrum, solves. Start here.",
         source="This project, on split Bregman with a reweighted framelet penalty",
         options=AutoOptions,
         filter=drop_blank_regions,

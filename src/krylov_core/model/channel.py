@@ -8,6 +8,10 @@ from ..operators.psf_field import Psf
 from ..pixels.levels import Levels
 from .flags import Flag
 
+# The relative error, ‖δh‖ / ‖h‖, to expect of a given PSF, and of one that is estimated pixel by pixel.
+# Both are the best of a scan with `benchmarks/fit_mu.py`. A parametric estimate is put between them.
+GIVEN_PSF_ERROR, _PARAMETRIC_ERROR, _NON_PARAMETRIC_ERROR = 0.05, 0.12, 0.3
+
 
 @dataclass(frozen=True)
 class ChannelModel:
@@ -24,7 +28,7 @@ class ChannelModel:
     psf_found
         Whether the PSF was estimated from the image.
     non_parametric
-        Whether it was estimated pixel by pixel. Its own error then bounds mu.
+        Whether it was estimated pixel by pixel. Its own error then lowers mu.
     flags
         The warnings that estimating this channel raised.
     """
@@ -41,6 +45,13 @@ class ChannelModel:
     def is_open(self) -> bool:
         """Whether the grey levels or mu are still to be estimated."""
         return self.levels is None or getattr(self.options, "mu", 0) is None
+
+    @property
+    def psf_error(self) -> float:
+        """The PSF's relative error, as far as its origin tells."""
+        if self.non_parametric:
+            return _NON_PARAMETRIC_ERROR
+        return _PARAMETRIC_ERROR if self.psf_found else GIVEN_PSF_ERROR
 
     def settings(self) -> dict[str, Any]:
         """The keywords of `restore` that fix the grey levels and the options."""

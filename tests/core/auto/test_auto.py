@@ -43,7 +43,7 @@ def test_settings_repeat_the_result_without_measuring_or_searching(monkeypatch):
     made = kc.simulate(SCENE, PSF, gaussian=0.02, random_valued=0.1)
     first = kc.restore(made.observed, PSF, smoothness=2)
     assert kc.calibrate(made.observed, PSF, smoothness=2) == first.settings
-    monkeypatch.delattr(rule, "search")
+    monkeypatch.delattr(rule, "fit_scene")
     monkeypatch.delattr(rule, "measured_options")
     again = kc.restore(made.observed, PSF, **json.loads(json.dumps(first.settings)))
     np.testing.assert_array_equal(again.image, first.image)
@@ -79,7 +79,7 @@ def test_a_wrong_psf_gets_a_warning_and_more_smoothing():
     [
         (MADE.observed, {"max_iterations": 2}, "did not converge"),
         (MADE.observed, {"smoothness": 1000}, "far larger than the noise"),
-        (ndimage.convolve(SCENE, PSF), {}, "edge of its search"),
+        (ndimage.convolve(SCENE, PSF), {}, "seems to have no noise"),
     ],
 )
 def test_a_doubtful_result_gets_a_warning(image, options, doubt):

@@ -225,14 +225,6 @@ def test_a_resampled_star_field_under_a_guessed_psf_gets_no_runaway_mu():
     assert image[empty].std() < 2 * frame[empty].std()
 
 
-def test_a_fixed_pattern_through_a_stack_asks_for_more_smoothing():
-    rng, psf = np.random.default_rng(9), kc.psf.gaussian((1.5, 1.2, 1.2))
-    light = blurred(np.exp(8 * ndimage.gaussian_filter(rng.standard_normal((20, 48, 48)), 2)) * 100, psf)
-    own, shared = rng.normal(0, 3, (2, *light.shape))
-    white, patterned = (kc.calibrate(light + own + other, psf)["mu"] for other in (shared, shared[0]))
-    assert patterned < white / 2
-
-
 def test_a_pictures_shadows_do_not_ripple_beside_a_highlight():
     rows, columns = np.indices(SCENE.shape)
     distance = np.hypot(rows - 55, columns - 60)
