@@ -2,13 +2,19 @@
 
 from ..base.arrays import Array, Mask
 from ..noise.estimate import estimate_noise
+from ..noise.level import noise_level
 from ..optics.models import gaussian
 
 # Stands in for the blur that is not yet known. With none at all, a blurred scene would pass for coarse noise.
 _LIKELY_BLUR = 1.2
+_EXACT = 1e-3
 
 
 def crop_noise(image: Array, valid: Mask, psf: Array | None = None) -> float:
     """The standard deviation of white noise that is as strong. A `psf` helps to tell it from the scene."""
     psf = gaussian(_LIKELY_BLUR) if psf is None else psf
-    return estimate_noise(image, None if valid.all() else valid, psf, "gaussian").noise_level
+    known = None if valid.all() else valid
+    # The estimate allows for rounding, of which an exact ramp or drawing has none.
+    if (finest := noise_level(image, known)) < _EXACT:
+        return finest
+    return estimate_noise(image, known, psf, "gaussian").noise_level
