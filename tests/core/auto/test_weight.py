@@ -25,9 +25,9 @@ def power_law_problem(psf_error, seed):
     rng, sines = np.random.default_rng(seed), 4 * np.sin(np.pi * fft.fftfreq(264)) ** 2
     amplitude = 20 * np.maximum(np.add.outer(sines, sines), 1e-3) ** -0.75
     scene = fft.ifft2(amplitude * fft.fft2(rng.standard_normal(amplitude.shape))).real
-    wrong = rng.standard_normal(PSF.shape)
-    wrong -= wrong.mean()
-    wrong *= psf_error * np.linalg.norm(PSF) / np.linalg.norm(wrong)
+    # A stray spike, whose spectrum is level.
+    wrong = np.zeros(PSF.shape)
+    wrong[0, 0] = psf_error * np.linalg.norm(PSF)
     data = signal.fftconvolve(scene, PSF + wrong, "valid")
     return Problem(Blur(PSF, data.shape, "unknown"), data + rng.normal(0, 0.2, data.shape))
 
