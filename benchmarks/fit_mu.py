@@ -109,7 +109,7 @@ def fit(cases: list[Scored]) -> None:
         return float(np.mean([each.regret() for each in cases]))
 
     start = np.log([getattr(TUNED, name) for name in FITTED])
-    cost(optimize.minimize(cost, start, method="L-BFGS-B", options={"eps": 0.01, "maxiter": 20}).x)
+    cost(optimize.minimize(cost, start, method="Powell", options={"xtol": 0.01, "maxiter": 6}).x)
 
 
 def report(label: str, cases: list[Scored]) -> None:

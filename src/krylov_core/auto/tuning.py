@@ -39,11 +39,11 @@ class Tuning:
     volume_threshold: float = 7.0
     points_threshold: float = 2.5
     # The rule for mu, from `benchmarks/fit_mu.py`
-    plane_factor: float = 2.2
-    volume_factor: float = 4.7
-    sparse_volume_factor: float = 9.1
-    otf_exponent: float = 0.6
-    contrast_exponent: float = 0.2
+    plane_factor: float = 2.9
+    volume_factor: float = 7.3
+    sparse_volume_factor: float = 14.0
+    otf_exponent: float = 0.7
+    contrast_exponent: float = 0.25
     # The second stage
     wiener_reach: float = 42.0
     pilot_error: float = 0.5
