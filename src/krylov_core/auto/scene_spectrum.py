@@ -72,7 +72,8 @@ def fit_scene(problem: Problem, model: Model) -> Spectrum:
     fitted = frequency >= min(_LOWEST, frequency.max())
     powers = (np.abs(fft.rfftn((image[crop] - image[crop].mean()) * window)[fitted]) ** 2 for crop in crops)
     power = sum(powers, np.array(_TINY)) / len(crops)
-    noise = float(np.mean([np.mean(model.variance(data[..., *crop])) for crop in crops]))
+    colours = (slice(None),) * (data.ndim - psf.ndim)
+    noise = float(np.mean([np.mean(model.variance(data[colours + crop])) for crop in crops]))
     otf_power, frequency = _smeared_otf_power(psf, tapers)[fitted], frequency[fitted] + _TINY
     leakage, floor = dot(psf, psf) * (1 - otf_power), noise * model.noise.spectrum(frequency)
     # Middle frequencies are few beside the finest, and matter more.
