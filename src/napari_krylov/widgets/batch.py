@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit
 import krylov_batch
 from krylov_batch import BatchProgress, BatchReport, RestoredImage
 from krylov_batch.cli.options import flag
+from krylov_batch.runner.output.record import Record
 from krylov_batch.runner.places import target_at
 from krylov_batch.runner.run.wording import duration
 
@@ -192,12 +193,14 @@ class BatchPanel(RestoringPanel):
         if any(notes(layer).get("store") == target for layer in layers):
             raise ValueError("the output is the store that this image is read from; choose another")
 
+        suggested = set() if running.get("overwrite") else {"prior", "colours"} - self.method.read().keys()
+
         def work(task: Task) -> tuple[BatchReport, list[RestoredImage]]:
             keywords = running | _psf_keywords(blur, selection, settings.get("encoding", "linear"), task)
             report = krylov_batch.restore_store(
                 source,
                 target,
-                settings=settings,
+                settings=_as_begun(target, settings, suggested),
                 dry_run=dry_run,
                 callback=partial(_follow, task),
                 **keywords,
@@ -255,6 +258,13 @@ class BatchPanel(RestoringPanel):
         self._close(target)
         stem = f"{Path(target).name} {image.path}".strip()
         self._layers.put([Products(target, stem, lazy_outputs(target, image))])
+
+
+def _as_begun(target: str, settings: dict[str, Any], suggested: set[str]) -> dict[str, Any]:
+    """Without what the layer `suggested`, if the output was begun by a release that did not ask it."""
+    record = Record.read(target_at(target))
+    later = suggested - record.request["settings"].keys() if record else ()
+    return {name: value for name, value in settings.items() if name not in later}
 
 
 def _psf_keywords(blur: Blur, selection: Selection | None, encoding: Any, task: Task) -> dict[str, Any]:

@@ -159,8 +159,8 @@ def test_a_changed_input_is_refused(kind, finished, source, out, tmp_path):
 
 def test_a_record_of_a_later_format_is_refused(source, out):
     run(source, out, callback=cancel_after(1))
-    zarr.open_group(out, mode="r+").attrs["krylov"] = record(out) | {"format": 3}
-    with pytest.raises(ValueError, match="has format 3"):
+    zarr.open_group(out, mode="r+").attrs["krylov"] = record(out) | {"format": 4}
+    with pytest.raises(ValueError, match="has format 4"):
         run(source, out)
 
 

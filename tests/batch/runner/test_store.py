@@ -81,7 +81,7 @@ def test_an_image_keeps_its_version_placing_units_and_channels(version, out, tmp
         ],
     ]
     assert ome(out)["omero"]["channels"] == CHANNELS
-    assert record(out).items() >= {"format": 2, "status": "complete", "version": kc.__version__}.items()
+    assert record(out).items() >= {"format": 3, "status": "complete", "version": kc.__version__}.items()
     assert not (out / ".krylov").exists()
 
     layers = napari_layers(out)

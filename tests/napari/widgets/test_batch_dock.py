@@ -141,3 +141,15 @@ def test_a_run_shows_progress_and_can_be_cancelled(viewer, dock, tmp_path):
     run(panel)
     restore_store(tmp_path / "in.zarr", tmp_path / "own.zarr", PSF, tile=32, **quick)
     assert_array_equal(finest(viewer.layers[-1]), open_restored(tmp_path / "own.zarr")[0].levels[0])
+
+
+def test_an_output_begun_with_no_word_on_colours_is_recognised(viewer, dock, tmp_path):
+    image, target = np.moveaxis(degraded((3, 20, 24)), 0, -1), tmp_path / "out.zarr"
+    restore_store(image, target, kc.psf.disk(3), axes="yxc", mu=5.0, max_iterations=2)
+    viewer.add_image(image, name="a", rgb=True)
+    panel = dock("Batch")
+    choose(panel.psf.kind, "disk")
+    panel.method.write({"mu": 5.0, "max_iterations": 2})
+    panel.target.value = target
+    run(panel)
+    assert "restored 0 tiles" in panel.details.text()

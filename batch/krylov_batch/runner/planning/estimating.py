@@ -71,7 +71,9 @@ def estimated_recipes(
         psfs = [found[at.search].psf if at.search else at.psf for at in own]
         words = [found_words(found[at.search]) if at.search else "" for at in own]
         return tuple(
-            replace(recipe, non_parametric=at.search is not None and found[at.search].rough)
+            replace(recipe, non_parametric=found[at.search].rough, spec=found[at.search].spec)
+            if at.search
+            else recipe
             for recipe, at in zip(request.with_psfs(kind, psfs, words), own, strict=True)
         )
 

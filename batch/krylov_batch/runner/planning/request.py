@@ -18,7 +18,6 @@ from ...io.formats.ome_zarr.stores import remote_path
 from ...io.image import Image, Source
 from ...io.pixels import Region
 from ...psfs import Blur, Search, Warn, by_channel, listed_psfs, pairings, require_fit
-from ...settings import with_edges_prior
 from ..output.checksums import digest
 from ..output.picking import Picks, frame_warnings
 from ..output.record import Record, plain, psf_path
@@ -240,11 +239,10 @@ class Request:
         return _recipes(psfs, self.input.settings, self.of_kind(kind)[0], words)
 
     def with_edges_prior(self) -> Self:
-        """The request as it was meant before format 3."""
-        given = replace(self.input, settings=with_edges_prior(self.input.settings))
-        recipes = (
-            (replace(at, settings=with_edges_prior(at.settings)) for at in own) for own in self.recipes
-        )
+        """The request as it was meant before format 3, whatever prior its file now suggests."""
+        edges = {"prior": "edges"} if self.settings["method"] == "auto" else {}
+        given = replace(self.input, settings=self.input.settings | edges)
+        recipes = ((replace(at, settings=at.settings | edges) for at in own) for own in self.recipes)
         return replace(self, input=given, recipes=tuple(map(tuple, recipes)))
 
     def recorded_recipes(self, record: Record, load: Callable[[str], Psf]) -> Recipes:
