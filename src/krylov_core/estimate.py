@@ -61,7 +61,7 @@ def estimate(
         # A wrong argument is refused before the search.
         shared = {name: value for name, value in arguments.items() if name != "psf_per_channel"}
         blind = Job(image, _no_blur(arguments), method, **shared)
-        image, arguments["colours"] = blind.image, blind.colours
+        image, arguments["colours"] = blind.source, blind.colours
         found = _search(image, monitor, arguments)
         arguments["psf_per_channel"] = len(found) > 1
         psf = found if len(found) > 1 else found[0] if found else _no_blur(arguments)
@@ -70,7 +70,8 @@ def estimate(
     psfs: Any = [each.psf if isinstance(each, FoundPsf) else each for each in sources]
     job = Job(image, psfs if listed else psfs[0], method, **arguments)
     if job.outgrows_single_precision:
-        job = Job(job.image, psfs if listed else psfs[0], method, **arguments | {"dtype": "float64"})
+        arguments["dtype"] = "float64"
+        job = Job(job.source, psfs if listed else psfs[0], method, **arguments)
     models = [
         _with_origin(model, sources[index if listed else 0], arguments.get("rough"))
         for index, model in enumerate(job.given)

@@ -123,7 +123,9 @@ def priors(settings):
 
 @pytest.mark.parametrize("name", ["auto", "channels"])
 @pytest.mark.parametrize("asked", [{}, {"prior": "edges"}])
-def test_auto_meant_the_prior_of_edges(name, asked):
+def test_auto_meant_the_prior_of_edges(name, asked, monkeypatch):
+    # As if the file recorded fluorescence.
+    monkeypatch.setattr("krylov_batch.defaults._dyed", lambda _: [True])
     with pytest.raises(ValueError, match="other settings"):
         repeat(name, f"finished-{name}.zarr", prior="emission")
     assert repeat(name, f"finished-{name}.zarr", **asked).restored == 0

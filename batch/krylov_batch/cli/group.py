@@ -22,7 +22,7 @@ class Group(click.Group):
     With ``KRYLOV_DEBUG=1`` in the environment those keep their traceback.
     """
 
-    def main(self, args: Sequence[str] | None = None, *others: Any, **keywords: Any) -> Any:  # type: ignore[override]
+    def main(self, args: Sequence[str] | None = None, *others: Any, **keywords: Any) -> Any:
         # On Windows click would expand even a quoted glob into many arguments. No shell there expands "~".
         if args is None and sys.platform == "win32":
             args = [os.path.expanduser(word) for word in sys.argv[1:]]

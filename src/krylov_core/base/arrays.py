@@ -28,9 +28,14 @@ def real_array(value: ArrayLike, name: str) -> Array:
     return array
 
 
+def computed(value: Any) -> Any:
+    """A lazy array in memory, with any mask, which `numpy.asarray` would drop."""
+    return value.compute() if hasattr(value, "compute") else value
+
+
 def unmasked(value: Any) -> Array:
     """A plain array, with NaN where a mask hides a pixel, as in NumPy's, Dask's and Astropy's arrays."""
-    value = value.compute() if hasattr(value, "compute") else value
+    value = computed(value)
     hidden = getattr(value, "mask", None)
     masked = isinstance(hidden, np.ndarray | np.bool_) and hidden.any()
     return np.where(np.asarray(hidden), np.nan, np.asarray(value)) if masked else np.asarray(value)

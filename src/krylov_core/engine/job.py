@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..base.arrays import Array, Mask, Shape, image_array, real_array
+from ..base.arrays import Array, Mask, Shape, computed, image_array, real_array
 from ..base.memory import require_memory
 from ..base.options import Options
 from ..iteration.problem import Problem
@@ -106,8 +106,10 @@ class Job:
             )
         self._divide(options, channels, bool(rough))
         self._blurs = [blur_of(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
-        self.image = image_array(image, "image")
-        self.valid = valid_pixels(self.image, mask, self.layout)
+        # What an array's own mask hides is filled in, as under `mask`.
+        self.source = computed(image)
+        self.image = real_array(self.source, "image")
+        self.valid = valid_pixels(image_array(self.source, "image"), mask, self.layout)
         could_be = self.layout.grouping(self.encoding, self.colours) is Grouping.SHARED_PSF
         if could_be and colours_are_open(
             options | {"channels": channels, "psf_per_channel": psf_per_channel}

@@ -52,6 +52,9 @@ def test_every_kind_of_mask_hides_its_pixels(wrap, tmp_path):
     assert_allclose(restore_array(image, PSF, **QUICK).compute(), expected, atol=0.01)
     restore_store(image, tmp_path / "o.zarr", PSF, **QUICK)
     assert_allclose(open_restored(tmp_path / "o.zarr")[0].levels[0], expected, atol=0.01)
+    hidden[3:17, 3:17] = True
+    assert_array_equal(restored(wrap(STACK[0], mask=hidden)), restored(STACK[0], mask=~hidden))
+    assert np.isfinite(restored(STACK[0], mask=~hidden)).all()
 
 
 @pytest.mark.parametrize("name", ["time", "z", "channel"])

@@ -114,7 +114,8 @@ def _stems(paths: Mapping[str, Path], folder: Folder) -> dict[str, str]:
     sharing = defaultdict(list)
     for name, stem in short.items():
         sharing[folded(stem)].append(name)
-    stems, taken = {}, set()
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
     for receipt in filter(None, (Receipt.read(folder, key) for key in folder.entries(RECEIPTS))):
         # Format 1 does not name its input.
         rivals = [receipt.stem] if receipt.stem in paths else sharing[folded(receipt.stem)]
