@@ -139,6 +139,8 @@ def case(kind: str, seed: int, shape: Shape = (112, 112), found: bool = False) -
     scene = KINDS[kind](
         rng, tuple(size + side - 1 for size, side in zip(shape, blur.shape, strict=True)), width
     )
+    # Every other four scenes are themselves soft, as what lies a little out of focus is.
+    scene = ndimage.gaussian_filter(scene, width * (seed // 4 % 2))
     light = signal.fftconvolve(scene, blur, "valid").clip(0)
     peak = np.exp(rng.uniform(np.log(15), np.log(3000))) * (10 if kind == "stars" else 1)
     background = peak * np.exp(rng.uniform(np.log(0.003), np.log(0.2)))

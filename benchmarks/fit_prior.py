@@ -10,7 +10,11 @@ from scipy import ndimage, optimize, signal
 
 import krylov_core as kc
 from krylov_core.auto.assumptions import Model
-from krylov_core.auto.prior_choice import features
+from krylov_core.auto.options import AutoOptions
+from krylov_core.auto.prior_choice import advantage_of_edges, features
+from krylov_core.auto.rule import choose
+from krylov_core.iteration.driver import Monitor
+from krylov_core.iteration.problem import Problem
 from krylov_core.model.noise import NoiseModel
 
 SURFACES = (
@@ -59,6 +63,16 @@ def fitted(rows: np.ndarray, emits: np.ndarray) -> np.ndarray:
     return optimize.minimize(cost, np.zeros(rows.shape[1])).x
 
 
+def advantages(shape: tuple[int, ...], seeds: range) -> list[float]:
+    """What cross validation finds for edges on extended emitters."""
+    found = []
+    for each in (case(kind, seed, shape) for kind in ("cytoplasm", "nuclei") for seed in seeds):
+        problem = Problem(kc.operators.Blur(each.psf, shape, "unknown"), each.observed, spacing=each.spacing)
+        options = (choose(problem, AutoOptions(prior=prior), Monitor()) for prior in ("edges", "emission"))
+        found.append(advantage_of_edges(problem, problem.data, *options))
+    return found
+
+
 def main() -> None:
     kinds = np.repeat([*KINDS, *SURFACES], CASES)
     rows = np.array([row(kind, index % CASES) for index, kind in enumerate(kinds)])
@@ -70,6 +84,9 @@ def main() -> None:
         print(f"{kind:22} {right[held].mean():4.0%} right when held out")
     print(f"emitted light {right[emits].mean():.0%}, surfaces {right[~emits].mean():.0%}")
     print("_COEFFICIENTS =", tuple(fitted(rows, emits).round(2).tolist()))
+    for shape, seeds in ((160, 160), range(24)), ((24, 56, 56), range(8)):
+        quantiles = np.quantile(advantages(shape, seeds), [0.5, 0.9, 0.95, 1]).round(3)
+        print(f"the advantage of edges on emitters of shape {shape}, median, 90%, 95% and most: {quantiles}")
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ KNOWN = {"gain": 1, "offset": 0, "noise_level": 0, "noise": "poisson", "hot_pixe
 
 
 def calibrated(members: list[Case]) -> list[tuple[Case, dict]]:
-    given = {"prior": "emission", "mu": 1, "ground": True, **KNOWN}
+    given = {"prior": "emission", **KNOWN}
     return [(case, kc.calibrate(case.observed, case.psf, spacing=case.spacing, **given)) for case in members]
 
 

@@ -27,7 +27,6 @@ class Model:
     picture: bool = False
     emission: bool = False
     feature_size: float = 0.0
-    colours: bool = False
 
     @classmethod
     def of(cls, problem: Problem, options: AutoOptions) -> Self:
@@ -42,7 +41,6 @@ class Model:
             levels.curved,
             options.prior == "emission",
             options.feature_size or 0.0,
-            bool(problem.colours),
         )
 
     @property

@@ -44,13 +44,23 @@ def background_floor(data: Array, psf: Array) -> Array:
 def lower_envelope(data: Array, width: float, scales: list[float]) -> tuple[Array, Array]:
     """The background under a PSF of that `width`, and the least that the scene can plausibly be.
 
-    All planes of a volume share one plane of each, since its haze is no background.
+    Where objects are crowded, even the darkest data are brighter than the background. That shows as the
+    envelope's rise under further smoothing, which is extrapolated back to no blur. All planes of a volume
+    share one plane of each, since its haze is no background.
     """
     from scipy import ndimage
 
+    volume = len(scales) == 3
+    window = (1,) * (data.ndim - len(scales)) + (2 * round(EMISSION.envelope_window * width) + 1,) * 2
+
+    def envelope(image: Array) -> Array:
+        return ndimage.minimum_filter(image.min(0) if volume else image, window)
+
     even = local_mean(data, 1.5 * width, scales)
-    even, depth = (even.min(0), EMISSION.haze_depth) if len(scales) == 3 else (even, EMISSION.dip_depth)
-    window = (1,) * (even.ndim - 2) + (2 * round(EMISSION.envelope_window * width) + 1,) * 2
-    between = ndimage.minimum_filter(even, window)
-    background, darkest = ndimage.uniform_filter(between, window), ndimage.minimum_filter(between, window)
-    return background, ndimage.uniform_filter(darkest - depth * (background - darkest), window)
+    lowest, smoother = envelope(even), envelope(local_mean(even, 2.5 * width, scales))
+    background = ndimage.uniform_filter(lowest, window)
+    darkest, blurrier = (ndimage.minimum_filter(each, window) for each in (lowest, smoother))
+    darkest -= EMISSION.crowding * (blurrier - darkest) + volume * EMISSION.haze_depth * (
+        background - darkest
+    )
+    return background, ndimage.uniform_filter(darkest, window)

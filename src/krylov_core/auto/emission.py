@@ -41,12 +41,10 @@ def psf_width(psf: Array) -> float:
 def axis_scales(model: Model, psf: Array) -> list[float]:
     """The weight of a difference along each axis. Without a spacing, the PSF's shape suggests one."""
     scales = model.axis_scales(psf.ndim)
-    if psf.ndim == 3:
-        if model.spacing is None:
-            axis = np.abs(psf).max((1, 2))
-            depth = axis.sum() ** 2 / (math.sqrt(4 * math.pi) * np.square(axis).sum())
-            scales[0] = min(float(depth) / (_ELONGATION * psf_width(psf)), 1)
-        scales[0] *= EMISSION.axial_scale
+    if psf.ndim == 3 and model.spacing is None:
+        axis = np.abs(psf).max((1, 2))
+        depth = axis.sum() ** 2 / (math.sqrt(4 * math.pi) * np.square(axis).sum())
+        scales[0] = min(float(depth) / (_ELONGATION * psf_width(psf)), 1)
     return scales
 
 
@@ -85,13 +83,14 @@ class EmissionPrior:
         # The least light that counts is what the background's noise could hide in a spot.
         self._faintest = EMISSION.faintest * np.sqrt(model.variance(background)) / self._width
         self._resolved = _resolved_shares(psf, self._scales, length)
-        self._cap = (EMISSION.psf_error * self._width) ** 2
+        self._cap = (EMISSION.least_error * self._width) ** 2
         self._roughness.precision[...] = EMISSION.first_precision * self._width**2
-        self._first = True
 
-    def sweep(self, u: Array, relaxation: float, rho: float, kept: float, reweigh: bool) -> None:
+    def sweep(
+        self, u: Array, relaxations: tuple[float, float], rho: float, kept: float, reweigh: bool
+    ) -> None:
         """Take one step under the penalty parameter `rho`, and replace u with its share of Kᵀ(d − b)."""
-        self._roughness.update(u, relaxation)
+        self._roughness.update(u, relaxations[0])
         if reweigh:
             self._reweigh(u)
         self._roughness.pull(u, rho * self._share, kept, self._share)
@@ -122,7 +121,7 @@ class EmissionPrior:
             noise = _part(self._noise, rows)
             variance = (self._mu * EMISSION.variance) * light[rows] * np.square(energy[rows])
             variance += (EMISSION.least_slope / self._width) ** 2 * noise
-            # The PSF's error, times the contrast, adds to the noise.
+            # No PSF is exact, so however faint the noise, a share of the contrast adds to it.
             energy[rows] = self._typical * (1 / variance + self._cap / noise)
 
         parallel.over_bands(invert, len(u), u.size)

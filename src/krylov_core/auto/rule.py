@@ -1,14 +1,13 @@
 """Fill in the options of `auto` that were left open."""
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from ..base.arrays import Mask, norm
+from ..base.arrays import Array, Mask, norm
 from ..iteration.driver import Monitor
-from ..iteration.problem import Problem
-from ..noise.outliers import detect_outliers
+from ..iteration.problem import GIVEN_PSF_ERROR, Problem
 from ..operators.blur import Blur
 from ..pixels.blank import blank_regions
 from ..pixels.missing import fill_missing
@@ -16,12 +15,12 @@ from .assumptions import Model
 from .emission import psf_width
 from .noise_rule import measured_options, noise_kind
 from .options import AutoOptions
-from .prior_choice import likelier_prior
+from .prior_choice import chosen_prior
 from .report import spectrum_warnings
-from .scene_spectrum import fit_scene
+from .scene_spectrum import Spectrum, fit_scene
 from .schedule import step_count
 from .tuning import EMISSION
-from .weight import balance, map_weight, texture_share
+from .weight import Balance, balance, map_weight, texture_share
 
 # The norms of Gaussian PSFs with sigmas of 1 and 0.5 pixels.
 _SHARP = (0.28, 0.64)
@@ -47,41 +46,51 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
     if not options.measured:
         monitor.searching()
         options = measured_options(problem, blur.sharpest, options)
-    options = _with_prior(problem, options, ground)
-    model, mu = Model.of(problem, options), options.mu
-    if mu is None:
+    model = Model.of(problem, options)
+    # Before there were two priors, a given mu meant that for edges.
+    options = replace(options, prior=options.prior or (None if options.mu is None else "edges"))
+    if options.mu is None or (options.prior == "emission" and options.feature_size is None):
         monitor.searching()
         spectrum = fit_scene(problem, model)
         found = balance(spectrum)
-        mu = map_weight(found, model, blur.psf.ndim)
-        if options.texture is None and blur.psf.ndim == 2:
-            options = replace(options, texture=texture_share(found, model))
+        edges = _filled(options, **_for_edges(found, model, blur.psf))
+        emission = _filled(replace(options, ground=ground), **_for_emission(spectrum, blur.psf))
+        prior = options.prior or chosen_prior(problem, edges, emission)
+        options = emission if prior == "emission" else edges
         for warning in spectrum_warnings(spectrum, found, model):
             monitor.warn(warning)
+    options = _filled(options, feature_size=0.0)
+    model = Model.of(problem, options)
     return replace(
         options,
         noise=options.noise or noise_kind(model, problem.levels.unit),
-        mu=mu / options.smoothness,
+        mu=cast(float, options.mu) / options.smoothness,
         smoothness=1.0,
         max_iterations=options.max_iterations or step_count(problem, model),
     )
 
 
-def _with_prior(problem: Problem, options: AutoOptions, ground: bool | None) -> AutoOptions:
-    """Choose the prior, and fill in what belongs to emission. `ground` is as the user gave it."""
-    blur, model = cast(Blur, problem.operator), Model.of(problem, options)
-    # Before there were two priors, a given mu meant that for edges.
-    prior = options.prior or ("edges" if options.mu is not None else None)
-    if prior is None:
-        repaired = detect_outliers(problem.data, problem.valid, blur.sharpest, model.noise, model.scale)[1]
-        prior = likelier_prior(repaired, model)
-    if prior == "edges":
-        return replace(options, prior=prior, feature_size=options.feature_size or 0.0)
-    chosen = {
-        "mu": 1.0,
-        "feature_size": EMISSION.bend_length * psf_width(blur.psf),
+def _filled(options: AutoOptions, **chosen: Any) -> AutoOptions:
+    """The options, with those that are open taken from what was `chosen`."""
+    return replace(
+        options, **{name: value for name, value in chosen.items() if getattr(options, name) is None}
+    )
+
+
+def _for_edges(found: Balance, model: Model, psf: Array) -> dict[str, Any]:
+    texture = texture_share(found, model) if psf.ndim == 2 else None
+    return {"prior": "edges", "mu": map_weight(found, model, psf.ndim), "texture": texture}
+
+
+def _for_emission(spectrum: Spectrum, psf: Array) -> dict[str, Any]:
+    """This prior finds its own weights, so mu is 1 unless the PSF is in doubt."""
+    least = EMISSION.sharp_size if psf.ndim == 2 else EMISSION.volume_sharp_size
+    widths = np.interp(spectrum.steepness, EMISSION.steepness, (least, EMISSION.smooth_size))
+    return {
+        "prior": "emission",
+        "mu": min(GIVEN_PSF_ERROR / spectrum.psf_error, 1) ** EMISSION.error_exponent,
+        "feature_size": float(widths) * psf_width(psf),
         # The second stage denoises well, but spreads the dim spots that a deconvolution has gathered.
-        "texture": float(np.interp(norm(blur.psf), _SHARP, (0, 1))),
+        "texture": float(np.interp(norm(psf), _SHARP, (0, 1))),
+        "ground": True,
     }
-    open_ones = {name: value for name, value in chosen.items() if getattr(options, name) is None}
-    return replace(options, prior=prior, ground=ground is not False, **open_ones)

@@ -50,6 +50,8 @@ class Spectrum:
     psf_error: float
     # The share of the pixels that are neither outliers nor missing.
     sound: float
+    # The power of the frequency with which S falls, less the number of axes. Sharp edges give 1.
+    steepness: float
 
 
 def fit_scene(problem: Problem, model: Model) -> Spectrum:
@@ -100,7 +102,15 @@ def fit_scene(problem: Problem, model: Model) -> Spectrum:
     )[1]
     sound = max(problem.rows - int(np.count_nonzero(outliers)), 1) / data.size
     error = special.expit(start[2] + (theta[2] - start[2]) * sound**_FOOTPRINT) ** 0.5
-    return Spectrum(scene_at(theta), otf_power, leakage, noise, float(error), sound)
+    return Spectrum(
+        scene_at(theta),
+        otf_power,
+        leakage,
+        noise,
+        float(error),
+        sound,
+        1 + _SLOPE_RANGE * float(np.tanh(theta[1])),
+    )
 
 
 def _frequencies(shape: Shape) -> Array:

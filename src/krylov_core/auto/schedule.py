@@ -14,7 +14,7 @@ from .assumptions import Model
 from .tuning import EMISSION, TUNED
 
 STEPS_PER_REVISION = 4
-LONGEST_RAMP = 60
+_LONGEST_RAMP = 60
 _BRIEF, LONG = 56, 128
 
 
@@ -45,10 +45,24 @@ def step_count(problem: Problem, model: Model) -> int:
 def continuation(model: Model, psf: Array, mu: float, steps: int) -> Iterator[Penalties]:
     """Start smooth and weakly coupled, where holes and the margin fill in quickly, and sharpen towards mu."""
     first, last = _first_penalties(model, psf, mu), Penalties(mu, TUNED.last_threshold)
-    ramp = min(steps * (0.5 + TUNED.longer_ramp * math.log10(first.penalty_divisor)), LONGEST_RAMP)
+    ramp = min(steps * (0.5 + TUNED.longer_ramp * math.log10(first.penalty_divisor)), _LONGEST_RAMP)
     for step in range(steps):
         pairs = zip(first, last, strict=True)
         yield Penalties(*(a * (b / a) ** (step / ramp) for a, b in pairs)) if step < ramp else last
+
+
+def rising_penalties(steps: int, coupling_share: float) -> Iterator[tuple[float, float]]:
+    """For emission, the penalty parameters of the data and of the prior: at the start and after each step.
+
+    That prior's weights span many decades, and a penalty parameter serves only those near it. So both rise
+    geometrically, from values that suit the brightest objects to those that suit the background, as the
+    shifts of an alternating direction method do.
+    """
+    ramp = min(EMISSION.ramp * steps, _LONGEST_RAMP)
+    for step in range(steps + 1):
+        left = max(1 - step / ramp, 0)
+        coupling = coupling_share * EMISSION.coupling / EMISSION.coupling_rise**left
+        yield coupling, EMISSION.penalty / EMISSION.penalty_rise**left
 
 
 def reweighs(step: int, steps: int) -> bool:

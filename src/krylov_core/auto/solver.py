@@ -12,7 +12,7 @@ from ..operators.blur import Blur
 from .assumptions import Model
 from .options import AutoOptions
 from .report import SETTLED, solve_warnings, thin_stack_warnings
-from .split_bregman import EdgesBregman, EmissionBregman, SplitBregman
+from .split_bregman import SplitBregman, solver_for
 from .weight import usual_mu
 from .wiener_stage import beyond_glare, refined
 
@@ -23,9 +23,7 @@ _FLUX_GAPS = (1, 2, 4, 8, 12)
 
 def solve(problem: Problem, options: AutoOptions) -> Steps:
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
-    solver = (EmissionBregman if model.emission else EdgesBregman)(
-        cast(Blur, problem.operator), problem.data, problem.valid, model
-    )
+    solver = solver_for(cast(Blur, problem.operator), problem.data, problem.valid, model)
     for settling in solver.iterate(mu, steps):
         now = solver.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .background import background_floor, lower_envelope
 from .data_term import DataTerm, data_loss
 from .emission import EmissionPrior, axis_scales, local_mean, psf_width
 from .plane_prior import PlanePrior
-from .schedule import LONG, LONGEST_RAMP, STEPS_PER_REVISION, continuation, reweighs
+from .schedule import LONG, STEPS_PER_REVISION, continuation, reweighs, rising_penalties
 from .tuning import EMISSION, TUNED
 from .volume_prior import VolumePrior
 
@@ -26,6 +27,8 @@ _RELAXATION = 1.8
 
 class SplitBregman(ABC):
     """The state of the iteration on one image."""
+
+    _prior: object
 
     def __init__(self, blur: Blur, data: Array, valid: Mask | None, model: Model) -> None:
         self.model, self.data, self.steps = model, data, 0
@@ -57,6 +60,10 @@ class SplitBregman(ABC):
     def measured(self) -> Mask:
         """The pixels that are being fitted as they are."""
         return self.term.measured(self.splitting.weights)
+
+    def finish(self) -> None:
+        """Free the prior's variables, which are half of the memory. No step can follow."""
+        del self._prior
 
 
 class EdgesBregman(SplitBregman):
@@ -111,18 +118,11 @@ class EdgesBregman(SplitBregman):
         splitting.step(sweep, loss, ratio, _RELAXATION, self._prior.gram)
         self.steps += 1
 
-    def finish(self) -> None:
-        """Free the prior's variables, which are half of the memory. No step can follow."""
-        del self._prior
-
 
 class EmissionBregman(SplitBregman):
-    """The iteration under the prior for emitted light.
+    """The iteration under the prior for emitted light."""
 
-    Its weights span many decades, and a penalty parameter serves only those near it. So both penalties
-    rise geometrically, from values that suit the brightest objects to those that suit the background, as
-    the shifts of an alternating direction method do.
-    """
+    _prior: EmissionPrior
 
     def _floor(self, data: Array) -> Array:
         model, blur = self.model, self.blur
@@ -139,27 +139,22 @@ class EmissionBregman(SplitBregman):
 
     def iterate(self, mu: float, steps: int) -> Iterator[bool]:
         splitting, model = self.splitting, self.model
-        self._prior = prior = EmissionPrior(self.blur, model, splitting.u, self._background, mu)
-        ramp = min(EMISSION.ramp * steps, LONGEST_RAMP)
-        last = np.array([EMISSION.coupling * self.blur.coupling_share, EMISSION.penalty])
-        rise = np.array([EMISSION.coupling_rise, EMISSION.penalty_rise])
+        self._prior = EmissionPrior(self.blur, model, splitting.u, self._background, mu)
         # The mu at which the other prior's loss turns linear at two sigmas, as outliers need.
         robust_mu = 4 / math.sqrt(model.variance(np.array(model.reference)))
-        now = last / rise
-        for step in range(steps):
-            before, now = now, last / rise ** max(1 - (step + 1) / ramp, 0)
-            revising = step % STEPS_PER_REVISION == 0
-            if step and revising:
+        for before, now in pairwise(rising_penalties(steps, self.blur.coupling_share)):
+            revising = self.steps % STEPS_PER_REVISION == 0
+            if self.steps and revising:
                 self.term.revise(self.fit, splitting.weights, robust_mu)
-            kept, reweigh = (before / now).tolist(), revising and (step < LONG or step.bit_count() == 1)
-
-            def sweep(u: Array, relaxations: tuple[float, float]) -> None:
-                prior.sweep(u, relaxations[0], before[1], kept[1], reweigh)  # noqa: B023
-
+            kept = before[0] / now[0], before[1] / now[1]
+            reweigh = revising and (self.steps < LONG or self.steps.bit_count() == 1)
+            sweep = partial(self._prior.sweep, rho=before[1], kept=kept[1], reweigh=reweigh)
             loss = data_loss(model, robust_mu, before[0])
-            splitting.step(sweep, loss, now[0] / now[1], EMISSION.relaxation, prior.gram, tuple(kept))
+            splitting.step(sweep, loss, now[0] / now[1], EMISSION.relaxation, self._prior.gram, kept)
             self.steps += 1
-            yield step >= ramp
+            yield before == now
 
-    def finish(self) -> None:
-        del self._prior
+
+def solver_for(blur: Blur, data: Array, valid: Mask | None, model: Model) -> SplitBregman:
+    """The iteration under the model's prior."""
+    return (EmissionBregman if model.emission else EdgesBregman)(blur, data, valid, model)

@@ -74,16 +74,20 @@ class EmissionTuning:
 
     # The prior
     variance: float = 1.5
-    bend_length: float = 0.15
+    # The feature size at either end of a range of the spectrum's steepness
+    steepness: tuple[float, float] = (-0.3, 0.5)
+    sharp_size: float = 0.15
+    volume_sharp_size: float = 0.7
+    smooth_size: float = 2.0
+    error_exponent: float = 0.8
     energy_window: float = 0.75
     light_window: float = 0.6
     faintest: float = 0.5
-    axial_scale: float = 1.0
-    psf_error: float = 0.001
+    least_error: float = 0.001
     least_slope: float = 0.1
     # The background
     envelope_window: float = 6.0
-    dip_depth: float = 0.5
+    crowding: float = 1.0
     haze_depth: float = 3.0
     # The continuation schedule
     steps: int = 48

@@ -5,7 +5,7 @@ pixels has the mean of their precisions, so that a mirrored image gives the mirr
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -41,9 +41,9 @@ class Roughness:
         self._last = rho, kept
         self._sweep(_pull_rows, u, (rho, kept, factor))
 
-    def _sweep(self, rows_kernel: object, u: Array, numbers: tuple[float, ...]) -> None:
+    def _sweep(self, rows_kernel: Callable[..., None], u: Array, numbers: tuple[float, ...]) -> None:
         arrays = as_rows(u), self._t, as_rows(self.precision), self._neighbours, self._scales
-        job = partial(rows_kernel, *arrays, tuple(map(u.dtype.type, numbers)))  # type: ignore[arg-type,operator]
+        job = partial(rows_kernel, *arrays, tuple(map(u.dtype.type, numbers)))
         parallel.over_bands(job, len(arrays[0]), u.size)
 
 
