@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from ..base.arrays import Array, norm
 from ..iteration.problem import Problem
 from ..model.noise import NoiseModel
+from ..noise.level import finest_detail
 from .options import AutoOptions
 from .tuning import TUNED
 
@@ -90,8 +93,14 @@ class Model:
         return (self.variance(brightness) / self.typical_noise**2) ** 0.5
 
     def knee(self, least: float, psf: Array) -> float:
-        """The detail at which the penalty halves: more where a sharp PSF lets strong noise through."""
-        return least * max(self.scale, TUNED.noise_knee * self.typical_noise * norm(psf) ** 0.5)
+        """The detail at which the penalty halves. It must exceed the noise, or reweighting grows specks.
+
+        In a plane that noise is the data's, amplified as the PSF is wide, as far as it passes fine detail.
+        """
+        passed = norm(psf)
+        if psf.ndim == 2:
+            passed = norm(finest_detail(np.pad(psf, 2))) / passed**2
+        return least * max(self.scale, TUNED.noise_knee * self.typical_noise * passed**0.5)
 
     def axis_scales(self, ndim: int) -> list[float]:
         """The weight of a difference along each axis, for unequal pixels."""
