@@ -102,7 +102,9 @@ def case(kind, shaken, seed):
 
 def main(first=0, count=20):
     still = ("lamps", "stars", "print", "letters", "rings", "windows", "rods", "filaments", "daylight")
-    for kind, shaken in [(kind, True) for kind in ("lamps", "stars", "daylight")] + [(k, False) for k in still]:
+    for kind, shaken in [(kind, True) for kind in ("lamps", "stars", "daylight")] + [
+        (k, False) for k in still
+    ]:
         matches, start = [], time.process_time()
         for seed in range(first, first + count):
             picture, psf = case(kind, shaken, seed)

@@ -27,6 +27,8 @@ _MOST_SHAPES, _MOST_AVERAGED, _MOST_PEAKS = 32, 9, 150
 _SLENDER, _ALONE = 3.0, 0.8
 # The correlation at which two shapes are copies, and the fewest copies.
 _ALIKE, _FEWEST = 0.8, 3
+# Lights are so many times as bright as the picture's median.
+_NIGHT = 5.0
 # A trail's peak is this share above its background, in the square root of the light.
 _CONTRAST = 0.5
 # The least of: the brightest copy over the faintest, the copies' share of all shapes, and both `agreement`
@@ -64,8 +66,11 @@ def find_trails(data: Array, valid: Mask | None, levels: Levels) -> Trails | Non
     if min(data.shape[-2:]) < 4 * _SHORTEST:
         return None
     light, clipped = _linear_light(data, valid, levels)
+    light -= np.quantile(light[::3, ::3], 0.01)
+    if light.max() <= _NIGHT * np.median(light[::3, ::3]):
+        return None
     # The square root evens out shot noise, and lets faint trails count beside bright ones.
-    roots = np.sqrt(np.maximum(light - np.quantile(light[::3, ::3], 0.01), 0) + 0.1)
+    roots = np.sqrt(np.maximum(light, 0) + 0.1)
     detail = ndimage.white_tophat(ndimage.gaussian_filter(roots, 0.7), _WIDEST)
     typical = float(np.median(detail[::3, ::3]))
     detail -= typical
@@ -163,7 +168,9 @@ def _commonest(shapes: list[_Shape]) -> tuple[Array, list[Array]]:
     return shapes[best].detail, [shapes[j].corner + shifts[best, j] for j in copies]
 
 
-def _averaged(light: Array, clipped: Mask, model: Array, corners: list[Array]) -> tuple[Array | None, Array, float]:
+def _averaged(
+    light: Array, clipped: Mask, model: Array, corners: list[Array]
+) -> tuple[Array | None, Array, float]:
     """The median of the best copies, the flux of every copy, and how well the best match that median."""
     from scipy import ndimage
 

@@ -1,5 +1,6 @@
 """Choose a stack's PSF among microscope models, a Gaussian and a guess, by the likelihood of its spectrum."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -31,7 +32,8 @@ _SHARPER = 0.65
 _WIDER = 3
 # Without optics only ratios matter, so the fit takes place in a nominal microscope with such pixels.
 _PIXEL = 0.5
-_APERTURES = [(limit, sine) for limit in (0.2, 0.33, 0.55, 0.9) for sine in (0.4, 0.65, 0.88)]
+# Where the search starts: the band's limit in cycles a pixel, and the cone's sine.
+_LIMITS, _SINES = (0.07, 0.12, 0.2, 0.33, 0.55, 0.9), (0.4, 0.65, 0.88)
 _REMEDY = (
     "give its optics (na= and wavelength=, or --psf widefield:na=1.4,wavelength=520) or a PSF (--psf FILE)"
 )
@@ -66,7 +68,8 @@ def estimate_volume(
         # A microscope's PSF is about three times as deep as it is wide.
         aspect = 1.0 if guess is None else 3 * fwhm(guess)[-1] / fwhm(guess)[0]
     stack = prepared_stack(volume, valid)
-    likelihood = StackLikelihood(stack, aspect) if min(stack.shape[1:]) >= _NARROWEST else None
+    pixel = None if spacing is None else spacing[-1]
+    likelihood = StackLikelihood(stack, aspect, pixel) if min(stack.shape[1:]) >= _NARROWEST else None
     if likelihood is None or likelihood.signal_cells < _FEWEST_SIGNAL_CELLS:
         if nominal is None:
             raise ValueError(f"the stack shows too little detail above its noise to find the blur; {_REMEDY}")
@@ -146,11 +149,13 @@ class _StackSearch:
             "sample": 1.44,
         }
         kinds = [kind for kind in ("confocal", "widefield") if model in (kind, "auto", "free")]
-        fits = []
+        sampling, fits = self.likelihood.sampling, []
+        limits = [each for each in _LIMITS if each >= min(sampling.band, 0.2)]
+        apertures = [(limit, sine) for limit in limits for sine in _SINES]
         for kind in kinds:
-            family = Family(Setup(kind, nominal), unknown_aperture=True)
+            family = Family(Setup(kind, nominal), unknown_aperture=sampling)
             mild = family.starts()[family.hazy]
-            coarse = self.fitter.best_of(family, [(*mild[:4], *np.log(each)) for each in _APERTURES])
+            coarse = self.fitter.best_of(family, [(*mild[:4], *np.log(each)) for each in apertures])
             fits.append(self.fitter.best_of(family, family.starts(coarse.point[4:])))
         fit = self._converged(min(fits, key=lambda each: each.cost))
         self.report(0.8)
@@ -161,7 +166,7 @@ class _StackSearch:
         )
         if len(kinds) > 1:
             cost, found = min((cost, found), fitted_gaussian(self.likelihood), key=lambda each: each[0])
-        sharp = self.likelihood.cost(np.ones((1, 1, 1)))
+        sharp = math.inf if any(sampling.narrowest) else self.likelihood.cost(np.ones((1, 1, 1)))
         if sharp < cost:
             cost, found = sharp, FoundPsf(np.ones((1, 1, 1)), "No blur")
         if sharp < cost + _CLEAR_GAIN:

@@ -12,6 +12,7 @@ from ...optics import microscopes as optics
 from ..compass import Point, compass_search
 from ..found import FoundPsf
 from .likelihood import StackLikelihood
+from .sampling import Sampling
 
 # Living cells, and the range from water to hard mountants.
 _CELLS, SAMPLES, _SAMPLE_SPREAD = 1.36, (1.33, 1.52), 0.04
@@ -23,6 +24,8 @@ _REACHES = (3.5, 5.5, 10)
 _FURTHEST = (32, 48)
 _STEPS = (0.06, 0.025, 0.25, 0.3, 0.15, -0.12)
 _TRIALS = 12
+# The range of the band's limit, in cycles a pixel, and its product with the Airy disc's sigma.
+_LIMITS, _AIRY = (0.05, 1.5), 0.42
 # Checked by benchmarks/stacks.py: the cost of a wave of aberration, and of a factor e in haze and in width.
 _ABERRATION_COST, _HAZE_COST, _WIDTH_COST = 15.0, 0.7, 5.0
 # The haze is a cone: about this many Airy radii wide for each focal depth, within this logarithm.
@@ -69,10 +72,11 @@ class Family:
 
     They are the aberration in waves, the sample's index, and the logarithms of: the haze's reach along and
     across the axis, in focal depths and Airy radii; the band's limit in cycles a pixel; the cone's sine.
+    The last two are free only for an `unknown_aperture`, which the stack's sampling then bounds.
     """
 
-    def __init__(self, setup: Setup, *, unknown_aperture: bool = False) -> None:
-        self.setup, self.unknown_aperture = setup, unknown_aperture
+    def __init__(self, setup: Setup, *, unknown_aperture: Sampling | None = None) -> None:
+        self.setup, self.sampling = setup, unknown_aperture
         known, scope = setup.arguments, setup.scope
         matched = abs(scope.immersion - _CELLS) < 2 * _LEAST_MISMATCH
         self.sample = known.get("sample", max(scope.immersion, _CELLS) + 0.05 if matched else _CELLS)
@@ -82,7 +86,7 @@ class Family:
             self.aberrated,
             "sample" not in known and known.get("depth") != 0,
             *[self.hazy] * 2,
-            *[unknown_aperture] * 2,
+            *[unknown_aperture is not None] * 2,
         ]
         self.steps = np.array(_STEPS) * free
 
@@ -97,11 +101,10 @@ class Family:
         aberration, sample, *logarithms = point
         planes, pixels, limit, sine = np.exp(logarithms).tolist()
         setup, voxel = self.setup, self.setup.arguments["spacing"]
-        if self.unknown_aperture:
+        if self.sampling:
             na = setup.scope.immersion * min(max(sine, 0.1), 0.94)
-            setup = setup.but(
-                na=round(na, 3), wavelength=round(2000 * na * voxel[-1] / min(max(limit, 0.08), 1.5))
-            )
+            limit = min(max(limit, _LIMITS[0]), _AIRY / max(self.sampling.narrowest[1], _AIRY / _LIMITS[1]))
+            setup = setup.but(na=round(na, 3), wavelength=round(2000 * na * voxel[-1] / limit))
         if "sample" not in setup.arguments:
             setup = setup.but(sample=round(min(max(sample, SAMPLES[0]), SAMPLES[1]), 3))
         if self.aberrated:
@@ -125,7 +128,10 @@ class Family:
         """Minus the log prior. Of PSFs that explain the stack alike, it favours the narrower, safer one."""
         aberration, sample, planes, pixels, limit, sine = point
         haze = _HAZE_COST * (planes + pixels) + ((pixels - planes - math.log(_CONE)) / _CONE_SPREAD) ** 2 / 2
-        width = _WIDTH_COST * (min(limit, 0) + min(sine, 0) / 2) if self.unknown_aperture else 0
+        width = 0.0
+        if self.sampling:
+            safe = math.log(_AIRY / max(self.sampling.harmless, self.sampling.narrowest[1]))
+            width = _WIDTH_COST * (min(limit, safe, 0) + min(sine, 0) / 2)
         return (
             _ABERRATION_COST * abs(aberration)
             + ((sample - self.sample) / _SAMPLE_SPREAD) ** 2 / 2

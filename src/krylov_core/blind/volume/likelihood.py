@@ -15,6 +15,7 @@ from scipy import fft
 from ...base.arrays import Array, Shape
 from ...base.checkpoint import checkpoint
 from ...measure.spectra import Score, fit_spectrum, taper
+from .sampling import measure_sampling
 
 # Checked by benchmarks/stacks.py. Each pair is a mean and a spread from one specimen to another: of the
 # power by which the spectrum falls, its bend, a softness in square pixels, and two kinds of flatness.
@@ -36,9 +37,12 @@ _TOLERANCE = (0.02, 0)
 
 
 class StackLikelihood:
-    """Scores PSFs that are round across the planes. `aspect` is the planes' distance in pixels."""
+    """Scores PSFs that are round across the planes. `aspect` is the planes' distance in pixels.
 
-    def __init__(self, stack: Array, aspect: float) -> None:
+    `pixel` is their width in the user's units, if that is known.
+    """
+
+    def __init__(self, stack: Array, aspect: float, pixel: float | None = None) -> None:
         from scipy import ndimage
 
         ring, counts, self._radii, self._mixing = _rings(stack.shape[1:])
@@ -46,7 +50,10 @@ class StackLikelihood:
         cosines = fft.dctn(stack - stack.mean(), axes=(1, 2), norm="ortho").reshape(len(stack), -1)
         powers = (waves.real @ cosines) ** 2 + (waves.imag @ cosines) ** 2
         power = np.array([np.bincount(ring, row)[1:-1] for row in powers]) / counts
-        floor = max(float(power[len(power) // 2 :, -2:].mean()), 1e-9 * float(power.max()), 1e-30)
+        voxel = None if pixel is None else (aspect * pixel, pixel)
+        self.sampling = measure_sampling(power, counts, self._radii[4:-1], voxel)
+        floor = np.maximum(self.sampling.noise, max(1e-9 * float(power.max()), 1e-30))
+        self._whitened_mixing = self._mixing * floor[0] / floor
         self._power = np.maximum(power / floor, 1e-6)
         self._axial, self._leakage = _leakage(waves, max(2 * len(stack), 64))
         level = ndimage.uniform_filter(self._power, (3, 1))
@@ -115,7 +122,7 @@ class StackLikelihood:
         """The power in each cell, and its derivative by each coefficient."""
         count = len(self._specimen)
         signal = otf_power * np.exp(np.clip(np.tensordot(theta[:count], self._specimen, 1), -60, 60))
-        signals = self._leakage @ (signal * self._specimen) @ self._mixing
+        signals = self._leakage @ (signal * self._specimen) @ self._whitened_mixing
         noise = np.exp(np.clip(np.tensordot(theta[count:-3], self._noise, 1), -30, 60))
         artefacts = self._artefacts * np.exp(np.minimum(theta[-3:], 60))[:, np.newaxis, np.newaxis]
         return signals[0] + noise + artefacts.sum(axis=0), np.concatenate(

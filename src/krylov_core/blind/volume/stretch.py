@@ -55,18 +55,20 @@ def refined_guess(likelihood: StackLikelihood, guess: Array) -> tuple[float, Fou
 
 
 def fitted_gaussian(likelihood: StackLikelihood) -> tuple[float, FoundPsf]:
-    """The cost of the best Gaussian, and that Gaussian."""
+    """The cost of the best Gaussian, and that Gaussian. It is no narrower than light allows."""
+    least = np.maximum(likelihood.sampling.narrowest, _SIGMAS[0])
+    harmless = likelihood.sampling.harmless
 
     def sigmas(point: Point) -> list[float]:
-        axial, lateral = np.exp(point).clip(*_SIGMAS).round(2).tolist()
+        axial, lateral = np.exp(point).clip(least, _SIGMAS[1]).round(2).tolist()
         return [axial, lateral, lateral]
 
     def cost(point: Point) -> float:
-        return likelihood.cost(gaussian(sigmas(point))) + _WIDTH_COST * float(
-            np.log(sigmas(point)[:2]).mean()
-        )
+        axial, lateral, _ = widths = sigmas(point)
+        return likelihood.cost(gaussian(widths)) + _WIDTH_COST * math.log(axial * max(lateral, harmless)) / 2
 
-    starts = [(math.log(axial), math.log(lateral)) for axial in (0.7, 1.5, 3) for lateral in (0.7, 1.5)]
+    laterals = [0.7, 1.5, *(each * harmless for each in (1.5, 2.5) if each * harmless > 2)]
+    starts = [tuple(np.log(np.maximum((z, x), least)).tolist()) for z in (0.7, 1.5, 3) for x in laterals]
     best, point = compass_search(cost, min(starts, key=cost), (0.2, 0.2), 2)
     axial, lateral, _ = sigmas(point)
     words = f"Gaussian blur, sigma {lateral:.2g} px and {axial:.2g} planes"

@@ -133,3 +133,28 @@ def test_the_search_reports_and_can_be_cancelled():
         )
     assert fractions == sorted(fractions)
     assert 0.2 < fractions[-1] < 1
+
+
+FINE = (0.125, 0.025, 0.025)
+
+
+@pytest.mark.parametrize("smoothing", [0, 0.9])
+def test_a_blur_of_many_pixels_is_found_even_under_smoothed_noise(smoothing):
+    truth = kc.psf.confocal(1.4, 520, FINE, size=(11, 31, 31))
+    stack = ndimage.gaussian_filter(recorded(truth, points=0.001, photons=100), (0, smoothing, smoothing))
+    np.testing.assert_allclose(fwhm(kc.psf.estimate(stack, spacing=FINE)), fwhm(truth), rtol=0.25)
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_lines_in_a_finely_sampled_stack_show_their_blur_in_any_unit(unit):
+    scene = np.zeros((20, 96, 96))
+    scene[10, :, [20, 45, 56, 80]] = 1
+    light = ndimage.gaussian_filter(scene, (2.5, 4, 4))
+    stack = np.random.default_rng(0).poisson(0.5 + 20 * light / light.max())
+    (found,) = host.find_psfs(stack, "gaussian", spacing=np.multiply(FINE, unit))
+    assert 0.6 < fwhm(found.psf)[-1] / (2.355 * 4) < 1.2
+
+
+def test_light_does_not_bound_a_stack_with_finer_detail_than_it_passes():
+    stack = recorded(kc.psf.gaussian((1, 1, 1)))
+    assert fwhm(kc.psf.estimate(stack, spacing=(0.008,) * 3))[-1] < 3.5
