@@ -60,7 +60,7 @@ def drawn(rng, kind):
             pen.ellipse((*place, *(place + size)), outline=grey, width=2)
         elif kind == "windows":
             corner = np.array([index % 7, index // 7]) * 44 + 12
-            pen.rectangle((*corner, *(corner + (size, 2))), grey)
+            pen.rectangle((*corner, *np.add(corner, (size, 2))), grey)
         else:
             steps, bend = (size, 0) if kind == "rods" else (rng.integers(10, 90), 0.12)
             turns = angle + rng.normal(0, 0.5) + np.cumsum(rng.normal(0, bend, steps))

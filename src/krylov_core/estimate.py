@@ -68,6 +68,9 @@ def estimate(
     listed = arguments.get("psf_per_channel") and isinstance(psf, list | tuple)
     sources = list(psf) if listed else [psf]
     psfs: Any = [each.psf if isinstance(each, FoundPsf) else each for each in sources]
+    searched = [flag.name for each in sources if isinstance(each, FoundPsf) for flag in each.warnings]
+    if "frames-differ" in searched and arguments.get("adapt_psf") is None:
+        arguments["adapt_psf"] = True
     job = Job(image, psfs if listed else psfs[0], method, **arguments)
     if job.outgrows_single_precision:
         arguments["dtype"] = "float64"

@@ -21,6 +21,7 @@ from .engine.planes import restore_planes
 from .engine.psfs import checked_psf, psf_part
 from .engine.result import Result
 from .iteration.driver import Callback, Cancelled, Monitor
+from .measure.frames import compare_frames
 from .measure.regions import block_contrast, block_sides, crops_by_contrast
 from .measure.widths import fwhm
 from .methods import find_method
@@ -42,7 +43,7 @@ from .restore import calibrate_quietly, restore_quietly
 __all__ = [  # noqa: RUF022
     # Pixels
     "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
-    "crops_by_contrast", "letters_of", "unmasked",
+    "compare_frames", "crops_by_contrast", "letters_of", "unmasked",
     "Grouping", "colour_grouping", "are_colours", "colour_regions", "colours_are_open",
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",

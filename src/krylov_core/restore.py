@@ -89,7 +89,8 @@ def restore(
         The method's own options; see ``METHODS[method].option_specs``. ``channels``, a list with
         a dict for each channel, sets ``data_range`` and options channel by channel. With
         ``psf_per_channel=True``, `psf` lists one PSF for each channel. ``rough=True`` has ``auto`` trust
-        the PSF as little as a shake that it finds itself.
+        the PSF as little as a shake that it finds itself. ``adapt_psf=True`` narrows the PSF for frames that
+        are sharper than most of their series, as is done by default when the PSF is found.
 
     Examples
     --------

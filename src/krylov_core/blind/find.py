@@ -14,7 +14,8 @@ from ..base.options import suggestion
 from ..engine.job import checked_spacing
 from ..engine.pipeline import issue_warnings
 from ..iteration.driver import Callback, Monitor
-from ..measure.regions import best_plane
+from ..measure.frames import compare_frames
+from ..measure.widths import extent
 from ..operators.blur import normalised_psf
 from ..pixels.dimensions import Arranged
 from ..pixels.encoding import Encoding, checked_encoding
@@ -26,6 +27,7 @@ from .crop import prepared_crop
 from .field.depth import estimate_depth_field
 from .field.plane import estimate_field
 from .found import FoundPsf
+from .trails import find_trails
 from .volume.choice import estimate_volume
 
 MICROSCOPES = ("widefield", "confocal")
@@ -173,8 +175,14 @@ class Search:
     def _of_channel(self, index: int, report: Callable[[float], None]) -> FoundPsf:
         stack = self.layout.channel(self.image, index)
         known = None if self.valid is None else self.layout.channel(self.valid, index)
-        plane = best_plane(stack, known, self.layout.stack_shape)
-        data, valid = stack[plane], None if known is None else known[plane]
+        frames = compare_frames(stack, known, self.layout.stack_shape)
+        valid = None if known is None else known[frames.typical]
+        found = self._of_frame(index, stack[frames.typical], valid, report)
+        return replace(found, warnings=found.warnings + frames.flags)
+
+    def _of_frame(
+        self, index: int, data: Array, valid: Mask | None, report: Callable[[float], None]
+    ) -> FoundPsf:
         if self.layout.ndim == 3 or self.model in MICROSCOPES:
             return self._of_volume(data, valid, _own_optics(self.optics, index, self.layout.channels), report)
         levels = self.levels
@@ -186,7 +194,12 @@ class Search:
         def first(done: float) -> None:
             report(share * done)
 
-        whole = estimate_plane(prepared_crop(data, valid, levels, first), self.model, self.guess, first)
+        if self.model in ("auto", "free") and (trails := find_trails(data, valid, levels)):
+            whole = FoundPsf(
+                trails.psf, f"Camera shake, {extent(trails.psf)} px, from {trails.count} light trails"
+            )
+        else:
+            whole = estimate_plane(prepared_crop(data, valid, levels, first), self.model, self.guess, first)
         if not self.vary:
             return whole
         return estimate_field(

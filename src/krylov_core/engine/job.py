@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..base.arrays import Array, Mask, Shape, computed, image_array, real_array
 from ..base.memory import require_memory
 from ..base.options import Options
 from ..iteration.problem import Problem
+from ..measure.frames import compare_frames
 from ..measure.regions import best_plane
 from ..methods import find_method
 from ..methods.method import Method
@@ -26,7 +27,7 @@ from ..pixels.layout import Grouping, Layout
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing, valid_pixels
 from .pipeline import working_dtype
-from .psfs import checked_psf, stacked, unstacked
+from .psfs import checked_psf, narrowed, stacked, unstacked
 
 # Under a field a solver keeps its last iterate and that one's blur, and the blocks need room to work.
 _FIELD_GRIDS = {2: 11, 3: 14}
@@ -47,6 +48,8 @@ class Channel:
     clear: Mask | None = None
     # The reference plane's problem as calibration left it, so that the solve need not filter it again.
     prepared: Problem | None = None
+    # The planes that get a narrower PSF, and how much less variance their blur has.
+    sharper: Mapping[Shape, float] = field(default_factory=dict)
 
     @property
     def levels(self) -> Levels:
@@ -78,6 +81,7 @@ class Job:
         channels: Sequence[Mapping[str, Any]] | None = None,
         psf_per_channel: bool | None = None,
         rough: bool | None = None,
+        adapt_psf: bool | None = None,
         **options: Any,
     ) -> None:
         self.method = find_method(method)
@@ -95,6 +99,9 @@ class Job:
         if not isinstance(colours, bool | np.bool_ | None):
             raise ValueError(f"colours must be True or False, or left out to be judged, not {colours!r}")
         self.colours = None if colours is None else bool(colours)
+        if not isinstance(adapt_psf, bool | np.bool_ | None):
+            raise ValueError(f"adapt_psf must be True or False, not {adapt_psf!r}")
+        self.adapt_psf = bool(adapt_psf)
         self.dtype = working_dtype(dtype)
         # A lazy array is sized up before it is loaded.
         shape = tuple(image.shape) if hasattr(image, "shape") else real_array(image, "image").shape
@@ -171,8 +178,15 @@ class Job:
         if self.dtype == np.float32 and max(-levels.low, levels.high) > 1e37:
             raise ValueError("the image's values are too large for float32; pass dtype='float64'")
         blur = self._blurs[index if self.psf_per_channel else 0]
-        reference = best_plane(stack, valid, self.layout.stack_shape)
-        return Channel(index, stack, valid, replace(model, levels=levels), blur, reference, clear)
+        model = replace(model, levels=levels)
+        if not self.adapt_psf:
+            return Channel(
+                index, stack, valid, model, blur, best_plane(stack, valid, self.layout.stack_shape), clear
+            )
+        frames = compare_frames(stack, valid, self.layout.stack_shape)
+        narrowable = isinstance(model.psf, np.ndarray) and model.psf.size > 1
+        sharper = {plane: -frames.excess[plane] for plane in frames.sharper if narrowable}
+        return Channel(index, stack, valid, model, blur, frames.typical, clear, sharper=sharper)
 
     def plane_order(self, channel: Channel) -> list[Shape]:
         """The channel's planes, led by its reference."""
@@ -187,7 +201,11 @@ class Job:
             data = fill_missing(data, valid, self.layout.ndim)
         blank = None if channel.clear is None else channel.clear[plane]
         error = channel.model.psf_error
-        return Problem(channel.blur, data, valid, channel.levels, self.spacing, blank=blank, psf_error=error)
+        blur = channel.blur
+        if plane in channel.sharper:
+            psf = narrowed(np.asarray(channel.model.psf), channel.sharper[plane])
+            blur = blur_of(psf, self.layout.plane_shape, self.boundary)
+        return Problem(blur, data, valid, channel.levels, self.spacing, blank=blank, psf_error=error)
 
     def settings(self, models: Sequence[ChannelModel]) -> dict[str, Any]:
         """The keywords that repeat this job, given each channel's model."""
@@ -202,6 +220,8 @@ class Job:
             settings["spacing"] = list(self.spacing)
         if self.psf_per_channel:
             settings["psf_per_channel"] = True
+        if self.adapt_psf:
+            settings["adapt_psf"] = True
         each = [model.settings() for model in models]
         if self.layout.channel_axis is None:
             return settings | each[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array, Mask, Shape
 from ..iteration.driver import Monitor
+from ..measure.frames import frame_names
 from ..measure.widths import fwhm
 from ..model.channel import ChannelModel
 from ..operators.psf_field import Psf, PsfField
@@ -36,6 +37,7 @@ def restore_planes(job: Job, monitor: Monitor) -> Result:
 def _solve_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monitor) -> None:
     options, total = channel.model.options, job.layout.planes
     canvas.models.append(channel.model)
+    canvas.narrowed.update(channel.sharper)
     for plane in job.plane_order(channel):
         if monitor.cancelled and canvas.planes_done:
             break
@@ -63,6 +65,7 @@ class _Canvas:
         self.filtered: Array | None = None
         self.impulses: Mask | None = None
         self.models: list[ChannelModel] = []
+        self.narrowed: set[Shape] = set()
         self._image: Array | None = None
         self.planes_done = 0
         self._leading: dict[int, tuple[float | None, str]] = {}
@@ -118,6 +121,8 @@ class _Canvas:
         if self.job.encoding not in ("linear", 1):
             curve = "sRGB" if self.job.encoding == "srgb" else f"a gamma of {self.job.encoding:g}"
             lines += (f"Restored in linear light, taking the values as encoded by {curve}.",)
+        if self.narrowed:
+            lines += (f"The PSF was narrowed for the sharper {frame_names(sorted(self.narrowed))}.",)
         if self.job.layout.alpha:
             lines += ("The last channel was kept as it is, as alpha.",)
         return Result(

@@ -1,5 +1,6 @@
 """A call's PSF, or its channels' PSFs along a first axis."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.arrays import Array
+from ..measure.widths import fwhm, variances
 from ..operators.psf_field import Psf, PsfField, unit_psf
+from ..optics.measured import resampled
 
 
 def checked_psf(psf: ArrayLike | PsfField) -> Psf:
@@ -46,3 +49,14 @@ def _trimmed(psf: Array) -> Array:
     middle = np.array(psf.shape) // 2
     reach = np.abs(np.argwhere(psf) - middle).max(axis=0)
     return psf[tuple(map(slice, middle - reach, middle + reach + 1))].copy()
+
+
+def narrowed(psf: Array, variance: float) -> Array:
+    """The PSF shrunk, in an array of its own shape, so that it loses that lateral variance."""
+    # A halo adds to the second moment and little to the blur, so the core's width counts if it is less.
+    own = float(min(np.mean(variances(psf)[-2:]), np.mean(np.square(fwhm(psf)[-2:] / 2.355))))
+    # Resampling adds a pixel's own variance. A found width may be 5% too large, which is a tenth of the
+    # variance, and all of that error would stay in the difference.
+    scale = math.sqrt(max(0.9 - (variance + 1 / 12) / own, 1e-4))
+    light = np.maximum(resampled(psf, np.array(psf.shape) // 2, psf.shape, [1 / scale] * psf.ndim), 0)
+    return np.asarray(light / light.sum())

@@ -47,6 +47,7 @@ def common_specs(method: Method) -> list[OptionSpec]:
         spec("black", None, "The value that counts as grey level 0. Give it together with white."),
         spec("white", None, "The value that counts as grey level 255, to which mu and thresholds refer."),
         spec("colours", None, "Whether three channels are a picture's colours, and share edges.", kind=bool),
+        spec("adapt_psf", None, "Whether frames sharper than their series get a narrower PSF.", kind=bool),
         spec("dtype", "float32", "The precision of the work and of the result.", ("float32", "float64")),
     ]
 

@@ -3,6 +3,8 @@ import PIL.Image
 import pytest
 from batch_parts import cancel_after, pixels, quick, record, run, save_ome, scene
 from click.testing import CliRunner
+from scipy import ndimage
+from skimage import data
 
 import krylov_core as kc
 from krylov_batch import restore_array, restore_store
@@ -75,3 +77,12 @@ def test_a_given_psf_is_faulted_once_and_a_found_one_never(out, monkeypatch):
     with pytest.warns(kc.RestorationWarning):
         given, found = (restore_store(image, out, psf, **options).warnings for psf in (lifted, None))
     assert [sum("offset" in each for each in said) for said in (given, found)] == [1, 0]
+
+
+def test_a_sharp_frame_is_named_and_does_not_set_the_psf(out, tmp_path):
+    sharp = data.camera()[80:176, 180:276]
+    frames = np.array([ndimage.gaussian_filter(sharp, sigma) for sigma in (2.2, 2.2, 2.2, 1, 2.2)])
+    source = save_ome(tmp_path / "in.zarr", frames, "tyx")
+    report = run(source, out, psf="gaussian", workers=1)
+    assert any("sharper in frame 3 " in each for each in report.warnings)
+    assert pixels(out, record(out)["psf"][0]).max() < kc.psf.gaussian(1.8).max()

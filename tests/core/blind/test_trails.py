@@ -38,7 +38,7 @@ def likeness(psf, truth):
     return signal.correlate(psf, truth).max() / np.linalg.norm(psf) / np.linalg.norm(truth)
 
 
-VARIED = np.geomspace(3000, 100_000, 16)
+VARIED = np.geomspace(800, 60_000, 16)
 
 
 @pytest.mark.parametrize("turn", [np.asarray, np.flipud, np.transpose])

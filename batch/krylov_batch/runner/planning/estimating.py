@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from krylov_core.host import FoundPsf, Shape
+from krylov_core.host import Array, Flag, FoundPsf, Shape, compare_frames
 
 from ...psfs import Search, found_words
+from ..tiles.calibration import Sample
 from ..tiles.channel_recipe import Recipe, Recipes
 from .plan import PROCESS_BYTES
 from .request import Request, Subject
@@ -18,6 +19,8 @@ from .windows import Sampler, sizeable
 # As much of a plane or a volume as the engine's search looks at.
 _WINDOW = {2: (1024, 1024), 3: (96, 256, 256)}
 _MOST_PROBES, _MOST_PLANES = 256, 8
+# The frames whose sharpness is compared, and the pixels that they may hold between them.
+_MOST_FRAMES, _FRAME_PIXELS = 32, 2**23
 # For each pixel of a whole plane: the few that are compared, and the copies that the search makes.
 _PLANE_BYTES = 64
 
@@ -47,12 +50,9 @@ def estimated_recipes(
         reader = Recipe(search.start, {"method": "auto"}, len(channels))
         sampler = Sampler(subjects, channels[0], reader, shape, lambda: watch(turn / total))
         name = subjects[0].image.channel_names[channels[0]] or f"channel {channels[0]}"
-        if not (
-            samples := [
-                sample.data for sample in sampler.samples(_MOST_PROBES if not search.vary else _MOST_PLANES)
-            ]
-        ):
+        if not (best := sampler.samples(_MOST_PROBES if not search.vary else _MOST_PLANES)):
             raise OSError(f"too little of {name} can be read to find its blur; mend the input, or give --psf")
+        samples, flags = _typical(sampler, best)
         settings = request.recipes[kind][channels[0]].settings
         found = search.run(
             np.stack(samples, 1) if len(channels) > 1 else np.stack(samples)[None],
@@ -61,7 +61,8 @@ def estimated_recipes(
             callback=lambda at: watch((turn + at.fraction) / total),
             threads=threads,
         )
-        for flag in found.warnings:
+        # The samples' own numbers mean nothing to the user.
+        for flag in (*flags, *(each for each in found.warnings if each.name != "frames-differ")):
             note(flag.about(name) if total > 1 else flag)
         return found
 
@@ -78,6 +79,20 @@ def estimated_recipes(
         )
 
     return tuple(map(of_kind, range(len(request.recipes))))
+
+
+def _typical(sampler: Sampler, best: Sequence[Sample]) -> tuple[list[Array], tuple[Flag, ...]]:
+    """The `best` samples; or a typical frame's if the frames differ, since contrast favours sharp ones."""
+    most = min(_MOST_FRAMES, _FRAME_PIXELS // best[0].data.size)
+    series = sampler.through_series(best[0], most) if len(sampler.subjects) == 1 and most > 2 else {}
+    if series:
+        planes = list(series)
+        frames = compare_frames(np.stack(list(series.values())), None, (len(planes),))
+        if frames.excess:
+            typical = planes[frames.typical[0]]
+            excess = {planes[at]: variance for (at,), variance in frames.excess.items()}
+            return [series[typical]], replace(frames, typical=typical, excess=excess).flags
+    return [sample.data for sample in best], ()
 
 
 def _window(search: Search, subjects: Sequence[Subject], memory: float) -> Shape:

@@ -56,6 +56,18 @@ class Sampler:
         again = (self._read(at.image, at.probe) for at in best)
         return informative(sample for sample in again if sample is not None)
 
+    def through_series(self, sample: Sample, most: int) -> dict[Shape, Array]:
+        """The sample's window in at most `most` evenly spaced frames of the first image."""
+        image, region = self.subjects[0].image, self.subjects[0].region
+        spans = zip(sample.window, region, strict=True)
+        window = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in spans)
+        sizes = [size for at, size in enumerate(image.shape) if at != image.channel_axis][: -len(window)]
+        total = math.prod(sizes)
+        turns = np.linspace(0, total - 1, min(total, most)).round().astype(int) if total > 1 else ()
+        planes = [tuple(map(int, np.unravel_index(turn, sizes))) for turn in turns]
+        read = {plane: self._read(image, Probe(0, plane, window)) for plane in planes}
+        return {plane: each.data for plane, each in read.items() if each is not None}
+
     def _scan(self, images: Sequence[Image], fewest: int, most: int) -> list["_Seen"]:
         """Read on in one well for as long as it shows only background."""
         seen: list[_Seen] = []

@@ -31,7 +31,7 @@ from .grid import Grid, Region, extent, within
 Settings = dict[str, Any]
 
 # Settings that hold for every channel; the rest are each channel's own.
-_COMMON = ("method", "boundary", "dtype", "spacing", "encoding", "colours")
+_COMMON = ("method", "boundary", "dtype", "spacing", "encoding", "colours", "adapt_psf")
 _FLAT_PATCH = 32
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from ...base.arrays import Array
 
 # At NA 1.49 and 400 nm, the band 2 NA / wavelength is 7.5 cycles a micrometre, and the Airy disc's sigma,
-# 0.21 wavelength / NA, is 0.056 µm. A closed pinhole gains √2 on both. Along the axis a spot is twice as long.
+# 0.21 wavelength / NA, is 0.056 µm. A closed pinhole gains √2 on both. A spot is twice as deep as wide.
 _LIGHT_BAND, _LIGHT_SIGMAS = 10.5, (0.08, 0.04)
-# Pixels that are fine for light, in micrometres. The noise is measured beyond the band, which must leave room.
+# Pixels that are fine for light, in micrometres. The noise is measured beyond the band, which needs room.
 _FINE_PIXELS, _WIDEST_BAND = (0.005, 0.06), 0.35
 _FEWEST_ROWS = 5
 
