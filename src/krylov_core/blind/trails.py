@@ -97,7 +97,8 @@ def find_trails(data: Array, valid: Mask | None, levels: Levels) -> Trails | Non
 def _linear_light(data: Array, valid: Mask | None, levels: Levels) -> tuple[Array, Mask]:
     """The mean of the colours in grey levels, and where any is clipped or missing."""
     colours = data.reshape(-1, *data.shape[-2:])
-    known = np.ones(colours.shape[1:], bool) if valid is None else valid.reshape(colours.shape).all(axis=0)
+    known: Array = np.ones(colours.shape, bool) if valid is None else valid.reshape(colours.shape)
+    known = np.asarray(known.all(axis=0))
     window = region_of_interest(colours[len(colours) // 2], known, (_LARGEST, _LARGEST))
     known = known[window]
     with np.errstate(invalid="ignore", over="ignore"):
