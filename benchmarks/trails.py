@@ -58,6 +58,8 @@ def drawn(rng, kind):
                 pen.text(tuple(place), letters[0], grey, font)
         elif kind == "rings":
             pen.ellipse((*place, *(place + size)), outline=grey, width=2)
+        elif kind == "cells":
+            pen.ellipse((*place, *(place + size * rng.uniform(0.8, 1.3, 2))), fill=grey)
         elif kind == "windows":
             corner = np.array([index % 7, index // 7]) * 44 + 12
             pen.rectangle((*corner, *np.add(corner, (size, 2))), grey)
@@ -101,7 +103,18 @@ def case(kind, shaken, seed):
 
 
 def main(first=0, count=20):
-    still = ("lamps", "stars", "print", "letters", "rings", "windows", "rods", "filaments", "daylight")
+    still = (
+        "lamps",
+        "stars",
+        "print",
+        "letters",
+        "rings",
+        "cells",
+        "windows",
+        "rods",
+        "filaments",
+        "daylight",
+    )
     for kind, shaken in [(kind, True) for kind in ("lamps", "stars", "daylight")] + [
         (k, False) for k in still
     ]:

@@ -207,7 +207,8 @@ def _averaged(
     faint = max(0.04 * float(np.quantile(even[on], 0.9)), 5 * float(np.median(np.abs(even[~on]))))
     labels = ndimage.label(even > faint, _AROUND)[0]
     psf = np.maximum(median, 0) * np.isin(labels, labels[(model > 0.1 * model.max()) & (labels > 0)])
-    if not psf.any():
+    # What runs on to the window's rim is part of something larger.
+    if not psf.any() or psf[1:-1, 1:-1].max() * 0.2 < max(psf[[0, -1]].max(), psf[:, [0, -1]].max()):
         return None, np.array(fluxes), 0.0
     # A piece of a longer line goes on beyond its ends, and so matches badly here.
     near = ndimage.binary_dilation(psf > 0, iterations=4)
