@@ -151,7 +151,10 @@ def _mark_rows(
     start: int,
     stop: int,
 ) -> None:
-    """Row k of `cut` holds each pixel's neighbour k − 5 steps along the axis, or the last that there is."""
+    """Row k of `cut` holds each pixel's neighbour k − 5 steps along the axis, or the last that there is.
+
+    See `plain.bumps`.
+    """
     floor, variance, gain, offset, ceiling = limits
     width, real = data.shape[1], data.dtype.type
     cut, rising = np.empty((11, width), data.dtype), np.empty(width, np.bool_)

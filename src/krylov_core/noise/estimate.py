@@ -58,7 +58,7 @@ def estimate_noise(
     noise = replace(NoiseModel(saturation=top, hot_pixels=True), **given)
     masks = [None] * len(data) if valid is None else valid
     planes = zip(data, masks, strict=True) if colours else [(data, valid)]
-    blocks = np.minimum([sample_blocks(*plane) for plane in planes], np.inf if top is None else top)
+    blocks = np.array([sample_blocks(*plane) for plane in planes])
     if min(data.shape[-2:]) < 4 or np.isnan(blocks.mean(0)[:, 1:-1, 1:-1]).all():
         return replace(noise, **{"noise_level": noise_level(data, valid), **given})
     noise = _with_outliers(noise, blocks[len(blocks) // 2], kind, given)
@@ -119,19 +119,26 @@ def _with_outliers(noise: NoiseModel, blocks: Array, kind: str | None, given: di
             salt, pepper = float(np.nanmax(blocks)), float(np.nanmin(blocks))
             rate = min(float(np.isin(blocks, (salt, pepper)).mean()), 1 / 2)
         found = {"salt": salt, "pepper": pepper, "salt_pepper_rate": rate}
+        # Salt makes the pile at the top, and has one exact value: the levels under it are the scene's.
+        found["saturation"] = noise.saturation and max(noise.saturation, salt or -np.inf)
     noise = replace(noise, **found | given)
-    sound = np.where(noise.extremes(blocks), np.nan, blocks)
+    sound = _sound(blocks, noise)
     if "random_rate" in given or np.isnan(sound).all():
         return noise
     named = kind in ("random-valued", "mixed") and not noise.salt_pepper_rate
     return replace(noise, random_rate=random_rate(sound) or _FEW * named)
 
 
+def _sound(blocks: Array, noise: NoiseModel) -> Array:
+    """NaN for salt and pepper, and one value for all that is clipped."""
+    return np.where(noise.extremes(blocks), np.nan, blocks.clip(-np.inf, noise.saturation))
+
+
 def _with_variance(
     noise: NoiseModel, colours: Array, psf: Array, kind: str | None, given: dict[str, Any]
 ) -> NoiseModel:
     """`colours` holds the same blocks of one channel, or of three."""
-    sound = np.where(noise.extremes(colours), np.nan, colours)
+    sound = _sound(colours, noise)
     rounding = _ROUNDING * min(quantum(sound[0]), _COARSEST_STEP)
     # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
     passed = min(float(np.square(psf).sum()), 1)

@@ -51,6 +51,7 @@ def hot_pixels(data: Array, psf: Array, noise: NoiseModel, least: float) -> Mask
 def _mark_rows(
     data: Array, found: Mask, height: int, limits: tuple[float, ...], start: int, stop: int
 ) -> None:
+    """Mark the pixels that lie beyond their neighbours' range by the `limits`. See `plain.hot_pixels`."""
     sharpness, floor, variance, gain, offset = limits
     width, zero = data.shape[1], data.dtype.type(0)
     highs, lows, line = (

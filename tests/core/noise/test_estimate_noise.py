@@ -176,3 +176,12 @@ def test_small_print_is_not_taken_for_impulses(rate, least_gain):
     noisy = truth + rng.normal(0, 2, truth.shape)
     noisy = np.where(rng.random(truth.shape) < rate, rng.uniform(0, 255, truth.shape), noisy)
     assert psnr(kc.restore(noisy, [[1]]).image, truth) > psnr(noisy, truth) + least_gain
+
+
+@pytest.mark.parametrize("given", [{}, {"saturation": 250}])
+def test_a_flat_highlight_just_under_the_salt_does_not_hide_it(given):
+    hit = np.random.default_rng(8).random(SCENE.shape) < 0.2
+    image = np.where(hit, 255, np.minimum(1.5 * BLURRED, 254).round())
+    settings = kc.calibrate(image, PSF, **given)
+    assert settings["salt"] == pytest.approx(255)
+    assert settings["saturation"] == pytest.approx(given.get("saturation", 255))
