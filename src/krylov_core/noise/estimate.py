@@ -142,7 +142,7 @@ def _with_variance(
     rounding = _ROUNDING * min(quantum(sound[0]), _COARSEST_STEP)
     # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
     passed = min(float(np.square(psf).sum()), 1)
-    level = max(compression_noise(sound.mean(0)) * (1 - passed), rounding)
+    level = max(compression_noise(sound.mean(0)) * len(sound) ** 0.5 * (1 - passed), rounding)
     clipped, first, sound = noise.saturated(sound), sound[0], _telling_blocks(sound, noise)
     if passed < _BLURRED and np.mean(clipped.mean((0, 2, 3)) > _FEW) > 1 / 2:
         # The blocks that are left lie along the edges of what is clipped, and are all scene.
@@ -175,7 +175,7 @@ def _with_spectra(
     gains = [given["gain"]] if "gain" in given else [0.0, np.nan][kind == "poisson" :]
     lines = [(read if gain == 0 or "offset" in given else np.nan, gain) for gain in gains]
     spectra = BlockSpectra(blocks * len(colours) ** 0.5, psf, rounding)
-    fit = spectra.best_fit(brightness, lines)
+    fit = spectra.best_fit(brightness, lines, demosaiced=len(colours) > 1)
     variance = fit.dark + fit.gain * brightness + _FAINTEST
     # Only a blur shows that a loud block holds noise, and not fine detail.
     loud = spectra.loud_share(variance) * (spectra.passed < _BLURRED)

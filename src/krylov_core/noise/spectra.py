@@ -19,7 +19,6 @@ from scipy import fft
 from ..base.arrays import Array
 from ..operators.blur import dct_variances, power_gain
 from .blocks import SIDE
-from .outliers import MEAN_ROOT
 
 # benchmarks/noise_estimate.py checks these numbers.
 # The inner edges of the rings, in cycles a pixel. Noise is taken to be level over the first two:
@@ -38,15 +37,13 @@ _QUIETEST, _QUIET = 0.02, 0.15
 _KNEES = (0.01, 0.1, 1, 10)
 _ROUNDS = 4
 # What a gain and a falling spectrum must add to the log-likelihood: in all, and for each block.
-_CHANCE, _GAIN_COST, _SHAPE_COSTS = 20.0, 0.05, (5.0, 1.0)
-# Smoothed noise is this many times as strong in the last ring but one as in the last.
-_FALL = 2.0
+_CHANCE, _GAIN_COST, _SHAPE_COST = 20.0, 0.05, 0.3
+# The strongest correlated noise in an unblurred image, over its range.
+_BOLDEST = 0.43
 # Noise that shows less than this in the coarse bands may be the scene, down to this share of its variance.
 _SEEN, _LEAST_TRUST = 0.01, 0.1
 # Chance spreads the bands of white noise by less than this.
 _LEVEL = 4.0
-# What the quiet blocks of Gaussian noise show of its variance at the middle frequencies.
-_GAUSSIAN = 0.6
 _TINY = 1e-12
 
 
@@ -87,49 +84,41 @@ class BlockSpectra:
         self._scenes = np.multiply.outer(_STRENGTHS, scenes).reshape(-1, len(members))
         # The share of white detail's power that the PSF lets through.
         self.passed = float(otf_power.mean())
-        self._rounding, self._span = rounding, np.ptp(blocks)
-        squares = _squared_dct(blocks)
-        self.power = np.maximum(squares @ self._means, rounding**2 / 2 + _TINY)
-        # Lines and patterns hold their power in few coefficients, which move a mean root little.
-        middle = (rings == min(1, rings.max())) | (rings == 2)
-        self._middle = (np.sqrt(np.sqrt(squares[:, middle])).mean(1) / MEAN_ROOT) ** 4
+        self._span = np.ptp(blocks)
+        self.power = np.maximum(self.band_power(blocks), rounding**2 / 2 + _TINY)
 
     def band_power(self, blocks: Array) -> Array:
         return _squared_dct(blocks) @ self._means
 
-    def best_fit(self, brightness: Array, lines: list[tuple[float, float]]) -> Fit:
+    def best_fit(self, brightness: Array, lines: list[tuple[float, float]], demosaiced: bool) -> Fit:
         """The simplest model that the data ask for.
 
         Each of the `lines` is a dark variance and a gain, or NaN to fit one. A second must earn its place.
         """
         terms, given = np.stack([np.ones_like(brightness), brightness], 1), np.array(lines)
-        fit = self._fit(terms, given[0], np.ones(len(self.rings)))
-        # What smooths noise leaves no level floor at the finest frequencies, but that of rounding.
-        finer, finest = self.power.T[np.searchsorted(self.rings, self.rings[-1] - np.array([1, 0]))]
-        if np.mean(finer < _FALL * (finest - 2 * self._rounding**2)) < 2 * _QUIET:
-            other = self._fit(terms, given[0], self._level_then_falling(np.quantile(self.power, _QUIET, 0)))
-            # An even texture fits too. The stronger the claim, the more plainly the level part must show.
-            credible = 2 * np.sqrt(other.dark * self.passed) < other.seen * self._span
-            # A blurred scene falls as smoothed noise does, so under a blur that must fit far better.
-            cost = _CHANCE + len(terms) * np.interp(self.passed, (0, 1), _SHAPE_COSTS)
-            fit = other if credible and fit.cost - other.cost > cost else fit
+        white = self._fit(terms, given[0], np.ones(len(self.rings)))
+        fit = self._fit(terms, given[0], self._level_then_falling(np.quantile(self.power, _QUIET, 0)))
+        # A texture or a PSF's error fits a falling spectrum too, but a steep one. So the less of the noise
+        # is left at the middle frequencies, the better it must fit. What falls short lowers its level.
+        left = fit.shape[self.rings == self.rings[self.rings <= 3].max(initial=self.rings[0])].mean()
+        evidence = max(white.cost - fit.cost - _CHANCE, 0) / len(terms) * left**2
+        # A blur sets the scene apart from noise, and a camera's colours are expected to be correlated.
+        needed = _SHAPE_COST * (1 + self.passed) * self.passed ** (demosaiced / 2)
+        trusted = min(evidence / needed, 1) ** 3
+        # With no blur to tell them apart, the stronger the claim, the more plainly the level part must show.
+        credible = fit.dark**0.5 * self.passed < _BOLDEST * fit.seen * self._span
+        level, white_level = (terms.mean(0) @ [each.dark, each.gain] for each in (fit, white))
+        if not credible or (trusted < 1 and trusted * level <= white_level):
+            fit = white
         for line in given[1:]:
             other = self._fit(terms, line, fit.shape)
             rises = 2 * other.gain * brightness.max() > other.dark
             fit = other if rises and fit.cost - other.cost > _CHANCE + _GAIN_COST * len(terms) else fit
-        return self._without_texture(fit, terms)
-
-    def _without_texture(self, fit: Fit, terms: Array) -> Fit:
-        """Less of the noise where a texture that fills the frame may have passed for it."""
-        if fit.shape.min() < 1:
-            # A pattern also falls short of a Gaussian's mean root, and by less than it inflates the level.
-            ratio = np.quantile(self._middle / _variance(terms, np.array([fit.dark, fit.gain])), _QUIET)
-            trusted = float(np.clip(ratio / _GAUSSIAN, _LEAST_TRUST**0.5, 1)) ** 2
-            fit = replace(fit, shape=np.minimum(fit.shape / trusted, 1))
-        else:
+        if fit.shape.min() == 1:
             # If no block is quiet, the finest detail is the scene's, as far as the PSF lets that through.
             trusted = float(np.clip(fit.seen / _SEEN, _LEAST_TRUST, 1)) ** self.passed
-        return replace(fit, dark=fit.dark * trusted, gain=fit.gain * trusted)
+        shape = np.minimum(fit.shape / trusted, 1)
+        return replace(fit, dark=fit.dark * trusted, gain=fit.gain * trusted, shape=shape)
 
     def loud_share(self, variance: Array) -> float:
         """The share of the blocks that hold white noise far above their `variance`."""
