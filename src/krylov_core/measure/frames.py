@@ -6,6 +6,7 @@ is fitted by -4π² f² v, where v is the variance of the Gaussian blur that one
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -62,7 +63,7 @@ def compare_frames(stack: Array, valid: Mask | None, stack_shape: Shape) -> Fram
     if len(frames) == 1 or min(stack.shape[-2:]) < _SMALLEST:
         return Frames(best)
     planes = stack[best].reshape(-1, *stack.shape[-2:])
-    window = (..., *region_of_interest(planes[len(planes) // 2], None, (_SIDE, _SIDE)))
+    window: Any = (..., *region_of_interest(planes[len(planes) // 2], None, (_SIDE, _SIDE)))
     spectra = np.array(
         [_spectrum(stack[at][window], None if valid is None else valid[at][window]) for at in frames]
     )
