@@ -97,10 +97,10 @@ class Model:
 
         In a plane that noise is the data's, amplified as the PSF is wide, as far as it passes fine detail.
         """
-        passed = norm(psf)
+        passed = norm(psf) ** 0.5
         if psf.ndim == 2:
-            passed = norm(finest_detail(np.pad(psf, 2))) / passed**2
-        return least * max(self.scale, TUNED.noise_knee * self.typical_noise * passed**0.5)
+            passed = (norm(finest_detail(np.pad(psf, 2))) / norm(psf) ** 2) ** TUNED.knee_exponent
+        return least * max(self.scale, TUNED.noise_knee * self.typical_noise * passed)
 
     def axis_scales(self, ndim: int) -> list[float]:
         """The weight of a difference along each axis, for unequal pixels."""

@@ -32,6 +32,7 @@ _SCALES = (1.5, 3.0, 6.0)
 # For the `features`, after a constant.
 _COEFFICIENTS = (-5.19, 4.8, 2.06, 3.51, 3.34)
 _MOST_PHOTONS = 65_536
+_RECTILINEAR = 0.5
 _TRIAL_SIDES = {2: (160, 160), 3: (32, 64, 64)}
 _HELD_OUT, _FEWEST_HELD_OUT, _TRIAL_STEPS = 0.15, 100, 32
 # The advantage of edges that refutes emission. The same script shows how seldom extended emitters reach it.
@@ -54,6 +55,13 @@ def _skew(detail: Array) -> float:
     return float(np.sum(detail * np.abs(detail), dtype=float) / (np.sum(np.square(detail), dtype=float) or 1))
 
 
+def _squareness(volume: Array) -> float:
+    """The lateral slopes' fourfold moment: 1 if all lie along the axes, 0 if no direction is favoured."""
+    down, across = np.gradient(np.pad(local_mean(volume.mean(0), _SCALES[0], [1, 1]), 1, "edge"))
+    energy = down**2 + across**2
+    return float(1 - 8 * np.sum((down * across) ** 2 / (energy + 1e-12)) / (energy.sum() or 1))
+
+
 def chosen_prior(problem: Problem, edges: AutoOptions, emission: AutoOptions) -> str:
     """``emission`` or ``edges``, given the options of each. Colours and encoded pictures have edges."""
     blur, model = cast(Blur, problem.operator), Model.of(problem, edges)
@@ -63,10 +71,9 @@ def chosen_prior(problem: Problem, edges: AutoOptions, emission: AutoOptions) ->
     found = features(data, model)
     if np.dot(_COEFFICIENTS, [1, *found]) <= 0:
         return "edges"
-    extended = found[0] < found[1]
-    return (
-        "edges" if extended and advantage_of_edges(problem, data, edges, emission) > _REFUTED else "emission"
-    )
+    # In a volume the prior for edges favours the axes, and turns balls into boxes.
+    rival = found[0] < found[1] and (data.ndim == 2 or _squareness(data) > _RECTILINEAR)
+    return "edges" if rival and advantage_of_edges(problem, data, edges, emission) > _REFUTED else "emission"
 
 
 def advantage_of_edges(problem: Problem, data: Array, edges: AutoOptions, emission: AutoOptions) -> float:

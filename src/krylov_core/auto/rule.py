@@ -54,7 +54,9 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
         spectrum = fit_scene(problem, model)
         found = balance(spectrum)
         edges = _filled(options, **_for_edges(found, model, blur.psf))
-        emission = _filled(replace(options, ground=ground), **_for_emission(spectrum, blur.psf))
+        emission = _filled(
+            replace(options, ground=ground), **_for_emission(spectrum, blur.psf, problem.psf_error)
+        )
         prior = options.prior or chosen_prior(problem, edges, emission)
         options = emission if prior == "emission" else edges
         for warning in spectrum_warnings(spectrum, found, model):
@@ -82,13 +84,13 @@ def _for_edges(found: Balance, model: Model, psf: Array) -> dict[str, Any]:
     return {"prior": "edges", "mu": map_weight(found, model, psf.ndim), "texture": texture}
 
 
-def _for_emission(spectrum: Spectrum, psf: Array) -> dict[str, Any]:
+def _for_emission(spectrum: Spectrum, psf: Array, psf_error: float) -> dict[str, Any]:
     """This prior finds its own weights, so mu is 1 unless the PSF is in doubt."""
     least = EMISSION.sharp_size if psf.ndim == 2 else EMISSION.volume_sharp_size
     widths = np.interp(spectrum.steepness, EMISSION.steepness, (least, EMISSION.smooth_size))
     return {
         "prior": "emission",
-        "mu": min(GIVEN_PSF_ERROR / spectrum.psf_error, 1) ** EMISSION.error_exponent,
+        "mu": min(GIVEN_PSF_ERROR / psf_error, 1) ** EMISSION.error_exponent,
         "feature_size": float(widths) * psf_width(psf),
         # The second stage denoises well, but spreads the dim spots that a deconvolution has gathered.
         "texture": float(np.interp(norm(psf), _SHARP, (0, 1))),

@@ -16,6 +16,7 @@ class Tuning:
     detail_knee: float = 5.3
     volume_knee: float = 8.0
     noise_knee: float = 0.125
+    knee_exponent: float = 0.25
     shot_knee: float = 0.5
     chroma_weight: float = 2.1
     brightness_knee: float = 120.0

@@ -111,3 +111,9 @@ def test_a_photograph_and_a_given_mu_get_the_prior_for_edges():
     photo = kc.simulate(data.camera()[::4, ::4], PSF, photons=200).observed
     assert kc.calibrate(photo, PSF)["prior"] == "edges"
     assert kc.calibrate(counted(lattice([2000], count=4)), PSF, mu=3)["prior"] == "edges"
+
+
+def test_a_lit_object_on_black_is_told_from_emitters_by_cross_validation():
+    scene = np.zeros((140, 140))
+    scene[30:110, 40:100] = np.where(np.indices((80, 60)).sum(0) // 14 % 2, 3000, 1500)
+    assert kc.calibrate(counted(scene, background=5), PSF)["prior"] == "edges"
