@@ -51,7 +51,8 @@ def lower_envelope(data: Array, width: float, scales: list[float]) -> tuple[Arra
     from scipy import ndimage
 
     volume = len(scales) == 3
-    window = (1,) * (data.ndim - len(scales)) + (2 * round(EMISSION.envelope_window * width) + 1,) * 2
+    reach = round((EMISSION.volume_window if volume else EMISSION.envelope_window) * width)
+    window = (1,) * (data.ndim - len(scales)) + (2 * reach + 1,) * 2
 
     def envelope(image: Array) -> Array:
         return ndimage.minimum_filter(image.min(0) if volume else image, window)

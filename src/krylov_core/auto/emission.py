@@ -38,6 +38,11 @@ def psf_width(psf: Array) -> float:
     return max(float(plane.sum() / math.sqrt(4 * math.pi * np.square(plane).sum())), _NARROWEST)
 
 
+def length_scale(model: Model, psf: Array) -> float:
+    """The unit of the prior's windows: the PSF's width, or more where the data show only coarser features."""
+    return max(psf_width(psf), model.feature_size / EMISSION.smooth_size)
+
+
 def axis_scales(model: Model, psf: Array) -> list[float]:
     """The weight of a difference along each axis. Without a spacing, the PSF's shape suggests one."""
     scales = model.axis_scales(psf.ndim)
@@ -73,7 +78,7 @@ class EmissionPrior:
     def __init__(self, blur: PaddedBlur, model: Model, start: Array, background: Array, mu: float) -> None:
         psf = blur.psf
         self._mu, self._penalized, self._background = mu, blur.unknowns, background
-        self._scales, self._width = axis_scales(model, psf), psf_width(psf)
+        self._scales, self._width = axis_scales(model, psf), length_scale(model, psf)
         length = model.feature_size
         self._roughness = Roughness(blur.zeros(), self._scales, length)
         self._share = EMISSION.slope_penalty * self._width**2

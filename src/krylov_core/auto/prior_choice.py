@@ -67,6 +67,9 @@ def chosen_prior(problem: Problem, edges: AutoOptions, emission: AutoOptions) ->
     blur, model = cast(Blur, problem.operator), Model.of(problem, edges)
     if model.picture or problem.colours:
         return "edges"
+    if model.faintness == 1:
+        # So few photons vouch for no edge, and hide the skew.
+        return "emission"
     data = detect_outliers(problem.data, problem.valid, blur.sharpest, model.noise, model.scale)[1]
     found = features(data, model)
     if np.dot(_COEFFICIENTS, [1, *found]) <= 0:

@@ -24,6 +24,8 @@ from .weight import Balance, balance, map_weight, texture_share
 
 # The norms of Gaussian PSFs with sigmas of 1 and 0.5 pixels.
 _SHARP = (0.28, 0.64)
+# In pixels. Wider windows would outreach a tile's halo.
+_WIDEST = 4.0
 
 
 def drop_blank_regions(problem: Problem, options: AutoOptions) -> tuple[Problem, AutoOptions]:
@@ -91,8 +93,14 @@ def _for_emission(spectrum: Spectrum, psf: Array, psf_error: float) -> dict[str,
     return {
         "prior": "emission",
         "mu": min(GIVEN_PSF_ERROR / psf_error, 1) ** EMISSION.error_exponent,
-        "feature_size": float(widths) * psf_width(psf),
+        "feature_size": float(widths) * max(psf_width(psf), _wiener_width(spectrum) * (psf.ndim == 2)),
         # The second stage denoises well, but spreads the dim spots that a deconvolution has gathered.
         "texture": float(np.interp(norm(psf), _SHARP, (0, 1))),
         "ground": True,
     }
+
+
+def _wiener_width(spectrum: Spectrum) -> float:
+    """The sigma of the Gaussian that passes as many frequencies as the Wiener filter does."""
+    signal = spectrum.scene * spectrum.otf_power
+    return min(float(4 * np.pi * np.mean(signal / (signal + spectrum.noise)) + 1e-9) ** -0.5, _WIDEST)

@@ -16,7 +16,7 @@ from ..operators.blur import Blur
 from .assumptions import Model
 from .background import background_floor, lower_envelope
 from .data_term import DataTerm, data_loss
-from .emission import EmissionPrior, axis_scales, local_mean, psf_width
+from .emission import EmissionPrior, axis_scales, length_scale, local_mean
 from .plane_prior import PlanePrior
 from .schedule import LONG, STEPS_PER_REVISION, continuation, reweighs, rising_penalties
 from .tuning import EMISSION, TUNED
@@ -126,7 +126,7 @@ class EmissionBregman(SplitBregman):
 
     def _floor(self, data: Array) -> Array:
         model, blur = self.model, self.blur
-        levels = lower_envelope(data, psf_width(blur.psf), axis_scales(model, blur.psf))
+        levels = lower_envelope(data, length_scale(model, blur.psf), axis_scales(model, blur.psf))
         pads = [(part.start, whole - part.stop) for part, whole in zip(blur.frame, blur.grid, strict=True)]
         self._background, floor = (np.pad(level, pads[-level.ndim :], "edge") for level in levels)
         if not model.bright_points:
@@ -135,7 +135,9 @@ class EmissionBregman(SplitBregman):
 
     def _start(self, data: Array) -> Array:
         psf = self.blur.psf
-        return local_mean(data, EMISSION.first_window * psf_width(psf), axis_scales(self.model, psf))
+        return local_mean(
+            data, EMISSION.first_window * length_scale(self.model, psf), axis_scales(self.model, psf)
+        )
 
     def iterate(self, mu: float, steps: int) -> Iterator[bool]:
         splitting, model = self.splitting, self.model

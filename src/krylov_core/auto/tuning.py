@@ -88,6 +88,8 @@ class EmissionTuning:
     least_slope: float = 0.1
     # The background
     envelope_window: float = 6.0
+    # Wider than a nucleus, whose own haze would pass for background
+    volume_window: float = 24.0
     crowding: float = 1.0
     haze_depth: float = 3.0
     # The continuation schedule
