@@ -88,7 +88,7 @@ class EmissionPrior:
         # The least light that counts is what the background's noise could hide in a spot.
         self._faintest = EMISSION.faintest * np.sqrt(model.variance(background)) / self._width
         self._resolved = _resolved_shares(psf, self._scales, length)
-        self._cap = (EMISSION.least_error * self._width) ** 2
+        self._cap = (EMISSION.least_error / mu**2 * self._width) ** 2
         self._roughness.precision[...] = EMISSION.first_precision * self._width**2
 
     def sweep(
@@ -127,6 +127,7 @@ class EmissionPrior:
             variance = (self._mu * EMISSION.variance) * light[rows] * np.square(energy[rows])
             variance += (EMISSION.least_slope / self._width) ** 2 * noise
             # No PSF is exact, so however faint the noise, a share of the contrast adds to it.
+            # That share grows as mu falls, which keeps an inexact PSF from ringing round bright points.
             energy[rows] = self._typical * (1 / variance + self._cap / noise)
 
         parallel.over_bands(invert, len(u), u.size)

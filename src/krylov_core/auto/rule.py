@@ -57,7 +57,7 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
         found = balance(spectrum)
         edges = _filled(options, **_for_edges(found, model, blur.psf))
         emission = _filled(
-            replace(options, ground=ground), **_for_emission(spectrum, blur.psf, problem.psf_error)
+            replace(options, ground=ground), **_for_emission(spectrum, model, blur.psf, problem.psf_error)
         )
         prior = options.prior or chosen_prior(problem, edges, emission)
         options = emission if prior == "emission" else edges
@@ -86,10 +86,12 @@ def _for_edges(found: Balance, model: Model, psf: Array) -> dict[str, Any]:
     return {"prior": "edges", "mu": map_weight(found, model, psf.ndim), "texture": texture}
 
 
-def _for_emission(spectrum: Spectrum, psf: Array, psf_error: float) -> dict[str, Any]:
+def _for_emission(spectrum: Spectrum, model: Model, psf: Array, psf_error: float) -> dict[str, Any]:
     """This prior finds its own weights, so mu is 1 unless the PSF is in doubt."""
     least = EMISSION.sharp_size if psf.ndim == 2 else EMISSION.volume_sharp_size
-    widths = np.interp(spectrum.steepness, EMISSION.steepness, (least, EMISSION.smooth_size))
+    # Saturation flattens the tops of bright points, which then pass for extended objects.
+    steepness = -1 if model.bright_points and model.noise.clipped else spectrum.steepness
+    widths = np.interp(steepness, EMISSION.steepness, (least, EMISSION.smooth_size))
     return {
         "prior": "emission",
         "mu": min(GIVEN_PSF_ERROR / psf_error, 1) ** EMISSION.error_exponent,

@@ -34,7 +34,7 @@ def step_count(problem: Problem, model: Model) -> int:
         # Opposite edges learn of each other only through a third splitting.
         return 240
     if model.emission and not model.noise.has_impulses:
-        return EMISSION.steps if psf.ndim == 2 else EMISSION.volume_steps
+        return EMISSION.steps
     if psf.ndim == 3:
         return 56 if model.bright_points else 32
     wide = max(np.count_nonzero(psf.sum(axis) > 0.01 * psf.sum(axis).max()) for axis in (0, 1)) > 16

@@ -80,7 +80,9 @@ def _with_flux_restored(x: Array, solver: SplitBregman) -> Array:
     def photons(image: Array) -> Array:
         return np.maximum(smooth(image - base, _FLUX_GAPS, _FLUX_GAPS[:3] * volume), 0) + few
 
-    counted = photons(np.where(solver.measured, solver.data, solver.fit))
+    # A saturated pixel counted at least what it shows.
+    clipped = noise.saturated(solver.data) & ~solver.term.impulses & (solver.data > solver.fit)
+    counted = photons(np.where(solver.measured | clipped, solver.data, solver.fit))
     blurring = solver.fit - splitting.u[splitting.frame]
     # x plus that stays near its blur, for a second pass, unless the PSF is as wide as a volume's can be.
     for _ in range(1 if volume else 2):

@@ -94,7 +94,6 @@ class EmissionTuning:
     haze_depth: float = 3.0
     # The continuation schedule
     steps: int = 48
-    volume_steps: int = 32
     ramp: float = 0.75
     relaxation: float = 1.7
     coupling: float = 0.3
