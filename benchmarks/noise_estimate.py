@@ -1,8 +1,10 @@
 """Measure the noise of generated images, and compare it with the truth.
 
-Usage: noise.py [SEED]
+Usage: noise_estimate.py [SEED]
 
-The constants of `krylov_core/noise/` were set on seed 0. Another seed pairs the scenes, blurs and noise anew.
+The constants of `krylov_core/noise/` were set by hand, on seed 0, on images like those of `mu_cases.py`, and
+with some real photographs and micrographs in view that are not in this repository. So those are no held-out
+test. Another seed pairs the blurs and the noise anew, but with the same scenes.
 """
 
 import io
@@ -51,6 +53,7 @@ def noises(rng, clean):
     # The spectrum is quoted at 0.12 cycles a pixel.
     yield "smoothed", clean + 8 * ndimage.gaussian_filter(white, 0.7), 8 * 0.87
     yield "resampled", clean + 5 * ndimage.shift(white, 0.5, order=1, mode="reflect"), 5 * 0.93
+    yield "scanned", clean + 10 * (0.75 * white + 0.25 * np.roll(white, 1, 1)), 10 * 0.97
     file = io.BytesIO()
     Image.fromarray((clean + 6 * white).clip(0, 255).round().astype(np.uint8)).save(file, "JPEG", quality=85)
     yield "jpeg", np.asarray(Image.open(file), float), 6

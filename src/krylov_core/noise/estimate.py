@@ -142,7 +142,8 @@ def _with_variance(
     rounding = _ROUNDING * min(quantum(sound[0]), _COARSEST_STEP)
     # Compression mostly takes detail away, which matters only as far as undoing a blur amplifies the loss.
     passed = min(float(np.square(psf).sum()), 1)
-    level = max(compression_noise(sound.mean(0)) * len(sound) ** 0.5 * (1 - passed), rounding)
+    compressed = compression_noise(sound.mean(0)) * len(sound) ** 0.5
+    level = max(compressed * (1 - passed), rounding)
     clipped, first, sound = noise.saturated(sound), sound[0], _telling_blocks(sound, noise)
     if passed < _BLURRED and np.mean(clipped.mean((0, 2, 3)) > _FEW) > 1 / 2:
         # The blocks that are left lie along the edges of what is clipped, and are all scene.
@@ -152,6 +153,8 @@ def _with_variance(
     elif sound.size:
         sound = dwmf(filled(sound))[0] if noise.random_rate else filled(sound)
         noise = _with_spectra(noise, sound, psf, rounding, kind, given)
+        # In a noisy JPEG the quiet blocks are those that were flattened, and they understate the rest.
+        level = max(level, compressed / 2 * (noise.noise_correlation > 0))
         typical = float(np.sqrt(noise.variance(sound.mean())))
         if noise.gain and (typical > level or "gain" in given):
             return noise

@@ -37,13 +37,14 @@ _QUIETEST, _QUIET = 0.02, 0.15
 _KNEES = (0.01, 0.1, 1, 10)
 _ROUNDS = 4
 # What a gain and a falling spectrum must add to the log-likelihood: in all, and for each block.
-_CHANCE, _GAIN_COST, _SHAPE_COST = 20.0, 0.05, 0.3
-# The strongest correlated noise in an unblurred image, over its range.
-_BOLDEST = 0.43
+# The second of the spectrum's is for a camera's colours, whose noise is expected to be correlated.
+_CHANCE, _GAIN_COST, _SHAPE_COSTS = 20.0, 0.05, (0.3, 0.05)
 # Noise that shows less than this in the coarse bands may be the scene, down to this share of its variance.
 _SEEN, _LEAST_TRUST = 0.01, 0.1
 # Chance spreads the bands of white noise by less than this.
 _LEVEL = 4.0
+# Twice the highest correlation of neighbours along a scan's line.
+_LONGEST_LAG = 0.7
 _TINY = 1e-12
 
 
@@ -70,6 +71,7 @@ class BlockSpectra:
         # The first is what no PSF has blurred, in case this one is wrong.
         spectra = [fine**-2] + [otf_power / fine**slope for slope in _SLOPES]
         scenes = np.array([dct_variances(spectrum, SIDE)[places].ravel() for spectrum in spectra])
+        self._scan = _scan_spectrum(_squared_dct(blocks), scenes[1], *np.broadcast_arrays(*places))
         radii = np.hypot(*places).ravel() / (2 * SIDE)
         rings = np.digitize(radii, _RINGS) - 1
         members = []
@@ -85,10 +87,12 @@ class BlockSpectra:
         # The share of white detail's power that the PSF lets through.
         self.passed = float(otf_power.mean())
         self._span = np.ptp(blocks)
+        # Clipping at black leaves the darkest block only this much of Gaussian noise's variance.
+        self._uncut = 1 - 4 / 3 * min(np.mean(blocks == blocks.min(), (1, 2)).max(), 1 / 2)
         self.power = np.maximum(self.band_power(blocks), rounding**2 / 2 + _TINY)
 
     def band_power(self, blocks: Array) -> Array:
-        return _squared_dct(blocks) @ self._means
+        return _squared_dct(blocks) / self._scan @ self._means
 
     def best_fit(self, brightness: Array, lines: list[tuple[float, float]], demosaiced: bool) -> Fit:
         """The simplest model that the data ask for.
@@ -100,19 +104,17 @@ class BlockSpectra:
         fit = self._fit(terms, given[0], self._level_then_falling(np.quantile(self.power, _QUIET, 0)))
         # A texture or a PSF's error fits a falling spectrum too, but a steep one. So the less of the noise
         # is left at the middle frequencies, the better it must fit. What falls short lowers its level.
-        left = fit.shape[self.rings == self.rings[self.rings <= 3].max(initial=self.rings[0])].mean()
-        evidence = max(white.cost - fit.cost - _CHANCE, 0) / len(terms) * left**2
-        # A blur sets the scene apart from noise, and a camera's colours are expected to be correlated.
-        needed = _SHAPE_COST * (1 + self.passed) * self.passed ** (demosaiced / 2)
-        trusted = min(evidence / needed, 1) ** 3
+        left = fit.shape[: np.searchsorted(self.rings, 3, "right")][-2:].prod()
+        evidence = max(white.cost - fit.cost - _CHANCE, 0) / len(terms) * left
         # With no blur to tell them apart, the stronger the claim, the more plainly the level part must show.
-        credible = fit.dark**0.5 * self.passed < _BOLDEST * fit.seen * self._span
+        evidence *= max(1 - 2 * fit.dark**0.5 * self.passed / (fit.seen * self._span + _TINY), 0)
+        trusted = min(evidence / _SHAPE_COSTS[demosaiced], 1) ** 3
         level, white_level = (terms.mean(0) @ [each.dark, each.gain] for each in (fit, white))
-        if not credible or (trusted < 1 and trusted * level <= white_level):
+        if trusted < 1 and trusted * level <= white_level:
             fit = white
         for line in given[1:]:
             other = self._fit(terms, line, fit.shape)
-            rises = 2 * other.gain * brightness.max() > other.dark
+            rises = 2 * other.gain * brightness.max() * self._uncut > other.dark
             fit = other if rises and fit.cost - other.cost > _CHANCE + _GAIN_COST * len(terms) else fit
         if fit.shape.min() == 1:
             # If no block is quiet, the finest detail is the scene's, as far as the PSF lets that through.
@@ -178,6 +180,26 @@ class BlockSpectra:
 
 def _squared_dct(blocks: Array) -> Array:
     return np.square(fft.dctn(blocks.astype(float), axes=(1, 2), norm="ortho")).reshape(len(blocks), -1)
+
+
+def _scan_spectrum(squares: Array, otf_power: Array, down: Array, across: Array) -> Array:
+    """The noise's spectrum, over its coarse value, where a detector lags along the rows of a scan.
+
+    In most blocks, detail that is fine only down the columns then exceeds its transpose by more than
+    the PSF explains.
+    """
+    down, across = down.ravel() / SIDE, across.ravel() / SIDE
+    corners = np.array(
+        [(2 * fine >= 1) & (4 * coarse < 1) for fine, coarse in ((down, across), (across, down))]
+    )
+    means = corners.T / np.maximum(corners.sum(1), 1)
+    powers, passed = squares @ means + _TINY, otf_power @ means + _SEEN
+    quartile, ratio = np.quantile(powers[:, 0] / powers[:, 1], (1 / 4, 1 / 2)) * min(passed[1] / passed[0], 1)
+    # The spectrum is 1 + 2 ρ cos(2π f), and ρ follows from its means over the two corners.
+    cosines = np.cos(np.pi * across)
+    coarse, fine = cosines @ means
+    twice = min((ratio - 1) / (coarse - ratio * fine), _LONGEST_LAG) if quartile > 1 else 0.0
+    return (1 + twice * cosines) / (1 + twice)
 
 
 def _variance(terms: Array, line: Array) -> Array:

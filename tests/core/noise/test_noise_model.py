@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from skimage import data
 from small_problems import photo
 
 import krylov_core as kc
@@ -101,3 +102,27 @@ def test_saturation_is_the_foot_of_a_pile_at_the_top():
     frame = (1.3 * BLURRED + 2 * WHITE).round()
     frame = np.where(frame >= 255, 254 + (WHITE > 0), frame)
     assert measured(frame).saturation == 254
+
+
+@pytest.mark.parametrize("psf", [PSF, SHARP])
+def test_noise_that_lags_along_the_rows_counts_at_its_coarse_strength(psf):
+    lagging = 0.8 * WHITE + 0.2 * np.roll(WHITE, 1, 1)
+    assert measured(BLURRED + 10 * lagging, psf).noise_level == pytest.approx(10, rel=0.08)
+
+
+def test_a_blur_along_the_rows_is_no_lag():
+    psf = kc.psf.motion(11, 0)
+    frame = ndimage.convolve(data.grass()[:200, :200] * 1.0, psf) + 2 * WHITE
+    assert measured(frame, psf).noise_level == pytest.approx(2, rel=0.1)
+
+
+def test_mildly_smoothed_noise_is_not_taken_for_its_white_floor():
+    noise = measured(BLURRED + 8 * ndimage.gaussian_filter(WHITE, 0.5))
+    assert noise.noise_level == pytest.approx(8 * 0.92, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["brick", "grass"])
+def test_a_blurred_texture_is_not_taken_for_smoothed_noise(name):
+    psf = kc.psf.box(3)
+    frame = ndimage.convolve(getattr(data, name)()[:400:2, :400:2] * 1.0, psf)
+    assert measured(frame + 4 * ndimage.gaussian_filter(WHITE, 0.8), psf).noise_level < 2 * 4
