@@ -61,7 +61,8 @@ def local_mean(image: Array, sigma: float, scales: list[float]) -> Array:
 
 def _gaps(sigma: float) -> list[int]:
     """Gaps for `smooth` that at most double, and whose variances of gap² / 2 add up to about sigma²."""
-    gaps, left = [], sigma**2
+    gaps: list[int] = []
+    left = sigma**2
     while left >= 0.25:
         gaps.append(min(2 ** len(gaps), round(math.sqrt(2 * left))))
         left -= gaps[-1] ** 2 / 2
