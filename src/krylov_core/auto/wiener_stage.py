@@ -34,10 +34,9 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, weights: Array, mu: floa
     psfs, regions = blur.local_psfs()
     # For brightness and, if there are colours, their two differences.
     opponents = [False, True, True][: 1 + 2 * (u.ndim - 2)]
-    tables = {
-        colour: np.stack([_error_spectra(psf, ratio, model.noise, colour) for psf in psfs], 1)
-        for colour in set(opponents)
-    }
+    # A field makes its PSFs one at a time, and only once.
+    spectra = [[_error_spectra(psf, ratio, model.noise, colour) for colour in opponents[:2]] for psf in psfs]
+    tables = [np.stack(each, 1) for each in zip(*spectra, strict=True)]
     if regions is not None:
         regions = np.pad(regions[blur.reach[-2:]], MARGIN, "edge")
     inside = (..., slice(MARGIN, -MARGIN), slice(MARGIN, -MARGIN))

@@ -110,7 +110,7 @@ class BlockSpectra:
         evidence *= max(1 - 2 * fit.dark**0.5 * self.passed / (fit.seen * self._span + _TINY), 0)
         trusted = min(evidence / _SHAPE_COSTS[demosaiced], 1) ** 3
         level, white_level = (terms.mean(0) @ [each.dark, each.gain] for each in (fit, white))
-        if trusted < 1 and trusted * level <= white_level:
+        if trusted < 1 and trusted * level <= max(white_level, _LEAST_TRUST * level):
             fit = white
         for line in given[1:]:
             other = self._fit(terms, line, fit.shape)
