@@ -37,6 +37,7 @@ class Case:
     psf: np.ndarray
     truth: np.ndarray
     encoding: str = "linear"
+    variance: float = 0.0
 
     def psnr(self, image: np.ndarray) -> float:
         """A shaken PSF has no centre, so its result is scored at the best shift."""
@@ -142,7 +143,12 @@ def observe(
     if quality:
         Image.fromarray(observed.astype(np.uint8)).save(file := io.BytesIO(), "JPEG", quality=quality)
         observed = np.asarray(Image.open(file))
-    return Case(group, name, observed.astype(np.float32), psf, truth, "srgb" if quality else "linear")
+    variance = (
+        sigma**2 + (255 * truth.mean() / photons if photons else 0) + (100 - quality) / 8 * bool(quality)
+    )
+    return Case(
+        group, name, observed.astype(np.float32), psf, truth, "srgb" if quality else "linear", variance
+    )
 
 
 def captured(name: str, sharp: np.ndarray, psf: np.ndarray) -> Case:

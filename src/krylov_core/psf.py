@@ -8,12 +8,13 @@ from .optics.depth_field import field_from_optics
 from .optics.diagnosis import diagnose
 from .optics.measured import prepare
 from .optics.microscopes import confocal, widefield
-from .optics.models import box, delta, disk, gaussian, moffat, motion
+from .optics.models import airy, box, delta, disk, gaussian, moffat, motion
 from .optics.spec import from_spec
 
 __all__ = [
     "Beads",
     "PsfField",
+    "airy",
     "box",
     "confocal",
     "delta",

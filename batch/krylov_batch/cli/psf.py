@@ -70,7 +70,7 @@ def psf(
     \b
     Specs, in pixels and degrees:
       gaussian:SIGMA   gaussian:Z,Y,X   disk:RADIUS   box:SIZE
-      motion:LENGTH,ANGLE   moffat:ALPHA,BETA   delta
+      motion:LENGTH,ANGLE   moffat:ALPHA,BETA   airy:RADIUS   delta
     Optical models, with wavelengths in nanometres and other lengths in micrometres:
       widefield:na=1.4,wavelength=520,spacing=0.2x0.065x0.065
       confocal:na=1.4,wavelength=520,excitation=488,pinhole=1,spacing=0.05

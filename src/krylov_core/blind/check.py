@@ -17,13 +17,13 @@ from ..noise.blocks import sample_blocks
 from ..noise.impulses import random_rate, salt_and_pepper
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing
-from .choice import FEWEST_EDGES, Candidates, beats, unusable_reason
+from .candidates import Candidates
+from .choice import Ranking, unusable_reason
 from .crop import Crop, prepared_crop
 from .crop_noise import crop_noise
-from .parametric import families
 from .parametric.edges import Edges
 from .parametric.fits import picture_likelihood
-from .parametric.periodicity import is_periodic
+from .parametric.periodicity import REGULAR, periodicity
 from .parametric.stars import CORE
 
 _SCREENING_SIDE, _TESTING_SIDE = 224, 384
@@ -37,7 +37,7 @@ _MOST_CLIPPED = 0.2
 _MOST_IMPULSES = 0.3
 # Repairs look like detail: under a right PSF screening gains up to this, times their share of the pixels.
 _FROM_REPAIRS = 150.0
-_EVERY_BLOCK = 3
+_EVERY_BLOCK, _FEWEST_EDGES = 3, 15
 
 
 def check_psf(
@@ -59,11 +59,11 @@ def check_psf(
     if saturation is not None:
         data = np.minimum(data, saturation)
     crop = prepared_crop(data, valid, levels, side=max(_TESTING_SIDE, side))
-    if unusable_reason(crop) or crop.clipped > _MOST_CLIPPED or is_periodic(crop):
+    if unusable_reason(crop) or crop.clipped > _MOST_CLIPPED or periodicity(crop) > REGULAR:
         return None
     # Detail that the PSF would have wiped out may be correlated noise.
     crop = replace(crop, noise=max(crop.noise, crop_noise(crop.image, crop.valid, psf)))
-    return _compared_with_fits(Candidates(crop, [psf]), psf)
+    return _compared_with_fits(Candidates(crop), psf)
 
 
 def _fails_screening(crop: Crop, psf: Array, span: int) -> bool:
@@ -82,24 +82,25 @@ def _fails_screening(crop: Crop, psf: Array, span: int) -> bool:
     return bool(likelihood.cost(psf) >= likelihood.cost(psf, _OTF_EXPONENT) + suspicious)
 
 
-def _compared_with_fits(candidates: Candidates, psf: Array) -> Flag | None:
+def _compared_with_fits(fits: Candidates, psf: Array) -> Flag | None:
     """A warning if a fitted PSF, the stars or the edges contradict the given PSF."""
-    given, elliptical = candidates.fitter.scored(families.free(psf)), candidates.oval
-    if candidates.fitter.likelihood.cost(psf, _OTF_EXPONENT) > given.cost - _SUSPICIOUS:
+    listed = fits.listed([], [psf])
+    cost = fits.natural.likelihood.cost
+    if cost(psf, _OTF_EXPONENT) > (given := cost(psf)) - _SUSPICIOUS:
         return None
-    with_zeros = candidates.with_zeros()
-    if with_zeros and beats(with_zeros, elliptical) and beats(with_zeros, given, (50, 0.25)):
-        better = with_zeros.found
-    elif given.cost < elliptical.cost + _SUSPICIOUS:
-        return None
-    elif candidates.stars:
-        better = candidates.stars.as_points
+    ranking, oval = Ranking.of(fits, listed), fits.natural.oval(fits.natural_circle).cost
+    better = ranking.found(best := ranking.best())
+    if listed[best].kind in ("disk", "box", "motion") and cost(better.psf) < 0.75 * given - 50:
+        contradicted = True
+    elif given < oval + _SUSPICIOUS:
+        contradicted = False
+    elif fits.spots and fits.spots.alike:
+        better = fits.spots.as_points
         # The stars may be true points, whose whole width is the PSF's.
-        if _sharpness(psf) > _TOO_WIDE**2 / (1 / _sharpness(better.psf) + 4 * np.pi * CORE**2):
-            return None
-    elif _edges_too_steep(candidates.edges, psf) or beats(elliptical, given, (100, 0.5)):
-        better = candidates.gaussian()
+        contradicted = _sharpness(psf) < _TOO_WIDE**2 / (1 / _sharpness(better.psf) + 4 * np.pi * CORE**2)
     else:
+        contradicted = _edges_too_steep(fits.edges, psf) or oval < 0.5 * given - 100
+    if not contradicted:
         return None
     wider = _sharpness(psf) < _TOO_WIDE**2 * _sharpness(better.psf)
     fault = "looks too wide" if wider else "does not look like the blur"
@@ -117,7 +118,7 @@ def _sharpness(psf: Array) -> float:
 
 def _edges_too_steep(edges: Edges, psf: Array) -> bool:
     """Whether a third of the edges are clearly steeper than the PSF could have left them."""
-    if len(edges.widths) < FEWEST_EDGES:
+    if len(edges.widths) < _FEWEST_EDGES:
         return False
     # A blurred edge's steepest slope is the peak of the PSF's projection onto its normal.
     rows, columns = np.nonzero(psf > 0)

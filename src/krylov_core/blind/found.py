@@ -6,18 +6,23 @@ from typing import Any, Self
 from ..model.flags import Flag
 from ..optics.spec import from_spec
 
+# benchmarks/blind_fit.py prints how often each chance of being badly wrong warns, rightly and wrongly.
+DOUBTFUL = 0.2
+
 
 @dataclass(frozen=True)
 class FoundPsf:
     """A PSF, its description in plain `words`, and the `spec` that rebuilds it if it is parametric.
 
-    The PSF is an array, or a `PsfField` if one was asked for.
+    The PSF is an array, or a `PsfField` if one was asked for. `doubt` is the fitted chance that it is badly
+    wrong.
     """
 
     psf: Any = field(repr=False)
     words: str
     spec: str | None = None
     warnings: tuple[Flag, ...] = ()
+    doubt: float = 0.0
 
     @classmethod
     def of(cls, spec: str, words: str) -> Self:
@@ -29,8 +34,8 @@ class FoundPsf:
 
     @property
     def rough(self) -> bool:
-        """Whether it is a non-parametric 2-D kernel, whose errors a restoration must allow for."""
-        return self.spec is None and self.psf.ndim == 2
+        """Whether a restoration must allow for large errors, as in a 2-D kernel with no formula."""
+        return (self.spec is None and self.psf.ndim == 2) or (self.doubt > DOUBTFUL and self.psf.size > 1)
 
     def flagged(self, name: str, text: str) -> Self:
         """The same PSF with one more warning."""

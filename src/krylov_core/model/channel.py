@@ -28,7 +28,7 @@ class ChannelModel:
     psf_found
         Whether the PSF was estimated from the image.
     non_parametric
-        Whether it was estimated pixel by pixel. Its own error then lowers mu.
+        Whether it was estimated pixel by pixel, or is as doubtful. Its own error then lowers mu.
     flags
         The warnings that estimating this channel raised.
     """

@@ -2,12 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from numbers import Real
 
 import numpy as np
 
 from ..base.arrays import Array, Shape
 from .checks import checked_shape, per_axis, positive, shape_for
+
+# Of the Bessel function J₁.
+_FIRST_ZERO = 3.8317059702
+_quadrature = cache(np.polynomial.legendre.leggauss)
 
 
 def offsets(shape: Shape) -> tuple[Array, ...]:
@@ -75,6 +80,31 @@ def moffat(
     with np.errstate(over="ignore"):
         reach = float(np.sqrt(np.power(1000.0, 1 / beta) - 1))
     psf = (1 + _elliptical(alphas, angle, reach, size)) ** -beta
+    return psf / psf.sum()
+
+
+def airy(radius: float, defocus: float = 0.0, *, size: int | Sequence[int] | None = None) -> Array:
+    """Diffraction at a round pupil, cut off at three times `radius` unless `size` is given.
+
+    `radius` is that of the first dark ring in focus, 0.61 λ / NA. `defocus` is the wavefront's error at the
+    pupil's rim, in waves, up to 1.
+
+    >>> airy(3).shape, bool(airy(3)[9, 12] < 1e-9)
+    ((19, 19), True)
+    """
+    from scipy import special
+
+    radius = positive(radius, "radius")
+    if not isinstance(defocus, Real) or not abs(defocus) <= 1:
+        raise ValueError(f"defocus must be from -1 to 1 waves, not {defocus!r}; for more, use a disk")
+    y, x = offsets(shape_for([3 * radius] * 2, size))
+    squares, places = np.unique(y**2 + x**2, return_inverse=True)
+    phases = np.sqrt(squares) * _FIRST_ZERO / radius
+    # The Hankel transform of the pupil, by Gauss-Legendre quadrature over its radius.
+    nodes, weights = _quadrature(16 * math.ceil(min(phases[-1] / 32 + 1, 64)))
+    rho = (nodes + 1) / 2
+    pupil = weights * rho * np.exp(2j * np.pi * defocus * rho**2)
+    psf = np.square(np.abs(special.j0(np.outer(phases, rho)) @ pupil))[places].reshape(y.size, x.size)
     return psf / psf.sum()
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from ..base.arrays import Array
@@ -44,6 +45,7 @@ MODELS = {
     "box": Model(models.box, "box:9", per_axis=True, fwhm=lambda _: 1.0),
     "motion": Model(models.motion, "motion:11,45"),
     "moffat": Model(models.moffat, "moffat:2,2", fwhm=_moffat_fwhm),
+    "airy": Model(models.airy, "airy:3", fwhm=lambda _: 0.8436),
     "delta": Model(models.delta, "delta"),
     "widefield": Model(optics.widefield, "widefield:na=1.4,wavelength=520,spacing=0.2x0.065x0.065"),
     "confocal": Model(optics.confocal, "confocal:na=1.4,wavelength=520,spacing=0.15x0.05x0.05,pinhole=1"),
@@ -63,6 +65,8 @@ _FORM = re.compile(r"\s*([a-z]+)(?:\s*[:=](.*)|\s*\((.*)\)\s*|(\s.*)|)", re.IGNO
 # Two whole numbers around a comma, as half the world writes one decimal.
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])(\d+),(\d+)(?![\d.])")
 _SQUARE = 0.02
+# A search for the blur builds hundreds of specs.
+_signature = cache(inspect.signature)
 
 
 def model_name(text: str) -> str:
@@ -101,7 +105,7 @@ def spec_parameters(text: str) -> Mapping[str, inspect.Parameter]:
     name = model_name(text)
     if name not in MODELS:
         raise ValueError(f"unknown PSF model {name!r}. {suggestion(name, MODELS)}")
-    return inspect.signature(MODELS[name].build).parameters
+    return _signature(MODELS[name].build).parameters
 
 
 def spec_arguments(text: str, spacing: Any = None) -> dict[str, Any]:

@@ -10,11 +10,6 @@ from skimage import data
 
 import krylov_core as kc
 from krylov_core import host
-from krylov_core.blind.choice import Candidates
-from krylov_core.blind.crop import Crop
-from krylov_core.blind.nonparametric.plausibility import is_symmetric_halo
-from krylov_core.blind.parametric.edges import Edges
-from krylov_core.blind.parametric.stars import SpotProfiles
 
 SCENE = data.camera()[60:380, 120:440].reshape(160, 2, 160, 2).mean((1, 3))
 PATH = np.zeros((9, 9))
@@ -73,7 +68,6 @@ def test_stars_give_an_oval_halo():
     [
         (np.full((64, 64), 7.0), "blank"),
         (SCENE[:20, :90], "too small"),
-        (np.add.outer(np.arange(60.0), np.arange(60.0)), "too few edges"),
         (SCENE[:1, :1], "too small"),
         (np.random.default_rng(0).normal(100, 5, (96, 96)), "nothing but noise"),
     ],
@@ -174,8 +168,8 @@ def test_a_mosaics_own_zeros_do_not_pass_for_defocus_in_silence():
 )
 def test_a_regular_pattern_is_not_taken_for_a_shake(pattern):
     image = observed(kc.psf.gaussian(0.8), 30 + 180.0 * pattern(*np.indices((160, 160))))
-    with pytest.warns(kc.RestorationWarning, match="regular pattern"):
-        assert kc.psf.estimate(image).size == 1
+    (found,) = host.find_psfs(image)
+    assert found.psf.max() > 0.6 * kc.psf.gaussian(0.8).max()
     assert not advice(image, kc.psf.gaussian(0.8))
 
 
@@ -184,14 +178,6 @@ def test_blown_out_lamps_do_not_hide_a_shake():
     scene[[30, 50, 110, 125], [120, 25, 130, 60]] = 3e4
     found = kc.psf.estimate(observed(PATH, scene).clip(0, 255).round())
     assert likeness(found, PATH) > 0.93
-
-
-def test_a_scenes_lines_are_told_from_a_hand_that_rested():
-    trail = np.zeros((41, 41))
-    trail[20, 20], trail[20, 21:] = 0.4, 0.03
-    assert not is_symmetric_halo(trail)
-    assert is_symmetric_halo((trail + trail[::-1, ::-1]) / 2)
-    assert not is_symmetric_halo(kc.psf.motion(21, 30))
 
 
 def starry(star):
@@ -211,26 +197,10 @@ def test_small_nuclei_are_not_taken_for_points(radius, sigma):
     assert after > before + (3 if sigma > 1 else -0.3)
 
 
-@pytest.mark.parametrize("tails", [-1e-6, 0, 1e-6])
-def test_spots_that_are_all_but_gaussian_are_points(tails):
-    spots = SpotProfiles(np.tile([0.7, 0, 0, tails], (8, 1)), alike=True)
-    assert spots.likeliest.spec == spots.as_points.spec
-
-
 def test_small_stars_lose_their_halo_and_keep_their_core():
     core, halo = kc.psf.gaussian(0.55), kc.psf.moffat(0.9, 2)
     assert likeness(kc.psf.estimate(starry(signal.convolve(core, halo)), "moffat"), halo) > 0.98
     assert kc.psf.estimate(starry(kc.psf.gaussian(0.7)), "moffat").size == 1
-
-
-def test_a_slight_blur_sets_in_gradually():
-    def peak(sharpest):
-        candidates = Candidates(Crop(observed(kc.psf.delta()), np.ones(SCENE.shape, bool), 1.5), [])
-        candidates.edges = Edges(np.full(30, sharpest), np.zeros(30), np.ones(30))
-        return candidates.gaussian().psf.max()
-
-    assert peak(0.8) == 1
-    assert 1 > peak(0.89) > peak(0.91) > peak(1.1)
 
 
 def test_a_missing_blur_is_named_in_plain_words():

@@ -34,6 +34,14 @@ def test_motion_has_its_length_and_angle(angle):
     assert np.degrees(np.arctan2(*directions[::-1, 1])) % 180 == pytest.approx(angle % 180, abs=1)
 
 
+@pytest.mark.parametrize("defocus", [0, 0.25, 1])
+def test_airy_is_the_power_spectrum_of_its_pupil(defocus):
+    squares = np.add.outer(*[np.fft.fftfreq(512) ** 2] * 2) / (0.60983 / 4) ** 2
+    wave = np.fft.fftshift(np.fft.ifft2((squares < 1) * np.exp(2j * np.pi * defocus * squares)))
+    expected, psf = np.abs(wave[244:269, 244:269]) ** 2, kc.psf.airy(4, defocus)
+    np.testing.assert_allclose(psf, expected / expected.sum(), atol=0.01 * psf.max())
+
+
 def test_moffat_has_its_half_width():
     # With beta = 1 the profile falls to half at alpha.
     psf = kc.psf.moffat(3, 1, size=21)
@@ -75,6 +83,7 @@ def test_specs_give_centred_psfs_of_sum_one(spec, shape):
         ("box:1e9", "limit"),
         ("motion:1e12,30", "limit"),
         ("moffat:2,1e-9", "limit"),
+        ("airy:3,2", "use a disk"),
         ("gaussian:0", "above 0"),
         ("gaussian:-1", "above 0"),
         ("gaussian:nan", "finite"),

@@ -25,7 +25,7 @@ def l0_kernel(frame: PeriodicCrop, psf: Array, noise: float, edge_height: float,
     for height in np.geomspace(edge_height, LAST_HEIGHT * edge_height, ROUNDS) * frame.contrast:
         checkpoint()
         blur = transfer(psf, frame.grid)
-        scene = _l0_scene(frame, blur, float(height**2 + NOISE_COST * noise**2))
+        scene = l0_scene(frame, blur, float(height**2 + NOISE_COST * noise**2))
         blurred = scene * blur
         frame.impute(frame.fft.inverse(blurred))
         gram, target = frame.equations(scene, frame.spectrum)
@@ -35,7 +35,7 @@ def l0_kernel(frame: PeriodicCrop, psf: Array, noise: float, edge_height: float,
     return psf
 
 
-def _l0_scene(frame: PeriodicCrop, blur: Array, cost: float) -> Array:
+def l0_scene(frame: PeriodicCrop, blur: Array, cost: float) -> Array:
     """The spectrum of the scene in which each nonzero gradient has that `cost`."""
     power, adjoint_data = squared(blur), frame.spectrum * blur.conj()
     x, coupling = frame.data, cost / (FIRST_EDGE * frame.contrast) ** 2

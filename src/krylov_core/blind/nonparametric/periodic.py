@@ -12,6 +12,9 @@ KNEE = 0.05
 MOST_SMOOTHING = 0.1
 _NEIGHBOURHOOD = 0.8
 _SWEEPS = 6
+# The spectrum is resolved to lags of so many kernel radii, and levelled from this many times its ring's mean.
+LAGS, PEAK, LEVELLING = 2.0, 1.2, 1.5
+_RINGS = 6
 
 
 def laplacian(grid: Shape) -> Array:
@@ -52,6 +55,22 @@ class PeriodicCrop:
         self.data, self._unobserved = joined.astype(np.float32, order="C"), ~self.observed
         self.spectrum = self.fft.forward(self.data)
         self.laplacian = laplacian(self.grid)
+        self._weights = self.laplacian * self._whitening()
+
+    def _whitening(self) -> Array:
+        """Weights that level the peaks and ridges of the spectrum to the rest of their ring.
+
+        Repeats and long lines put their power there, and a kernel fitted to it would copy their pattern.
+        """
+        near = (np.minimum(np.arange(size), size - np.arange(size)) for size in self.grid)
+        window = np.outer(*(np.exp(-0.5 * (each / (LAGS * self.reach)) ** 2) for each in near))
+        correlation = self.fft.inverse((squared(self.spectrum) * self.laplacian).astype(np.complex64))
+        power = np.abs(self.fft.forward((correlation * window).astype(np.float32))) + 1e-12
+        rings = (np.sqrt(self.laplacian) * _RINGS).astype(np.intp).ravel()
+        typical = np.exp(np.bincount(rings, np.log(power).ravel()) / np.maximum(np.bincount(rings), 1))
+        return (np.minimum(PEAK * typical[rings].reshape(power.shape) / power, 1) ** LEVELLING).astype(
+            np.float32
+        )
 
     def scene(self, edges: Array, adjoint_data: Array, power: Array, coupling: float) -> Array:
         """The spectrum of the x that minimises ‖H x − data‖² + coupling ‖∇x − d‖².
@@ -74,13 +93,13 @@ class PeriodicCrop:
         self.spectrum = self.fft.forward(self.data)
 
     def equations(self, scene: Array, data: Array) -> tuple[Array, Array]:
-        """The normal equations of ‖∇(psf ∗ scene − data)‖², from their spectra."""
-        weighted = scene.conj() * self.laplacian
+        """The normal equations of ‖∇(psf ∗ scene − data)‖², whitened, from their spectra."""
+        weighted = scene.conj() * self._weights
         return lags(weighted * scene, self.grid, 2 * self.reach), lags(weighted * data, self.grid, self.reach)
 
     def standard_error(self, gram: Array, residual: Array) -> float:
         """How far chance moves the right-hand side of those equations, given the residual's spectrum."""
-        variance = dot(squared(residual), self.laplacian) / residual.size / self.data.size
+        variance = dot(squared(residual), self._weights) / residual.size / self.data.size
         return float(np.sqrt(gram.max() * variance))
 
 

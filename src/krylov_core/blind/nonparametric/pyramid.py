@@ -17,7 +17,6 @@ LONGEST = 128
 # grow, the share of its typical value that counts as faint, and the ridge at full size.
 EDGE_HEIGHT, ROOM = 0.25, 1.4
 FAINT, LAST_RIDGE = 0.06, 0.1
-_PRUNING_LEVELS = (0.03, 0.08, 0.16)
 _STRAY, _JOINING = 0.025, 0.7
 _STEP = math.sqrt(2)
 _SMALLEST_REACH = 3
@@ -41,18 +40,41 @@ class Schedule:
     square_rooted: bool = False
 
 
-# In a busy scene any one schedule may end in a local minimum, but seldom all.
-SCHEDULES = (
-    Schedule(30, 1.21, 0.25),
-    Schedule(45, 1.05, 0.4),
-    Schedule(30, 1.21, 0.1, square_rooted=True),
-    Schedule(38, 1.15, 0.9),
-)
+# In a busy scene either may end in a local minimum. Whether they agree tells how far to trust them.
+SCHEDULES = (Schedule(30, 1.21, 0.25), Schedule(38, 1.15, 0.1, square_rooted=True))
 
 
-def coarse_kernel(crop: Crop, schedule: Schedule, guess: Array | None = None) -> Array:
-    """The kernel under the L0 prior at the last level but one, whose pixels are √2 times as wide."""
-    crop = square_rooted(crop) if schedule.square_rooted else crop
+def find_kernel(crop: Crop, schedule: Schedule, guess: Array | None = None) -> Array:
+    """The kernel, found under the L0 prior from coarse to fine and then refined by marginal likelihood.
+
+    The descent is sensitive to rounding, so it runs in an orientation that the image itself decides. A
+    mirrored or transposed image then gives the mirrored or transposed kernel.
+    """
+    flips, axes = _orientation(crop.image)
+
+    def turned(array: Array) -> Array:
+        return np.ascontiguousarray(np.flip(array, flips).transpose(axes))
+
+    crop = Crop(turned(crop.image), turned(crop.valid), crop.noise)
+    psf = _coarse_kernel(crop, schedule, None if guess is None else turned(guess))
+    crop = _part(crop, psf, 1)
+    psf = _at_level(crop, psf, 1, 1, LAST_RIDGE)
+    if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:
+        reach = len(psf) // 2 + 2
+        psf = marginal_kernel(PeriodicCrop(crop.image, crop.valid, reach), resized(psf, reach), crop.noise)
+    return np.flip(centred(_pruned(psf.astype(float), FAINT)).transpose(axes), flips).copy()
+
+
+def _orientation(image: Array) -> tuple[tuple[int, ...], tuple[int, int]]:
+    """The axes to flip, and their order, that put the light's centroid into one fixed octant."""
+    moments = [dot(image.mean(1 - axis, float), np.linspace(-1, 1, image.shape[axis])) for axis in (0, 1)]
+    flips = tuple(axis for axis in (0, 1) if moments[axis] < 0)
+    return flips, (0, 1) if abs(moments[0]) >= abs(moments[1]) else (1, 0)
+
+
+def _coarse_kernel(crop: Crop, schedule: Schedule, guess: Array | None) -> Array:
+    """The kernel under the L0 prior at the last level but one, enlarged to full size."""
+    crop = _square_rooted(crop) if schedule.square_rooted else crop
     levels = max(int(math.log(min(min(crop.image.shape) / schedule.smallest, LONGEST / 5), _STEP)), 1)
     if guess is None:
         psf = np.outer([1, 4, 1], [1, 4, 1]) / 36
@@ -61,29 +83,8 @@ def coarse_kernel(crop: Crop, schedule: Schedule, guess: Array | None = None) ->
         psf = _zoomed(_smoothed(centred(guess), _STEP**levels), _STEP**-levels)
     for level in range(levels, 0, -1):
         crop = _part(crop, psf, _STEP**-level)
-        psf = _at_level(crop, psf, _STEP**-level, schedule.growth**level, schedule.ridge)
-        psf = _zoomed(psf, _STEP) if level > 1 else psf
-    return psf.astype(float)
-
-
-def coarse_crop(crop: Crop) -> Crop:
-    """The crop on the pixels of a `coarse_kernel`, square-rooted so that no bright object dominates."""
-    crop = square_rooted(crop)
-    return Crop(*_downsampled(crop.image, crop.valid, 1 / _STEP), crop.noise / _STEP)
-
-
-def at_full_size(coarse: Array) -> Array:
-    return _zoomed(coarse, _STEP)
-
-
-def refined_kernels(crop: Crop, psf: Array) -> list[Array]:
-    """The kernel refined at full size, in versions with more and more of its faint light pruned."""
-    crop = _part(crop, psf, 1)
-    psf = _at_level(crop, psf, 1, 1, LAST_RIDGE)
-    if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:
-        reach = len(psf) // 2 + 2
-        psf = marginal_kernel(PeriodicCrop(crop.image, crop.valid, reach), resized(psf, reach), crop.noise)
-    return [centred(_pruned(psf.astype(float), faint)) for faint in _PRUNING_LEVELS]
+        psf = _zoomed(_at_level(crop, psf, _STEP**-level, schedule.growth**level, schedule.ridge), _STEP)
+    return psf
 
 
 def _part(crop: Crop, psf: Array, scale: float) -> Crop:
@@ -100,7 +101,7 @@ def _at_level(crop: Crop, psf: Array, scale: float, growth: float, ridge: float)
     return centred(_pruned(psf, FAINT))
 
 
-def square_rooted(crop: Crop) -> Crop:
+def _square_rooted(crop: Crop) -> Crop:
     """The square root of the crop, in which the edges of dark parts count too."""
     dark, bright = np.quantile(crop.image[::3, ::3], [0.001, 0.99])
     lift = np.float32(_LIFT * (bright - dark) + crop.noise + 1e-6)

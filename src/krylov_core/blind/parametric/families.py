@@ -49,6 +49,14 @@ def seeing(point: Point) -> FoundPsf:
     return FoundPsf.of(spec, f"A spot with a halo, {2 * math.exp(point[0]):.1f} px wide at half its height")
 
 
+def diffraction(point: Point) -> FoundPsf:
+    """An Airy pattern. The point is the log of its first dark ring's radius, and its defocus in waves."""
+    radius = math.exp(point[0])
+    return FoundPsf.of(
+        f"airy:{radius:.3g},{point[1]:.2g}", f"Diffraction, first dark ring at {radius:.1f} px"
+    )
+
+
 def defocus(radius: float, soft: bool = True) -> FoundPsf:
     return FoundPsf.of(f"disk:{radius:.3g}{',soft=1' * soft}", f"Defocus, radius {radius:.2g} px")
 

@@ -1,12 +1,13 @@
 """Fit parametric PSFs to a picture's power spectrum.
 
 Natural scenes fall off by nearly the same power of the frequency, and are a little soft even in focus.
-Only these two facts tell a Gaussian's width; a disk or a streak also leaves zeros.
+Only these two facts tell a Gaussian's width; a disk or a streak also leaves zeros. Points, filaments and
+cells each have a slope of their own, so there the width rests on the spectrum's curvature.
 """
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -20,11 +21,14 @@ from . import families
 from .likelihood import Likelihood, Periodogram, Term, noise_floor
 
 # Means and spreads over scenes, checked by benchmarks/blind.py. SOFTNESS is a variance in square pixels.
-SLOPE, SLOPE_SPREAD = 2.4, 0.05
-SOFTNESS, SOFTNESS_SPREAD = 0.3, 0.06
+NATURAL_SLOPE, ANY_SLOPE, SOFTNESS = (2.4, 0.05), (1.5, 0.7), (0.3, 0.06)
+# Objects of one size bend the spectrum, at about this squared angular frequency.
+_BEND = 0.1
 SPECTRUM_SCATTER = 0.35
 # The spread of the terms by which a scene's power depends on direction.
 _ANISOTROPY = 0.3
+# The lobes between a blur's zeros stay below this many times their neighbours' median.
+_PEAK = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,10 @@ class Fit:
     point: Point = ()
 
 
-def picture_likelihood(crop: Crop, tile: int) -> Likelihood:
-    """The likelihood of a natural scene, whose spectrum is a power law, on tiles of that side."""
+def picture_likelihood(crop: Crop, tile: int, natural: bool = True) -> Likelihood:
+    """The likelihood on tiles of that side, of a power law that is `natural`, or of any slope and bent."""
     periodogram = Periodogram(crop.image, crop.valid, (tile, tile))
+    periodogram.power = _without_peaks(periodogram.power)
     # Compression wipes out fine detail in a pattern of its own, which a level floor hides.
     periodogram.power += max(crop.noise**2 - noise_floor(periodogram), 0)
     down, across = periodogram.frequencies
@@ -49,52 +54,61 @@ def picture_likelihood(crop: Crop, tile: int) -> Likelihood:
     on_axes = [np.exp(-((each * size / 1.2) ** 2)) for each, size in ((down, rows), (across, columns))]
     scene = [
         Term(np.ones(1)),
-        Term(-np.log(squares) / 2, SLOPE, SLOPE_SPREAD),
-        Term(-squares, SOFTNESS, SOFTNESS_SPREAD),
+        Term(-np.log(squares) / 2, *(NATURAL_SLOPE if natural else ANY_SLOPE)),
+        Term(-squares, *SOFTNESS),
         *(Term(wave(turns * angle), 0, _ANISOTROPY) for turns in (2, 4) for wave in (np.cos, np.sin)),
         *(Term(each, 0, 1) for each in on_axes),
     ]
+    if not natural:
+        scene.append(Term(-np.log(squares + _BEND) / 2, 0, ANY_SLOPE[1]))
     # Demosaicing, resampling and compression all smooth the noise.
     noise = [Term(np.ones(1)), Term(6 - squares, 0, 0.1)]
     used = (np.hypot(down * rows, across * columns) > 2.4) & ((across > 0) | (down > 0))
     return Likelihood(periodogram, used, scene, noise, SPECTRUM_SCATTER)
 
 
+def _without_peaks(power: Array) -> Array:
+    """A half spectrum without the narrow peaks of the scene's repeats. A blur makes troughs, not peaks."""
+    from scipy import ndimage
+
+    opposite = np.roll(power[::-1, 2:0:-1], 1, axis=0)
+    whole = np.pad(np.hstack([opposite, power]), [(2, 2), (0, 0)], "wrap")
+    return np.minimum(power, _PEAK * ndimage.median_filter(whole, 5)[2:-2, opposite.shape[1] :])
+
+
 class FamilyFits:
     """Fits each family by compass search, up to half as wide as the `tile` of the periodogram."""
 
-    def __init__(self, crop: Crop, tile: int) -> None:
-        self.likelihood, self.widest = picture_likelihood(crop, tile), tile / 2
+    def __init__(self, crop: Crop, tile: int, natural: bool = True) -> None:
+        self.likelihood, self.widest = picture_likelihood(crop, tile, natural), tile / 2
 
     def scored(self, found: FoundPsf) -> Fit:
         return Fit(found, self.likelihood.cost(found.psf))
 
     def circle(self) -> Fit:
         """A round Gaussian."""
-        return self._fit(families.gaussian, _log_spaced(0.3, self.widest / 4, 1.5), (0.1,), 2)
+        return self._fit(families.gaussian, _log_spaced(0.3, self.widest / 4, 1.5), (0.1,), 1)
 
     def oval(self, circle: Fit) -> Fit:
         """An elliptical Gaussian, starting from the round one."""
-        return self._fit(families.gaussian, [(*circle.point, 0, 0)], (0.08, 0.08, 0.08), 2)
+        return self._fit(families.gaussian, [(*circle.point, 0, 0)], (0.08, 0.08, 0.08), 1)
 
-    def moffat(self) -> Fit:
-        starts = [(*each, 0, 0, math.log(3)) for each in _log_spaced(0.6, self.widest / 6, 1.5)]
-        return self._fit(families.seeing, starts, (0.1, 0.1, 0.1, 0.4), 1)
-
-    def halo(self, circle: Fit) -> Fit:
-        """A round Moffat profile, about as wide as that Gaussian."""
-        starts = [(circle.point[0] + wider, math.log(2)) for wider in (0, 0.3)]
-        return self._fit(lambda point: families.seeing((point[0], 0, 0, point[1])), starts, (0.1, 0.3), 1)
+    def sized(self, family: Callable[[Point], FoundPsf], start: Point) -> Fit:
+        """The best log size, which is the first number of the point `start`."""
+        fit = self._fit(lambda size: family((*size, *start[1:])), [start[:1]], (0.12,), 1)
+        return replace(fit, point=(*fit.point, *start[1:]))
 
     def disk(self) -> Fit:
         """Defocus, with a soft rim as on a sensor, or with a hard one as programs make it."""
         radii = _log_spaced(1.2, self.widest / 2, 1.08)
         soft = self._fit(lambda point: families.defocus(math.exp(point[0])), radii, (0.02,), 2)
         hard = self.scored(families.defocus(max(round(math.exp(soft.point[0])), 1), soft=False))
-        return hard if hard.cost < 0.8 * soft.cost else soft
+        return replace(hard, point=soft.point) if hard.cost < 0.8 * soft.cost else soft
 
-    def box(self) -> Fit:
-        sides = range(3, max(min(int(self.widest), 25), 3) + 1, 2)
+    def box(self, disk: Fit) -> Fit:
+        """A square about as wide as that disk."""
+        nearest = round(0.85 * math.exp(disk.point[0]))
+        sides = [2 * half + 1 for half in (nearest - 1, nearest) if half > 0] or [3]
         return min((self.scored(families.square(side)) for side in sides), key=lambda fit: fit.cost)
 
     def motion(self, *hints: Array) -> Fit:

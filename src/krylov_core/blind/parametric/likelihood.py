@@ -107,8 +107,12 @@ class Likelihood:
 
     def cost(self, psf: Array, exponent: float = 1.0) -> float:
         """Minus the log-likelihood, from that of a perfect fit, with the OTF raised to `exponent`."""
+        return self.fit(self.periodogram.otf_power(psf) ** exponent)[0]
+
+    def fit(self, otf_power: Array) -> tuple[float, Array]:
+        """The cost of that |OTF|², and the coefficients of the scene's and the noise's terms under it."""
         checkpoint()
-        otf_power = (self.periodogram.otf_power(psf)[self.used] ** exponent).astype(np.float32)
+        otf_power = otf_power[self.used].astype(np.float32)
         logs = np.empty((2, len(otf_power)), np.float32)
 
         def model(theta: Array) -> tuple[Array, Score]:
@@ -133,7 +137,7 @@ class Likelihood:
             damping=1e-3,
         )
         self._best = min(self._best, (cost, theta), key=lambda entry: entry[0])
-        return cost
+        return cost, theta
 
     def _start(self, otf_power: Array) -> Array:
         strong = self._power >= np.quantile(self._power, 0.97)

@@ -1,4 +1,4 @@
-"""Detect regular patterns, such as test grids, whose spectra have gaps that no blur made."""
+"""Measure regular patterns, such as test grids, whose spectra have gaps that no blur made."""
 
 import numpy as np
 from scipy import fft
@@ -7,11 +7,11 @@ from ..crop import Crop
 
 _SIDE = 256
 # A double exposure repeats itself by a half, and the lines of a shaken page by up to 0.7.
-_APART, _REPEATED = 0.7, 0.82
+_APART, REGULAR = 0.7, 0.82
 
 
-def is_periodic(crop: Crop) -> bool:
-    """Whether the band-passed image's autocorrelation has a second high peak, apart from the central one."""
+def periodicity(crop: Crop) -> float:
+    """The band-passed image's highest autocorrelation, apart from the central peak."""
     from scipy import ndimage
 
     image = crop.best_part((_SIDE, _SIDE)).image
@@ -22,5 +22,6 @@ def is_periodic(crop: Crop) -> bool:
     correlation = fft.irfft2(np.square(np.abs(fft.rfft2(detail, grid))), grid)[np.ix_(lags, lags)]
     correlation /= np.outer(*(size - np.abs(lags) for size in detail.shape))
     correlation /= max(correlation[reach, reach], 1e-30)
-    peaks = ndimage.label(correlation > _APART)[0]
-    return bool(correlation.max(where=peaks != peaks[reach, reach], initial=0) > _REPEATED)
+    peaks = correlation == ndimage.maximum_filter(correlation, 3)
+    parts = ndimage.label(correlation > _APART)[0]
+    return float(correlation.max(where=peaks & (parts != parts[reach, reach]), initial=0))

@@ -1,7 +1,7 @@
 """Estimate the PSF from stars or beads, as the median of their elliptical Moffat profiles.
 
-Small nuclei and vesicles look much the same, but part of their width is intrinsic. They are recognised by
-falling off faster than a Gaussian, or by differing in shape.
+Small nuclei and vesicles look much the same, but part of their width is intrinsic. They fall off faster than
+a Gaussian, or differ in shape, which the choice among PSFs takes into account.
 """
 
 import math
@@ -24,18 +24,13 @@ CORE = 0.72
 # A star hardly wider than that still loses a halo whose beta is below this, and keeps this share of its core.
 _WINGED, _KEPT = 4.0, 0.85
 # Of the brightest spots, so many must be stars.
-_FEWEST, _BRIGHTEST, _MOST = 6, 10, 30
+_FEWEST, _BRIGHTEST, _MOST = 6, 10, 20
 _LEAST_HEIGHT = 8.0
 # What a star's fit leaves beyond the noise, as a share of its height, and how far stars' widths may differ.
 _CLEAN, _ALIKE = 0.04, 0.15
-_ROUNDS = 10
+_ROUNDS = 8
 # A window reaches this many half widths at half maximum.
 _REACH = 3.5
-# Checked by the `objects` and `points` of benchmarks/blind.py. Noise scatters the spots' elongations by the
-# first times their tails' scatter, and unblurred extended objects scatter by the second.
-_BY_NOISE, _BY_SHAPE = 0.35, 0.12
-# Too wide a PSF breaks objects up, so their share of the variance is taken so many times as large.
-_SAFETY_FACTOR = 1.15
 _LEAST_TAILS = 0.05
 
 
@@ -47,50 +42,14 @@ class SpotProfiles:
     alike: bool
 
     @lazy_property
-    def as_points(self) -> FoundPsf:
-        """The PSF, if the spots are points."""
-        return _deconvolved_profile(self._typical, 0)
-
-    @property
-    def likeliest(self) -> FoundPsf:
-        """The PSF, less whatever intrinsic width the spots show."""
-        intrinsic = (math.exp(self._typical[0]) / 1.18) ** 2 - self._blur_variance
-        return (
-            _deconvolved_profile(self._typical, math.sqrt(intrinsic))
-            if intrinsic > CORE**2
-            else self.as_points
-        )
-
-    @property
-    def widest_blur(self) -> float:
-        """The largest sigma that their outlines allow."""
-        return math.sqrt(self._blur_variance) if self._tails < 0 else math.inf
-
-    @property
-    def _typical(self) -> Point:
+    def blur(self) -> Point | None:
+        """The Moffat profile that blurs a point, which keeps a `CORE`, into the typical spot; if any does."""
         *ellipse, tails = np.median(self.shapes, axis=0)
-        return *ellipse, -math.log(max(tails, _LEAST_TAILS))
+        return _deconvolved_profile((*ellipse, -math.log(max(tails, _LEAST_TAILS))))
 
     @property
-    def _tails(self) -> float:
-        """An upper estimate of 1 / beta: the median plus its standard error. A Gaussian has 0."""
-        tails = self.shapes[:, 3]
-        return float(np.median(tails) + 1.25 * tails.std() / math.sqrt(len(tails)))
-
-    @property
-    def _blur_variance(self) -> float:
-        """The part of the typical spot's variance that is due to the blur."""
-        width, *elongation, _ = self._typical
-        variance = (math.exp(width) / 1.18) ** 2
-        scatter = np.hypot(*(self.shapes[:, 1:3] - elongation).T).mean()
-        share = math.sqrt(max(scatter**2 - (_BY_NOISE * self.shapes[:, 3].std()) ** 2, 0)) / _BY_SHAPE
-        if (tails := self._tails) < 0:
-            # The profile is (1 − r²)ⁿ, whose excess kurtosis is −3 / (n + 3). A ball's has n = ½, and a
-            # Gaussian blur dilutes that by the square of the ball's share of the variance.
-            n = -1 / tails
-            share = max(share, math.sqrt(3.5 / (n + 3)))
-            variance = math.exp(2 * width) / (1 - 2**tails) / (2 * n + 4)
-        return variance * max(1 - _SAFETY_FACTOR * share, 0)
+    def as_points(self) -> FoundPsf:
+        return FoundPsf.none() if self.blur is None else seeing(self.blur)
 
 
 def fit_spots(crop: Crop, width: float) -> SpotProfiles | None:
@@ -162,26 +121,21 @@ def _moffat_profile(parameters: Array, y: Array, x: Array) -> Array:
     )
 
 
-def _deconvolved_profile(shape: Point, intrinsic: float) -> FoundPsf:
-    """The Moffat PSF that blurs a Gaussian source into a star of that `shape`.
-
-    The source has the `intrinsic` sigma, or else one of `CORE` at most.
-    """
+def _deconvolved_profile(shape: Point) -> Point | None:
     sigma = math.exp(shape[0]) / 1.18
-    kept = max(intrinsic, min(CORE, _KEPT * sigma))
+    kept = min(CORE, _KEPT * sigma)
     if sigma < (0.4 if math.exp(shape[3]) < _WINGED else math.hypot(kept, 0.6)):
-        return FoundPsf.none()
+        return None
     side = 2 * math.ceil(8 * math.exp(shape[0])) + 1
 
     def otf_power(point: Point) -> Array:
         return np.abs(fft.rfft2(moffat(**moffat_arguments(point), size=side)))
 
     star, core = otf_power(shape), np.abs(fft.rfft2(gaussian(kept, size=side)))
-    best = compass_search(
+    return compass_search(
         lambda point: float(np.square(otf_power(point) * core - star).sum()),
         shape,
         (0.08, 0.04, 0.04, 0.2),
         2,
         0,
-    )
-    return seeing(best[1])
+    )[1]
