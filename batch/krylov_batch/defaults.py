@@ -10,7 +10,7 @@ from .io import Image, Metadata
 from .io.image import UnreadableInput
 
 _RGB = ("red", "green", "blue")
-_FLUORESCENCE = ("widefield", "confocal", "light sheet")
+_FLUORESCENCE = ("widefield", "confocal", "spinning disc", "two-photon", "STED", "Airyscan", "light sheet")
 
 
 def prior_default(metadata: Metadata, settings: Mapping[str, Any]) -> dict[str, str]:
@@ -19,7 +19,9 @@ def prior_default(metadata: Metadata, settings: Mapping[str, Any]) -> dict[str, 
     given = (own.get(name) for own in (settings, *_own(settings)) for name in ("prior", "mu"))
     if "prior" not in (spec.name for spec in specs) or any(value is not None for value in given):
         return {}
-    dyed = _dyed(metadata)
+    dyed, count = _dyed(metadata), max(*map(len, (metadata.names, metadata.modes, metadata.optics)), 1)
+    if any(lamps := [metadata.microscope_of(at) == "transmitted" for at in range(count)]):
+        return {"prior": "edges"} if all(lamps) else {}
     # Among fluorescent channels, one with no wavelength is often transmitted light. The data decide then.
     fluorescent = all(dyed) if any(dyed) else metadata.microscope in _FLUORESCENCE
     if fluorescent or "fits" in metadata.extras:

@@ -21,6 +21,8 @@ FORMAT = "napari-krylov settings"
 # Version 3 names the channels, and may leave the prior of `auto` to be chosen.
 VERSION = 3
 
+NOTHING_MENDED = {"flicker": False, "bleaching": False, "row_shift": 0.0}
+
 _LARGEST = 2**20
 _NOT_SETTINGS = ("image", "psf", "mask", "callback")
 _REMEDY = "write one with `krylov restore --save-settings`"
@@ -104,12 +106,17 @@ def load_settings(path: PathLike, method: str | None = None) -> SettingsFile:
 
 
 def with_edges_prior(settings: dict[str, Any], method: str = "auto") -> dict[str, Any]:
-    """Settings as they were meant before format 3, when `auto` had no other prior."""
+    """Settings as they were meant before format 3, when `auto` had no other prior and mended no flaws."""
     if settings.get("method", method) != "auto":
         return settings
     if isinstance(each := settings.get("channels"), list) and all(isinstance(own, dict) for own in each):
-        return settings | {"channels": [*map(with_edges_prior, each)]}
-    return {"prior": "edges"} | settings
+        return settings | {"channels": [_as_before(own, settings.get("mu")) for own in each]}
+    return _as_before(settings, None)
+
+
+def _as_before(own: dict[str, Any], shared_mu: float | None) -> dict[str, Any]:
+    # Settings that hold mu mend nothing that they do not name.
+    return {"prior": "edges"} | ({} if own.get("mu") or shared_mu else NOTHING_MENDED) | own
 
 
 def merged_settings(method: str | None, saved: SavedSettings, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,15 +12,18 @@ from numpy.typing import ArrayLike
 
 from .base.arrays import Array
 from .blind.check import check_psf
-from .blind.find import MICROSCOPES, Search, blur_axes
+from .blind.find import Search, blur_axes
 from .blind.found import FoundPsf
+from .blind.transmitted import TRANSMITTED, UNTOUCHED
 from .engine.calibration import calibrate_channels
+from .engine.flaws import find_flaws, flaws_are_open
 from .engine.job import Channel, Job
 from .iteration.driver import Cancelled, Monitor
 from .methods import METHODS
 from .model.channel import ChannelModel
 from .model.flags import Flag
 from .optics.diagnosis import diagnose
+from .optics.microscopes import MICROSCOPES
 from .optics.spec import model_name
 
 # The part of a call's progress that blind estimation of the PSF stands for.
@@ -79,7 +82,8 @@ def estimate(
         _with_origin(model, sources[index if listed else 0], arguments.get("rough"))
         for index, model in enumerate(job.given)
     ]
-    return Estimate(job, calibrate_channels(job, _checked(job, models, monitor), monitor, solving), found)
+    models = [_with_flaws(job, *each, monitor) for each in enumerate(_checked(job, models, monitor))]
+    return Estimate(job, calibrate_channels(job, models, monitor, solving), found)
 
 
 def _no_blur(arguments: dict[str, Any]) -> ArrayLike:
@@ -110,7 +114,23 @@ def _with_origin(model: ChannelModel, source: object, rough: bool | None) -> Cha
     if is_open and source.spec and model_name(source.spec) in MICROSCOPES:
         # These models are of fluorescence microscopes.
         model = replace(model, options=replace(options, prior="emission"))
+    elif is_open and source.words == TRANSMITTED:
+        model = replace(model, options=replace(options, prior="edges"))
+    model = replace(model, untouched=model.untouched or source.words == UNTOUCHED)
     return replace(model, psf_found=True, non_parametric=non_parametric, flags=source.warnings)
+
+
+def _with_flaws(job: Job, index: int, model: ChannelModel, monitor: Monitor) -> ChannelModel:
+    """Say what is to be mended, from the reference plane."""
+    if model.untouched or not flaws_are_open(model.options):
+        return model
+    channel = job.channel(index, model)
+    valid = None if channel.valid is None else channel.valid[channel.reference]
+    options, found = find_flaws(channel.stack[channel.reference], valid, channel.model)
+    flags = [_of_channel(flag, index, len(job.given)) for flag in found]
+    for flag in flags:
+        monitor.warn(flag)
+    return replace(channel.model, options=options, flags=(*model.flags, *flags))
 
 
 def _mismatch(channel: Channel, psf: Array) -> Flag | None:
@@ -127,7 +147,7 @@ def _checked(job: Job, models: Sequence[ChannelModel], monitor: Monitor) -> list
     checked = []
     for index, model in enumerate(models):
         flags = list(faults.get(id(model.psf), ()))
-        comparable = compare and not model.psf_found and model.is_open
+        comparable = compare and not model.psf_found and model.is_open and not model.untouched
         if (
             comparable
             and isinstance(model.psf, np.ndarray)

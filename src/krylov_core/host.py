@@ -15,14 +15,19 @@ from .base.memory import machine_memory, require_memory
 from .base.options import OptionSpec, suggestion
 from .blind.find import ESTIMATES, find_psfs
 from .blind.found import FoundPsf
+from .blind.transmitted import TRANSMITTED, UNTOUCHED, is_bright_field, unblurred
+from .engine.flaws import Piece
 from .engine.job import Job, peak_memory
 from .engine.pipeline import STOP_REASONS, prepare
 from .engine.planes import restore_planes
-from .engine.psfs import checked_psf, psf_part
+from .engine.psfs import checked_psf, of_one_kind, psf_part
 from .engine.result import Result
+from .filters.temporal import BORROWING_REACH, borrowed, neighbours
 from .iteration.driver import Callback, Cancelled, Monitor
 from .measure.frames import compare_frames
+from .measure.lamp import Lamp, lamp_window, measure_lamp
 from .measure.regions import block_contrast, block_sides, crops_by_contrast
+from .measure.registration import shift_between
 from .measure.widths import fwhm
 from .methods import find_method
 from .methods.method import Method
@@ -31,6 +36,7 @@ from .operators.blur import BOUNDARIES, normalised_psf
 from .operators.psf_field import Psf, PsfField
 from .optics.checks import per_axis, require_narrower
 from .optics.diagnosis import spacing_mismatch
+from .optics.microscopes import MICROSCOPES, TITLES, assumed_light, sizing_light
 from .optics.quantities import refractive_indices, typed_sizes
 from .optics.spec import MODELS, model_name, spec_arguments, spec_parameters, spec_warning
 from .pixels.colours import are_colours, colour_regions, colours_are_open
@@ -51,12 +57,16 @@ __all__ = [  # noqa: RUF022
     "Callback", "Cancelled", "Flag", "check_arguments", "is_calibrated", "restore_piece",
     "calibrate_quietly", "restore_quietly",
     "machine_memory", "peak_memory", "require_memory", "lazy_property",
+    # Flaws and time-lapses
+    "Piece", "Lamp", "lamp_window", "measure_lamp", "shift_between", "borrowed", "neighbours",
+    "BORROWING_REACH", "TRANSMITTED", "UNTOUCHED", "is_bright_field", "unblurred",
     # PSFs
     "MODELS", "model_name", "spec_arguments", "spec_warning", "spec_parameters",
     "refractive_indices", "typed_sizes", "require_narrower",
     "fwhm", "normalised_psf", "per_axis", "spacing_mismatch",
+    "MICROSCOPES", "TITLES", "assumed_light", "sizing_light",
     "ESTIMATES", "FoundPsf", "find_psfs",
-    "Psf", "checked_psf", "psf_part",
+    "Psf", "checked_psf", "psf_part", "of_one_kind",
 ]
 # fmt: on
 
@@ -96,7 +106,7 @@ def is_calibrated(psf: Psf, settings: Mapping[str, Any]) -> bool:
     job = Job(scrap, psf.mean if isinstance(psf, PsfField) else psf, **settings)
     channel = job.channel(0, job.given[0])
     unset = {name for name, value in channel.options.settings().items() if value is None}
-    if not unset:
+    if not unset or channel.model.untouched:
         return True
     try:
         tried = prepare(job.method, job.problem(channel, ()), channel.options, Monitor(lambda _: True))[1]

@@ -7,7 +7,7 @@ from .optics.beads import Beads, from_beads
 from .optics.depth_field import field_from_optics
 from .optics.diagnosis import diagnose
 from .optics.measured import prepare
-from .optics.microscopes import confocal, widefield
+from .optics.microscopes import confocal, light_sheet, spinning_disk, sted, two_photon, widefield
 from .optics.models import airy, box, delta, disk, gaussian, moffat, motion
 from .optics.spec import from_spec
 
@@ -26,9 +26,13 @@ __all__ = [
     "from_beads",
     "from_spec",
     "gaussian",
+    "light_sheet",
     "moffat",
     "motion",
     "prepare",
+    "spinning_disk",
+    "sted",
+    "two_photon",
     "varying",
     "widefield",
 ]

@@ -32,6 +32,7 @@ def restore(
     spacing: Sequence[float] | None = None,
     encoding: Encoding = "linear",
     colours: bool | None = None,
+    time_axis: int | None = None,
     dtype: DTypeLike = "float32",
     callback: Callback | None = None,
     threads: int | None = None,
@@ -77,6 +78,8 @@ def restore(
         Whether three channels are a picture's colours, which share a PSF and their edges, or are
         unrelated. By default encoded ones are colours, those on the last axis are if their detail
         is coherent, and no others are.
+    time_axis
+        The axis of a time-lapse, whose frames then borrow from their neighbours where the scene is still.
     dtype
         ``float32`` or ``float64``: the precision of the work and of the result. It is ``float64``
         regardless where ``float32`` would lose a faint signal on a large offset.
@@ -90,7 +93,8 @@ def restore(
         a dict for each channel, sets ``data_range`` and options channel by channel. With
         ``psf_per_channel=True``, `psf` lists one PSF for each channel. ``rough=True`` has ``auto`` trust
         the PSF as little as a shake that it finds itself. ``adapt_psf=True`` narrows the PSF for frames that
-        are sharper than most of their series, as is done by default when the PSF is found.
+        are sharper than most of their series, as is done by default when the PSF is found. A channel's
+        ``shift``, in pixels along the PSF's axes, is undone, and ``untouched=True`` passes it through.
 
     Examples
     --------
@@ -104,6 +108,7 @@ def restore(
         options["data_range"] = data_range
     options |= {"channel_axis": channel_axis, "alpha": alpha, "mask": mask, "boundary": boundary}
     options |= {"spacing": spacing, "encoding": encoding, "colours": colours, "dtype": dtype}
+    options["time_axis"] = time_axis
     result = restore_quietly(image, psf, method, callback=callback, threads=threads, **options)
     issue_warnings(result.warnings)
     return result

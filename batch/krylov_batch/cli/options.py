@@ -14,12 +14,22 @@ if TYPE_CHECKING:
 
 _PSF_HELP = (
     "A file, or a spec: gaussian:1.6, gaussian:3,1.2,1.2, disk:4, box:9, motion:11,45, moffat:2,2, delta, "
-    "widefield or confocal (see `krylov psf --help`). Repeat it to give each channel its own. By default the "
+    "or a microscope such as confocal (see `krylov psf --help`). Repeat it to give each channel its own; "
+    "transmitted only denoises one, and untouched leaves it. By default the "
     "blur is found from the image, starting from any optics that its file records; gaussian, disk, moffat, "
     "motion or shake with no number names the family to look in."
 )
 _GIVEN = "krylov.settings"
-_GENERAL = ("method", "boundary", "data_range", "encoding", "colours")
+_GENERAL = (
+    "method",
+    "boundary",
+    "data_range",
+    "encoding",
+    "colours",
+    "time_axis",
+    "align_channels",
+    "align_beads",
+)
 
 
 class Numbers(click.ParamType):
@@ -172,6 +182,19 @@ class RestoringCommand(click.Command):
                 "By default the file says, or else the data.",
             ),
             _setting(
+                "time_axis",
+                metavar="t|N",
+                help="Let the frames of a time-lapse borrow from their neighbours where the scene is still. "
+                "Give t, or the axis's number from 0 if the file names none.",
+            ),
+            _setting(
+                "align_channels",
+                is_flag=True,
+                default=None,
+                help="Measure the chromatic shift on the image, and undo it. This changes colocalization.",
+            ),
+            _setting("align_beads", metavar="FILE", help="The same, measured on multicolour beads."),
+            _setting(
                 "data_range",
                 type=Numbers(),
                 metavar="[BLACK,]WHITE",
@@ -209,6 +232,8 @@ class RestoringCommand(click.Command):
             name: text if name in _GENERAL else option_value(method, name, text)
             for name, text in given.items()
         }
+        if beads := flags.pop("align_beads", None):
+            flags["align_channels"] = beads
         ctx.params.update(
             psf=[*ctx.params["psf"]] or None, settings=replace(saved, settings=saved.settings | flags)
         )

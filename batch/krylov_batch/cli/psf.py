@@ -1,5 +1,6 @@
 """``krylov psf``."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -74,8 +75,11 @@ def psf(
     Optical models, with wavelengths in nanometres and other lengths in micrometres:
       widefield:na=1.4,wavelength=520,spacing=0.2x0.065x0.065
       confocal:na=1.4,wavelength=520,excitation=488,pinhole=1,spacing=0.05
-    Both also take immersion= and sample= (refractive indices) and depth=. What a
-    spec leaves out comes from the image's file. Numbers may have units, as in
+      spinning_disk and sted (saturation=15), as confocal
+      light_sheet (thickness=2), as widefield
+      two_photon:na=1,excitation=920,spacing=0.5x0.15x0.15
+    All take immersion= and sample= (refractive indices), depth= and vectorial=1.
+    What a spec leaves out comes from the image's file. Numbers may have units, as in
     gaussian:0.2um, and gaussian:fwhm=3 and immersion=oil work too.
     """
     import krylov_core as kc
@@ -241,7 +245,12 @@ def _measured(
             f"the image's voxel size along {spatial} is unknown, so nothing is resampled; see --image-spacing"
         )
     if beads:
-        found = kc.psf.from_beads(recording, size=None if wanted else size)
+        window = size
+        if size is not None and wanted and own and (not isinstance(size, tuple) or len(size) == len(own)):
+            # The size is in the image's voxels, and the window about a bead in the recording's.
+            sides = zip(size if isinstance(size, tuple) else [size] * len(own), wanted, own, strict=True)
+            window = [2 * math.ceil(side // 2 * new / old) + 1 for side, new, old in sides]
+        found = kc.psf.from_beads(recording, size=window)
         say(f"Averaged {len(found.centres)} isolated bead{'s' * (len(found.centres) > 1)}.")
         if not wanted:
             return found.psf, own

@@ -10,6 +10,7 @@ import krylov_core as kc
 from krylov_core.host import Array, Callback, FoundPsf, Psf, check_arguments, restore_quietly
 
 from ..io import Image
+from ..io.axes import time_axis_of
 from ..psfs import Blur, Search, stand_in
 
 
@@ -105,13 +106,19 @@ def _arranged(
     image: Image, ndim: int, mask: Array | None, given: Mapping[str, Any]
 ) -> tuple[Array, Array | None, list[int], dict[str, Any]]:
     """The pixels and the mask with the PSF's axes last, the order that does that, and the settings for it."""
-    settings = {name: value for name, value in given.items() if name != "psf_per_channel"}
+    settings = {
+        name: value for name, value in given.items() if name not in ("psf_per_channel", "align_channels")
+    }
     metadata = image.metadata.for_psf(ndim)
     spatial, channel_axis = "ZYX"[-ndim:], metadata.channel_axis
     order = [axis for axis in range(image.data.ndim) if axis != channel_axis]
     order.sort(key=lambda axis: spatial.find(metadata.axes[axis]))
     if channel_axis is not None:
         order.insert(channel_axis, channel_axis)
+    if settings.get("time_axis") is not None:
+        settings["time_axis"] = time_axis_of(
+            "".join(metadata.axes[at] for at in order), settings["time_axis"]
+        )
     sizes = metadata.proportions(spatial)
     if settings.get("spacing") is None and sizes and len(set(sizes)) > 1:
         settings["spacing"] = sizes

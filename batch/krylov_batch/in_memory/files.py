@@ -64,12 +64,13 @@ def restore_file(
         Returning True raises an exception, and the result is not written.
     **options
         Keywords of `krylov_core.restore`, such as ``mu``, ``encoding`` and ``threads``.
+        ``align_channels`` is True, or the name of a file of multicolour beads.
     """
     console = options.pop("_console", None) or Console(callback)
     merged = merged_settings(method, settings, options)
     psfs = saved_psf(psf, settings, merged)
     listed = listed_psfs([*psfs.values()] if isinstance(psfs, Mapping) else psfs)
-    read = [mask, *(each for each in listed if isinstance(each, str))]
+    read = [mask, *(each for each in (*listed, merged.get("align_channels")) if isinstance(each, str))]
     check_outputs([target, save_settings, save_psf, save_filtered, save_impulses], [source, *read], True)
     opened = open_input(source, console)
     dtype = dtype if dtype is None or isinstance(dtype, str) else np.dtype(dtype).name

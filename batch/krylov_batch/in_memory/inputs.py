@@ -22,6 +22,7 @@ from krylov_core.host import (
     spec_parameters,
 )
 
+from ..alignment import with_shifts
 from ..defaults import colours_default, is_rgb, names_stains, prior_default
 from ..io import Image, PathLike, Source, check_target, file_identity, loaded, named, open_source
 from ..psfs import (
@@ -255,6 +256,7 @@ def prepared(
             image = replace(image, metadata=metadata.for_psf(made[kind][0].ndim))
             for each in map(stand_in, made[kind]):
                 require_fit(each, tuple(image.shape[image.axes.index(axis)] for axis in "ZYX"[-each.ndim :]))
+            own |= with_shifts(asked, image, made[kind][0].ndim, range(image.channels), console.warn)
         except ValueError as error:
             if len(images) == 1:
                 raise

@@ -30,8 +30,8 @@ class OpenedImage:
         For each channel its name, and its colour as RRGGBB; blank where the file has none.
     alpha, encoding
         As `krylov_core.restore` takes them.
-    microscope, optics
-        The kind of microscope, and for each channel the known arguments of the optical PSF models.
+    microscope, microscopes, optics
+        The kind of microscope; and for each channel its own, and the known arguments of the optical models.
     """
 
     data: da.Array = field(repr=False)
@@ -44,6 +44,7 @@ class OpenedImage:
     alpha: bool
     encoding: str | float
     microscope: str | None
+    microscopes: tuple[str | None, ...]
     optics: tuple[dict[str, float], ...]
 
 
@@ -64,5 +65,6 @@ def open_image(path: PathLike, *, series: int | str | None = None, axes: str | N
         alpha=image.alpha,
         encoding=metadata.encoding,
         microscope=metadata.microscope,
+        microscopes=tuple(map(metadata.microscope_of, range(image.channels))),
         optics=tuple(map(dict, metadata.optics)),
     )

@@ -1,5 +1,6 @@
 """Which axis is which: from the metadata, from the caller, or from an unambiguous shape."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,17 @@ def check_depth(axes: str, ndim: int) -> None:
             "channels are never blurred across; give a 2-D PSF, or name the axes with --axes if one "
             "is really z"
         )
+
+
+def time_axis_of(axes: str, given: object) -> int:
+    """The axis for ``time_axis``: the one that the file names as time, or else the one `given` by number."""
+    if "T" in axes:
+        return axes.index("T")
+    if re.fullmatch(r"-?\d+", str(given)):
+        return int(str(given))
+    if axes.count(UNKNOWN) != 1:
+        raise ValueError(f"none of the image's axes ({axes}) is known to be time; name them with --axes")
+    return axes.index(UNKNOWN)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +13,22 @@ from .metadata import Metadata
 from .units import known_sizes, micrometres, size_or_none
 
 INCH = 25400.0
+# The magnification between the objective's image and the pinhole, in Zeiss's LSM 710 and 780.
+ZEISS_RELAY = 1.9048
 
+# The first that matches counts, since "Spinning Disk Confocal" is no plain confocal.
+_KINDS = {
+    "transmitted": r"transmi|bright ?field|dark ?field|\bphase\b|\bdic\b|hoffman|polarized",
+    "light sheet": "light ?sheet|spim",
+    "STED": r"\bsted",
+    "Airyscan": "airy ?scan",
+    "two-photon": r"(multi|two|2)\W?photon|nonlinear",
+    "spinning disc": "spinning|nipkow",
+    "confocal": "confocal|laser ?scan",
+    "widefield": "wide ?field",
+}
+# In Airy units. A value beyond these was stated in some other way.
+_PINHOLES = (0.1, 20.0)
 _HIGHEST_NA = 1.7
 # Nanometres. Files also put filter numbers and zeros where a wavelength belongs.
 _LIGHT = (200.0, 2000.0)
@@ -44,14 +60,34 @@ def light(emission: Any = None, excitation: Any = None) -> dict[str, float]:
     return {name: value for name, value in found.items() if _LIGHT[0] <= value <= _LIGHT[1]}
 
 
-def microscope(*modes: Any) -> str | None:
-    """The kind of microscope for the modes of acquisition that a file names."""
-    text = " ".join(str(mode) for mode in modes if mode).lower()
-    if re.search("light ?sheet|spim", text):
-        return "light sheet"
-    if re.search("confocal|laser ?scan|spinning|nipkow|airyscan|multi-?photon", text):
-        return "confocal"
-    return "widefield" if re.search("wide ?field", text) else None
+def microscope(*words: Any) -> str | None:
+    """The kind of microscope, from a channel's mode of acquisition, illumination and contrast."""
+    text = " ".join(str(word) for word in words if word).lower()
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, text)), None)
+
+
+def microscopes(kinds: Iterable[str | None]) -> dict[str, Any]:
+    """The fields of `Metadata` for each channel's kind. The whole file's is the first fluorescent one."""
+    modes = tuple(kinds)
+    named = {*modes} - {None}
+    first = next((kind for kind in modes if kind not in (None, "transmitted")), None)
+    alike = len(named) < 2 and (first is not None or len({*modes}) < 2)
+    return {"microscope": next(iter(named), None) if alike else first, "modes": () if alike else modes}
+
+
+def pinhole(diameter: Any, magnification: Any, optics: Mapping[str, float]) -> dict[str, float]:
+    """`pinhole` in Airy units, from its diameter in micrometres and the magnification up to it."""
+    diameter, magnification = size_or_none(diameter), size_or_none(magnification)
+    if not (diameter and magnification and {"na", "wavelength"} <= set(optics)):
+        return {}
+    units = diameter / magnification / (1.22e-3 * optics["wavelength"] / optics["na"])
+    return {"pinhole": round(units, 3)} if _PINHOLES[0] <= units <= _PINHOLES[1] else {}
+
+
+def engraved_magnification(name: Any) -> float:
+    """From an objective's name; 0 if it has none."""
+    found = re.search(r"(\d+(?:\.\d+)?)\s*x", str(name), re.IGNORECASE)
+    return float(found[1]) if found else 0.0
 
 
 def with_resolution(metadata: Metadata, sizes: dict[str, float], unit: str | None) -> Metadata:

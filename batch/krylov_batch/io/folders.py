@@ -14,6 +14,7 @@ import numpy as np
 from krylov_core.host import Flag
 
 from .axes import FILES
+from .calibration import microscopes
 from .file_names import NUMBER, Fields, Reading, distinct, natural, read_names, varying
 from .formats import open_file, suffix_of
 from .image import Image, Source
@@ -230,6 +231,7 @@ def _with_channels(metadata: Metadata, channels: Mapping[str, Metadata]) -> Meta
         names=tuple(names),
         colours=tuple("".join(own.colours[:1]) for own in files),
         optics=tuple(own.optics[0] if own.optics else {} for own in files),
+        **microscopes(own.microscope_of(0) for own in files),
         extras={"tables": tables},
     )
 

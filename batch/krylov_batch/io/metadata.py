@@ -1,5 +1,6 @@
 """What a file says about its pixels."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
@@ -12,6 +13,10 @@ from .axes import letters_of
 from .units import micrometres, size_or_none
 
 AXES = "TZCYXSQ"
+# What vendors and users call a channel of transmitted light, which its file often takes for fluorescence.
+_LAMP = r"tl|bf|dic|td|chd|esid|t-?pmt|pmt trans|trans(mi\w+( light)?)?|bright\W?field|phase( contrast)?"
+# In nanometres. No dye is excited by one photon of so much less energy than it gives off.
+_TWO_PHOTON_GAP = 100
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,10 @@ class Metadata:
     white
         The value that shows as white, where a PNG or a JPEG file needs the values scaled to it.
     microscope
-        "widefield", "confocal", "light sheet" or "electron", if the file tells.
+        "widefield", "confocal", "spinning disc", "two-photon", "STED", "Airyscan", "light sheet",
+        "transmitted" or "electron", if the file tells.
+    modes
+        The same for each channel, where they differ. `microscope_of` reads both.
     position
         Where the image lies along those of Z, Y and X where that is known, in micrometres: the stage's
         reading, or the first pixel's place if the file tells that.
@@ -68,6 +76,7 @@ class Metadata:
     encoding: str | float = "linear"
     white: float | None = None
     microscope: str | None = None
+    modes: Sequence[str | None] = ()
     # These two do not make images unlike each other.
     position: Mapping[str, float] = field(default_factory=dict, repr=False, compare=False)
     notes: tuple[Flag, ...] = field(default=(), repr=False, compare=False)
@@ -88,6 +97,22 @@ class Metadata:
     def channel_axis(self) -> int | None:
         """The position of the colours, or else of the channels."""
         return next((self.axes.index(axis) for axis in "SC" if axis in self.axes), None)
+
+    def optics_of(self, channel: int) -> Mapping[str, float]:
+        return self.optics[min(channel, len(self.optics) - 1)] if self.optics else {}
+
+    def microscope_of(self, channel: int) -> str | None:
+        """The kind of microscope for one channel, by its name, its stated mode or its wavelengths."""
+        name, own = "".join(self.names[channel : channel + 1]), self.optics_of(channel)
+        if re.fullmatch(rf"(tl\W*)?({_LAMP})[\W_]*(t?\d+x?)?", name.strip(), re.IGNORECASE):
+            return "transmitted"
+        kind = (self.modes[channel] if channel < len(self.modes) else None) or self.microscope
+        if (
+            kind in (None, "confocal")
+            and own.get("excitation", 0) > own.get("wavelength", 1e9) + _TWO_PHOTON_GAP
+        ):
+            return "two-photon"
+        return kind or ("confocal" if "pinhole" in own else None)
 
     def sizes(self, axes: str) -> tuple[float, ...] | None:
         """The pixel's size along `axes` in `unit`, or None unless all are known."""

@@ -20,7 +20,7 @@ def separated(pixels: Pixels, axes: Sequence[str], metadata: Metadata) -> list[I
     ]
     if "S" in names and "C" in names:
         names[names.index("C")] = "channel"
-        metadata = replace(metadata, names=(), colours=(), optics=())
+        metadata = replace(metadata, names=(), colours=(), optics=(), modes=())
     apart = [axis for axis, name in enumerate(names) if name not in set(AXES)]
     metadata = replace(metadata, axes="".join(name for name in names if name in set(AXES)))
     images = []

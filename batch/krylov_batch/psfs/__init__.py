@@ -4,6 +4,7 @@ from .channels import ByName, are_distinct, by_channel, channel_label, pairings
 from .fields import node_views, read_fields
 from .files import check_psf_target, psf_channels, same_psf, write_psfs
 from .given import (
+    SPECS,
     Warn,
     issue,
     known_optics,
@@ -16,9 +17,10 @@ from .given import (
     specs_from_optics,
     with_spec_spacing,
 )
-from .searches import Blur, Search, blurs_for, family_of, found_words, listed_psfs, stand_in
+from .searches import Blur, Search, blurs_for, family_of, found_words, is_line_scan, listed_psfs, stand_in
 
 __all__ = [
+    "SPECS",
     "Blur",
     "ByName",
     "Search",
@@ -30,6 +32,7 @@ __all__ = [
     "check_psf_target",
     "family_of",
     "found_words",
+    "is_line_scan",
     "issue",
     "known_optics",
     "listed_psfs",

@@ -13,10 +13,13 @@ from krylov_core.host import (
     Flag,
     Psf,
     Shape,
+    assumed_light,
     model_name,
     normalised_psf,
+    of_one_kind,
     per_axis,
     require_narrower,
+    sizing_light,
     spacing_mismatch,
     spec_arguments,
     spec_parameters,
@@ -27,8 +30,18 @@ from ..io import Metadata, read_image
 from .fields import read_fields
 from .files import psf_channels
 
-# Green fluorescent protein's emission in nanometres, near the middle of what microscopes see.
-_USUAL_WAVELENGTH = 510.0
+# The spec for each kind that files name. Reassigning an Airyscan's pixels acts as a closed pinhole does.
+SPECS = {
+    "widefield": "widefield",
+    "confocal": "confocal",
+    "spinning disc": "spinning_disk",
+    "two-photon": "two_photon",
+    "STED": "sted",
+    "Airyscan": "confocal:pinhole=0.2",
+    "light sheet": "light_sheet",
+}
+
+_SHORTEST_PULSED = 680
 
 # Receives each warning, as a list's `append` does.
 Warn = Callable[[Flag], object]
@@ -47,18 +60,15 @@ def names_a_file(argument: str) -> bool:
     if os.path.exists(argument) or re.search(r"[/\\]|\.[A-Za-z]\w+$", argument):
         return True
     # A spec, perhaps a mistyped one, starts with a word. A Windows drive is a single letter.
-    return not name.isalpha() or (len(name) == 1 and ":" in argument)
+    return not name.replace("_", "").isalpha() or (len(name) == 1 and ":" in argument)
 
 
-def specs_from_optics(metadata: Metadata) -> tuple[str, ...]:
-    """What stands for ``--psf`` where the image's file records its objective and pixel size; else nothing."""
+def specs_from_optics(metadata: Metadata, channels: int | None = None) -> tuple[str, ...]:
+    """Each channel's ``--psf`` where the image's file records its objective and pixel size; else nothing."""
     if metadata.spacing("YX") is None or not metadata.optics or not all("na" in at for at in metadata.optics):
         return ()
-    if metadata.microscope == "light sheet":
-        # The sheet lights one plane, so there is no haze from the others.
-        return ("widefield:spacing={:g}x{:g}".format(*metadata.spacing("YX") or ()),)
-    scanned = metadata.microscope == "confocal" or "pinhole" in metadata.optics[0]
-    return ("confocal" if scanned else "widefield",)
+    kinds = map(metadata.microscope_of, range(channels or len(metadata.optics)))
+    return tuple("delta" if kind == "transmitted" else SPECS.get(kind or "", "widefield") for kind in kinds)
 
 
 def load_psf(argument: str | os.PathLike[str], metadata: Metadata | None = None) -> Psf:
@@ -79,7 +89,7 @@ def load_psfs(
     A file with another pixel size than the image's gives a warning.
     """
     metadata = metadata or Metadata("QYX")
-    arguments = arguments or own_optics(metadata, warn)
+    arguments = arguments or [own_optics(metadata, at, warn) for at in range(channels)]
     if len(arguments) not in (1, channels):
         raise ValueError(
             f"there are {len(arguments)} PSFs for an image of {channels} channel{'s' * (channels > 1)} "
@@ -93,9 +103,7 @@ def load_psfs(
             psfs += _from_file(argument, metadata, count, warn)
         else:
             psfs += _from_spec(argument, metadata, range(len(psfs), len(psfs) + count), warn)
-    if len({psf.ndim for psf in psfs}) > 1:
-        raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
-    return psfs
+    return of_one_kind(psfs)
 
 
 def require_fit(psf: Psf, shape: Shape) -> None:
@@ -105,9 +113,9 @@ def require_fit(psf: Psf, shape: Shape) -> None:
         psf.require_fit(shape)
 
 
-def own_optics(metadata: Metadata, warn: Warn) -> tuple[str, ...]:
-    """`specs_from_optics`, with a warning of what it assumes, or an error if there are none."""
-    if not (specs := specs_from_optics(metadata)):
+def own_optics(metadata: Metadata, channel: int, warn: Warn) -> str:
+    """One of `specs_from_optics`, with a warning of what it assumes, or an error if there are none."""
+    if not (specs := specs_from_optics(metadata, channel + 1)):
         lacking = (
             "its pixel size (see --spacing)" if any("na" in at for at in metadata.optics) else "its optics"
         )
@@ -115,17 +123,22 @@ def own_optics(metadata: Metadata, warn: Warn) -> tuple[str, ...]:
             f"the image does not record {lacking}, so --psf is needed: give a file, or a spec such as "
             "gaussian:1.6"
         )
-    if metadata.microscope is None and specs == ("widefield",):
+    if (kind := metadata.microscope_of(channel)) is None:
         text = "the file does not name its microscope, so widefield is assumed; or give --psf confocal"
         warn(Flag("microscope-assumed", text))
-    return specs
+    elif kind == "Airyscan":
+        text = (
+            "an Airyscan image is taken as confocal with a closed pinhole; if Zeiss's software has already "
+            "sharpened it, restoring it again may add artefacts"
+        )
+        warn(Flag("airyscan", text))
+    return specs[channel]
 
 
 def known_optics(metadata: Metadata, channel: int = 0) -> dict[str, Any]:
     """The arguments of the optical models that `metadata` supplies."""
-    optics = metadata.optics
-    known: dict[str, Any] = dict(optics[min(channel, len(optics) - 1)]) if optics else {}
-    deep = "Z" in metadata.axes or "Q" in metadata.axes
+    known: dict[str, Any] = dict(metadata.optics_of(channel))
+    deep = ("Z" in metadata.axes or "Q" in metadata.axes) and "skewed" not in metadata.extras
     if spacing := (deep and metadata.spacing("ZYX")) or metadata.spacing("YX"):
         known["spacing"] = spacing
     return known
@@ -158,21 +171,24 @@ def spec_knowns(spec: str, metadata: Metadata, channels: Sequence[int], warn: Wa
         {key: value for key, value in known_optics(metadata, at).items() if key in (*parameters, "spacing")}
         for at in channels
     ]
-    if "wavelength" not in parameters:
+    if "na" not in parameters:
         return known
     if stated := spec_spacing(spec):
         _compare_spacing(spec, Metadata("ZYX").with_spacing(stated), metadata, warn)
     elif "Z" in metadata.axes and metadata.spacing("YX") and not metadata.spacing("ZYX"):
         text = "the planes' distance is unknown, so the optical PSF is 2-D; give it with --spacing Z,Y,X"
         warn(Flag("z-spacing-unknown", text))
-    if "wavelength" not in spec_arguments(spec, 1.0):
+    model = model_name(spec)
+    if (light := sizing_light(model)) not in spec_arguments(spec, 1.0):
         for at, own in zip(channels, known, strict=True):
-            if "na" in own and "wavelength" not in own:
-                # The light that excites is bluer, and too narrow a PSF does less harm than too wide a one.
-                own["wavelength"] = known_optics(metadata, at).get("excitation", _USUAL_WAVELENGTH)
+            # Files often list the dye's own excitation, and not the pulsed laser's.
+            is_pulsed = light == "wavelength" or own.get(light, 0) >= _SHORTEST_PULSED
+            if "na" in own and not (light in own and is_pulsed):
+                own[light] = assumed_light(model, known_optics(metadata, at))
                 text = (
-                    f"the file gives no emission wavelength for channel {at}, so {own['wavelength']:g} nm is "
-                    f"assumed; to set it, give each channel a --psf such as {model_name(spec)}:wavelength=520"
+                    f"the file gives no {light.replace('wavelength', 'emission')} wavelength for channel "
+                    f"{at}, so {own[light]:g} nm is assumed; to set it, give each channel a --psf such as "
+                    f"{model}:{light}={own[light]:g}"
                 )
                 warn(Flag("wavelength-assumed", text))
     return known

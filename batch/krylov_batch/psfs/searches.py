@@ -2,6 +2,7 @@
 
 import operator
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,6 +12,9 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import (
     ESTIMATES,
+    MICROSCOPES,
+    TRANSMITTED,
+    UNTOUCHED,
     Array,
     Callback,
     Flag,
@@ -20,9 +24,13 @@ from krylov_core.host import (
     checked_psf,
     colour_grouping,
     find_psfs,
+    is_bright_field,
     model_name,
+    of_one_kind,
     per_axis,
+    sizing_light,
     spec_arguments,
+    unblurred,
 )
 
 from ..defaults import is_rgb
@@ -38,8 +46,11 @@ from .given import (
     specs_from_optics,
 )
 
-_MICROSCOPES = ("widefield", "confocal")
-_FAMILIES = {name: name for name in ESTIMATES if name not in _MICROSCOPES} | {
+# These name a channel that is not deblurred, and not a family.
+_UNBLURRED = {"transmitted": TRANSMITTED, "untouched": UNTOUCHED}
+# The pixels of a light microscope, in micrometres.
+_MICROSCOPIC = (0.02, 10.0)
+_FAMILIES = {name: name for name in (*ESTIMATES, *_UNBLURRED) if name not in MICROSCOPES} | {
     "estimate": "auto",
     "blind": "auto",
     "defocus": "disk",
@@ -54,7 +65,8 @@ class Search:
 
     `start` stands in for the PSF until then, and is what a search that is `guided` refines. `spacing` is
     the voxel size in micrometres, and `optics` are the other arguments of an optical `model`. With `vary`, a
-    field is looked for.
+    field is looked for. A `planar` search finds one plane's blur for a volume. If the channel is `unmarked`,
+    it may prove to be transmitted light. `voxel` is the image's voxel size, in which a blur is named.
     """
 
     model: str
@@ -63,10 +75,13 @@ class Search:
     spacing: tuple[float, ...] | None = None
     optics: Mapping[str, Any] = field(default_factory=dict)
     vary: bool = False
+    planar: bool = False
+    unmarked: bool = False
+    voxel: tuple[float, ...] | None = None
 
     @property
     def ndim(self) -> int:
-        return self.start.ndim
+        return self.start.ndim + self.planar
 
     def run(
         self,
@@ -79,6 +94,14 @@ class Search:
         threads: int | None = None,
     ) -> FoundPsf:
         """`channels` has the one channel, or the three colours, first and the PSF's axes last."""
+        if self.model in _UNBLURRED:
+            return unblurred(_UNBLURRED[self.model], self.ndim)
+        if (
+            self.unmarked
+            and encoding == "linear"
+            and is_bright_field(channels[0], None if mask is None else mask[0])
+        ):
+            return unblurred(TRANSMITTED, self.ndim, noticed=True)
         # The engine shares a PSF only between the colours of a plane. Green lies between the others.
         shown = slice(None) if self.ndim == 2 else slice(len(channels) // 2, len(channels) // 2 + 1)
         (found,) = find_psfs(
@@ -96,7 +119,8 @@ class Search:
             vary=self.vary,
             **self.optics,
         )
-        return found
+        psf = of_one_kind([found.psf, stand_in(self)])[0]
+        return replace(found, psf=psf, words=_in_nanometres(found.words, self.voxel))
 
 
 # What is known of one channel's blur.
@@ -105,7 +129,7 @@ Blur = Psf | Search
 
 def stand_in(blur: Blur) -> Psf:
     """The PSF, or what stands in for it until it is found."""
-    return blur.start if isinstance(blur, Search) else blur
+    return blur if not isinstance(blur, Search) else blur.start[np.newaxis] if blur.planar else blur.start
 
 
 def family_of(argument: object) -> str | None:
@@ -148,24 +172,65 @@ def blurs_for(
             f"(axes {metadata.axes}); "
             "give one --psf, or one for each channel, or name the channel axis with --axes"
         )
+    is_line = shape is not None and is_line_scan(metadata.axes, shape)
     if not (refine or vary) and all(_is_text(each) and not family_of(each) for each in arguments):
-        return [*load_psfs(arguments, metadata, channels, warn)]
+        psfs = load_psfs(arguments, metadata, channels, warn)
+        return _along_the_line(psfs, warn) if is_line else [*psfs]
     if shape and all(size == 1 for size, axis in zip(shape, metadata.axes, strict=True) if axis in "ZQ"):
         metadata = replace(metadata, axes=metadata.axes.replace("Z", "T").replace("Q", "T"))
     sizes = dict(zip(metadata.axes, shape, strict=True)) if shape else {}
     parser = _BlurParser(metadata, sizes, channels, refine, vary, warn)
     if len(arguments) == 1 and (_is_colour(metadata, channels) if colour is None else colour):
-        return [parser.blur(arguments[0], 1)] * channels
+        return [parser.blur(arguments[0], 1, colour=True)] * channels
     each = enumerate(arguments * (channels // len(arguments)))
     blurs = [parser.blur(argument, at) for at, argument in each]
-    if len({blur.ndim for blur in blurs}) > 1:
-        raise ValueError("some of the PSFs are 2-D and some 3-D; give every channel the same kind")
-    return blurs
+    if is_line:
+        return _along_the_line(blurs, warn)
+    # A channel that is not deblurred goes along with the others.
+    ndim = max(blur.ndim for blur in blurs)
+    return [blur if blur.ndim == ndim else _in_a_volume(blur) for blur in blurs]
+
+
+def is_line_scan(axes: str, shape: Shape) -> bool:
+    """Whether one row was recorded again and again."""
+    sizes = dict(zip(axes, shape, strict=True))
+    return sizes.get("Y") == 1 < sizes.get("T", 1) and sizes.get("Z", 1) == 1
+
+
+def _along_the_line(blurs: Sequence[Blur], warn: Warn) -> list[Blur]:
+    """Nothing is known of the specimen beside the line, so it is taken to be the same there."""
+    warn(Flag("line-scan", "the image is a line scan, so only a known blur along the line is removed"))
+    kept = (
+        blur if isinstance(blur, Search) and blur.model in _UNBLURRED else stand_in(blur) for blur in blurs
+    )
+    return [
+        at.reshape(-1, at.shape[-1]).sum(0)[np.newaxis] if isinstance(at, np.ndarray) else at for at in kept
+    ]
+
+
+def _in_a_volume(blur: Blur) -> Blur:
+    return (
+        replace(blur, planar=True) if isinstance(blur, Search) else of_one_kind([blur, np.ones((1, 1, 1))])[0]
+    )
+
+
+def _in_nanometres(words: str, voxel: tuple[float, ...] | None) -> str:
+    """The name of a blur with its sizes, such as "2 by 1.5 px" and "3 planes", as lengths."""
+
+    def lengths(match: re.Match[str]) -> str:
+        assert voxel is not None
+        if match[2] == "planes" and len(voxel) < 3:
+            return match[0]
+        step = 1000 * voxel[0 if match[2] == "planes" else -1]
+        return re.sub(r"[\d.]+", lambda at: f"{float(f'{float(at[0]) * step:.2g}'):.0f}", match[1]) + " nm"
+
+    is_small = voxel is not None and 1e-3 <= voxel[-1] <= _MICROSCOPIC[1]
+    return re.sub(r"([\d.]+(?: (?:by|to) [\d.]+)?) (px|planes)\b", lengths, words) if is_small else words
 
 
 def found_words(found: FoundPsf) -> str:
     """The blur's name, with its spec where that is short enough to type."""
-    typed = found.spec and found.psf.size > 1 and model_name(found.spec) not in _MICROSCOPES
+    typed = found.spec and found.psf.size > 1 and model_name(found.spec) not in MICROSCOPES
     return found.words + (f" ({found.spec})" if typed else "")
 
 
@@ -188,21 +253,37 @@ class _BlurParser:
     vary: bool
     warn: Warn
 
-    def blur(self, argument: Any, channel: int) -> Blur:
+    def blur(self, argument: Any, channel: int, colour: bool = False) -> Blur:
+        metadata, blur = self.metadata, self._blur(argument, channel)
+        if not isinstance(blur, Search) or "uncalibrated" in metadata.extras:
+            return blur
+        voxel = metadata.spacing("ZYX") or metadata.spacing("YX")
+        is_open = (
+            family_of(argument) == "auto" and not colour and metadata.microscope_of(channel) != "electron"
+        )
+        is_microscopic = voxel is not None and _MICROSCOPIC[0] <= voxel[-1] <= _MICROSCOPIC[1]
+        unmarked = is_open and is_microscopic and "wavelength" not in metadata.optics_of(channel)
+        return replace(blur, unmarked=unmarked, voxel=voxel)
+
+    def _blur(self, argument: Any, channel: int) -> Blur:
         family = family_of(argument)
+        if family == "auto" and self.metadata.microscope_of(channel) == "transmitted":
+            family = "transmitted"
         if family == "auto" and specs_from_optics(self.metadata):
-            return self._optical(own_optics(self.metadata, self.warn)[0], channel)
+            return self._optical(own_optics(self.metadata, channel, self.warn), channel)
         if family:
             return self._unguided(family)
         is_spec = isinstance(argument, str) and not names_a_file(argument)
-        if is_spec and model_name(argument) in _MICROSCOPES and (self.refine or self.vary):
+        if is_spec and model_name(argument) in MICROSCOPES and (self.refine or self.vary):
             search = self._optical(argument, channel)
             planes = self.sizes.get("Z") or self.sizes.get("Q")
             # The sample's index says how the PSF changes with depth. Without it the image has to.
             if self.refine or search.ndim == 2 or "sample" not in search.optics or not planes:
                 return search
+            optics = dict(search.optics)
+            light = optics.pop(sizing_light(search.model))
             return kc.psf.field_from_optics(
-                search.model, planes, spacing=search.spacing or (), **search.optics
+                search.model, planes, wavelength=light, spacing=search.spacing or (), **optics
             )
         if _is_text(argument):
             psf = load_psfs([argument], self.metadata, self.channels, self.warn)[channel]
@@ -235,10 +316,16 @@ class _BlurParser:
         return Search(model_name(spec), start, False, spacing, optics, self.vary)
 
     def _unguided(self, family: str) -> Search:
-        spacing = known_optics(self.metadata).get("spacing", ()) if family in _WITH_DEPTH else ()
+        spacing = (
+            known_optics(self.metadata).get("spacing", ()) if family in (*_WITH_DEPTH, *_UNBLURRED) else ()
+        )
         if len(spacing) == 3:
             return Search(family, np.ones((1, 1, 1)), spacing=spacing, vary=self.vary)
-        if family in _WITH_DEPTH and any(axis in self.metadata.axes for axis in "ZQ"):
+        if (
+            family in _WITH_DEPTH
+            and any(axis in self.metadata.axes for axis in "ZQ")
+            and "skewed" not in self.metadata.extras
+        ):
             text = (
                 "the stack's voxel size is unknown, so one 2-D blur is found for all its planes; if it is a "
                 "volume, give --spacing Z,Y,X for a 3-D PSF, or give --psf"

@@ -17,21 +17,25 @@ from dask.graph_manipulation import bind
 import krylov_core as kc
 from krylov_core import RestorationWarning
 from krylov_core.host import (
+    BORROWING_REACH,
     Array,
     Grouping,
     Layout,
     Psf,
     Shape,
     are_colours,
+    borrowed,
     colour_regions,
     colours_are_open,
+    lamp_window,
     machine_memory,
+    neighbours,
     real_array,
     unmasked,
 )
 
 from ..io import Image, Metadata
-from ..io.axes import ORDER, UNKNOWN, AxisHints, check_depth, letters_of
+from ..io.axes import ORDER, UNKNOWN, AxisHints, check_depth, letters_of, time_axis_of
 from ..io.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps, restored_blank
 from ..io.pixels import Lazy, Pixels, wrapped
 from ..psfs import Search, by_channel, issue
@@ -81,6 +85,8 @@ def restore_array(
     layout, psfs = _layout(array.shape, saved_psf(psf, settings, merged), merged, letters)
     if isinstance(each := merged.get("channels"), Mapping):
         merged["channels"] = by_channel(each, [""] * layout.channels, issue)
+    if (time := merged.pop("time_axis", None)) is not None:
+        array = _borrowing(array, layout, time_axis_of(letters or "", time), letters)
     # Whether channels are colours shows only when they are read, so their tiles must hold all three.
     undecided = colours_are_open(merged) and layout.grouping("linear", None) is Grouping.SHARED_PSF
     recipes = channel_recipes([*map(cropped, psfs)], merged | {"colours": True} if undecided else merged)
@@ -119,6 +125,23 @@ def restore_array(
         restored.append(passed.astype(recipes[0].dtype).rechunk(chunks))
     joined = da.moveaxis(da.concatenate(restored, beside), beside, 0)
     return (joined[0] if layout.channel_axis is None else joined).transpose(np.argsort(order).tolist())
+
+
+def _borrowing(array: da.Array, layout: Layout, time: int, letters: str | None) -> da.Array:
+    """The array with what each frame borrows from its neighbours."""
+    if letters is None:
+        layout.in_stack(time)
+    spatial = [at for at in range(array.ndim) if layout.channel_axis not in (at, at - array.ndim)][-2:]
+    axes = [time % array.ndim, *(spatial if letters is None else map(letters.index, "YX"))]
+
+    def borrow(block: Array) -> Array:
+        frames = np.moveaxis(unmasked(block), axes, (0, -2, -1))
+        each = [borrowed(frame, frames[neighbours(at, len(frames))]) for at, frame in enumerate(frames)]
+        return np.moveaxis(np.stack(each), (0, -2, -1), axes)
+
+    depth = {axis: min(reach, array.shape[axis]) for axis, reach in zip(axes, BORROWING_REACH, strict=True)}
+    meta = np.empty((0,) * array.ndim, np.result_type(array.dtype, np.float32))
+    return array.map_overlap(borrow, depth, "none", meta=meta)
 
 
 def _with_gaps(array: Any) -> tuple[Any, float | None]:
@@ -182,7 +205,11 @@ def _restored(
     runs = [[wrapped(grid.window_span(*at), grid.shape[at[0]]) for at in along] for along in places]
     windows = _gathered(stack, runs)
     solve = partial(_restore_block, grid, blank)
-    pieces = da.map_blocks(solve, windows, calibrated, chunks=chunks(grid.piece_span), meta=meta)
+    may_even = len(grid.shape) == 3 and (recipe.evens_light or isinstance(calibrated, Delayed))
+    middle = None
+    if may_even and math.prod(grid.counts) > 1:
+        middle = stack[..., *lamp_window(stack.shape)].rechunk((*(1,) * (leading - 1), *(-1,) * 4))
+    pieces = da.map_blocks(solve, windows, calibrated, middle, chunks=chunks(grid.piece_span), meta=meta)
     if not grid.blended:
         return pieces
     starts = [[0, *itertools.accumulate(sizes)] for sizes in pieces.chunks[leading:]]
@@ -257,15 +284,24 @@ def _calibrate(recipe: Recipe, windows: list[Region], plane_shape: Shape, data: 
 
 
 def _restore_block(
-    grid: Grid, blank: float | None, block: Array, recipe: Recipe | list[Recipe], block_id: Shape = ()
+    grid: Grid,
+    blank: float | None,
+    block: Array,
+    recipe: Recipe | list[Recipe],
+    middle: Array | None = None,
+    block_id: Shape = (),
 ) -> Array:
+    """`middle` is the part of the block's whole volume in which its lamp is measured."""
     leading = block.ndim - len(grid.shape)
     if isinstance(recipe, list):
         blocks = (_only(block, at, leading - 1) for at in range(3))
         pieces = map(partial(_restore_block, grid, blank, block_id=block_id), blocks, recipe)
         return np.concatenate(list(pieces), leading - 1)
     reading, position = _reading(block[(0,) * (leading - 1)], recipe), block_id[leading:]
-    restored = recipe.restore_tile(reading.data, grid, position)
+    lamp = (
+        recipe.lamp(unmasked(middle[(0,) * leading])) if middle is not None and recipe.evens_light else None
+    )
+    restored = recipe.restore_tile(reading.data, grid, position, lamp=lamp)
     for warning in restored.warnings:
         warnings.warn(warning, RestorationWarning, stacklevel=1)
     piece: Any = (..., *within(grid.piece(position), grid.window(position)))

@@ -13,6 +13,7 @@ _DIFFERENCES = ("noise_level", "gain")
 _UNMEASURED = ("noise", "prior", "feature_size", "mu", "max_iterations", "ground", "texture")
 # Settings that lack these describe white noise, even over the frame.
 _REFINEMENTS = ("noise_correlation", "colour_correlation", "uneven_noise")
+_FLAWS = ("flicker", "bleaching", "row_shift")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +77,11 @@ class AutoOptions(Options):
     blank_margins: bool = option(
         True, "Treat constant margins and boxes that end in a step as missing, and leave them."
     )
+    flicker: bool | None = option(None, "Even out a lamp's flicker from plane to plane of a volume.")
+    bleaching: bool | None = option(None, "Make up for bleaching along z in a widefield volume.")
+    row_shift: float | None = option(
+        None, "How many pixels a bidirectional scan put the odd rows to the right.", minimum=-50, maximum=50
+    )
     max_iterations: int | None = iteration_limit(None)  # type: ignore[assignment]
     tolerance: float = change_tolerance(0.0)
 
@@ -97,7 +103,14 @@ class AutoOptions(Options):
     @property
     def measured(self) -> bool:
         """Whether the noise is described in full. Salt, pepper and saturation are then None for "none"."""
-        needed = self.settings().keys() - {*_UNMEASURED, "salt", "pepper", "saturation", *_REFINEMENTS}
+        needed = self.settings().keys() - {
+            *_UNMEASURED,
+            "salt",
+            "pepper",
+            "saturation",
+            *_REFINEMENTS,
+            *_FLAWS,
+        }
         return all(getattr(self, name) is not None for name in needed)
 
     def scale(self, levels: Levels) -> float:

@@ -17,6 +17,7 @@ from ..iteration.driver import Callback, Monitor
 from ..measure.frames import compare_frames
 from ..measure.widths import extent
 from ..operators.blur import normalised_psf
+from ..optics.microscopes import MICROSCOPES
 from ..pixels.dimensions import Arranged
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Layout
@@ -30,7 +31,6 @@ from .found import FoundPsf
 from .trails import find_trails
 from .volume.choice import estimate_volume
 
-MICROSCOPES = ("widefield", "confocal")
 ESTIMATES = ("auto", *FAMILIES, *MICROSCOPES)
 
 # The part of the search for a field that goes to the PSF of the whole image.
@@ -63,7 +63,7 @@ def estimate(
         Its last two axes are the image, or three if `spacing` or `guess` has three.
     model
         ``gaussian``, ``disk``, ``moffat``, ``motion`` or ``free``; ``auto`` chooses among these and no
-        blur at all. ``widefield`` and ``confocal`` fit a microscope's PSF, starting from `optics`.
+        blur at all. A microscope's name, such as ``confocal``, fits its PSF, starting from `optics`.
     guess
         An approximate PSF to refine.
     vary
@@ -72,7 +72,7 @@ def estimate(
     callback
         Called with a `Progress`. Returning True cancels, by raising an exception.
     **optics
-        What is known of the microscope, as for `widefield` and `confocal`.
+        What is known of the microscope, as for `widefield` and the other models.
 
     Examples
     --------

@@ -25,7 +25,7 @@ def calibrate_channels(
 
 def _calibrated(job: Job, channel: Channel, monitor: Monitor) -> Channel:
     """The method's rule sees only the reference plane, and the others share what it chooses."""
-    if monitor.cancelled and channel.index:
+    if (monitor.cancelled and channel.index) or channel.model.untouched:
         return channel
     model, earlier = channel.model, len(monitor.warnings)
     try:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..base.arrays import Array, Mask, Shape, computed, image_array, real_array
 from ..base.memory import require_memory
 from ..base.options import Options
+from ..filters.temporal import borrowed, neighbours
 from ..iteration.problem import Problem
 from ..measure.frames import compare_frames
 from ..measure.regions import best_plane
@@ -26,11 +27,13 @@ from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Grouping, Layout
 from ..pixels.levels import Levels
 from ..pixels.missing import fill_missing, valid_pixels
+from .flaws import Piece, lamp_of, rows_in_step, with_gaps
 from .pipeline import working_dtype
-from .psfs import checked_psf, narrowed, stacked, unstacked
+from .psfs import checked_psf, moved, narrowed, stacked, unstacked
 
 # Under a field a solver keeps its last iterate and that one's blur, and the blocks need room to work.
 _FIELD_GRIDS = {2: 11, 3: 14}
+_MOST_SHIFT = 20
 
 
 @dataclass(frozen=True)
@@ -82,9 +85,11 @@ class Job:
         psf_per_channel: bool | None = None,
         rough: bool | None = None,
         adapt_psf: bool | None = None,
+        time_axis: int | None = None,
+        _piece: Piece | None = None,
         **options: Any,
     ) -> None:
-        self.method = find_method(method)
+        self.method, self._piece = find_method(method), _piece or Piece()
         self.psf_per_channel = bool(psf_per_channel)
         self.psfs = unstacked(psf) if psf_per_channel else [checked_psf(psf)]
         ndim = self.psfs[0].ndim
@@ -111,6 +116,7 @@ class Job:
                 f"psf_per_channel needs one PSF for each of the image's {self.layout.channels} channels, "
                 f"not {len(self.psfs)}; check channel_axis"
             )
+        self.time_axis, self._time = time_axis, self.layout.in_stack(time_axis)
         self._divide(options, channels, bool(rough))
         self._blurs = [blur_of(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
         # What an array's own mask hides is filled in, as under `mask`.
@@ -178,6 +184,8 @@ class Job:
         if self.dtype == np.float32 and max(-levels.low, levels.high) > 1e37:
             raise ValueError("the image's values are too large for float32; pass dtype='float64'")
         blur = self._blurs[index if self.psf_per_channel else 0]
+        if any(model.shift):
+            blur = blur_of(moved(model.psf, model.shift), self.layout.plane_shape, self.boundary)
         model = replace(model, levels=levels)
         if not self.adapt_psf:
             return Channel(
@@ -193,19 +201,34 @@ class Job:
         return sorted(np.ndindex(self.layout.stack_shape), key=lambda plane: plane != channel.reference)
 
     def problem(self, channel: Channel, plane: Shape) -> Problem:
-        """One plane in grey levels."""
+        """One plane in grey levels, with its flaws mended."""
         valid = None if channel.valid is None or channel.valid[plane].all() else channel.valid[plane].copy()
         with np.errstate(invalid="ignore", over="ignore"):
-            data = channel.levels.to_grey(channel.stack[plane], self.dtype)
+            data = channel.levels.to_grey(self._recorded(channel, plane, valid), self.dtype)
         if valid is not None:
             data = fill_missing(data, valid, self.layout.ndim)
+        if shift := getattr(channel.options, "row_shift", None):
+            data, valid = rows_in_step(data, valid, shift, self._piece.origin[-2])
         blank = None if channel.clear is None else channel.clear[plane]
         error = channel.model.psf_error
         blur = channel.blur
         if plane in channel.sharper:
             psf = narrowed(np.asarray(channel.model.psf), channel.sharper[plane])
-            blur = blur_of(psf, self.layout.plane_shape, self.boundary)
+            blur = blur_of(moved(psf, channel.model.shift), self.layout.plane_shape, self.boundary)
         return Problem(blur, data, valid, channel.levels, self.spacing, blank=blank, psf_error=error)
+
+    def _recorded(self, channel: Channel, plane: Shape, valid: Mask | None) -> Array:
+        """The plane's values under a steady lamp, with what it borrows from other frames."""
+        data, time = channel.stack[plane], self._time
+        lamp = self._piece.lamp or lamp_of(data, valid, channel.model.psf, channel.options)
+        if time is not None:
+            frames = neighbours(plane[time], self.layout.stack_shape[time])
+            others = (
+                with_gaps(channel.stack[at], None if channel.valid is None else channel.valid[at])
+                for at in ((*plane[:time], frame, *plane[time + 1 :]) for frame in frames)
+            )
+            data = borrowed(with_gaps(data, valid), others)
+        return data if lamp is None else lamp.evened(data, self._piece.origin[0])
 
     def settings(self, models: Sequence[ChannelModel]) -> dict[str, Any]:
         """The keywords that repeat this job, given each channel's model."""
@@ -222,6 +245,8 @@ class Job:
             settings["psf_per_channel"] = True
         if self.adapt_psf:
             settings["adapt_psf"] = True
+        if self.time_axis is not None:
+            settings["time_axis"] = int(self.time_axis)
         each = [model.settings() for model in models]
         if self.layout.channel_axis is None:
             return settings | each[0]
@@ -241,11 +266,25 @@ class Job:
         options = dict(given)
         data_range = options.pop("data_range", None)
         levels = None if data_range is None else Levels.parse(data_range)
+        shift, untouched = (
+            _checked_shift(options.pop("shift", None), psf.ndim),
+            options.pop("untouched", False),
+        )
+        if not isinstance(untouched, bool | np.bool_):
+            raise ValueError(f"untouched must be True or False, not {untouched!r}")
         parsed, colours = (
             self.method.options.parse(options, self.method.name),
             3 if self.layout.together else 1,
         )
-        return ChannelModel(psf, parsed, levels, colours, non_parametric=non_parametric)
+        return ChannelModel(
+            psf,
+            parsed,
+            levels,
+            colours,
+            non_parametric=non_parametric,
+            shift=shift,
+            untouched=bool(untouched),
+        )
 
     def _require_memory(self) -> None:
         widest = max(self.psfs, key=lambda psf: psf.size).shape
@@ -284,6 +323,18 @@ def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, 
             f"spacing must be {ndim} positive sizes, one for each axis of the PSF, not {spacing!r}"
         )
     return tuple(sizes.tolist())
+
+
+def _checked_shift(shift: Any, ndim: int) -> tuple[float, ...]:
+    if shift is None:
+        return ()
+    sizes = np.asarray(shift)
+    if sizes.shape != (ndim,) or sizes.dtype.kind not in "iuf" or not (np.abs(sizes) <= _MOST_SHIFT).all():
+        raise ValueError(
+            f"shift must be {ndim} distances of at most {_MOST_SHIFT} pixels, one for each axis of the PSF, "
+            f"not {shift!r}"
+        )
+    return tuple(sizes.astype(float).tolist())
 
 
 def _per_channel(

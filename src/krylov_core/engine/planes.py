@@ -38,6 +38,9 @@ def _solve_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monit
     options, total = channel.model.options, job.layout.planes
     canvas.models.append(channel.model)
     canvas.narrowed.update(channel.sharper)
+    if channel.model.untouched:
+        canvas.leave(channel)
+        return
     for plane in job.plane_order(channel):
         if monitor.cancelled and canvas.planes_done:
             break
@@ -87,6 +90,11 @@ class _Canvas:
         self.job.layout.channel(image, channel.index)[plane] = channel.levels.to_user(channel.blur.visible(x))
         return image
 
+    def leave(self, channel: Channel) -> None:
+        self.planes_done += self.job.layout.planes // self.job.layout.channels
+        self._leading[channel.index] = (None, "Left untouched.")
+        self._worst = max(self._worst, (0, 0, ()), key=lambda entry: entry[:2])
+
     def paint(self, channel: Channel, plane: Shape, solved: Solved) -> None:
         view = partial(self.job.layout.channel, index=channel.index)
         np.copyto(
@@ -123,6 +131,13 @@ class _Canvas:
             lines += (f"Restored in linear light, taking the values as encoded by {curve}.",)
         if self.narrowed:
             lines += (f"The PSF was narrowed for the sharper {frame_names(sorted(self.narrowed))}.",)
+        for index, model in enumerate(self.models):
+            if any(model.shift):
+                lines += (
+                    f"Channel {index} was moved back by {', '.join(f'{at:g}' for at in model.shift)} px.",
+                )
+        if self.job.time_axis is not None:
+            lines += ("Frames borrowed from their neighbours where the scene is still.",)
         if self.job.layout.alpha:
             lines += ("The last channel was kept as it is, as alpha.",)
         return Result(

@@ -29,6 +29,10 @@ class ChannelModel:
         Whether the PSF was estimated from the image.
     non_parametric
         Whether it was estimated pixel by pixel, or is as doubtful. Its own error then lowers mu.
+    shift
+        How far the channel lies from the one that it is aligned to, in pixels along each axis of the PSF.
+    untouched
+        Whether it passes through as it is.
     flags
         The warnings that estimating this channel raised.
     """
@@ -40,6 +44,8 @@ class ChannelModel:
     psf_found: bool = False
     non_parametric: bool = False
     flags: tuple[Flag, ...] = ()
+    shift: tuple[float, ...] = ()
+    untouched: bool = False
 
     @property
     def is_open(self) -> bool:
@@ -55,4 +61,5 @@ class ChannelModel:
 
     def settings(self) -> dict[str, Any]:
         """The keywords of `restore` that fix the grey levels and the options."""
-        return {"data_range": self.levels and self.levels.setting(), **self.options.settings()}
+        own = {name: at for name, at in (("shift", list(self.shift)), ("untouched", self.untouched)) if at}
+        return {"data_range": self.levels and self.levels.setting(), **own, **self.options.settings()}

@@ -1,7 +1,7 @@
 """A microscope's PSF through a thick stack, whose spherical aberration grows with depth."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..operators.psf_field import PsfField
-from . import microscopes as optics
+from . import diffraction as optics
+from .microscopes import MICROSCOPES
 
-_MODELS: dict[str, Callable[..., Array]] = {"widefield": optics.widefield, "confocal": optics.confocal}
 # Between nodes this many waves apart, interpolation errs by less than a hundredth of the peak.
 _WAVES_APART = 0.05
 _MOST_NODES = 16
@@ -28,18 +28,20 @@ def field_from_optics(
     depth: float = 0.0,
     **arguments: Any,
 ) -> PsfField:
-    """The ``widefield`` or ``confocal`` PSFs of a stack of that many `planes`, the first at `depth`.
+    """The PSFs of a microscope, such as ``confocal``, in a stack of that many `planes`.
 
-    The arguments are those of the model. The depth grows from plane to plane, or with ``reverse=True``
-    falls until it reaches the coverslip.
+    The arguments are those of the model; for ``two_photon``, `wavelength` is the laser's. The first plane
+    is at `depth`, which grows from plane to plane, or with ``reverse=True`` falls as far as the coverslip.
 
     Examples
     --------
     >>> field_from_optics("confocal", 40, 1.3, 520, (0.25, 0.1, 0.1), sample=1.35, size=(21, 15, 15))
     <PsfField: 6 x 1 x 1 PSFs of 21 x 15 x 15 pixels>
     """
-    if model not in _MODELS:
-        raise ValueError(f"only 'widefield' and 'confocal' PSFs change with depth, not {model!r}")
+    if model not in MICROSCOPES:
+        raise ValueError(
+            f"only a microscope's PSF changes with depth ({', '.join(MICROSCOPES)}), not {model!r}"
+        )
     if not isinstance(planes, Integral) or planes < 1:
         raise ValueError(f"planes is the number of planes in the stack, not {planes!r}")
     voxel = optics.voxel_size(spacing)
@@ -59,7 +61,7 @@ def field_from_optics(
     depths = np.maximum(depth + step * centres, 0).tolist()
 
     def at(depth: float, **changes: Any) -> Array:
-        return _MODELS[model](na, wavelength, voxel, sample=sample, depth=depth, **arguments | changes)
+        return MICROSCOPES[model](na, wavelength, voxel, sample=sample, depth=depth, **arguments | changes)
 
     size = at(max(depths)).shape
     psfs = np.array([at(each, size=size) for each in depths])

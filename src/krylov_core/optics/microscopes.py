@@ -1,114 +1,20 @@
-"""Widefield and confocal PSFs from scalar diffraction, with a sample that need not match the immersion.
-
-A point at `depth` in the sample, seen with the objective focused at z, gives the amplitude
-
-    U(r, z) = ∫₀^NA J₀(k s r) exp(i k [depth √(n_sample² − s²) − z √(n_immersion² − s²)]) s ds,
-
-which is Gibson and Lanni's model for the coverslip and oil that the objective was designed for.
-"""
+"""The PSFs of fluorescence microscopes: each is the illumination times the light that is detected."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from numbers import Real
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, Shape
-from .checks import per_axis, positive, shape_for
+from ..base.arrays import Array
+from .checks import positive
+from .diffraction import Intensity, Microscope, in_micrometres, microscope, psf_shape, sampled, voxel_size
 
-# Radial samples, and samples of a pixel's area, across the radius of the Airy disk.
-_RADIAL_SAMPLES = 40
-_AREA_SAMPLES = 8
 # How far from its centre a widefield PSF reaches by default, unless its core needs more.
 _USUAL_PLANES, _USUAL_PIXELS = 24, 48
-_MOST_TERMS = 2**25
-_MOST_NODES = 4096
-
-
-@dataclass(frozen=True)
-class Microscope:
-    """The objective, the light and the point's depth in the sample. Lengths are in micrometres."""
-
-    na: float
-    wavelength: float
-    immersion: float
-    sample: float
-    depth: float
-
-    @property
-    def airy_radius(self) -> float:
-        return 0.61 * self.wavelength / self.na
-
-    @property
-    def focal_depth(self) -> float:
-        """The distance from the focus to the first dark point on the axis, without aberration."""
-        return self.wavelength / (self.immersion - math.sqrt(self.immersion**2 - self.na**2))
-
-    @property
-    def aberration(self) -> float:
-        """The wavefront's root-mean-square error, in waves, that no refocusing removes."""
-        return self.depth * float(self._paths()[1].std()) / self.wavelength
-
-    @property
-    def depth_per_focus(self) -> float:
-        """How far the sharpest plane moves into the sample when the objective moves by 1."""
-        return 1 / self._paths()[0]
-
-    def _paths(self) -> tuple[float, Array]:
-        """The optical path that 1 µm of depth adds across the pupil: its share of defocus, and the rest."""
-        squares = np.linspace(0, min(self.na, self.sample) ** 2, 64, endpoint=False)
-        path, defocus = (np.sqrt(index**2 - squares) for index in (self.sample, self.immersion))
-        path, defocus = path - path.mean(), defocus - defocus.mean()
-        share = float(path @ defocus / (defocus @ defocus))
-        return share, path - share * defocus
-
-    def intensity(self, z: Array, r: Array) -> Array:
-        """|U|², with a row for each z and a column for each r."""
-        from scipy import special
-
-        k = 2 * np.pi / self.wavelength
-        longest = self.na * r.max() + self.immersion * np.abs(z).max() + self.sample * self.depth
-        # Near the focus, most of the depth's path and of the defocus cancel.
-        squares = np.linspace(0, self.na**2, 33)
-        paths = self.depth * np.sqrt(np.maximum(self.sample**2 - squares, 0))
-        paths = paths - np.outer([z.min(), z.max()], np.sqrt(self.immersion**2 - squares))
-        count = 48 + int(k * (self.na * r.max() + 2 * np.abs(np.diff(paths)).sum(axis=1).max()) / 2)
-        if k * longest / 2 > _MOST_NODES or count * (len(r) + len(z)) > _MOST_TERMS:
-            raise ValueError(
-                "it spans too many wavelengths to compute; give a smaller size, spacing or depth"
-            )
-        # The ray's angle is a smoother variable than s where the aperture is nearly the index.
-        nodes, weights = _quadrature(-(-count // 16) * 16)
-        angle = (nodes + 1) / 2 * math.asin(self.na / self.immersion)
-        s, axial = self.immersion * np.sin(angle), self.immersion * np.cos(angle)
-        # Beyond the sample's critical angle the root is imaginary, and the wave dies away with depth.
-        path = self.depth * np.sqrt(self.sample**2 - s**2 + 0j) - np.outer(z, axial)
-        pupil = np.exp(1j * k * path) * (weights * s * axial)
-        rings = special.j0(k * np.outer(s, r))
-        return (pupil.real.copy() @ rings) ** 2 + (pupil.imag.copy() @ rings) ** 2
-
-    @lru_cache(16)  # noqa: B019
-    def focus(self) -> tuple[float, float]:
-        """Where the image is brightest on the axis, and how far from there it stays a fifth as bright."""
-        if self.depth == 0:
-            return 0.0, 0.0
-        paraxial = self.depth * self.immersion / self.sample
-        reach = 2 * abs(paraxial - self.depth) + 2 * self.focal_depth
-        z = paraxial + np.linspace(-reach, reach, min(2 * int(25 * reach / self.focal_depth) + 1, 4001))
-        axis = self.intensity(z, np.zeros(1))[:, 0]
-        around = z[axis.argmax()] + (z[1] - z[0]) * np.linspace(-1, 1, 41)
-        best = around[self.intensity(around, np.zeros(1)).argmax()]
-        return float(best), float(np.abs(z[axis > axis.max() / 5] - best).max())
-
-
-@lru_cache(32)
-def _quadrature(count: int) -> tuple[Array, Array]:
-    from scipy import special
-
-    return special.roots_legendre(count)
+# The depleting laser's wavelength over the emission's, as 592 nm is for GFP and 775 nm for far-red dyes.
+_DEPLETION = 1.15
 
 
 def widefield(
@@ -121,6 +27,7 @@ def widefield(
     depth: float = 0.0,
     size: int | Sequence[int] | None = None,
     reverse: bool = False,
+    vectorial: bool = False,
 ) -> Array:
     """The PSF of a widefield fluorescence microscope, centred on its brightest plane.
 
@@ -142,29 +49,16 @@ def widefield(
         The cone has no end, so its outer half along z, beyond three focal depths, fades to zero.
     reverse
         Whether the stack was recorded towards the coverslip, which mirrors the aberration.
+    vectorial
+        Whether to allow for polarisation, which widens the PSF by about a tenth at NA 1.4.
 
     Examples
     --------
     >>> widefield(1.4, 520, (0.2, 0.065, 0.065), size=(9, 31, 31)).shape
     (9, 31, 31)
     """
-    scope = microscope(na, wavelength, immersion, sample, depth)
-    focus, blur = scope.focus()
-    voxel = voxel_size(spacing)
-    exact = 3 * scope.focal_depth + blur
-    reach = max(min(10 * scope.focal_depth, _USUAL_PLANES * voxel[0]), 1.5 * exact)
-    cone = min(reach * min(math.tan(math.asin(scope.na / scope.immersion)), 1.0), _USUAL_PIXELS * voxel[-1])
-    shape = _shape(reach, max(6 * scope.airy_radius, cone if len(voxel) == 3 else 0), voxel, size)
-
-    def intensity(z: Array, r: Array) -> Array:
-        # Every plane holds the same light, and a sudden end to that would be restored as a bright sheet.
-        distance = np.abs(z - focus)
-        end = distance.max() + voxel[0]
-        start = max(exact, end / 2)
-        faded = np.maximum(distance - start, 0) / max(end - start, voxel[0])
-        return scope.intensity(z, r) * np.cos(np.pi / 2 * faded)[:, np.newaxis] ** 2
-
-    return _sampled(intensity, scope, focus, voxel, shape, reverse)
+    scope = microscope(na, wavelength, immersion, sample, depth, vectorial)
+    return _with_haze(scope.intensity, scope, scope.airy_radius, voxel_size(spacing), size, reverse)
 
 
 def confocal(
@@ -179,124 +73,233 @@ def confocal(
     depth: float = 0.0,
     size: int | Sequence[int] | None = None,
     reverse: bool = False,
+    vectorial: bool = False,
 ) -> Array:
     """The PSF of a confocal microscope: the illumination times the emission that passes the pinhole.
 
     `excitation` is in nanometres, by default the emission's `wavelength`. `pinhole` is its diameter in
     Airy units, 1.22 `wavelength` / `na`. The other arguments are those of `widefield`.
     """
-    scope = microscope(na, wavelength, immersion, sample, depth)
-    laser = (
-        scope if excitation is None else replace(scope, wavelength=_in_micrometres(excitation, "excitation"))
+    scope = microscope(na, wavelength, immersion, sample, depth, vectorial)
+    laser, opening = _laser(scope, excitation), _opening(scope, pinhole)
+
+    def intensity(z: Array, r: Array) -> Array:
+        return laser.intensity(z, r) * scope.through(opening, z, r)
+
+    spot = min(scope.airy_radius, laser.airy_radius)
+    return _sectioned(intensity, scope, spot, 1 + pinhole / 2, voxel_size(spacing), size, reverse)
+
+
+def spinning_disk(
+    na: float,
+    wavelength: float,
+    spacing: float | Sequence[float],
+    *,
+    excitation: float | None = None,
+    pinhole: float = 1.0,
+    pitch: float = 5.0,
+    immersion: float | None = None,
+    sample: float | None = None,
+    depth: float = 0.0,
+    size: int | Sequence[int] | None = None,
+    reverse: bool = False,
+    vectorial: bool = False,
+) -> Array:
+    """The PSF of a spinning disc: a confocal one, with the haze that leaks through the other pinholes.
+
+    `pitch` is the distance between pinholes in their diameters, 5 on Yokogawa's usual disc. Beyond a
+    pinhole's own hexagonal cell, the others count by their share of the disc. See `confocal` for the rest.
+    """
+    scope = microscope(na, wavelength, immersion, sample, depth, vectorial)
+    laser, opening = _laser(scope, excitation), _opening(scope, pinhole)
+    if not 1.5 <= positive(pitch, "pitch") <= 50:
+        raise ValueError(f"pitch is in pinhole diameters, from 1.5 to 50 and usually 5, not {pitch:g}")
+    cell = 2 * opening * pitch * math.sqrt(math.sqrt(3) / (2 * math.pi))
+
+    def intensity(z: Array, r: Array) -> Array:
+        beyond = np.maximum(scope.light() - scope.through(cell, z, r), 0)
+        return laser.intensity(z, r) * (scope.through(opening, z, r) + (opening / cell) ** 2 * beyond)
+
+    spot = min(scope.airy_radius, laser.airy_radius)
+    return _with_haze(intensity, scope, spot, voxel_size(spacing), size, reverse)
+
+
+def two_photon(
+    na: float,
+    excitation: float,
+    spacing: float | Sequence[float],
+    *,
+    immersion: float | None = None,
+    sample: float | None = None,
+    depth: float = 0.0,
+    size: int | Sequence[int] | None = None,
+    reverse: bool = False,
+    vectorial: bool = False,
+) -> Array:
+    """The PSF of a two-photon microscope with no pinhole: the square of the laser's intensity.
+
+    `excitation` is the laser's wavelength in nanometres. The other arguments are those of `widefield`.
+    """
+    in_micrometres(excitation, "excitation")
+    laser = microscope(na, excitation, immersion, sample, depth, vectorial)
+    return _sectioned(
+        lambda z, r: laser.intensity(z, r) ** 2,
+        laser,
+        laser.airy_radius,
+        1,
+        voxel_size(spacing),
+        size,
+        reverse,
     )
+
+
+def sted(
+    na: float,
+    wavelength: float,
+    spacing: float | Sequence[float],
+    *,
+    saturation: float = 5.0,
+    excitation: float | None = None,
+    pinhole: float = 1.0,
+    immersion: float | None = None,
+    sample: float | None = None,
+    depth: float = 0.0,
+    size: int | Sequence[int] | None = None,
+    reverse: bool = False,
+    vectorial: bool = False,
+) -> Array:
+    """The PSF of a STED microscope with a vortex doughnut, which narrows it across the axis alone.
+
+    Of the confocal signal, 1 / (1 + `saturation` · doughnut) survives. The doughnut is scaled so that the
+    width follows the square-root law, the confocal one over √(1 + `saturation`). See `confocal` for the rest.
+    """
+    scope = microscope(na, wavelength, immersion, sample, depth, vectorial)
+    laser, opening = _laser(scope, excitation), _opening(scope, pinhole)
+    if saturation != 0 and positive(saturation, "saturation") > 200:
+        raise ValueError(f"saturation is from 0 to 200, and usually below 30, not {saturation:g}")
+    depleting = replace(scope, wavelength=_DEPLETION * scope.wavelength)
+    focus, near = np.array(scope.focus()[:1]), np.linspace(0, scope.airy_radius, 41)
+    profile = (laser.intensity(focus, near) * scope.through(opening, focus, near))[0]
+    half_width = np.interp(-profile[0] / 2, -np.minimum.accumulate(profile), near)
+    # Near the axis the doughnut is a parabola, and that is made 1 at the confocal half width.
+    unit = depleting.doughnut(focus, near)[0, 1] * (half_width / near[1]) ** 2
+
+    def intensity(z: Array, r: Array) -> Array:
+        undepleted = laser.intensity(z, r) * scope.through(opening, z, r)
+        return undepleted / (1 + saturation / unit * depleting.doughnut(z, r))
+
+    spot = laser.airy_radius * min(2 / math.sqrt(1 + saturation), 1)
+    return _sectioned(intensity, scope, spot, 1 + pinhole / 2, voxel_size(spacing), size, reverse)
+
+
+def light_sheet(
+    na: float,
+    wavelength: float,
+    spacing: float | Sequence[float],
+    *,
+    thickness: float = 2.0,
+    immersion: float | None = None,
+    sample: float | None = None,
+    depth: float = 0.0,
+    size: int | Sequence[int] | None = None,
+    reverse: bool = False,
+    vectorial: bool = False,
+) -> Array:
+    """The PSF of a light sheet: the detecting objective's, times a Gaussian sheet in its plane of focus.
+
+    `thickness` is the sheet's full width at half maximum in micrometres. z is that objective's axis, so a
+    skewed stack must be deskewed first. The other arguments are those of `widefield`.
+    """
+    scope = microscope(na, wavelength, immersion, sample, depth, vectorial)
+    voxel, focus = voxel_size(spacing), scope.focus()[0]
+    if not 0.1 <= positive(thickness, "thickness") <= 100:
+        raise ValueError(f"thickness is the sheet's in micrometres, from 0.1 to 100, not {thickness:g}")
+
+    def intensity(z: Array, r: Array) -> Array:
+        return scope.intensity(z, r) * 0.5 ** (2 * (z[:, np.newaxis] - focus) / thickness) ** 2
+
+    # The sheet has fallen to a thousandth there.
+    return _with_haze(intensity, scope, scope.airy_radius, voxel, size, reverse, 1.6 * thickness)
+
+
+MICROSCOPES: dict[str, Callable[..., Array]] = {
+    model.__name__: model for model in (widefield, confocal, spinning_disk, two_photon, sted, light_sheet)
+}
+# What each is called in a sentence's first word.
+TITLES = dict(
+    zip(
+        MICROSCOPES,
+        ("Widefield", "Confocal", "Spinning disc", "Two-photon", "STED", "Light sheet"),
+        strict=True,
+    )
+)
+
+
+def sizing_light(model: str) -> str:
+    """The argument of a model whose wavelength sets the size of its PSF."""
+    return "excitation" if model == "two_photon" else "wavelength"
+
+
+def assumed_light(model: str, known: Mapping[str, Any]) -> float:
+    """That wavelength where it is not known: green fluorescent protein's, or else the laser's.
+
+    The light that excites is bluer, and too narrow a PSF does less harm than too wide a one.
+    """
+    return 920.0 if model == "two_photon" else known.get("excitation", 510.0)
+
+
+def _laser(scope: Microscope, excitation: float | None) -> Microscope:
+    return (
+        scope if excitation is None else replace(scope, wavelength=in_micrometres(excitation, "excitation"))
+    )
+
+
+def _opening(scope: Microscope, pinhole: float) -> float:
+    """The pinhole's radius in the sample."""
     if positive(pinhole, "pinhole") > 20:
         raise ValueError(
             f"pinhole is in Airy units, usually near 1, not {pinhole:g}; use widefield if it is open"
         )
-    opening = pinhole * scope.airy_radius
-
-    def intensity(z: Array, r: Array) -> Array:
-        step = r[1]
-        if opening < 2 * step:
-            return laser.intensity(z, r) * scope.intensity(z, r)
-        rings = np.arange(step / 2, r[-1] + opening + step, step)
-        if len(r) * len(rings) > _MOST_TERMS:
-            raise ValueError("it spans too many wavelengths to compute; give a smaller size or spacing")
-        # The arc of each ring of emitted light that falls in the pinhole, when that is r off the axis.
-        with np.errstate(divide="ignore"):
-            cosine = np.add.outer(rings**2 - opening**2, r**2) / (2 * np.outer(rings, r))
-        arcs = rings[:, np.newaxis] * np.arccos(np.clip(np.nan_to_num(cosine), -1, 1))
-        return laser.intensity(z, r) * (scope.intensity(z, rings) @ arcs)
-
-    focus, blur = scope.focus()
-    voxel, wider = voxel_size(spacing), 1 + pinhole / 2
-    shape = _shape(max(2 * scope.focal_depth, blur) * wider, 3 * scope.airy_radius * wider, voxel, size)
-    return _sampled(
-        intensity, min(scope, laser, key=lambda each: each.wavelength), focus, voxel, shape, reverse
-    )
+    return pinhole * scope.airy_radius
 
 
-def _shape(reach: float, radius: float, voxel: tuple[float, ...], size: int | Sequence[int] | None) -> Shape:
-    lengths = (reach, radius, radius)[-len(voxel) :]
-    return shape_for([length / step for length, step in zip(lengths, voxel, strict=True)], size)
-
-
-def _sampled(
-    intensity: Callable[[Array, Array], Array],
+def _with_haze(
+    intensity: Intensity,
     scope: Microscope,
-    focus: float,
+    spot: float,
     voxel: tuple[float, ...],
-    shape: Shape,
+    size: int | Sequence[int] | None,
+    reverse: bool,
+    furthest: float = math.inf,
+) -> Array:
+    """A PSF with a cone of light above and below its focus."""
+    focus, blur = scope.focus()
+    exact = 3 * scope.focal_depth + blur
+    reach = min(max(min(10 * scope.focal_depth, _USUAL_PLANES * voxel[0]), 1.5 * exact), furthest)
+    cone = min(reach * min(math.tan(math.asin(scope.na / scope.immersion)), 1.0), _USUAL_PIXELS * voxel[-1])
+    shape = psf_shape(reach, max(6 * scope.airy_radius, cone if len(voxel) == 3 else 0), voxel, size)
+
+    def fading(z: Array, r: Array) -> Array:
+        # Every plane holds the same light, and a sudden end to that would be restored as a bright sheet.
+        distance = np.abs(z - focus)
+        end = distance.max() + voxel[0]
+        start = max(exact, end / 2)
+        faded = np.maximum(distance - start, 0) / max(end - start, voxel[0])
+        return intensity(z, r) * np.cos(np.pi / 2 * faded)[:, np.newaxis] ** 2
+
+    return sampled(fading, spot, focus, voxel, shape, reverse)
+
+
+def _sectioned(
+    intensity: Intensity,
+    scope: Microscope,
+    spot: float,
+    wider: float,
+    voxel: tuple[float, ...],
+    size: int | Sequence[int] | None,
     reverse: bool,
 ) -> Array:
-    """A round PSF on the voxel grid, averaged over each pixel's area as a detector does."""
-    z = (np.arange(shape[0]) - shape[0] // 2) * voxel[0] if len(shape) == 3 else np.zeros(1)
-    if reverse not in (False, True):
-        raise ValueError(
-            f"reverse is 1 for a stack recorded towards the coverslip, or else 0, not {reverse!r}"
-        )
-    # By symmetry one quadrant is enough.
-    halves = (shape[-2] // 2 + 1, shape[-1] // 2 + 1)
-    r, shares = _pixel_shares(halves, voxel[-2:], scope.airy_radius)
-    quadrant = (shares @ intensity(focus + (-z if reverse else z), r).T).T.reshape(-1, *halves)
-    rows, columns = (np.abs(np.arange(width) - width // 2) for width in shape[-2:])
-    psf = quadrant[:, rows[:, np.newaxis], columns].reshape(shape)
-    return psf / psf.sum()
-
-
-@lru_cache(8)
-def _pixel_shares(halves: Shape, pixel: tuple[float, ...], airy_radius: float) -> tuple[Array, Any]:
-    """Radii, and the sparse matrix that averages a profile at those radii over each pixel of a quadrant."""
-    from scipy import sparse
-
-    parts = math.ceil(_AREA_SAMPLES * max(pixel) / airy_radius)
-    if math.prod(halves) * parts**2 > _MOST_TERMS:
-        raise ValueError("it spans too many wavelengths to compute; give a smaller size or spacing")
-    step = airy_radius / _RADIAL_SAMPLES
-    y, x = (
-        ((np.arange(half * parts) + 0.5) / parts - 0.5) * size / step
-        for half, size in zip(halves, pixel, strict=True)
-    )
-    count = int(math.hypot(np.abs(y).max(), np.abs(x).max())) + 3
-    columns, bands = np.tile(np.arange(len(x)) // parts, 2 * parts), []
-    for band in y.reshape(-1, parts):
-        beyond, ring = np.modf(np.hypot(band[:, np.newaxis], x).ravel())
-        places = columns, np.concatenate([ring, ring + 1]).astype(int)
-        bands.append(sparse.csr_array((np.concatenate([1 - beyond, beyond]), places), (halves[1], count)))
-    return np.arange(count) * step, sparse.vstack(bands, "csr") / parts**2
-
-
-def microscope(
-    na: float, wavelength: float, immersion: float | None, sample: float | None, depth: float
-) -> Microscope:
-    na = positive(na, "na")
-    immersion = (1.0 if na <= 0.95 else 1.333 if na <= 1.27 else 1.515) if immersion is None else immersion
-    sample = immersion if sample is None else sample
-    for name, index in (("immersion", immersion), ("sample", sample)):
-        if not 1 <= positive(index, name) <= 2.5:
-            raise ValueError(
-                f"{name} is a refractive index, such as 1.33 for water or 1.515 for oil, not {index:g}"
-            )
-    if not 1e-3 <= na < immersion:
-        raise ValueError(
-            f"na must be from 0.001 to below the immersion index {immersion:g}, not {na:g}; check both"
-        )
-    if not isinstance(depth, Real) or not 0 <= float(depth) <= 1e4:
-        raise ValueError(f"depth is in micrometres from the coverslip, from 0 to 10000, not {depth!r}")
-    # In a matched sample the depth changes nothing.
-    return Microscope(
-        na, _in_micrometres(wavelength, "wavelength"), immersion, sample, depth * (sample != immersion)
-    )
-
-
-def _in_micrometres(nanometres: float, name: str) -> float:
-    if not 100 <= positive(nanometres, name) <= 20_000:
-        raise ValueError(f"{name} is in nanometres, such as 520 for green, not {nanometres:g}")
-    return nanometres / 1000
-
-
-def voxel_size(spacing: float | Sequence[float]) -> tuple[float, ...]:
-    voxel = per_axis(spacing, "spacing")
-    if max(voxel[-2:]) > 30 or min(voxel) < 1e-3:
-        raise ValueError(f"spacing is in micrometres at the sample, such as 0.13 for 130 nm, not {spacing}")
-    return voxel
+    """A PSF that ends near its focus."""
+    focus, blur = scope.focus()
+    shape = psf_shape(max(2 * scope.focal_depth, blur) * wider, 3 * scope.airy_radius * wider, voxel, size)
+    return sampled(intensity, spot, focus, voxel, shape, reverse)

@@ -49,6 +49,12 @@ MODELS = {
     "delta": Model(models.delta, "delta"),
     "widefield": Model(optics.widefield, "widefield:na=1.4,wavelength=520,spacing=0.2x0.065x0.065"),
     "confocal": Model(optics.confocal, "confocal:na=1.4,wavelength=520,spacing=0.15x0.05x0.05,pinhole=1"),
+    "spinning_disk": Model(optics.spinning_disk, "spinning_disk:na=1.4,wavelength=520,spacing=0.2x0.1x0.1"),
+    "two_photon": Model(optics.two_photon, "two_photon:na=1,excitation=920,spacing=0.5x0.15x0.15"),
+    "sted": Model(optics.sted, "sted:na=1.4,wavelength=670,spacing=0.02,saturation=15"),
+    "light_sheet": Model(
+        optics.light_sheet, "light_sheet:na=1,wavelength=520,spacing=0.3x0.1x0.1,thickness=2"
+    ),
 }
 
 _IN_PIXELS = ("sigma", "radius", "size", "length", "alpha", "fwhm")
@@ -57,11 +63,14 @@ _UNITS = {
     "excitation": quantities.NANOMETRES,
     "spacing": quantities.MICROMETRES,
     "depth": quantities.MICROMETRES,
+    "thickness": quantities.MICROMETRES,
     "angle": quantities.DEGREES,
     "pinhole": quantities.AIRY_UNITS,
 }
 _SYNONYMS = {"emission": "wavelength", "lambda": "wavelength", "λ": "wavelength", "σ": "sigma"}
-_FORM = re.compile(r"\s*([a-z]+)(?:\s*[:=](.*)|\s*\((.*)\)\s*|(\s.*)|)", re.IGNORECASE | re.DOTALL)
+_FORM = re.compile(
+    r"\s*([a-z]+(?:[_-][a-z]+)?)(?:\s*[:=](.*)|\s*\((.*)\)\s*|(\s.*)|)", re.IGNORECASE | re.DOTALL
+)
 # Two whole numbers around a comma, as half the world writes one decimal.
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])(\d+),(\d+)(?![\d.])")
 _SQUARE = 0.02
@@ -143,7 +152,8 @@ def _parts(text: str) -> tuple[str, str]:
     form = _FORM.fullmatch(text.strip("\"'“”"))
     if form is None:
         return text.partition(":")[0].strip().lower(), ""
-    return form[1].lower(), form[form.lastindex or 1] if form.lastindex != 1 else ""
+    name = form[1].lower().replace("-", "_").replace("_disc", "_disk")
+    return name, form[form.lastindex or 1] if form.lastindex != 1 else ""
 
 
 @contextmanager

@@ -41,7 +41,9 @@ class Arranged:
     letters: str = ""
 
     @classmethod
-    def of(cls, image: Any, channel_axis: Any = None, mask: Any = None, **_: Any) -> Self:
+    def of(
+        cls, image: Any, channel_axis: Any = None, mask: Any = None, time_axis: Any = None, **_: Any
+    ) -> Self:
         letters = letters_of(getattr(image, "dims", ()))
         if channel_axis is None and "C" in letters and len(letters) > 2:
             channel_axis = letters.index("C")
@@ -55,6 +57,8 @@ class Arranged:
             order.insert(fixed, fixed)
         if order == list(axes):
             return cls(image, reading, None, named)
+        if time_axis in range(-len(axes), len(axes)):
+            reading["time_axis"] = order.index(axes[time_axis])
         if np.ndim(mask) == len(axes):
             reading["mask"] = np.asarray(mask).transpose(order)
         return cls(image_array(image, "image").transpose(order), reading, order, named)

@@ -107,6 +107,20 @@ class Layout:
         """The planes to restore, over all channels."""
         return self.channels * math.prod(self.stack_shape)
 
+    def in_stack(self, time_axis: int | None) -> int | None:
+        """The place of the array's `time_axis` in `stack_shape`."""
+        if time_axis is None:
+            return None
+        count = len(self.shape)
+        axes = [axis for axis in range(count) if self.channel_axis not in (axis, axis - count)][: -self.ndim]
+        is_axis = isinstance(time_axis, Integral) and not isinstance(time_axis, bool)
+        if not is_axis or not -count <= time_axis < count or time_axis % count not in axes:
+            raise ValueError(
+                f"time_axis must be an axis of the image, of shape {self.shape}, that is neither the "
+                f"channels' nor among the PSF's last {self.ndim}, not {time_axis!r}"
+            )
+        return axes.index(time_axis % count)
+
     def channel(self, array: Array, index: int) -> Array:
         """A view of one channel of an array of this shape."""
         if self.channel_axis is not None and self.together:

@@ -23,7 +23,7 @@ _STEPS_PER_DOUBLING = 4
 _DOUBLINGS = 4
 _SMOOTHNESS_HELP = "1 is the automatic choice. More removes more noise; less keeps more detail."
 # What a settings file may hold for which no form has a row.
-_CARRIED = ("channels", "spacing")
+_CARRIED = ("channels", "spacing", "shift", "untouched", "time_axis")
 _DECIDED_BY_THE_LAYER = ("channel_axis", "alpha", "psf_per_channel")
 
 

@@ -16,8 +16,8 @@ from ..inputs.recording import (
     axis_letters,
     channel_names,
     encoding,
+    file_metadata,
     is_depth,
-    microscope,
     set_voxel_size,
     voxel_size,
 )
@@ -130,15 +130,15 @@ class SourcePicker(Form):
     def recording(self) -> Metadata:
         """The blur's axes, and the voxel size and optics that a search for it may start from."""
         stated, sizes = Metadata("ZYX"[-self.ndim :]), self.voxel_size
+        known = [channel.optics for channel in self.channels]
+        stated = replace(stated, modes=tuple(own.pop("microscope", None) for own in known))
         if sizes is None:
             # A search learns from the spacing alone that the blur has three axes.
+            stated = replace(stated, extras={"uncalibrated": True})
             return stated.with_spacing(self.select()[1].spacing or (1, 1, 1)) if self.ndim == 3 else stated
-        kind = microscope(self.layers[0])
-        # The optical models describe a light sheet's planes, and not its volume.
-        if (kind, self.ndim) != ("light sheet", 3):
-            known = [channel.optics for channel in self.channels]
-            optics = tuple({name: own[name] for name in own if name != "model"} for own in known)
-            stated = replace(stated, optics=optics, microscope=kind)
+        # The optical models describe a skewed stack's planes, and not its volume.
+        if self.ndim == 2 or "skewed" not in file_metadata(self.layers[0]).extras:
+            stated = replace(stated, optics=tuple(known))
         return stated.with_spacing(sizes)
 
     def add_encoding(self, form: EncodingForm) -> None:

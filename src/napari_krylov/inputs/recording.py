@@ -71,19 +71,14 @@ def is_depth(layer: Image, axis: int) -> bool:
 def optics(layer: Image, channel: int = 0) -> dict[str, Any]:
     """The arguments of the optical PSF models, spacing aside, that the layer's metadata or file supply.
 
-    ``model`` names the kind of microscope, if that is known.
+    ``microscope`` is its kind as files name it, if that is known.
     """
     found: dict[str, Any] = {}
     for stated in _records(layer):
-        found |= stated.optics[min(channel, len(stated.optics) - 1)] if stated.optics else {}
-        found |= {"model": stated.microscope} if stated.microscope in ("widefield", "confocal") else {}
+        found |= stated.optics_of(channel)
+        found |= {"microscope": kind} if (kind := stated.microscope_of(channel)) else {}
     own = {str(key).lower(): value for key, value in layer.metadata.items()}
     return found | {name: own[name] for name in _OPTICS if isinstance(own.get(name), int | float)}
-
-
-def microscope(layer: Image) -> str | None:
-    """The kind of microscope that the layer's file names."""
-    return next((stated.microscope for stated in _records(layer) if stated.microscope), None)
 
 
 def channel_names(layer: Image) -> Sequence[str]:

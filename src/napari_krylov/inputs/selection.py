@@ -182,6 +182,15 @@ class Selection:
         return {"channel_axis": axis, "alpha": False}
 
     @property
+    def time_axis(self) -> int | None:
+        """The first axis of `load` along which planes or volumes follow each other, if it has one."""
+        others = (*self.spatial, self.channel)
+        return next(
+            (at for at, axis in enumerate(self._order) if axis < len(self.region) and axis not in others),
+            None,
+        )
+
+    @property
     def keywords(self) -> dict[str, Any]:
         """The keywords of `restore` that the layer decides."""
         return self.channels | ({"spacing": list(self.spacing)} if self.spacing else {})

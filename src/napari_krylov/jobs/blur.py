@@ -91,7 +91,10 @@ class Unknown:
         """The family; or for a runner that sees no file, the specs that the optics give it to refine."""
         if not self.uses_optics:
             return [self.family]
-        return [spec_of(each.model, {**each.optics, "spacing": each.spacing}) for each in self.searches()]
+        return [
+            spec_of(each.model, {**each.optics, "spacing": each.spacing}) if each.optics else each.model
+            for each in self.searches()
+        ]
 
     def known(self, selection: Selection, encoding: Any, in_part: bool = False) -> list[FoundPsf] | None:
         """What has been found already in this selection, or `in_part` of it."""

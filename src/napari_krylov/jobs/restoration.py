@@ -41,6 +41,8 @@ class Restoration:
         settings, index = dict(self.settings), self.selection.channel_index
         if index is not None and index < len(settings.get("channels", ())):
             settings = {**settings.pop("channels")[index], **settings}
+        if settings.pop("time_axis", None) is not None and (time := self.selection.time_axis) is not None:
+            settings["time_axis"] = time
         return self.selection.with_defaults(settings) | self.selection.keywords
 
     @property

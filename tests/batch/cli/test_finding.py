@@ -107,7 +107,7 @@ def test_a_stack_with_a_voxel_size_is_a_volume(krylov, searches, axes, depth, fl
         ("widefield", "", "widefield", (1, 0.4, 0.4)),
         (None, "", "widefield", (1, 0.4, 0.4)),
         ("confocal", "", "confocal", (1, 0.4, 0.4)),
-        ("light sheet", "", "widefield", (0.4, 0.4)),
+        ("light sheet", "", "light_sheet", (1, 0.4, 0.4)),
         ("widefield", "--psf confocal --refine-psf", "confocal", (1, 0.4, 0.4)),
     ],
 )

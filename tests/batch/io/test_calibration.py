@@ -86,7 +86,9 @@ def test_an_lsm_files_tracks_are_its_channels():
 
     metadata = with_instrument(Metadata("ZYX"), Lsm(), STACK.shape)
     assert metadata.spacing("ZYX") == pytest.approx((0.4, 0.1, 0.1))
-    assert metadata.optics == ({"na": 1.4, "immersion": 1.515, "wavelength": 520, "excitation": 488},)
+    lens = {"na": 1.4, "immersion": 1.515}
+    # 40 µm behind 63 x 1.9 is 0.333 µm in the sample, and the Airy disk is 0.453 µm wide.
+    assert metadata.optics == (lens | {"wavelength": 520, "excitation": 488, "pinhole": 0.736},)
     assert (metadata.names, metadata.microscope) == (("Ch1",), "confocal")
 
 

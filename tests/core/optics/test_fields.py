@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import krylov_core as kc
-from krylov_core.optics.microscopes import microscope
+from krylov_core.optics.diffraction import microscope
 from krylov_core.optics.trend import fit_trend
 
 OPTICS = {"na": 1.2, "wavelength": 520, "spacing": (0.3, 0.12, 0.12), "immersion": 1.515, "sample": 1.34}
@@ -34,7 +34,7 @@ def test_a_reversed_stack_loses_its_aberration_at_the_coverslip():
 @pytest.mark.parametrize(
     ("model", "planes", "changes", "message"),
     [
-        ("gaussian", 9, {}, "only 'widefield'"),
+        ("gaussian", 9, {}, "only a microscope"),
         ("confocal", 0, {}, "number of planes"),
         ("confocal", 9, {"sample": None}, "sample=1.36"),
         ("confocal", 9, {"spacing": 0.1}, "planes' distance"),

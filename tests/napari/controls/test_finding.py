@@ -13,6 +13,7 @@ from viewer_driving import choose, clipboard, huge_pyramid, names, press, run, s
 import krylov_core as kc
 from krylov_batch import open_restored
 from krylov_batch.cli import main
+from krylov_batch.io import Metadata, write_image
 from krylov_batch.psfs import Search
 from krylov_core.host import Cancelled, find_psfs
 
@@ -191,3 +192,21 @@ def test_compare_searches_once_and_batch_searches_a_file_that_is_not_open(viewer
     assert compare.status.text().startswith(found.words)
     for method in compare.methods.ticked:
         assert_array_equal(viewer.layers[method].data, kc.restore(image, found.psf, method).image)
+
+
+def test_each_channel_has_its_files_microscope_and_the_form_lists_them_all(viewer, dock, tmp_path):
+    optics, kinds = [{"na": 1.2, "wavelength": 520}] * 3, ("transmitted", "spinning disc", "widefield")
+    metadata = Metadata("CYX", optics=optics, modes=kinds, flavour="ome").with_spacing(0.1)
+    write_image(tmp_path / "a.ome.tif", np.stack([scene((32, 32))] * 3), metadata)
+    viewer.open(str(tmp_path / "a.ome.tif"), plugin="napari-krylov")
+    picker = dock("Restore", blur=None).psf
+    assert [search.model for search in picker.read().searches()] == [
+        "transmitted",
+        "spinning_disk",
+        "widefield",
+    ]
+    choose(picker.kind, "microscope")
+    for model in ("spinning_disk", "two_photon", "sted", "light_sheet"):
+        choose(picker.microscope.model, model)
+        source = picker.read().sources[0]
+        assert (source.spec.partition(":")[0], source.load().ndim) == (model, 2)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..axes import letters_of
-from ..calibration import lens, light, microscope
+from ..calibration import lens, light, microscope, microscopes
 from ..image import Refusal, Source, require_room
 from ..metadata import Metadata
 from ..pixels import gzipped, mapped, transposed
@@ -93,13 +93,15 @@ def _metadata(header: Header, letters: str, channels: int) -> Metadata:
         values = header.get(f"sensor s_params {key}") or [None]  # type: ignore[list-item]
         return values[min(channel, len(values) - 1)]
 
-    kind, optics = microscope(*header.get("sensor type", ())), []
+    types, optics, kinds = header.get("sensor type") or [""], [], []
     for at in range(channels):
+        kind = microscope(*(types[at : at + 1] if len(types) == channels else types))
+        kinds.append("two-photon" if size_or_none(sensor("exphotoncnt", at)) == 2 else kind)
         own = lens(na=sensor("numaperture", at), index=sensor("refrinxlensmedium", at))
         own |= light(sensor("lambdaem", at), sensor("lambdaex", at))
         own |= known_sizes({"sample": sensor("refrinxmedium", at)})
         if (
-            kind == "confocal"
+            kind in ("confocal", "spinning disc", "STED")
             and {"na", "wavelength"} <= set(own)
             and (radius := size_or_none(sensor("pinholeradius", at)))
         ):
@@ -115,6 +117,6 @@ def _metadata(header: Header, letters: str, channels: int) -> Metadata:
         flavour="ome",
         interval=size_or_none(steps["T"]) if timed else None,
         time_unit=units["T"] if timed else "s",
-        microscope=kind,
+        **microscopes(kinds),
         position=position if any(position.values()) else {},
     )

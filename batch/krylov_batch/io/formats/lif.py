@@ -136,7 +136,13 @@ def _metadata(image: Any, channels: str) -> Metadata:
         interval=steps.get("T"),
         title=image.path,
         position=known_places({axis: stated.get(f"StagePos{axis}") for axis in "YX"}, 1e6),
-        microscope="confocal" if scanned else None if camera is None else "widefield",
+        microscope="STED"
+        if stated.get("IsSTEDActive") == "1"
+        else "confocal"
+        if scanned
+        else None
+        if camera is None
+        else "widefield",
     )
 
 

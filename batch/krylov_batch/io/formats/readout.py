@@ -13,7 +13,7 @@ import openreadout
 from krylov_core.host import Array, Flag, Shape
 
 from ..cached import Cached
-from ..calibration import lens, light, microscope
+from ..calibration import lens, light, microscope, microscopes
 from ..image import Image, Refusal, Source
 from ..metadata import Metadata
 from ..pixels import Region, by_plane
@@ -85,7 +85,7 @@ def _metadata(stated: Mapping[str, Any]) -> Metadata:
         or frame_interval(extra.get("time_stamps_s", ())),
         position=_position(stated, scale),
         title=stated.get("name"),
-        microscope=microscope(*(each.get("acquisition_mode") for each in channels)),
+        **microscopes(microscope(each.get("acquisition_mode")) for each in channels),
     )
 
 

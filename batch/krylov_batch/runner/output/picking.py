@@ -55,7 +55,9 @@ class Picks:
                 return [each[index] for index in channels] if len(each) > channels[-1] else list(each[:1])
 
             omero |= {"channels": kept(omero["channels"])} if "channels" in omero else {}
-            own: Any = {name: tuple(kept(getattr(metadata, name))) for name in ("names", "colours", "optics")}
+            own: Any = {
+                name: tuple(kept(getattr(metadata, name))) for name in ("names", "colours", "optics", "modes")
+            }
             metadata = replace(metadata, alpha=metadata.alpha and channels[-1] == image.channels, **own)
         if not is_even(frames := self.indices.get("T")):
             outer = {kind: _timeless(each) for kind, each in stated.outer_placing.items()}

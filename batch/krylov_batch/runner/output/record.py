@@ -12,7 +12,7 @@ import numpy as np
 import krylov_core as kc
 from krylov_core.host import Flag
 
-from ...settings import with_edges_prior
+from ...settings import NOTHING_MENDED, with_edges_prior
 from ..places import Target
 
 FORMAT = 3
@@ -130,7 +130,11 @@ def _without_edges(settings: dict[str, Any]) -> dict[str, Any]:
     each = (
         {"channels": [*map(_without_edges, own)]} if isinstance(own := settings.get("channels"), list) else {}
     )
-    return {name: value for name, value in settings.items() if (name, value) != ("prior", "edges")} | each
+    return {
+        name: value
+        for name, value in settings.items()
+        if (name, value) not in (("prior", "edges"), *NOTHING_MENDED.items())
+    } | each
 
 
 def psf_path(kind: int, channel: int) -> str:

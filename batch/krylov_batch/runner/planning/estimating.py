@@ -9,7 +9,7 @@ import numpy as np
 
 from krylov_core.host import Array, Flag, FoundPsf, Shape, compare_frames
 
-from ...psfs import Search, found_words
+from ...psfs import Search, found_words, stand_in
 from ..tiles.calibration import Sample
 from ..tiles.channel_recipe import Recipe, Recipes
 from .plan import PROCESS_BYTES
@@ -47,7 +47,7 @@ def estimated_recipes(
         if search.vary:
             subjects = [replace(at, picks=at.picks.without(at.arranged.axes[-at.ndim :])) for at in subjects]
         shape = _window(search, subjects, (memory - PROCESS_BYTES) / len(channels))
-        reader = Recipe(search.start, {"method": "auto"}, len(channels))
+        reader = Recipe(stand_in(search), {"method": "auto"}, len(channels))
         sampler = Sampler(subjects, channels[0], reader, shape, lambda: watch(turn / total))
         name = subjects[0].image.channel_names[channels[0]] or f"channel {channels[0]}"
         if not (best := sampler.samples(_MOST_PROBES if not search.vary else _MOST_PLANES)):

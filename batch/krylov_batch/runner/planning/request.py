@@ -8,9 +8,10 @@ from typing import Any, Self
 import krylov_core as kc
 from krylov_core.host import Array, Flag, Layout, Psf, colour_grouping, lazy_property
 
+from ...alignment import with_shifts
 from ...defaults import colours_default, is_rgb, names_stains, prior_default
 from ...io import open_source
-from ...io.axes import FILES, UNKNOWN, AxisHints, check_depth
+from ...io.axes import FILES, UNKNOWN, AxisHints, check_depth, time_axis_of
 from ...io.formats.ome_zarr.description import described
 from ...io.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps
 from ...io.formats.ome_zarr.reading import stored_group
@@ -73,6 +74,7 @@ class Subject:
         """What images of one kind share."""
         image = self.image
         channels = f"{image.channel_axis} {image.channel_names} {image.alpha} {image.metadata.optics}"
+        channels += f" {image.metadata.modes}" * bool(image.metadata.modes)
         encoded = "" if image.metadata.encoding == "linear" else f" {image.metadata.encoding}"
         return f"{channels} {image.dtype} {_spacing(image, self.ndim)}{encoded}"
 
@@ -362,6 +364,13 @@ def _settings(settings: Settings, subject: Subject, warn: Warn) -> Settings:
         each = dict(enumerate(each))
     if isinstance(each, Mapping):
         settings = settings | {"channels": by_channel(each, names, warn, subject.channel_numbers)}
+    settings = settings | with_shifts(settings, subject.arranged, subject.ndim, subject.channel_numbers, warn)
+    settings.pop("align_channels", None)
+    if settings.get("time_axis") is not None:
+        axes = subject.image.axes
+        layout = Layout(subject.image.shape, subject.ndim, subject.image.channel_axis, False)
+        layout.in_stack(time := time_axis_of(axes, settings["time_axis"]))
+        settings["time_axis"] = time % len(axes)
     spacing = _spacing(subject.image, subject.ndim)
     uneven = spacing is not None and len(set(spacing)) > 1
     return settings | {"spacing": spacing} if uneven and settings.get("spacing") is None else settings

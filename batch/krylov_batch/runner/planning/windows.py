@@ -17,7 +17,7 @@ from ...io.image import Image, UnreadableInput
 from ..tiles.calibration import FEWEST_SEEN, MOST_KEPT, Probe, Sample, as_sample, assess, informative, probes
 from ..tiles.channel_recipe import Recipe
 from ..tiles.grid import Region, extent, within
-from ..tiles.reading import read_window
+from ..tiles.reading import read_window, with_neighbours
 from .request import Subject
 
 _AMPLE_SIDE = 512
@@ -95,6 +95,8 @@ class Sampler:
         data = attended(lambda: _salvaged(image, plane, probe.window, self.recipe.colours), self.watch)
         if data is None:
             return None
+        with suppress(UnreadableInput):
+            data = with_neighbours(data, image, plane, probe.window, self.recipe)
         sample = as_sample(data, self.recipe, probe.window, image.shape[len(plane) :])
         spans = zip(probe.window, self.subjects[0].region, strict=True)
         return sample._replace(window=tuple(slice(a.start + b.start, a.stop + b.start) for a, b in spans))

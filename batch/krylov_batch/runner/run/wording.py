@@ -78,6 +78,8 @@ def channel_lines(request: Request, recipes: Recipes) -> list[str]:
 
 def calibration(recipe: Recipe) -> str:
     """What was found and chosen for one channel."""
+    if recipe.settings.get("untouched"):
+        return "Left untouched."
     method, options = recipe.method, recipe.options
     found = f"{method.describe(options)} " if method.describe and recipe.measured else ""
     chosen = f" with mu = {mu:.3g}" if (mu := getattr(options, "mu", None)) else ""

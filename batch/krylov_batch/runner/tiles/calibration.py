@@ -98,10 +98,10 @@ def calibrate(
     recipe: Recipe, samples: Sequence[Sample], threads: int | None = None, callback: Callback | None = None
 ) -> tuple[Recipe, tuple[Flag, ...]]:
     """Fill in the settings that the recipe leaves open. Also returns the warnings of doing so."""
-    stack, psf = np.stack([sample.data for sample in samples]), recipe.over(samples[0].window).psf
+    stack, psf = np.stack([_from_an_even_row(at) for at in samples]), recipe.over(samples[0].window).psf
     # The added axis keeps a narrow stack from being taken for a colour picture.
     channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
-    given = {**recipe.settings, "channel_axis": 0, "alpha": False, "rough": recipe.non_parametric}
+    given = {**recipe.keywords, "channel_axis": 0, "alpha": False, "rough": recipe.non_parametric}
     source = FoundPsf(psf, recipe.blur, recipe.spec) if recipe.blur else psf
     found, flags = host.calibrate_quietly(channels, source, threads=threads, callback=callback, **given)
     del found["channel_axis"], found["alpha"]
@@ -110,12 +110,19 @@ def calibrate(
         text = "the signal is too faint beside its offset for float32 to hold it; ask for --dtype float64"
         flags += (Flag("precision-lost", text),)
     own = found.pop("channels", [{}])[0]
-    return replace(recipe, settings=found | own), flags
+    time = {name: at for name, at in recipe.settings.items() if name not in recipe.keywords}
+    return replace(recipe, settings=found | own | time), flags
+
+
+def _from_an_even_row(sample: Sample) -> Array:
+    """Its odd rows must be the image's, should those be out of step."""
+    data, rows = sample.data, sample.data.shape[-2]
+    return data.take([1, *range(rows - 1)], -2) if sample.window[-2].start % 2 and rows > 1 else data
 
 
 def is_calibrated(recipe: Recipe) -> bool:
     """Whether nothing is left to measure or search for."""
-    return host.is_calibrated(recipe.psf, recipe.settings)
+    return host.is_calibrated(recipe.psf, recipe.keywords)
 
 
 def assess(sample: Array) -> tuple[float, bool]:

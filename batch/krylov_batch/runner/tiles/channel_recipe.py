@@ -1,7 +1,7 @@
 """What to do to each channel: the caller's PSFs and settings, checked, and the solve of one window."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +9,21 @@ import numpy as np
 
 import krylov_core as kc
 from krylov_core.host import (
+    UNTOUCHED,
     Array,
     Callback,
     Grouping,
+    Lamp,
     Mask,
     Method,
+    Piece,
     Psf,
     Shape,
     check_arguments,
     checked_psf,
     colour_grouping,
     lazy_property,
+    measure_lamp,
     peak_memory,
     psf_part,
     restore_piece,
@@ -31,7 +35,9 @@ from .grid import Grid, Region, extent, within
 Settings = dict[str, Any]
 
 # Settings that hold for every channel; the rest are each channel's own.
-_COMMON = ("method", "boundary", "dtype", "spacing", "encoding", "colours", "adapt_psf")
+_COMMON = ("method", "boundary", "dtype", "spacing", "encoding", "colours", "adapt_psf", "time_axis")
+_NOT_OPTIONS = (*_COMMON, "data_range", "shift", "untouched")
+_LAMP = ("flicker", "bleaching")
 _FLAT_PATCH = 32
 
 
@@ -76,8 +82,22 @@ class Recipe:
 
     @lazy_property
     def options(self) -> Any:
-        own = {name: value for name, value in self.settings.items() if name not in (*_COMMON, "data_range")}
+        own = {name: value for name, value in self.settings.items() if name not in _NOT_OPTIONS}
         return self.method.options.parse(own, self.method.name)
+
+    @property
+    def keywords(self) -> Settings:
+        """For the engine, which sees one frame. What that borrows from others is added as it is read."""
+        return {name: value for name, value in self.settings.items() if name != "time_axis"}
+
+    @property
+    def evens_light(self) -> bool:
+        return self.psf.ndim == 3 and any(self.settings.get(name) for name in _LAMP)
+
+    def lamp(self, planes: Iterable[Array]) -> Lamp:
+        """A volume's, from the `lamp_window` of each of its planes."""
+        psf = self.psf.mean if isinstance(self.psf, kc.psf.PsfField) else self.psf
+        return measure_lamp(planes, psf / psf.sum(), *(bool(self.settings.get(name)) for name in _LAMP))
 
     @property
     def measured(self) -> bool:
@@ -113,7 +133,13 @@ class Recipe:
         return None if mask.all() else mask
 
     def restore_tile(
-        self, data: Array, grid: Grid, position: Shape, threads: int = 1, callback: Callback | None = None
+        self,
+        data: Array,
+        grid: Grid,
+        position: Shape,
+        threads: int = 1,
+        callback: Callback | None = None,
+        lamp: Lamp | None = None,
     ) -> Restored:
         """A tile's piece, from the data in its window. Raises `Cancelled` if the callback cancels."""
         window, piece = grid.window(position), grid.piece(position)
@@ -128,15 +154,22 @@ class Recipe:
             # Empty background is common, and a small patch of it restores to the same value.
             patch = own.over(corner[1:]).restore(data[corner], None, threads, callback)
             return Restored(np.full(data[kept].shape, np.median(patch.image), self.dtype))
-        whole = own.restore(data, mask, threads, callback)
+        whole = own.restore(data, mask, threads, callback, Piece(tuple(span.start for span in window), lamp))
         if whole.filtered is None or whole.impulses is None:
             return dataclasses.replace(whole, image=whole.image[kept])
         filtered = np.where(whole.impulses[kept], whole.filtered[kept], data[kept])
         return Restored(whole.image[kept], filtered, whole.impulses[kept], whole.warnings)
 
-    def restore(self, data: Array, mask: Mask | None, threads: int, callback: Callback | None) -> Restored:
+    def restore(
+        self,
+        data: Array,
+        mask: Mask | None,
+        threads: int,
+        callback: Callback | None,
+        piece: Piece | None = None,
+    ) -> Restored:
         """`kc.restore` of one plane, with its warnings collected."""
-        settings = self.settings | ({"channel_axis": 0} if self.colours > 1 else {})
+        settings = self.keywords | {"_piece": piece} | ({"channel_axis": 0} if self.colours > 1 else {})
         solved = restore_piece(data, self.psf, mask=mask, threads=threads, callback=callback, **settings)
         return Restored(solved.image, solved.filtered, solved.impulses, solved.warnings)
 
@@ -164,7 +197,9 @@ def channel_recipes(
     channels = len(psfs)
     for psf in psfs:
         pixel, part = np.zeros((channels, *(1,) * psf.ndim)), psf_part(psf, (slice(1),) * psf.ndim)
-        check_arguments(pixel, part, channel_axis=0, alpha=False, channels=own, **shared)
+        check_arguments(
+            pixel, part, channel_axis=0, alpha=False, channels=own, **shared | {"time_axis": None}
+        )
         if isinstance(psf, kc.psf.PsfField) and shared.get("boundary") == "periodic":
             raise ValueError(
                 "a PSF that varies cannot wrap around in tiles; choose another --boundary, such as unknown"
@@ -172,7 +207,10 @@ def channel_recipes(
     if own is None and len(set(searches)) == 1 and _share_edges(psfs, shared):
         return [Recipe(psfs[0], shared, channels, searches[0], words[0])] * channels
     parts = zip(psfs, own or [{}] * channels, searches, words, strict=True)
-    return [Recipe(psf, {**each, **shared}, 1, search, blur) for psf, each, search, blur in parts]
+    return [
+        Recipe(psf, {**each, **shared} | ({"untouched": True} if blur == UNTOUCHED else {}), 1, search, blur)
+        for psf, each, search, blur in parts
+    ]
 
 
 def _share_edges(psfs: Sequence[Psf], settings: Settings) -> bool:

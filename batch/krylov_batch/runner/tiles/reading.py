@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krylov_core.host import Array, Mask, Shape
+from krylov_core.host import Array, Lamp, Mask, Shape, borrowed, lamp_window, neighbours
 
 from ...io import Image
 from ...io.formats.ome_zarr.pixels import blank_of, gaps
+from .channel_recipe import Recipe
 from .grid import Region
+
+_SLAB = 32
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,23 @@ def read_window(image: Image, plane: Shape, window: Region, colours: int) -> Rea
     if image.alpha and image.channel_of(plane) < image.channels:
         clear = transparent(image.read(_in_channel(image, plane, image.channels), window))
     return Reading(data if clear is None else np.where(clear, np.nan, data), stored, absent, clear)
+
+
+def with_neighbours(data: Array, image: Image, plane: Shape, window: Region, recipe: Recipe) -> Array:
+    """A window's `data` with what it borrows, if the recipe has a time axis."""
+    if (time := recipe.settings.get("time_axis")) is None or recipe.settings.get("untouched"):
+        return data
+    planes = ((*plane[:time], at, *plane[time + 1 :]) for at in neighbours(plane[time], image.shape[time]))
+    return borrowed(data, (read_window(image, at, window, recipe.colours).data for at in planes))
+
+
+def read_lamp(image: Image, plane: Shape, recipe: Recipe) -> Lamp | None:
+    """The lamp of the whole volume at `plane`, if the recipe evens it out."""
+    if not recipe.evens_light:
+        return None
+    depth, middle = image.shape[-3], lamp_window(image.shape)
+    slabs = ((slice(at, min(at + _SLAB, depth)), *middle) for at in range(0, depth, _SLAB))
+    return recipe.lamp(each for slab in slabs for each in read_window(image, plane, slab, 1).data)
 
 
 def transparent(alpha: Array) -> Mask | None:

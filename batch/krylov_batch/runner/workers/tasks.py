@@ -22,7 +22,7 @@ from ..output.store import FILTERED, IMPULSES, RESTORED, Store
 from ..planning.plan import Plan
 from ..tiles.channel_recipe import Recipes, Restored
 from ..tiles.grid import overlap, within
-from ..tiles.reading import Reading
+from ..tiles.reading import Reading, read_lamp, with_neighbours
 from .tile import Tile
 
 RESTORE, BLEND, LEVEL = "restore", "blend", "level-"
@@ -144,10 +144,13 @@ class Tasks:
             return None
         if not (recipe := recipes[tile.channel]).measured:
             raise _Unsolved("too little of its channel could be read to calibrate on")
+        image, grid = tile.part.subject.surroundings, tile.part.grid
+        data = with_neighbours(reading.data, image, tile.plane, grid.window(tile.position), recipe)
+        lamp = read_lamp(image, tile.plane, recipe)
         try:
             with stop.heeded():
                 return recipe.restore_tile(
-                    reading.data, tile.part.grid, tile.position, self.plan.threads, lambda _: stop.is_set()
+                    data, grid, tile.position, self.plan.threads, lambda _: stop.is_set(), lamp
                 )
         except (ValueError, ArithmeticError) as error:
             raise _Unsolved(f"cannot restore it ({error})") from error

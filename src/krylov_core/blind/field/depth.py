@@ -11,6 +11,7 @@ import numpy as np
 from ...base.arrays import Array, Mask
 from ...operators.psf_field import PsfField
 from ...optics.depth_field import field_from_optics
+from ...optics.microscopes import TITLES
 from ...optics.spec import model_name, spec_arguments
 from ..compass import Point, compass_search
 from ..found import FoundPsf
@@ -111,10 +112,11 @@ def _moved(setup: Setup, planes: float) -> Setup:
 def _found(first: Setup, planes: int, turned: bool = False) -> FoundPsf:
     start, end = first.arguments["depth"], _moved(first, planes - 1).arguments["depth"]
     words = (
-        f"{first.model.capitalize()}, NA {first.scope.na:g}, from {start:.3g} to {end:.3g} µm deep at index "
+        f"{TITLES[first.model]}, NA {first.scope.na:g}, from {start:.3g} to {end:.3g} µm deep at index "
         f"{first.scope.sample:.3g}"
     )
-    field = field_from_optics(first.model, planes, **first.arguments)
+    arguments = dict(first.arguments)
+    field = field_from_optics(first.model, planes, wavelength=arguments.pop(first.light), **arguments)
     if turned:
         field = PsfField(np.flip(field.psfs, -3), field.centres, field.image_shape)
     return FoundPsf(field, words)

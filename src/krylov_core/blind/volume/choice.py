@@ -9,7 +9,9 @@ import numpy as np
 
 from ...base.arrays import Array, Mask
 from ...base.lazy import lazy_property
+from ...measure.registration import drift
 from ...measure.widths import fwhm
+from ...optics.microscopes import MICROSCOPES, TITLES
 from ..crop import Report
 from ..found import FoundPsf
 from .beads import with_beads
@@ -20,7 +22,7 @@ from .likelihood import StackLikelihood
 from .phase import PhaseTest
 from .stretch import fitted_gaussian, refined_guess, size_in_words
 
-_MODELS = ("auto", "free", "gaussian", "widefield", "confocal")
+_MODELS = ("auto", "free", "gaussian", *MICROSCOPES)
 _NARROWEST = 16
 # Cells of the spectrum that must stand clear of the noise.
 _FEWEST_SIGNAL_CELLS = 12
@@ -30,6 +32,8 @@ _CLEAR_GAIN, _OVERWHELMING_GAIN = 8.0, 40.0
 _WELL_FITTED = 0.2
 _SHARPER = 0.65
 _WIDER = 3
+# In pixels for each plane. A stage that scans at an angle gives 2 or more.
+_LEAST_SKEW = 0.75
 # Without optics only ratios matter, so the fit takes place in a nominal microscope with such pixels.
 _PIXEL = 0.5
 # Where the search starts: the band's limit in cycles a pixel, and the cone's sine.
@@ -60,7 +64,7 @@ def estimate_volume(
         )
     # Faulty optics are refused before any work.
     nominal = (
-        _named(setups[-1]) if setups else None if guess is None else FoundPsf(guess, "The guess, unchanged")
+        setups[-1].found if setups else None if guess is None else FoundPsf(guess, "The guess, unchanged")
     )
     if spacing is not None:
         aspect = spacing[0] / spacing[-1]
@@ -77,7 +81,14 @@ def estimate_volume(
             "psf-not-fitted", "the image shows too little detail to fit the PSF, so it is left as given"
         )
     elif volume.ndim == 2:
-        found = of_plane(likelihood, setups[0], _named(setups[0]))
+        found = of_plane(likelihood, setups[0])
+    elif model == "light_sheet" and setups and (skew := drift(stack)) > _LEAST_SKEW:
+        flat = setups[0].but(size=(1, *setups[0].psf.shape[1:])).found
+        found = flat.flagged(
+            "skewed-stack",
+            f"each plane is {skew:.1f} pixels beside the last, as in a light sheet's raw stack, so only the "
+            "blur within planes is removed; deskew it first",
+        )
     else:
         found = _StackSearch(stack, likelihood, aspect, report).best(
             model, setups, guess, spacing is not None
@@ -119,7 +130,7 @@ class _StackSearch:
         fit = self._fitted(setups)
         setup = fit.setup
         self.report(0.7)
-        sharper = setup.but(wavelength=max(_SHARPER * setup.arguments["wavelength"], 100))
+        sharper = setup.but(**{setup.light: max(_SHARPER * setup.arguments[setup.light], 100)})
         other = other_kind(setups[0])
         if self.fitter.cost(sharper) < fit.cost - _OVERWHELMING_GAIN:
             cost, found = self.without_optics("auto")
@@ -129,15 +140,17 @@ class _StackSearch:
                     "the stack is sharper than its optics allow, so they were not used; check the aperture "
                     "and the voxel size, and whether it has been restored before",
                 )
-        if len(setups) == 1 and self.fitter.cost(other) < fit.cost - _OVERWHELMING_GAIN:
+        if len(setups) == 1 and other and self.fitter.cost(other) < fit.cost - _OVERWHELMING_GAIN:
             fit = self._fitted([other])
-            text = f"the stack looks {other.model} and not {setup.model}, and is taken as such"
-            return fit.cost, _named(self._oriented(fit)).flagged("other-microscope", text)
-        return fit.cost, _named(self._oriented(fit))
+            text = (
+                f"the stack looks {other.model} and not {TITLES[setup.model].lower()}, and is taken as such"
+            )
+            return fit.cost, self._oriented(fit).found.flagged("other-microscope", text)
+        return fit.cost, self._oriented(fit).found
 
     def _fitted(self, setups: list[Setup]) -> Fit:
         fits = [self.fitter.best_of(family, family.starts()) for family in map(Family, setups)]
-        return self._converged(min(fits, key=lambda each: each.cost))
+        return self.fitter.scalar_if_sharper(self._converged(min(fits, key=lambda each: each.cost)))
 
     def without_optics(self, model: str) -> tuple[float, FoundPsf]:
         """The best microscope of any aperture, or else a Gaussian or no blur."""
@@ -149,6 +162,8 @@ class _StackSearch:
             "sample": 1.44,
         }
         kinds = [kind for kind in ("confocal", "widefield") if model in (kind, "auto", "free")]
+        if not kinds:
+            raise ValueError(f"a {model} PSF needs the objective's aperture; give na= and its wavelength")
         sampling, fits = self.likelihood.sampling, []
         limits = [each for each in _LIMITS if each >= min(sampling.band, 0.2)]
         apertures = [(limit, sine) for limit in limits for sine in _SINES]
@@ -205,11 +220,3 @@ class _StackSearch:
 def _mirrored(psf: Array) -> Array:
     """The PSF upside down about its centre plane, which for an even number of planes is not the middle."""
     return np.pad(psf, ((0, 1 - len(psf) % 2), (0, 0), (0, 0)))[::-1]
-
-
-def _named(setup: Setup) -> FoundPsf:
-    scope = setup.scope
-    words = f"{setup.model.capitalize()}, NA {scope.na:g}"
-    if scope.depth:
-        words += f", with the aberration of {scope.depth:.3g} µm at index {scope.sample:.3g}"
-    return FoundPsf(setup.psf, words, setup.spec)

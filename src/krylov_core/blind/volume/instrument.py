@@ -1,4 +1,4 @@
-"""Fit a widefield or confocal PSF to a stack's aberration, haze and aperture, or to a plane's focus."""
+"""Fit a microscope's PSF to a stack's aberration, haze and aperture, or to a plane's focus."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
-from ...optics import microscopes as optics
+from ...optics import diffraction as optics
+from ...optics.microscopes import MICROSCOPES, TITLES, sizing_light
 from ..compass import Point, compass_search
 from ..found import FoundPsf
 from .likelihood import StackLikelihood
@@ -33,38 +34,57 @@ _CONE, _CONE_SPREAD = 1.8, 0.25
 # In focal depths. Nearer than the first, defocus leaves no zeros and looks like a soft specimen.
 _DEFOCUS = [0.7 * 1.12**step for step in range(18)]
 _CLEAR_GAIN = 10.0
+# Odds of about 7 to 1 on the vectorial model.
+_SCALAR_COST = 2.0
+# What no file records: its usual value, the spread of its logarithm, and its power in the PSF's width.
+_UNRECORDED = {"sted": ("saturation", 5.0, 1.0, -0.5), "light_sheet": ("thickness", 2.0, 1.0, 0.5)}
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A `model` of `psf.optics`, and its arguments."""
+    """A microscope `model`, and its arguments. The data may overrule an `assumed_vectorial`."""
 
     model: str
     arguments: Mapping[str, Any]
+    assumed_vectorial: bool = False
 
     def but(self, **changes: Any) -> "Setup":
         return replace(self, arguments={**self.arguments, **changes})
 
     @property
     def psf(self) -> Array:
-        build: Callable[..., Array] = optics.confocal if self.model == "confocal" else optics.widefield
-        return build(**self.arguments)
+        return MICROSCOPES[self.model](**self.arguments)
+
+    @property
+    def light(self) -> str:
+        """The argument whose wavelength sets the PSF's size."""
+        return sizing_light(self.model)
 
     @property
     def scope(self) -> optics.Microscope:
         get: Callable[..., Any] = self.arguments.get
-        return optics.microscope(
-            get("na"), get("wavelength"), get("immersion"), get("sample"), get("depth", 0)
-        )
+        return optics.microscope(get("na"), get(self.light), get("immersion"), get("sample"), get("depth", 0))
 
     @property
     def spec(self) -> str:
         listed = (
             f"{name}={'x'.join(repr(float(each)).removesuffix('.0') for each in np.ravel(value))}"
             for name, value in self.arguments.items()
-            if np.any(value)
+            if np.any(value) or name == "saturation"
         )
         return f"{self.model}:{','.join(listed)}"
+
+    @property
+    def found(self) -> FoundPsf:
+        scope, own = self.scope, self.arguments
+        words = f"{TITLES[self.model]}, NA {scope.na:g}"
+        if "saturation" in own:
+            words += f", at a saturation of {own['saturation']:g}"
+        if "thickness" in own:
+            words += f", {own['thickness']:g} µm thick"
+        if scope.depth:
+            words += f", with the aberration of {scope.depth:.3g} µm at index {scope.sample:.3g}"
+        return FoundPsf(self.psf, words, self.spec)
 
 
 class Family:
@@ -73,6 +93,7 @@ class Family:
     They are the aberration in waves, the sample's index, and the logarithms of: the haze's reach along and
     across the axis, in focal depths and Airy radii; the band's limit in cycles a pixel; the cone's sine.
     The last two are free only for an `unknown_aperture`, which the stack's sampling then bounds.
+    With a known aperture, the fifth is STED's saturation or a sheet's thickness, over its usual value.
     """
 
     def __init__(self, setup: Setup, *, unknown_aperture: Sampling | None = None) -> None:
@@ -80,21 +101,34 @@ class Family:
         known, scope = setup.arguments, setup.scope
         matched = abs(scope.immersion - _CELLS) < 2 * _LEAST_MISMATCH
         self.sample = known.get("sample", max(scope.immersion, _CELLS) + 0.05 if matched else _CELLS)
-        self.aberrated = "depth" not in known and self.sample != scope.immersion
-        self.hazy = setup.model == "widefield" and "size" not in known
+        self.hazy = setup.model in ("widefield", "spinning_disk", "light_sheet") and "size" not in known
+        unrecorded = _UNRECORDED.get(setup.model)
+        self.unrecorded = None if unrecorded is None or unrecorded[0] in known else unrecorded
+        # An aberration would be mistaken for that open width, unless the sample's index is known.
+        is_told_apart = self.unrecorded is None or "sample" in known
+        self.aberrated = "depth" not in known and self.sample != scope.immersion and is_told_apart
         free = [
             self.aberrated,
-            "sample" not in known and known.get("depth") != 0,
+            "sample" not in known and bool(self.aberrated or known.get("depth")),
             *[self.hazy] * 2,
             *[unknown_aperture is not None] * 2,
         ]
         self.steps = np.array(_STEPS) * free
+        self.steps[4] += 0.4 * bool(self.unrecorded)
 
     def starts(self, aperture: Point = (0, 0)) -> list[Point]:
         return [
-            (aberration, self.sample, math.log(reach), math.log(_CONE * reach), *aperture)
+            (
+                aberration,
+                self.sample,
+                math.log(reach),
+                math.log(_CONE * reach),
+                aperture[0] + own,
+                aperture[1],
+            )
             for aberration in (_ABERRATIONS if self.aberrated else [0])
             for reach in (_REACHES if self.hazy else [1])
+            for own in ((-1, 0, 1) if self.unrecorded else [0])
         ]
 
     def at(self, point: Point) -> Setup:
@@ -105,12 +139,17 @@ class Family:
             na = setup.scope.immersion * min(max(sine, 0.1), 0.94)
             limit = min(max(limit, _LIMITS[0]), _AIRY / max(self.sampling.narrowest[1], _AIRY / _LIMITS[1]))
             setup = setup.but(na=round(na, 3), wavelength=round(2000 * na * voxel[-1] / limit))
+        if self.unrecorded:
+            setup = setup.but(**{self.unrecorded[0]: float(f"{self.unrecorded[1] * limit:.3g}")})
         if "sample" not in setup.arguments:
             setup = setup.but(sample=round(min(max(sample, SAMPLES[0]), SAMPLES[1]), 3))
         if self.aberrated:
             rate = setup.but(depth=1).scope.aberration
             depth = min(min(aberration, _WORST) / rate, DEEPEST) if rate and aberration > _SLIGHT else 0
             setup = setup.but(depth=float(f"{depth:.3g}"))
+        if not setup.scope.depth and "sample" not in self.setup.arguments:
+            # The vectorial model feels the index even at the coverslip, where nothing can fit it.
+            setup = setup.but(sample=None)
         if self.hazy:
             # In theory a widefield cone has no end. Stops, absorption and the specimen itself end it.
             reaches = (
@@ -132,6 +171,9 @@ class Family:
         if self.sampling:
             safe = math.log(_AIRY / max(self.sampling.harmless, self.sampling.narrowest[1]))
             width = _WIDTH_COST * (min(limit, safe, 0) + min(sine, 0) / 2)
+        if self.unrecorded:
+            *_, spread, power = self.unrecorded
+            width = -((limit / spread) ** 2) / 2 - power * limit
         return (
             _ABERRATION_COST * abs(aberration)
             + ((sample - self.sample) / _SAMPLE_SPREAD) ** 2 / 2
@@ -166,7 +208,7 @@ class Fitter:
             except ValueError:
                 # Past the limits of what the optics compute.
                 return math.inf
-            self._costs[spec] = self._likelihood.cost(psf)
+            self._costs[spec] = self._likelihood.cost(psf.reshape(-1, *psf.shape[-2:]))
         return self._costs[spec]
 
     def best_of(self, family: Family, points: Iterable[Point]) -> Fit:
@@ -174,6 +216,13 @@ class Fitter:
             Fit(family, point, self.cost(family.at(point)) + family.prior_cost(point)) for point in points
         )
         return min(fits, key=lambda fit: fit.cost)
+
+    def scalar_if_sharper(self, fit: Fit) -> Fit:
+        """Polarised light, or dipoles that cannot turn, give a spot as narrow as the scalar model's."""
+        if not fit.family.setup.assumed_vectorial:
+            return fit
+        scalar = self.refined(self.best_of(Family(fit.family.setup.but(vectorial=0)), [fit.point]))
+        return scalar if scalar.cost < fit.cost - _SCALAR_COST else fit
 
     def refined(self, fit: Fit) -> Fit:
         """The fit after Nelder and Mead's search, which follows the valley between haze and aberration."""
@@ -195,12 +244,20 @@ class Fitter:
         )
 
 
-def of_plane(likelihood: StackLikelihood, setup: Setup, focused: FoundPsf) -> FoundPsf:
-    """The `focused` PSF, or a defocused one if that explains the plane's spectrum clearly better.
+def of_plane(likelihood: StackLikelihood, setup: Setup) -> FoundPsf:
+    """The PSF in focus, or a defocused one if that explains the plane's spectrum clearly better.
 
-    `likelihood` is that of a stack of this one plane. A pinhole passes nothing that is out of focus.
+    `likelihood` is that of a stack of this one plane. Only a widefield microscope shows what is out of focus.
     """
-    if setup.model == "confocal":
+    if setup.model == "sted" and "saturation" not in setup.arguments:
+        family = Family(setup.but(depth=setup.arguments.get("depth", 0)))
+        points = [(0, family.sample, 0, 0, own, 0) for own in np.linspace(-3, 2.5, 12).tolist()]
+        setup = Fitter(likelihood).best_of(family, points).setup
+    elif setup.assumed_vectorial:
+        cost_of = Fitter(likelihood).cost
+        setup = scalar if cost_of(scalar := setup.but(vectorial=0)) < cost_of(setup) - _SCALAR_COST else setup
+    focused = setup.found
+    if setup.model != "widefield":
         return focused
     scope, pixel = setup.scope, setup.arguments["spacing"]
     slope = math.tan(math.asin(scope.na / scope.immersion))

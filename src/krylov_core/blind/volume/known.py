@@ -6,11 +6,12 @@ from typing import Any
 
 from ...base.options import suggestion
 from ...model.flags import Flag
+from ...optics.microscopes import MICROSCOPES, assumed_light, sizing_light
 from ...optics.spec import spec_parameters
 from .instrument import Setup
 
-# Green fluorescent protein's emission in nanometres, near the middle of what microscopes see.
-_USUAL_WAVELENGTH = 510.0
+# The sine of the cone above which the scalar model is more than about 4% too narrow.
+_VECTORIAL = 0.7
 # No wavelength in nanometres is smaller, and none in micrometres larger.
 _MOST_MICROMETRES = 20
 
@@ -20,7 +21,9 @@ def known_setups(
 ) -> tuple[list[Setup], tuple[Flag, ...]]:
     """The microscopes that `optics` may describe, and what had to be assumed. With no `na` there are none."""
     known = {name: value for name, value in optics.items() if value is not None}
-    allowed = spec_parameters("confocal")
+    allowed = {
+        name: None for each in ("confocal", model) if each in MICROSCOPES for name in spec_parameters(each)
+    }
     for name in known.keys() - allowed:
         raise TypeError(f"unexpected argument {name!r}. {suggestion(name, allowed)}")
     if "na" not in known:
@@ -33,24 +36,28 @@ def known_setups(
         if isinstance(known[name], Real) and 0 < known[name] < _MOST_MICROMETRES:
             known[name] = round(1000 * known[name], 6)
     flags: tuple[Flag, ...] = ()
-    if "wavelength" not in known:
-        # The light that excites is bluer, and too narrow a PSF does less harm than too wide a one.
-        known["wavelength"] = known.get("excitation", _USUAL_WAVELENGTH)
-        text = f"no emission wavelength is given, so {known['wavelength']:g} nm is assumed"
+    if (light := sizing_light(model)) not in known:
+        known[light] = assumed_light(model, known)
+        which = light.replace("wavelength", "emission")
+        text = f"no {which} wavelength is given, so {known[light]:g} nm is assumed"
         flags = (Flag("wavelength-assumed", text),)
+    scope = Setup(model, known).scope
+    if assumed := "vectorial" not in known and scope.na > _VECTORIAL * scope.immersion:
+        known["vectorial"] = 1
     known = {
         name: (known | {"spacing": tuple(spacing)})[name] for name in allowed if name in (*known, "spacing")
     }
-    setups = [_of_kind("widefield", known), _of_kind("confocal", known)]
-    if model in ("widefield", "confocal") or "pinhole" in known:
-        return [setups[model != "widefield"]], flags
-    return setups, flags
+    if model in MICROSCOPES or "pinhole" in known:
+        return [_of_kind(model if model in MICROSCOPES else "confocal", known, assumed)], flags
+    return [_of_kind(kind, known, assumed) for kind in ("widefield", "confocal")], flags
 
 
-def other_kind(setup: Setup) -> Setup:
-    """The same objective with a pinhole, or without."""
-    return _of_kind("confocal" if setup.model == "widefield" else "widefield", setup.arguments)
+def other_kind(setup: Setup) -> Setup | None:
+    """The same objective with a pinhole, or without, for the kinds that files mistake for each other."""
+    other = {"widefield": "confocal", "confocal": "widefield", "spinning_disk": "widefield"}.get(setup.model)
+    return None if other is None else _of_kind(other, setup.arguments, setup.assumed_vectorial)
 
 
-def _of_kind(model: str, arguments: Mapping[str, Any]) -> Setup:
-    return Setup(model, {name: value for name, value in arguments.items() if name in spec_parameters(model)})
+def _of_kind(model: str, arguments: Mapping[str, Any], assumed_vectorial: bool) -> Setup:
+    own = {name: value for name, value in arguments.items() if name in spec_parameters(model)}
+    return Setup(model, own, assumed_vectorial)

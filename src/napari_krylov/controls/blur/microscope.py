@@ -6,8 +6,8 @@ from typing import Any
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QVBoxLayout, QWidget
 
-from krylov_batch.psfs import names_a_file
-from krylov_core.host import model_name, spec_arguments
+from krylov_batch.psfs import SPECS, names_a_file
+from krylov_core.host import TITLES, assumed_light, model_name, spec_arguments, spec_parameters
 
 from ...inputs.psf_sources import PsfSource, from_spec, spec_of
 from ...qt.basics import ChannelRows, Choice, Form, Section, Text, fill, number
@@ -108,14 +108,14 @@ class VoxelForm(Form):
 
 
 class MicroscopeForm(QWidget):
-    """The arguments of the widefield and confocal models, with wavelengths for each channel of `source`."""
+    """The arguments of the optical models, with wavelengths for each channel of `source`."""
 
     changed = Signal()
 
     def __init__(self, source: SourcePicker) -> None:
         super().__init__()
         self._source = source
-        self.model = Choice({"Widefield": "widefield", "Confocal": "confocal"}, "The kind of microscope.")
+        self.model = Choice({title: name for name, title in TITLES.items()}, "The kind of microscope.")
         self.boxes = {name: self._box(name) for name in _OPTICS if name not in _OF_A_CHANNEL}
         self.rows = {
             name: ChannelRows(_OPTICS[name][0], lambda name=name: self._box(name))  # type: ignore[misc]
@@ -147,9 +147,11 @@ class MicroscopeForm(QWidget):
     def arguments(self, channel: int = 0) -> dict[str, Any]:
         """Those of the chosen model for one channel, spacing aside."""
         boxes = self.boxes | {name: rows.fields[channel] for name, rows in self.rows.items()}
-        names = [name for name in _OPTICS if self.model.value == "confocal" or name not in _CONFOCAL_ONLY]
+        names = [name for name in _OPTICS if name in spec_parameters(self.model.value)]
         shown = {name: boxes[name].value() for name in names} | {"reverse": int(self.reverse.isChecked())}
         known = shown | (self._fitted[channel] if self._fitted else {})
+        if "wavelength" not in known and not known["excitation"]:
+            known["excitation"] = assumed_light(self.model.value, known)
         return {name: value for name, value in known.items() if value or name == "na"}
 
     def read(self, voxel: VoxelForm) -> list[PsfSource]:
@@ -158,7 +160,7 @@ class MicroscopeForm(QWidget):
         sources = []
         for channel in range(len(self.rows["wavelength"].fields)):
             given = self.arguments(channel)
-            words = f"{model.capitalize()} microscope, NA {given['na']:g}"
+            words = f"{TITLES[model]} microscope, NA {given['na']:g}"
             sources.append(
                 from_spec(spec_of(model, given | ({"spacing": spacing} if spacing else {})), words=words)
             )
@@ -185,6 +187,8 @@ class MicroscopeForm(QWidget):
         count = len(self.rows["wavelength"].fields)
         specs = [*specs] * (count // len(specs))
         if not specs or any(names_a_file(spec) or "spacing=" not in spec for spec in specs):
+            return False
+        if {*map(model_name, specs)} != {model_name(specs[0])} & set(TITLES):
             return False
         try:
             known = [_NOT_GIVEN | spec_arguments(spec) for spec in specs]
@@ -225,7 +229,10 @@ class MicroscopeForm(QWidget):
 
     def _model_chosen(self) -> None:
         self._fitted = []
-        self._confocal.setVisible(self.model.value == "confocal")
+        taken = spec_parameters(self.model.value)
+        self._confocal.setVisible("excitation" in taken)
+        self._confocal.reveal(self.boxes["pinhole"], "pinhole" in taken)
+        self.rows["wavelength"].setVisible("wavelength" in taken)
         self.changed.emit()
 
     def _fill(self) -> None:
@@ -242,7 +249,7 @@ class MicroscopeForm(QWidget):
             if stated
             else "Enter your microscope's values."
         )
-        models = [own.get("model", "confocal") for own in known if own.keys() & {"model", "pinhole"}]
+        models = [model_name(SPECS[own["microscope"]]) for own in known if own.get("microscope") in SPECS]
         model = models[0] if models else "widefield" if self._stated_model else None
         self._stated_model = bool(models)
         with QSignalBlocker(self):

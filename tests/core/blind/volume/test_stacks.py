@@ -51,6 +51,14 @@ def test_a_matched_sample_gets_no_aberration_and_the_wavelength_may_be_in_microm
     assert error(kc.psf.estimate(stack, "widefield", **OPTICS | {"wavelength": 0.52}), truth) < 0.2
 
 
+@pytest.mark.parametrize("model", ["widefield", "confocal"])
+def test_a_high_aperture_is_fitted_with_the_vectorial_model(model):
+    truth = getattr(kc.psf, model)(**OPTICS, size=SIZE, vectorial=True)
+    (found,) = host.find_psfs(recorded(truth), model, **OPTICS)
+    assert "vectorial=1" in found.spec
+    assert error(found.psf, truth) < 0.1
+
+
 def test_what_is_given_is_kept():
     truth, stack = deep(reverse=True)
     psf = kc.psf.estimate(stack, "widefield", **OPTICS, sample=1.36, depth=10, size=SIZE)
@@ -104,7 +112,7 @@ def test_a_plane_is_taken_as_in_focus_unless_it_is_not(defocus):
 def test_an_empty_stack_keeps_its_optics_or_is_refused(stack):
     with pytest.warns(kc.RestorationWarning, match="too little detail"):
         np.testing.assert_array_equal(
-            kc.psf.estimate(stack, "widefield", **OPTICS), kc.psf.widefield(**OPTICS)
+            kc.psf.estimate(stack, "widefield", **OPTICS), kc.psf.widefield(**OPTICS, vectorial=True)
         )
     with pytest.raises(ValueError, match=r"too little detail.*--psf"):
         kc.psf.estimate(stack, spacing=OPTICS["spacing"])

@@ -13,10 +13,12 @@ import tifffile
 
 from krylov_core.host import Shape
 
-from ...calibration import lens, light
+from ...calibration import ZEISS_RELAY, engraved_magnification, lens, light, microscopes, pinhole
 from ...metadata import Metadata
 from ...units import in_unit, known_places, known_sizes, micrometres, size_or_none
 
+# In nanometres. A laser beyond it is a pulsed one.
+_DEEPEST_RED = 690
 _MICRO_MANAGER = 51123
 _METASERIES_STAGE = {"Z": "z-position", "Y": "stage-position-y", "X": "stage-position-x"}
 
@@ -99,6 +101,7 @@ def _measured(metadata: Metadata, scale: Mapping[str, float], **fields: Any) -> 
 def _lsm(metadata: Metadata, stated: Mapping[str, Any], count: int) -> Metadata:
     scan, painted = stated.get("ScanInformation", {}), stated.get("ChannelColors", {})
     objective, waves, lasers = lens(scan.get("Objective")), [], []
+    magnification, kinds = ZEISS_RELAY * engraved_magnification(scan.get("Objective")), []
     for track in (track for track in scan.get("Tracks", ()) if track.get("Acquire")):
         lasers = [
             each["Wavelength"] for each in track.get("IlluminationChannels", ()) if "Wavelength" in each
@@ -106,10 +109,11 @@ def _lsm(metadata: Metadata, stated: Mapping[str, Any], count: int) -> Metadata:
         for detector in (each for each in track.get("DetectionChannels", ()) if each.get("Acquire")):
             low, high = detector.get("SpiWavelengthStart", 0), detector.get("SpiWavelengthStop", 0)
             excitation = max((line for line in lasers if line < low), default=min(lasers, default=None))
-            # Transmitted light passes no pinhole, and has the laser's own colour.
-            waves.append(
-                light((low + high) / 2 if detector.get("PinholeDiameter") else excitation, excitation)
-            )
+            # Transmitted light passes no pinhole, and has the laser's own colour. Nor need two photons.
+            hole, infrared = detector.get("PinholeDiameter"), (excitation or 0) > _DEEPEST_RED
+            kinds.append("two-photon" if infrared else "confocal" if hole else "transmitted")
+            own = light((low + high) / 2 if hole or infrared else excitation, excitation)
+            waves.append(own | pinhole(hole, magnification, objective | own))
     # A spectral detector is one detection channel, which the file splits into bands.
     if len(waves) != count and len(bands := stated.get("ChannelWavelength", ())) == count:
         lines = [each["excitation"] for each in waves if "excitation" in each] + lasers
@@ -124,7 +128,7 @@ def _lsm(metadata: Metadata, stated: Mapping[str, Any], count: int) -> Metadata:
         names=tuple(painted.get("ColorNames", ())),
         colours=tuple(bytes(colour[:3]).hex().upper() for colour in painted.get("Colors", ())),
         interval=size_or_none(stated.get("TimeIntervall")),
-        microscope="confocal",
+        **microscopes(kinds if len(kinds) == count else ["confocal"]),
     )
 
 

@@ -3,16 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from ...calibration import lens, microscope
+from ...calibration import engraved_magnification, lens, microscope, microscopes, pinhole
 from ...metadata import Metadata
 from ...units import frame_interval, in_unit, known_places, micrometres, size_or_none
 
 WAVELENGTHS = {"wavelength": "EmissionWavelength", "excitation": "ExcitationWavelength"}
 # The namespace of the annotation that holds an image's encoding, for which OME has no field.
 ENCODING = "napari-krylov/encoding"
+# In micrometres. Nobody makes a smaller one, so such a size is that of its image in the sample.
+_SMALLEST_PINHOLE = 5.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def with_ome(metadata: Metadata, xml: str | bytes, series: int) -> Metadata:
     reference = _attributes(image, "{*}InstrumentRef").get("ID")
     instruments = root.findall("{*}Instrument")
     instruments = [each for each in instruments if each.get("ID") == reference] or instruments
-    objective = _lens(instruments, image)
+    objective, magnification = _lens(instruments, image)
     referred = {each.get("ID") for each in image.iterfind("{*}AnnotationRef")}
     notes = root.iterfind(f"{{*}}StructuredAnnotations/*[@Namespace='{ENCODING}']")
     encoding = next((each.findtext("{*}Value") for each in notes if each.get("ID") in referred), None)
@@ -73,7 +76,7 @@ def with_ome(metadata: Metadata, xml: str | bytes, series: int) -> Metadata:
         | _position((first or [{}])[0], "Position"),
         scale=in_unit(unit, sizes),
         unit=unit,
-        optics=tuple(objective | _wavelengths(channel) for channel in channels) or (objective,),
+        optics=tuple(_optics(channel, objective, magnification) for channel in channels) or (objective,),
         flavour="ome",
         extras={
             **metadata.extras,
@@ -85,7 +88,7 @@ def with_ome(metadata: Metadata, xml: str | bytes, series: int) -> Metadata:
         time_unit=time_unit,
         title=image.get("Name"),
         encoding=metadata.encoding if "S" in metadata.axes else "linear",
-        microscope=microscope(*(each.get("AcquisitionMode") for each in channels)),
+        **microscopes(map(_kind, channels)),
     ).with_stated_encoding(encoding)
 
 
@@ -119,15 +122,25 @@ def _attributes(parent: Element, path: str) -> dict[str, str]:
     return {} if element is None else element.attrib
 
 
-def _lens(instruments: list[Element], image: Element) -> dict[str, float]:
+def _lens(instruments: list[Element], image: Element) -> tuple[dict[str, float], Any]:
+    """The objective's optics, and its magnification."""
     settings = _attributes(image, "{*}ObjectiveSettings")
     objectives = [objective.attrib for each in instruments for objective in each.iterfind("{*}Objective")]
     used = [each for each in objectives if each.get("ID") == settings.get("ID")] or objectives
     objective = used[0] if len(used) == 1 else {}
     medium = f"{objective.get('Immersion')} {settings.get('Medium')}"
-    return lens(objective.get("Model"), objective.get("LensNA"), medium, settings.get("RefractiveIndex"))
+    own = lens(objective.get("Model"), objective.get("LensNA"), medium, settings.get("RefractiveIndex"))
+    return own, objective.get("NominalMagnification") or engraved_magnification(objective.get("Model"))
 
 
-def _wavelengths(channel: Mapping[str, str]) -> dict[str, float]:
+def _kind(channel: Mapping[str, str]) -> str | None:
+    return microscope(*map(channel.get, ("AcquisitionMode", "IlluminationType", "ContrastMethod")))
+
+
+def _optics(channel: Mapping[str, str], objective: dict[str, float], magnification: Any) -> dict[str, float]:
     stated = {name: (channel.get(key), channel.get(f"{key}Unit")) for name, key in WAVELENGTHS.items()}
-    return in_unit("nm", stated)
+    own = objective | in_unit("nm", stated)
+    size = in_unit("µm", {"": (channel.get("PinholeSize"), channel.get("PinholeSizeUnit"))}).get("", 0)
+    if _kind(channel) in ("widefield", "transmitted"):
+        return own
+    return own | pinhole(size, magnification if size > _SMALLEST_PINHOLE else 1, own)

@@ -13,7 +13,15 @@ from .ome import ENCODING, WAVELENGTHS, Kept
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double"}
-_MODES = {"widefield": "WideField", "confocal": "LaserScanningConfocalMicroscopy", "light sheet": "SPIM"}
+_MODES = {
+    "widefield": "WideField",
+    "confocal": "LaserScanningConfocalMicroscopy",
+    "Airyscan": "LaserScanningConfocalMicroscopy",
+    "spinning disc": "SpinningDiskConfocal",
+    "two-photon": "MultiPhotonMicroscopy",
+    "STED": "STED",
+    "light sheet": "SPIM",
+}
 _MEDIA = {1.0: "Air", 1.33: "Water", 1.47: "Glycerol", 1.52: "Oil"}
 # These refer to parts of the input's document that are not kept.
 _DANGLING = r"(Annotation|ROI|Experiment(er(Group)?)?|MicrobeamManipulation)Ref"
@@ -131,9 +139,10 @@ def _describe(pixels: Element, image: Image, index: int, place: Element) -> None
 
 
 def _channel(image: Image, at: int, count: int, own: Element) -> dict[str, object]:
-    metadata = image.metadata
+    metadata, kind = image.metadata, image.metadata.microscope_of(at)
     stated: dict[str, object] = {
-        "AcquisitionMode": own.get("AcquisitionMode", _MODES.get(metadata.microscope or ""))
+        "AcquisitionMode": own.get("AcquisitionMode", _MODES.get(kind or "")),
+        "IlluminationType": own.get("IlluminationType", "Transmitted" if kind == "transmitted" else None),
     }
     if len(metadata.names) == count:
         stated["Name"] = metadata.names[at]
