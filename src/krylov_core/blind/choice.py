@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base import parallel
-from ..base.arrays import Array
+from ..base.arrays import Array, dot
 from ..kernels.stencils import smooth
 from .candidates import Candidate, Candidates
 from .crop import Crop, Report
@@ -41,7 +41,7 @@ def estimate_plane(crop: Crop, model: str, guess: Array | None, report: Report) 
     report(0.95)
     if model == "moffat" and fits.spots and fits.spots.alike:
         return fits.spots.as_points
-    return _with_warning(ranking) if model == "auto" else _of_family(ranking, model)
+    return _with_warning(ranking, _guided(ranking, guess)) if model == "auto" else _of_family(ranking, model)
 
 
 def find_kernels(crop: Crop, guess: Array | None = None) -> list[Array]:
@@ -93,8 +93,17 @@ class Ranking:
         return replace(found, doubt=float(self.doubts[index]))
 
 
-def _with_warning(ranking: Ranking) -> FoundPsf:
-    index = ranking.best()
+def _guided(ranking: Ranking, guess: Array | None) -> int:
+    """The best candidate. A guess with a flat top names its kind, which holds unless it loses notably."""
+    best = ranking.best()
+    # The peak over the mean height of the light is 1 for a disk or a streak, and 2 for a Gaussian.
+    if guess is None or guess.max() > 1.5 * dot(guess, guess) or ranking.listed[best].kind == "none":
+        return best
+    alike = ranking.best(("disk", "box", "motion", "free"))
+    return alike if guess.size > 1 and ranking.losses[alike] < ranking.losses[best] + _NOTABLE else best
+
+
+def _with_warning(ranking: Ranking, index: int) -> FoundPsf:
     found = ranking.found(index)
     remedy = "give a PSF, or name its kind"
     if found.psf.size == 1 and (found.doubt > DOUBTFUL or ranking.losses[index] > _NOTABLE):

@@ -43,7 +43,7 @@ def squared(spectrum: Array) -> Array:
 class PeriodicCrop:
     """A crop with room for a kernel of that `reach`. The margin and missing pixels of `data` are imputed."""
 
-    def __init__(self, image: Array, valid: Mask, reach: int) -> None:
+    def __init__(self, image: Array, valid: Mask, reach: int, whiten: bool = False) -> None:
         self.reach = reach
         self.grid = fast_grid(tuple(size + 2 * reach for size in image.shape))
         self.fft = real_fft(self.grid)
@@ -55,7 +55,7 @@ class PeriodicCrop:
         self.data, self._unobserved = joined.astype(np.float32, order="C"), ~self.observed
         self.spectrum = self.fft.forward(self.data)
         self.laplacian = laplacian(self.grid)
-        self._weights = self.laplacian * self._whitening()
+        self._weights = self.laplacian * self._whitening() if whiten else self.laplacian
 
     def _whitening(self) -> Array:
         """Weights that level the peaks and ridges of the spectrum to the rest of their ring.
@@ -93,7 +93,7 @@ class PeriodicCrop:
         self.spectrum = self.fft.forward(self.data)
 
     def equations(self, scene: Array, data: Array) -> tuple[Array, Array]:
-        """The normal equations of ‖∇(psf ∗ scene − data)‖², whitened, from their spectra."""
+        """The normal equations of ‖∇(psf ∗ scene − data)‖², from their spectra."""
         weighted = scene.conj() * self._weights
         return lags(weighted * scene, self.grid, 2 * self.reach), lags(weighted * data, self.grid, self.reach)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ...base.arrays import Array, Mask, dot
+from ...noise.level import noise_level
 from ..crop import Crop
 from .l0_gradient import l0_kernel
 from .marginal import marginal_kernel
@@ -31,17 +32,19 @@ class Schedule:
     """One descent of the pyramid, from an image of the `smallest` side.
 
     The edge height is `growth` times larger at each coarser level. The `ridge` keeps the kernel from
-    collapsing to a point. With `square_rooted`, the image's square root is used.
+    collapsing to a point. With `square_rooted`, the image's square root is used. Shaken texture
+    passes for correlated noise, so the noise is held to `most_noise` times that of the finest detail.
     """
 
     smallest: int
     growth: float
     ridge: float
+    most_noise: float
     square_rooted: bool = False
 
 
 # In a busy scene either may end in a local minimum. Whether they agree tells how far to trust them.
-SCHEDULES = (Schedule(30, 1.21, 0.25), Schedule(38, 1.15, 0.1, square_rooted=True))
+SCHEDULES = (Schedule(30, 1.21, 0.25, 1.5), Schedule(38, 1.15, 0.1, 3.0, square_rooted=True))
 
 
 def find_kernel(crop: Crop, schedule: Schedule, guess: Array | None = None) -> Array:
@@ -55,7 +58,9 @@ def find_kernel(crop: Crop, schedule: Schedule, guess: Array | None = None) -> A
     def turned(array: Array) -> Array:
         return np.ascontiguousarray(np.flip(array, flips).transpose(axes))
 
-    crop = Crop(turned(crop.image), turned(crop.valid), crop.noise)
+    image, valid = turned(crop.image), turned(crop.valid)
+    finest = noise_level(image, None if valid.all() else valid)
+    crop = Crop(image, valid, min(crop.noise, schedule.most_noise * finest))
     psf = _coarse_kernel(crop, schedule, None if guess is None else turned(guess))
     crop = _part(crop, psf, 1)
     psf = _at_level(crop, psf, 1, 1, LAST_RIDGE)
@@ -95,7 +100,7 @@ def _at_level(crop: Crop, psf: Array, scale: float, growth: float, ridge: float)
     """The kernel improved at one level of the pyramid."""
     widest = round(scale * min(min(crop.image.shape) / 6, LONGEST * 0.6))
     reach = max(min(math.ceil(ROOM * (len(psf) // 2)) + 2, widest), _SMALLEST_REACH)
-    frame = PeriodicCrop(*_downsampled(crop.image, crop.valid, scale), reach)
+    frame = PeriodicCrop(*_downsampled(crop.image, crop.valid, scale), reach, whiten=True)
     if frame.contrast > 0 and frame.observed.any():
         psf = l0_kernel(frame, resized(psf, reach), crop.noise * scale, EDGE_HEIGHT * growth, ridge)
     return centred(_pruned(psf, FAINT))
