@@ -9,6 +9,7 @@ from scipy import fft
 from ...base.arrays import Array, Mask, dot
 from ...noise.level import noise_level
 from ..crop import Crop
+from ..parametric.periodicity import periodicity
 from .l0_gradient import l0_kernel
 from .marginal import marginal_kernel
 from .periodic import PeriodicCrop
@@ -25,6 +26,8 @@ _SMALLEST_REACH = 3
 _SIDE, _WIDTHS = 352, 7
 _LEVELS_FOR_A_GUESS = 2
 _LIFT = 0.02
+# Whitening biases the refinement, so there it is kept for scenes that repeat more than a double exposure.
+_REPEATING = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ def find_kernel(crop: Crop, schedule: Schedule, guess: Array | None = None) -> A
     psf = _at_level(crop, psf, 1, 1, LAST_RIDGE)
     if len(psf) > 1 and crop.valid.any() and crop.image.std() > 0:
         reach = len(psf) // 2 + 2
-        psf = marginal_kernel(PeriodicCrop(crop.image, crop.valid, reach), resized(psf, reach), crop.noise)
+        frame = PeriodicCrop(crop.image, crop.valid, reach, whiten=periodicity(crop) > _REPEATING)
+        psf = marginal_kernel(frame, resized(psf, reach), crop.noise)
     return np.flip(centred(_pruned(psf.astype(float), FAINT)).transpose(axes), flips).copy()
 
 
