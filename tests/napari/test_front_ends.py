@@ -36,7 +36,9 @@ def expected(monkeypatch):
 
 def test_only_the_shaken_channel_is_trusted_less_and_the_settings_repeat_that(expected):
     alone = [kc.calibrate(IMAGE[at], FOUND[at].psf, rough=not at)["mu"] for at in (0, 1)]
-    assert expected.mu == pytest.approx(alone)
+    # A PSF that was found is trusted a little less than a given one, but far more than a shake.
+    assert expected.mu[0] == pytest.approx(alone[0])
+    assert kc.calibrate(IMAGE[1], FOUND[1].psf, rough=True)["mu"] < expected.mu[1] < alone[1]
     assert expected.mu[0] < kc.calibrate(IMAGE[0], SHAKE)["mu"]
     assert_array_equal(kc.restore(IMAGE, expected.psf, **expected.settings).image, expected.image)
     assert_array_equal(kc.restore(IMAGE, **kc.calibrate(IMAGE, channel_axis=0)).image, expected.image)

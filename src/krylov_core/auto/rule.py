@@ -52,7 +52,7 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
     # Before there were two priors, a given mu meant that for edges.
     options = replace(options, prior=options.prior or (None if options.mu is None else "edges"))
     if options.mu is None or (options.prior == "emission" and options.feature_size is None):
-        monitor.searching()
+        monitor.searching(0.5)
         spectrum = fit_scene(problem, model)
         found = balance(spectrum)
         edges = _filled(options, **_for_edges(found, model, blur.psf))
@@ -61,7 +61,7 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
         )
         prior = options.prior or chosen_prior(problem, edges, emission)
         options = emission if prior == "emission" else edges
-        for warning in spectrum_warnings(spectrum, found, model):
+        for warning in spectrum_warnings(spectrum, found, model) if np.ptp(problem.data) else ():
             monitor.warn(warning)
     options = _filled(options, feature_size=0.0)
     model = Model.of(problem, options)

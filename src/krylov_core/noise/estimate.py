@@ -14,7 +14,7 @@ from .blocks import filled, neighbours, quantum, ring, sample_blocks
 from .compression import compression_noise
 from .impulses import level_between_outliers, random_rate, salt_and_pepper
 from .level import finest_detail, noise_level
-from .spectra import BlockSpectra
+from .spectra import BlockSpectra, Fit
 
 # What each kind of noise rules out.
 _RULED_OUT: dict[str | None, dict[str, Any]] = {
@@ -37,6 +37,8 @@ _COARSEST_STEP = 3.0
 _FEW = 0.05
 # The share of loud blocks that makes noise uneven, under a PSF that passes less of white detail than this.
 _UNEVEN, _BLURRED = 0.02, 0.25
+# The lower quartile of a squared unit Gaussian is 0.10. Half of that leaves room for chance and a scan's lag.
+_QUARTILE, _FEWEST_JUDGED = 0.05, 200
 _FAINTEST = 1e-6
 _CORRELATIONS = np.linspace(0, 8, 161)
 
@@ -179,6 +181,8 @@ def _with_spectra(
     lines = [(read if gain == 0 or "offset" in given else np.nan, gain) for gain in gains]
     spectra = BlockSpectra(blocks * len(colours) ** 0.5, psf, rounding)
     fit = spectra.best_fit(brightness, lines, demosaiced=len(colours) > 1)
+    if spectra.passed >= _BLURRED and fit.shape.min() == 1 and not given.keys() & {"gain", "noise_level"}:
+        fit = _bounded(fit, blocks - origin, len(colours))
     variance = fit.dark + fit.gain * brightness + _FAINTEST
     # Only a blur shows that a loud block holds noise, and not fine detail.
     loud = spectra.loud_share(variance) * (spectra.passed < _BLURRED)
@@ -197,6 +201,21 @@ def _with_spectra(
     offset = _least_offset(blocks, fit.gain) if np.isnan(read) else silent + read / fit.gain
     offset = given.get("offset", float(np.clip(offset, silent, origin)))
     return replace(noise, noise_level=0.0, gain=fit.gain, offset=silent).with_offset(offset)
+
+
+def _bounded(fit: Fit, light: Array, colours: int) -> Fit:
+    """With no blur, print or hard edges in every block pass for white noise. The pixels between them do not.
+
+    So the lower quartile of the finest detail, at the bright pixels, bounds the part that rules there.
+    """
+    detail, around = np.abs(finest_detail(light)), ring(np.add, light) / 8
+    variance = fit.dark + fit.gain * around.clip(0) + _FAINTEST
+    # A few photons are too coarse for a quartile, and what is clipped has no detail at all.
+    judged = (variance > max(2 * fit.dark, 4 * fit.gain**2) * (fit.gain > 0)) & (detail > _FAINTEST**0.5)
+    if np.count_nonzero(judged) < _FEWEST_JUDGED:
+        return fit
+    share = min(colours * float(np.quantile(detail[judged] ** 2 / variance[judged], 1 / 4)) / _QUARTILE, 1)
+    return replace(fit, gain=fit.gain * share) if fit.gain else replace(fit, dark=fit.dark * share)
 
 
 def _telling_blocks(colours: Array, noise: NoiseModel) -> Array:

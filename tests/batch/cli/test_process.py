@@ -37,7 +37,7 @@ def test_a_command_imports_only_what_it_needs(folder, arguments, unwanted):
 def test_compiling_is_announced_only_when_the_cache_misses(tmp_path):
     code = """
 import numpy as np
-from krylov_batch.cli.parts.console import announcing_compilation
+from krylov_batch.cli.console import announcing_compilation
 from krylov_core.base.arrays import norm
 with announcing_compilation():
     norm(np.ones(3)), norm(np.ones(3, "f4"))

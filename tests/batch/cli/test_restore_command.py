@@ -109,8 +109,8 @@ def test_a_mask_of_one_plane_serves_every_colour(krylov):
     write_image("a.png", picture)
     write_image("m.png", valid)
     krylov(f"restore a.png b.tif --psf box:3 --mask m.png {QUICK}")
-    expected = kc.restore(picture[..., 0], kc.psf.box(3), mask=valid, **KEYWORDS).image
-    np.testing.assert_array_equal(pixels("b.tif")[..., 2], expected)
+    expected = kc.restore(picture, kc.psf.box(3), mask=np.stack([valid] * 3, -1), **KEYWORDS).image
+    np.testing.assert_array_equal(pixels("b.tif"), expected)
 
 
 def test_clipping_is_counted(krylov):

@@ -76,13 +76,14 @@ def test_each_channel_may_have_its_own_field_or_psf():
     )
 
 
-def test_a_psf_that_widens_with_depth():
+@pytest.mark.parametrize(("prior", "share"), [("edges", 0.6), ("emission", 0.85)])
+def test_a_psf_that_widens_with_depth(prior, share):
     psfs = np.array([kc.psf.gaussian((s, s / 2, s / 2), size=(11, 7, 7)) for s in (0.8, 2.4)])
     field = kc.psf.varying(psfs[:, None, None], [[0, 19], [0], [0]])
     made = kc.simulate(blocks((30, 30, 30)), field, photons=3000)
-    result = kc.restore(made.observed, field)
+    result = kc.restore(made.observed, field, prior=prior)
     single = kc.restore(made.observed, field.mean, **result.settings)
-    assert error(result.image, made.truth) < 0.6 * error(single.image, made.truth)
+    assert error(result.image, made.truth) < share * error(single.image, made.truth)
 
 
 def test_a_tile_with_its_part_agrees_with_the_whole_on_any_threads():

@@ -138,5 +138,5 @@ def test_nan_infinity_and_masks_all_mean_missing(expected):
 
 def test_a_plane_with_no_data_does_not_spoil_its_stack(expected):
     result = kc.restore(np.stack([np.full_like(COUNTS, np.nan), COUNTS]), PSF).image
-    assert np.isfinite(result).all()
+    assert np.isnan(result[0]).all()
     np.testing.assert_array_equal(result[1], expected)

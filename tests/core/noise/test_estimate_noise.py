@@ -185,3 +185,11 @@ def test_a_flat_highlight_just_under_the_salt_does_not_hide_it(given):
     settings = kc.calibrate(image, PSF, **given)
     assert settings["salt"] == pytest.approx(255)
     assert settings["saturation"] == pytest.approx(given.get("saturation", 255))
+
+
+def test_sharp_print_in_every_block_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    ink = rng.random((160, 160)) < 0.06
+    page = 230 - 200.0 * (ink | np.roll(ink, 1, 0)) + rng.normal(0, 1.5, ink.shape)
+    settings = kc.calibrate(page, kc.psf.delta(), noise="gaussian")
+    assert settings["noise_level"] < 8
