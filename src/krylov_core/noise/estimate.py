@@ -181,7 +181,8 @@ def _with_spectra(
     lines = [(read if gain == 0 or "offset" in given else np.nan, gain) for gain in gains]
     spectra = BlockSpectra(blocks * len(colours) ** 0.5, psf, rounding)
     fit = spectra.best_fit(brightness, lines, demosaiced=len(colours) > 1)
-    if spectra.passed >= _BLURRED and fit.shape.min() == 1 and not given.keys() & {"gain", "noise_level"}:
+    correlation = _correlation(spectra.frequencies, fit.shape)
+    if spectra.passed >= _BLURRED and not (correlation or given.get("gain") or "noise_level" in given):
         fit = _bounded(fit, blocks - origin, len(colours))
     variance = fit.dark + fit.gain * brightness + _FAINTEST
     # Only a blur shows that a loud block holds noise, and not fine detail.
@@ -190,7 +191,7 @@ def _with_spectra(
     noise = replace(
         noise,
         noise_level=fit.dark**0.5,
-        noise_correlation=_correlation(spectra.frequencies, fit.shape),
+        noise_correlation=correlation,
         colour_correlation=_correlation(spectra.frequencies, differences) * (len(colours) > 1),
         uneven_noise=bool(loud > _UNEVEN),
     )
