@@ -4,10 +4,11 @@ import time
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from skimage import color, data, transform
+from skimage import color, data, io, transform, util
 
 import krylov_core as kc
 
@@ -53,15 +54,21 @@ class Lab:
 
     size: int
     full: bool
+    folder: Path | None = None
+
+    def holds(self, name: str) -> Path | None:
+        """The file of one of the papers' own pictures, if the `folder` has it."""
+        files = sorted(self.folder.iterdir()) if self.folder else ()
+        return next((path for path in files if path.stem.lower() == name), None)
 
     def shortened(self, **options: Any) -> dict[str, Any]:
         """Options that cut a search short, unless the run is `full`."""
         return {} if self.full else options
 
     def picture(self, name: str) -> np.ndarray:
-        """The central square of one of scikit-image's pictures, in grey levels."""
-        image = getattr(data, name)()
-        grey = 255 * color.rgb2gray(image) if image.ndim == 3 else image.astype(float)
+        """The central square of a picture in the folder, or else of scikit-image's, in grey levels."""
+        image = util.img_as_float(io.imread(path) if (path := self.holds(name)) else getattr(data, name)())
+        grey = 255 * (color.rgb2gray(image[..., :3]) if image.ndim == 3 else image)
         side = min(grey.shape)
         top, left = ((length - side) // 2 for length in grey.shape)
         return transform.resize(grey[top : top + side, left : left + side], (self.size, self.size))

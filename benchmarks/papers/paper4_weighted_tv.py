@@ -12,6 +12,15 @@ import krylov_core as kc
 TITLE = "A fast splitting method for efficient split Bregman iterations"
 
 _METHODS = ("fwsb", "wsb-gs")
+# FWSB's PSNR, in the order of the rows here.
+_PRINTED = (25.5, 24.38, 36.22, 35.86, 28.91, 28.66)
+
+
+def _scanner(shape: tuple[int, int], share: float) -> kc.operators.SampledFourier:
+    """The paper's lines are thicker than ours, so this takes as many of ours as hold no larger a share."""
+    masks = (kc.operators.radial_mask(shape, lines) for lines in range(100, 1, -1))
+    sampled = next((mask for mask in masks if mask.mean() <= share), kc.operators.radial_mask(shape, 1))
+    return kc.operators.SampledFourier(sampled)
 
 
 def experiments(lab: Lab) -> Iterator[Table | Claim]:
@@ -19,8 +28,8 @@ def experiments(lab: Lab) -> Iterator[Table | Claim]:
     phantom = transform.resize(data.shepp_logan_phantom(), shape, order=0)
     operators: dict[str, kc.operators.Operator] = {
         "Gaussian blur": kc.operators.Blur(kc.psf.gaussian(1.5, size=9), shape),
-        "10 radial lines": kc.operators.SampledFourier(kc.operators.radial_mask(shape, 10)),
-        "8 radial lines": kc.operators.SampledFourier(kc.operators.radial_mask(shape, 8)),
+        "its 10 lines": _scanner(shape, 0.043),
+        "its 8 lines": _scanner(shape, 0.0398),
     }
     rows, scores, times = [], [], []
     for label, operator in operators.items():
@@ -36,6 +45,7 @@ def experiments(lab: Lab) -> Iterator[Table | Claim]:
                     f"{np.mean(getattr(operator, 'sampled', 1)):.1%}",
                     f"{level:.1%}",
                     start,
+                    _PRINTED[len(rows)],
                     *scores[-1],
                     *times[-1],
                 )
@@ -45,13 +55,14 @@ def experiments(lab: Lab) -> Iterator[Table | Claim]:
         "sampled",
         "noise",
         "data: dB",
+        "printed",
         *(f"{m}: {unit}" for unit in ("dB", "s") for m in _METHODS),
     ]
     yield Table("The phantom, with the default options (Table 3)", columns, rows)
     yield Claim("FWSB takes less time than Gauss–Seidel", [fast < slow for fast, slow in times])
     yield Claim("FWSB gives the higher PSNR", [fast > slow for fast, slow in scores])
-    yield Claim("10 lines give 35 dB or more", [fast >= 35 for fast, _ in scores[2:4]])
-    yield Claim("8 lines give 28 dB or more", [fast >= 28 for fast, _ in scores[4:]])
+    yield Claim("4.3% of the frequencies give 35 dB or more", [fast >= 35 for fast, _ in scores[2:4]])
+    yield Claim("4.0% give 28 dB or more", [fast >= 28 for fast, _ in scores[4:]])
 
 
 def _noisy(samples: np.ndarray, level: float) -> np.ndarray:

@@ -12,7 +12,7 @@ TITLE = "A general framework for nonlinear regularized Krylov-based image restor
 _COLUMNS = ["ks: steps", "gks: steps", "ks: dB", "gks: dB"]
 
 
-def _compare(lab: Lab, name: str, band: int, sigma: float, noise: float, diffusivity: str) -> tuple:
+def compare(lab: Lab, name: str, band: int, sigma: float, noise: float, diffusivity: str) -> tuple:
     """KS and GKS under the paper's Toeplitz blur, given the true noise level."""
     truth, psf = lab.picture(name), kc.psf.gaussian(sigma, size=2 * band - 1)
     blurred = kc.operators.Blur(psf, truth.shape, "zero").forward(truth)
@@ -25,7 +25,7 @@ def _compare(lab: Lab, name: str, band: int, sigma: float, noise: float, diffusi
 
 def experiments(lab: Lab) -> Iterator[Table | Claim]:
     by_model = [
-        (f"{sigma:g}", diffusivity, *_compare(lab, "camera", band, sigma, 10, diffusivity))
+        (f"{sigma:g}", diffusivity, *compare(lab, "camera", band, sigma, 10, diffusivity))
         for band, sigma in ((3, 1.0), (5, 1.5))
         for diffusivity in ("laplacian", "perona-malik", "tv")
     ]
@@ -33,7 +33,7 @@ def experiments(lab: Lab) -> Iterator[Table | Claim]:
         "The camera with noise 10, SNR about the mean (Table 1)", ["blur", "diffusivity", *_COLUMNS], by_model
     )
     by_noise = [
-        (name, noise, *_compare(lab, name, 5, 2.0, noise, "tv"))
+        (name, noise, *compare(lab, name, 5, 2.0, noise, "tv"))
         for name in ("astronaut", "camera", "coffee")
         for noise in (5, 10, 15, 20)
     ]
