@@ -43,6 +43,12 @@ def folder(path):
     write_image(path / "a.tif", scene((48, 48)))
 
 
+def burst(path):
+    path.mkdir()
+    for index in range(3):
+        write_image(path / f"frame{index}.tif", scene((48, 48))[index : 44 + index])
+
+
 MAKERS = {
     "photo.jpg": photo,
     "cells.ome.tif": stack,
@@ -56,6 +62,7 @@ MAKERS = {
     "plate.zarr": plate,
     "next.zarr": plate,
     "stacks": folder,
+    "burst": burst,
 }
 
 

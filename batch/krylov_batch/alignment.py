@@ -23,10 +23,12 @@ def with_shifts(
     ndim: int,
     numbers: Sequence[int],
     warn: Callable[[Flag], object],
+    factors: Sequence[int] = (1,),
 ) -> dict[str, Any]:
     """``channels`` with a ``shift`` for each of those `numbers`, if ``align_channels`` asks for that.
 
     It is True, or the name of a file of beads. The first fluorescent channel stays where it is.
+    If the image's pixels have been repeated by `factors`, the shifts are still in its own.
     """
     source = settings.get("align_channels")
     if not source:
@@ -37,7 +39,7 @@ def with_shifts(
         raise ValueError(
             "the image has one channel, so there is nothing to align; name any others with --axes"
         )
-    spatial, scale = "ZYX"[-ndim:], np.ones(ndim)
+    spatial, scale = "ZYX"[-ndim:], np.ones(ndim) * (1 if source is True else factors)
     measured = image if source is True else named(open_source(source).images[0])
     if measured.channels != image.channels:
         raise ValueError(f"{source} must have the image's {image.channels} channels, in the same order")
@@ -48,7 +50,7 @@ def with_shifts(
     for at in sorted({*dyed[1:]} & {*numbers}):
         shift, correlation = shift_between(windows[dyed[0]], windows[at])
         if correlation >= _LEAST_CORRELATION:
-            shifts[at] = {"shift": (np.round(shift * scale, 2) + 0.0).tolist()}
+            shifts[at] = {"shift": (np.round(shift * scale / factors, 2) + 0.0).tolist()}
         else:
             text = f"channel {at} shows too little in common with channel {dyed[0]} to be aligned"
             warn(Flag("channel-not-aligned", f"{text}, and is not moved; give beads with --align-beads"))

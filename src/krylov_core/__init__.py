@@ -4,6 +4,7 @@ The names in ``__all__``, here and in the modules listed there, are the public i
 """
 
 from . import filters, metrics, operators, psf
+from .combine import combine
 from .engine.result import RestorationWarning, Result
 from .iteration.driver import Progress
 from .methods import METHODS
@@ -20,6 +21,7 @@ __all__ = [
     "Result",
     "Simulation",
     "calibrate",
+    "combine",
     "filters",
     "metrics",
     "operators",

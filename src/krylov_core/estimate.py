@@ -22,6 +22,7 @@ from .iteration.driver import Cancelled, Monitor
 from .methods import METHODS
 from .model.channel import ChannelModel
 from .model.flags import Flag
+from .operators.binning import coarser_psf
 from .optics.diagnosis import diagnose
 from .optics.microscopes import MICROSCOPES
 from .optics.spec import model_name
@@ -65,7 +66,7 @@ def estimate(
         shared = {name: value for name, value in arguments.items() if name != "psf_per_channel"}
         blind = Job(image, _no_blur(arguments), method, **shared)
         image, arguments["colours"] = blind.source, blind.colours
-        found = _search(image, monitor, arguments)
+        found = [each.finer(blind.upsample) for each in _search(image, monitor, arguments)]
         arguments["psf_per_channel"] = len(found) > 1
         psf = found if len(found) > 1 else found[0] if found else _no_blur(arguments)
     listed = arguments.get("psf_per_channel") and isinstance(psf, list | tuple)
@@ -126,7 +127,8 @@ def _with_flaws(job: Job, index: int, model: ChannelModel, monitor: Monitor) -> 
         return model
     channel = job.channel(index, model)
     valid = None if channel.valid is None else channel.valid[channel.reference]
-    options, found = find_flaws(channel.stack[channel.reference], valid, channel.model)
+    own = replace(channel.model, psf=job.own_psf(model.psf))
+    options, found = find_flaws(channel.stack[channel.reference], valid, own)
     flags = [_of_channel(flag, index, len(job.given)) for flag in found]
     for flag in flags:
         monitor.warn(flag)
@@ -151,7 +153,7 @@ def _checked(job: Job, models: Sequence[ChannelModel], monitor: Monitor) -> list
         if (
             comparable
             and isinstance(model.psf, np.ndarray)
-            and (flag := _mismatch(job.channel(index, model), model.psf))
+            and (flag := _mismatch(job.channel(index, model), coarser_psf(model.psf, job.upsample)))
         ):
             flags.append(_of_channel(flag, index, len(models)))
         for flag in flags:

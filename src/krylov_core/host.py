@@ -16,6 +16,7 @@ from .base.options import OptionSpec, suggestion
 from .blind.find import ESTIMATES, find_psfs
 from .blind.found import FoundPsf
 from .blind.transmitted import TRANSMITTED, UNTOUCHED, is_bright_field, unblurred
+from .combine import combine_quietly
 from .engine.flaws import Piece
 from .engine.job import Job, peak_memory
 from .engine.pipeline import STOP_REASONS, prepare
@@ -32,6 +33,7 @@ from .measure.widths import fwhm
 from .methods import find_method
 from .methods.method import Method
 from .model.flags import Flag
+from .operators.binning import checked_factors, coarser_psf, repeated
 from .operators.blur import BOUNDARIES, normalised_psf
 from .operators.psf_field import Psf, PsfField
 from .optics.checks import per_axis, require_narrower
@@ -51,11 +53,12 @@ __all__ = [  # noqa: RUF022
     "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
     "compare_frames", "crops_by_contrast", "letters_of", "unmasked",
     "Grouping", "colour_grouping", "are_colours", "colour_regions", "colours_are_open",
+    "checked_factors", "coarser_psf", "repeated",
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running
     "Callback", "Cancelled", "Flag", "check_arguments", "is_calibrated", "restore_piece",
-    "calibrate_quietly", "restore_quietly",
+    "calibrate_quietly", "combine_quietly", "restore_quietly",
     "machine_memory", "peak_memory", "require_memory", "lazy_property",
     # Flaws and time-lapses
     "Piece", "Lamp", "lamp_window", "measure_lamp", "shift_between", "borrowed", "neighbours",

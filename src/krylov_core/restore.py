@@ -14,6 +14,7 @@ from .engine.result import Result
 from .estimate import estimate
 from .iteration.driver import Callback, Monitor
 from .model.flags import Flag
+from .operators.binning import Upsample
 from .pixels.dimensions import Arranged
 from .pixels.encoding import Encoding
 from .pixels.levels import DataRange
@@ -30,6 +31,7 @@ def restore(
     boundary: str | None = None,
     data_range: DataRange | None = None,
     spacing: Sequence[float] | None = None,
+    upsample: Upsample = 1,
     encoding: Encoding = "linear",
     colours: bool | None = None,
     time_axis: int | None = None,
@@ -70,6 +72,9 @@ def restore(
         and thresholds refer to. Measured by default.
     spacing
         The pixel's size along each axis of the PSF, in any one unit.
+    upsample
+        Restore on a grid that is this many times finer along each axis of the PSF; one factor, or one for
+        each. The PSF is given on that grid, and a pixel of the image is the mean of its parts.
     encoding
         How the values stand for light: ``linear``, ``srgb``, or a gamma such as 2.2. Blur acts on
         light, so a picture is decoded, restored and encoded again, and ``auto`` lets its three
@@ -108,7 +113,7 @@ def restore(
         options["data_range"] = data_range
     options |= {"channel_axis": channel_axis, "alpha": alpha, "mask": mask, "boundary": boundary}
     options |= {"spacing": spacing, "encoding": encoding, "colours": colours, "dtype": dtype}
-    options["time_axis"] = time_axis
+    options |= {"time_axis": time_axis, "upsample": upsample}
     result = restore_quietly(image, psf, method, callback=callback, threads=threads, **options)
     issue_warnings(result.warnings)
     return result

@@ -1,6 +1,7 @@
 """Solve A x ≈ f for any linear operator."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,12 +12,14 @@ from .base import parallel
 from .base.arrays import Array, Mask, Shape, image_array, unmasked
 from .base.memory import require_memory
 from .base.options import Options, option
+from .engine.operator_checks import adjoint_warnings, checked_regularizer, checked_start, phase_warnings
 from .engine.pipeline import issue_warnings, run, summary, working_dtype
 from .engine.result import Result
 from .iteration.driver import Callback, Monitor
-from .methods import find_method
+from .iteration.problem import Problem
+from .methods import METHODS, find_method
 from .operators import Blur, Operator, RowMask, SampledFourier, VaryingBlur
-from .operators.adapters import Foreign, Normalised
+from .operators.adapters import ComplexDomain, Foreign, Normalised
 from .parameters.unexplained import GeneralProblem
 from .pixels.layout import Layout
 from .pixels.levels import DataRange, Levels
@@ -41,6 +44,8 @@ def solve(
     *,
     shape: Shape | None = None,
     mask: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    regularizer: Any = None,
     data_range: DataRange | None = None,
     operator_norm: float | None = None,
     dtype: DTypeLike = "float32",
@@ -48,7 +53,7 @@ def solve(
     threads: int | None = None,
     **options: Any,
 ) -> Result:
-    """Recover a real x from ``data ≈ A x``.
+    """Recover x from ``data ≈ A x``.
 
     Parameters
     ----------
@@ -58,19 +63,25 @@ def solve(
     data
         One value for each row of A; complex if A is. NaN and infinite values are missing.
     method
-        A name in `METHODS`. The default is ``auto`` for a blur, ``fwsb`` for any other image, and
-        ``cgls`` for a vector.
+        A name in `METHODS`. The default is ``auto`` for an image or a volume, or ``fwsb`` if its
+        options are given, and ``cgls`` for a vector.
     shape
         The shape of x, which tells the penalties which unknowns are neighbours. By default it is
         the operator's own, else that of the data if A is square, else a vector's.
     mask
         False where a value is missing.
+    start
+        The first iterate, in place of the method's own.
+    regularizer
+        L, in any form that A may have, for a penalty on Lx: in the ℓp-ℓq methods, ``gks`` and ``ks``.
     data_range
         The value in x that becomes grey level 255. Measured from a first guess by default.
     operator_norm
         A and the data are divided by this, so that defaults and ``mu`` mean what they do for a
         blur. By default it is ‖A‖₂, or 1 if that is near 1.
-    dtype, callback, threads, **options
+    dtype
+        ``float32`` or ``float64``; or ``complex64`` or ``complex128`` for a complex x.
+    callback, threads, **options
         As in `restore`.
 
     Examples
@@ -90,36 +101,41 @@ def solve(
     if isinstance(operator, SampledFourier):
         valid = valid & operator.sampled
 
-    shared: dict[str, Any] = {"dtype": dtype, "callback": callback, "threads": threads}
+    is_complex, precision = _precision(dtype)
     if isinstance(operator, Blur):
-        if options.setdefault("boundary", operator.boundary) != operator.boundary or operator_norm not in (
-            None,
-            1,
-        ):
+        boundary = options.pop("boundary", operator.boundary)
+        if boundary != operator.boundary or operator_norm not in (None, 1):
             raise ValueError("a Blur has its own boundary and norm; leave out boundary and operator_norm")
-        return restore(
-            values,
-            operator.field if isinstance(operator, VaryingBlur) else operator.psf,
-            method or "auto",
-            mask=valid,
-            data_range=data_range,
-            **shared,
-            **options,
-        )
+        if start is None and regularizer is None and not is_complex:
+            psf = operator.field if isinstance(operator, VaryingBlur) else operator.psf
+            options |= {"boundary": boundary, "dtype": dtype, "callback": callback, "threads": threads}
+            return restore(values, psf, method or "auto", mask=valid, data_range=data_range, **options)
 
-    row = find_method(("fwsb" if _is_image(operator.domain_shape) else "cgls") if method is None else method)
-    parsed, precision = row.options.parse(options, row.name), working_dtype(dtype)
-    levels = None if data_range is None else _levels(data_range)
+    row = find_method(_default_method(operator, options) if method is None else method)
+    parsed = row.options.parse(options, row.name)
+    levels = None if data_range is None else _levels(data_range, operator)
     given_norm = _Arguments(operator_norm=operator_norm).operator_norm
-    needed = row.memory(math.prod(operator.domain_shape), len(operator.domain_shape), parsed)
+    unknowns = ComplexDomain(operator) if is_complex else operator
+    needed = row.memory(math.prod(unknowns.domain_shape), len(unknowns.domain_shape), parsed)
     require_memory(needed * precision.itemsize / 4, f"solving with {row.name}", "use method 'cgls'")
 
     monitor = Monitor(callback)
     with parallel.limit(threads):
-        A = _normalised(operator, values, given_norm)
+        A = _normalised(unknowns, values, given_norm)
         problem = _problem(A, values, valid, levels, precision)
+        if start is not None:
+            problem = replace(
+                problem, start=problem.levels.to_grey(checked_start(start, unknowns), precision)
+            )
+        if regularizer is not None:
+            problem = replace(problem, regularizer=checked_regularizer(regularizer, row, unknowns))
+        for flag in adjoint_warnings(problem):
+            monitor.warn(flag)
         monitor.render = lambda x: problem.levels.to_user(A.visible(x))
         solved = run(row, problem, parsed, monitor, (0.0, 1.0))
+        if A.split and not is_complex and solved.outcome.step and not monitor.cancelled:
+            for flag in phase_warnings(problem, solved.outcome.step.x):
+                monitor.warn(flag)
     if solved.filtered is not None and solved.impulses is not None:
         filtered, impulses = solved.filtered * A.divisor, solved.impulses
         if A.split:
@@ -128,9 +144,9 @@ def solve(
 
     settings = {"method": row.name, "data_range": problem.levels.setting(), "operator_norm": A.divisor}
     if shape is not None:
-        settings["shape"] = list(A.domain_shape)
-    if precision != np.float32:
-        settings["dtype"] = precision.name
+        settings["shape"] = list(operator.domain_shape)
+    if is_complex or precision != np.float32:
+        settings["dtype"] = np.dtype(dtype).name
     issue_warnings(monitor.warnings)
     return Result(
         image=solved.image,
@@ -146,8 +162,28 @@ def solve(
     )
 
 
-def _is_image(shape: Shape) -> bool:
-    return sum(size > 1 for size in shape) > 1
+def _default_method(operator: Operator, options: dict[str, Any]) -> str:
+    if isinstance(operator, Blur):
+        return "auto"
+    if sum(size > 1 for size in operator.domain_shape) < 2:
+        return "cgls"
+    # fwsb was once the default, and its mu means something else. Settings of auto name their method.
+    names = {spec.name for spec in METHODS["fwsb"].option_specs}
+    own = names - {spec.name for spec in METHODS["auto"].option_specs} | {"mu"}
+    return (
+        "fwsb"
+        if (options.keys() & own and options.keys() <= names) or len(operator.domain_shape) > 3
+        else "auto"
+    )
+
+
+def _precision(dtype: DTypeLike) -> tuple[bool, np.dtype]:
+    """Whether x is complex, and the type of its parts."""
+    for whole, part in ((np.complex64, np.float32), (np.complex128, np.float64)):
+        with suppress(TypeError):
+            if np.dtype(dtype) == whole:
+                return True, np.dtype(part)
+    return False, working_dtype(dtype)
 
 
 def _numbers(data: ArrayLike) -> Array:
@@ -162,9 +198,9 @@ def _laid_out(values: Array, mask: ArrayLike | None, shape: Shape) -> tuple[Arra
     return values.reshape(shape), np.ones(shape, bool) if valid is None else valid.reshape(shape)
 
 
-def _levels(data_range: DataRange) -> Levels:
+def _levels(data_range: DataRange, operator: Operator) -> Levels:
     levels = Levels.parse(data_range)
-    if levels.low:
+    if levels.low and not isinstance(operator, Blur):
         raise ValueError("data_range must be one number here, as only a blur lets an offset pass unchanged")
     return levels
 
@@ -178,22 +214,20 @@ def _normalised(operator: Operator, values: Array, divisor: float | None) -> Nor
         raise ValueError("operator is zero, so the data say nothing about x; check its entries")
     split = np.iscomplexobj(sample)
     if not split and np.iscomplexobj(values) and values.imag.any():
-        raise TypeError("data is complex but the operator is real; solve for data.real and data.imag in turn")
+        raise TypeError("data is complex but the operator is real; pass dtype='complex64' for a complex x")
     if divisor is None:
         # The power method squares the norm, which must neither overflow nor vanish.
         peak = float(np.abs(sample).max())
         divisor = (
             1.0
-            if isinstance(operator, SampledFourier)
+            if isinstance(operator, SampledFourier | Blur)
             else peak * Normalised(operator, peak, split).spectral_norm
         )
         divisor = 1.0 if _NEAR_ONE[0] < divisor < _NEAR_ONE[1] else divisor
     return Normalised(operator, divisor, split)
 
 
-def _problem(
-    A: Normalised, values: Array, valid: Mask, levels: Levels | None, dtype: np.dtype
-) -> GeneralProblem:
+def _problem(A: Normalised, values: Array, valid: Mask, levels: Levels | None, dtype: np.dtype) -> Problem:
     if not valid.any():
         raise ValueError("every value that the operator measures is NaN, infinite or masked")
     known = np.where(valid, values, 0)
@@ -206,4 +240,7 @@ def _problem(
     if dtype == np.float32 and not 1e-35 < levels.high < 1e35:
         raise ValueError("the solution's values are out of the range of float32; pass dtype='float64'")
     data = levels.to_grey(f, dtype)
-    return GeneralProblem(A, data if rows is None or A.split else fill_missing(data, rows), rows, levels)
+    data = data if rows is None or A.split else fill_missing(data, rows)
+    if isinstance(A.operator, Blur):
+        return Problem(A.operator, data, rows, levels)
+    return GeneralProblem(A, data, rows, levels)

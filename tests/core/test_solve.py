@@ -73,7 +73,7 @@ def test_a_pylops_operator_keeps_its_shapes():
     operator = pylops.Restriction((20, 24), keep, axis=1)
     data = operator @ truth
     result = kc.solve(operator, data)
-    assert result.settings["method"] == "fwsb"
+    assert result.settings["method"] == "auto"
     assert error(result.image, truth) < 0.2
     np.testing.assert_array_equal(kc.solve(operator, data.ravel()).image, result.image)
     with pytest.raises(ValueError, match=r"gives arrays of shape \(20, 16\)"):
@@ -129,7 +129,7 @@ def test_a_tomography_problem_is_solved_with_no_arguments():
     [
         (np.eye(4), np.ones(5), {}, ValueError, "has 4 rows"),
         (np.eye(4), np.ones(4), {"shape": (3, 2)}, ValueError, "4 columns"),
-        (np.eye(4), np.ones(4) * 1j, {}, TypeError, "data.real and data.imag"),
+        (np.eye(4), np.ones(4) * 1j, {}, TypeError, "complex64"),
         (np.eye(4), np.full(4, np.nan), {}, ValueError, "NaN"),
         (np.eye(4), np.ones(4), {"data_range": (1, 2)}, ValueError, "one number"),
         (np.eye(4), np.ones(4), {"operator_norm": 0}, ValueError, "operator_norm"),
@@ -139,6 +139,9 @@ def test_a_tomography_problem_is_solved_with_no_arguments():
         (-np.eye(4), np.ones(4), {"method": "richardson-lucy"}, ValueError, "negative.*'mrnsd'"),
         (np.zeros((4, 4)), np.ones(4), {}, ValueError, "operator is zero"),
         (np.full((4, 4), np.nan), np.ones(4), {}, ValueError, "NaN or infinite"),
+        (np.eye(4), np.ones(4), {"start": np.ones(3)}, ValueError, "start has shape"),
+        (np.eye(4), np.ones(4), {"regularizer": np.eye(4)}, ValueError, "penalty of its own.*amm-gks"),
+        (np.eye(4), np.ones(4), {"method": "gks", "regularizer": np.eye(3)}, ValueError, "4 unknowns"),
         ("blur", np.ones(4), {}, TypeError, "2-D matrix"),
         (LinearOperator((4, 4), np.copy), np.ones(4), {}, TypeError, "rmatvec"),
         (kc.operators.SampledFourier(np.eye(4)), np.ones((4, 5)), {}, ValueError, r"shape \(4, 4\)"),

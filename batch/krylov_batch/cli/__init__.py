@@ -7,6 +7,7 @@ A command's module imports only click when it loads, and the rest when it runs, 
 import click
 
 from .batch import batch
+from .combine import combine
 from .compare import compare
 from .demo import demo
 from .group import Group
@@ -29,6 +30,7 @@ def main() -> None:
 
 
 main.add_command(batch)
+main.add_command(combine)
 main.add_command(compare)
 main.add_command(demo)
 main.add_command(methods)

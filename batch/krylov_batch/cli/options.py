@@ -26,6 +26,7 @@ _GENERAL = (
     "data_range",
     "encoding",
     "colours",
+    "upsample",
     "time_axis",
     "align_channels",
     "align_beads",
@@ -174,6 +175,12 @@ class RestoringCommand(click.Command):
             _setting("method", metavar="NAME", help="A name from `krylov methods`.  [default: auto]"),
             _setting("boundary", type=click.Choice(BOUNDARIES), help="What lies outside the frame."),
             _setting("encoding", **_ENCODING),
+            _setting(
+                "upsample",
+                type=Numbers(),
+                metavar="N|[Z,]Y,X",
+                help="Restore on a grid N times finer along the PSF's axes. The PSF is on that grid.",
+            ),
             _setting(
                 "colours",
                 type=click.BOOL,

@@ -18,6 +18,13 @@ from .options import (
 )
 
 _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "int32", "same")
+dtype_option = click.option(
+    "--dtype",
+    type=click.Choice(_TYPES),
+    metavar="TYPE",
+    help=f"The output's type: {', '.join(_TYPES[:-1])}, or same as the input's.  "
+    "[default: float32; integers for photographs, PNG and JPEG]",
+)
 
 
 @click.command(cls=RestoringCommand, short_help="Restore one image or stack.")
@@ -29,13 +36,7 @@ _TYPES = ("float32", "float64", "uint8", "uint16", "uint32", "int8", "int16", "i
 @axes_option
 @spacing_option
 @click.option("--mask", metavar="FILE", help="An image that is zero where pixels are missing.")
-@click.option(
-    "--dtype",
-    type=click.Choice(_TYPES),
-    metavar="TYPE",
-    help=f"The output's type: {', '.join(_TYPES[:-1])}, or same as the input's.  "
-    "[default: float32; integers for photographs, PNG and JPEG]",
-)
+@dtype_option
 @click.option("--save-settings", metavar="FILE", help="Also write the settings that repeat this result.")
 @save_psf_option
 @click.option("--save-filtered", metavar="FILE", help="Also write the input with its impulses repaired.")

@@ -52,7 +52,7 @@ def find_blurs(
     searches = list({id(blur): blur for blur in blurs if isinstance(blur, Search)}.values())
     if not searches:
         return [None] * len(blurs)
-    data, mask, _, settings = _arranged(image, blurs[0].ndim, mask, settings)
+    data, mask, _, settings = arranged(image, blurs[0].ndim, mask, settings)
     check_arguments(data, stand_in(blurs[0]), **{"method": "auto", **settings})
     axis = settings["channel_axis"]
 
@@ -88,7 +88,7 @@ def restore_image(
     Warnings are in the result alone.
     """
     ndim = (psfs[0].psf if isinstance(psfs[0], FoundPsf) else psfs[0]).ndim
-    data, mask, order, settings = _arranged(image, ndim, mask, settings)
+    data, mask, order, settings = arranged(image, ndim, mask, settings)
     if all(psf is psfs[0] for psf in psfs):
         result = restore_quietly(data, psfs[0], mask=mask, callback=callback, **settings)
     else:
@@ -102,7 +102,7 @@ def restore_image(
     )
 
 
-def _arranged(
+def arranged(
     image: Image, ndim: int, mask: Array | None, given: Mapping[str, Any]
 ) -> tuple[Array, Array | None, list[int], dict[str, Any]]:
     """The pixels and the mask with the PSF's axes last, the order that does that, and the settings for it."""

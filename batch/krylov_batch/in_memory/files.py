@@ -110,7 +110,8 @@ def restore_file(
             console.say(f"{result.summary} Took {time.perf_counter() - began:.1f} s.")
             for product, output in outputs.items():
                 like, double = given.image.having(encoding=given.encoding), result.image.dtype == np.float64
-                output.add(_product(product, given.image, result), like, double)
+                grid = given.like_result if product == "image" else given.image
+                output.add(_product(product, grid, result), like, double)
             if save_psf and each is inputs[0]:
                 write_psf(save_psf, given, overwrite)
             if save_settings and each is inputs[0]:

@@ -24,7 +24,19 @@ from krylov_core.host import (
 
 from ..alignment import with_shifts
 from ..defaults import colours_default, is_rgb, names_stains, prior_default
-from ..io import Image, PathLike, Source, check_target, file_identity, loaded, named, open_source
+from ..io import (
+    Image,
+    PathLike,
+    Source,
+    check_target,
+    factors_by_axis,
+    file_identity,
+    finer,
+    finer_metadata,
+    loaded,
+    named,
+    open_source,
+)
 from ..psfs import (
     Blur,
     Search,
@@ -36,6 +48,7 @@ from ..psfs import (
     known_optics,
     listed_psfs,
     names_a_file,
+    on_finer_grid,
     pairings,
     require_fit,
     stand_in,
@@ -67,6 +80,7 @@ class Input:
     console: Console
     found: Sequence[FoundPsf | None] = ()
     varied: bool = False
+    upsample: Any = 1
 
     @property
     def encoding(self) -> str | float:
@@ -78,7 +92,13 @@ class Input:
 
     @property
     def voxel_size(self) -> tuple[float, ...] | None:
-        return self.image.metadata.spacing("ZYX"[-self.blurs[0].ndim :])
+        """That of the PSFs and of the result."""
+        return self.like_result.metadata.spacing("ZYX"[-self.blurs[0].ndim :])
+
+    @property
+    def like_result(self) -> Image:
+        """The image on the result's grid."""
+        return finer(self.image, factors_by_axis(self.upsample, self.blurs[0].ndim))
 
     def loaded(self) -> "Input":
         return replace(self, image=loaded(self.image, self.name))
@@ -86,7 +106,7 @@ class Input:
     def describe(self) -> None:
         """Say how the image and the specs were understood, so that a wrong axis or unit is noticed."""
         image, metadata, ndim = self.image, self.image.metadata, self.blurs[0].ndim
-        spacing = self.voxel_size
+        spacing = metadata.spacing("ZYX"[-ndim:])
         pixels = f", {'voxels' if ndim == 3 else 'pixels'} of {by(spacing)} um" if spacing else ""
         stacked = ndim == 2 and any(axis in metadata.axes for axis in "ZQ")
         shapes = map(_size, self.blurs)
@@ -117,7 +137,7 @@ class Input:
             return f"is fitted from {spec_in_full(blur.model, {**blur.optics, 'spacing': blur.spacing})}"
         if not isinstance(argument, str) or family_of(argument) or names_a_file(argument):
             return None
-        spec = spec_in_full(argument, known_optics(self.image.metadata, channel))
+        spec = spec_in_full(argument, known_optics(self.like_result.metadata, channel))
         return f"is {'fitted from' if isinstance(blur, Search) else 'blurred by'} {spec}"
 
     def argument(self, channel: int) -> Any:
@@ -218,7 +238,7 @@ def prepared(
     vary: bool = False,
 ) -> list[Input]:
     """Each image with its blurs, and not yet loaded. Images that were recorded alike share them."""
-    inputs, made = [], {}
+    inputs, made, upsample = [], {}, settings.get("upsample", 1)
     for name, stored in images.items():
         try:
             image = with_settings_axes(named(stored, axes), settings)
@@ -228,7 +248,11 @@ def prepared(
             if keyed is None and len(psf) == len(names) > 1:
                 keyed = dict(enumerate(psf))
             metadata = image.metadata if spacing is None else image.metadata.with_spacing(spacing)
-            metadata = with_spec_spacing(metadata, [each for each in psf if isinstance(each, str)])
+            factors = factors_by_axis(upsample, 3)
+            fine = finer_metadata(metadata, factors)
+            if (said := with_spec_spacing(fine, [each for each in psf if isinstance(each, str)])) != fine:
+                scale = {axis: size * factors.get(axis, 1) for axis, size in said.scale.items()}
+                metadata = replace(metadata, scale=scale, unit=said.unit, flavour=said.flavour, dpi=said.dpi)
             stated = settings.get("encoding")
             encoding = metadata.encoding if stated is None else stated
             own: dict[str, Any] = {"encoding": encoding}
@@ -243,9 +267,9 @@ def prepared(
             recording = replace(metadata, extras={}, title=None)
             kind = repr((recording, colour, image.shape if vary else image.channels))
             if kind not in made:
-                made[kind] = blurs_for(
+                blurs = blurs_for(
                     psf,
-                    metadata,
+                    finer_metadata(metadata, factors),
                     image.channels,
                     refine=refine,
                     vary=vary,
@@ -253,16 +277,22 @@ def prepared(
                     shape=image.shape,
                     warn=console.warn,
                 )
+                made[kind] = on_finer_grid(blurs, upsample)
             image = replace(image, metadata=metadata.for_psf(made[kind][0].ndim))
             for each in map(stand_in, made[kind]):
-                require_fit(each, tuple(image.shape[image.axes.index(axis)] for axis in "ZYX"[-each.ndim :]))
+                sides = (
+                    image.shape[image.axes.index(axis)] * factors.get(axis, 1) for axis in "ZYX"[-each.ndim :]
+                )
+                require_fit(each, tuple(sides))
             own |= with_shifts(asked, image, made[kind][0].ndim, range(image.channels), console.warn)
         except ValueError as error:
             if len(images) == 1:
                 raise
             raise ValueError(f"{name}: {error}. --series restores one series alone") from error
         lines = pairings(keyed, each_channel, names)
-        inputs.append(Input(name, image, made[kind], tuple(psf), own, lines, console, varied=vary))
+        inputs.append(
+            Input(name, image, made[kind], tuple(psf), own, lines, console, varied=vary, upsample=upsample)
+        )
     return inputs
 
 

@@ -134,7 +134,7 @@ def write_settings(path: PathLike, settings: dict[str, Any], given: Input, overw
         psfs, found = given.psfs, given.found or [None] * len(given.psfs)
         arguments = []
         for at in range(1 if all(psf is psfs[0] for psf in psfs) else len(psfs)):
-            spec, known = (each := found[at]) and each.spec, known_optics(given.image.metadata, at)
+            spec, known = (each := found[at]) and each.spec, known_optics(given.like_result.metadata, at)
             if each is None and not given.varied and isinstance(given.argument(at), str):
                 arguments.append(given.argument(at))
             elif spec and same_psf(kc.psf.from_spec(spec, known), psfs[at]):

@@ -3,6 +3,7 @@
 from .atomic import PathLike, atomic, check_target, file_identity, folded
 from .axes import AxisHints
 from .file_names import matching
+from .finer import covering, factors_by_axis, finer, finer_metadata
 from .folders import image_files
 from .formats import SUFFIXES, WRITABLE, suffix_of
 from .image import Image, Source, UnreadableInput
@@ -33,7 +34,11 @@ __all__ = [
     "check_output",
     "check_target",
     "convert",
+    "covering",
+    "factors_by_axis",
     "file_identity",
+    "finer",
+    "finer_metadata",
     "folded",
     "image_files",
     "left_out",

@@ -17,7 +17,17 @@ from .given import (
     specs_from_optics,
     with_spec_spacing,
 )
-from .searches import Blur, Search, blurs_for, family_of, found_words, is_line_scan, listed_psfs, stand_in
+from .searches import (
+    Blur,
+    Search,
+    blurs_for,
+    family_of,
+    found_words,
+    is_line_scan,
+    listed_psfs,
+    on_finer_grid,
+    stand_in,
+)
 
 __all__ = [
     "SPECS",
@@ -40,6 +50,7 @@ __all__ = [
     "load_psfs",
     "names_a_file",
     "node_views",
+    "on_finer_grid",
     "pairings",
     "psf_channels",
     "read_fields",

@@ -21,7 +21,9 @@ from krylov_core.host import (
     FoundPsf,
     Psf,
     Shape,
+    checked_factors,
     checked_psf,
+    coarser_psf,
     colour_grouping,
     find_psfs,
     is_bright_field,
@@ -67,6 +69,7 @@ class Search:
     the voxel size in micrometres, and `optics` are the other arguments of an optical `model`. With `vary`, a
     field is looked for. A `planar` search finds one plane's blur for a volume. If the channel is `unmarked`,
     it may prove to be transmitted light. `voxel` is the image's voxel size, in which a blur is named.
+    With `upsample`, all that and what is found are on a grid that is so much finer than the image's.
     """
 
     model: str
@@ -78,6 +81,7 @@ class Search:
     planar: bool = False
     unmarked: bool = False
     voxel: tuple[float, ...] | None = None
+    upsample: Shape = (1, 1, 1)
 
     @property
     def ndim(self) -> int:
@@ -104,14 +108,16 @@ class Search:
             return unblurred(TRANSMITTED, self.ndim, noticed=True)
         # The engine shares a PSF only between the colours of a plane. Green lies between the others.
         shown = slice(None) if self.ndim == 2 else slice(len(channels) // 2, len(channels) // 2 + 1)
+        factors = self.upsample[-self.start.ndim :]
         (found,) = find_psfs(
             np.moveaxis(channels[shown], 0, -1),
             self.model,
-            guess=self.start if self.guided else None,
+            guess=coarser_psf(self.start, factors) if self.guided else None,
             channel_axis=-1,
             alpha=False,
             mask=None if mask is None else np.moveaxis(mask[shown], 0, -1),
-            spacing=self.spacing,
+            spacing=self.spacing
+            and tuple(np.multiply(self.spacing, self.upsample[-len(self.spacing) :]).tolist()),
             encoding=encoding,
             data_range=data_range,
             callback=callback,
@@ -119,8 +125,10 @@ class Search:
             vary=self.vary,
             **self.optics,
         )
+        found = found.finer(factors)
         psf = of_one_kind([found.psf, stand_in(self)])[0]
-        return replace(found, psf=psf, words=_in_nanometres(found.words, self.voxel))
+        voxel = self.voxel and tuple(np.multiply(self.voxel, self.upsample[-len(self.voxel) :]).tolist())
+        return replace(found, psf=psf, words=_in_nanometres(found.words, voxel))
 
 
 # What is known of one channel's blur.
@@ -130,6 +138,17 @@ Blur = Psf | Search
 def stand_in(blur: Blur) -> Psf:
     """The PSF, or what stands in for it until it is found."""
     return blur if not isinstance(blur, Search) else blur.start[np.newaxis] if blur.planar else blur.start
+
+
+def on_finer_grid(blurs: Sequence[Blur], upsample: Any) -> list[Blur]:
+    """The blurs of a finer grid, whose searches will be shown the image's own pixels."""
+    factors = (1, *checked_factors(upsample, stand_in(blurs[0]).ndim))[-3:]
+    if max(factors) == 1:
+        return list(blurs)
+    if any(isinstance(blur, Search) and blur.vary for blur in blurs):
+        raise ValueError("--upsample needs a PSF that does not vary; leave out --vary-psf")
+    searches = {blur: replace(blur, upsample=factors) for blur in blurs if isinstance(blur, Search)}
+    return [searches[blur] if isinstance(blur, Search) else blur for blur in blurs]
 
 
 def family_of(argument: object) -> str | None:

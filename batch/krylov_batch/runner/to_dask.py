@@ -65,7 +65,7 @@ def restore_array(
     halo: Size | None = None,
     **options: Any,
 ) -> da.Array:
-    """`krylov_core.restore` as a Dask array of the input's shape. Nothing is read until it is computed.
+    """`krylov_core.restore` as a Dask array. Nothing is read until it is computed.
 
     The arguments mean what they do for `restore_store`. Without `axes` or xarray's names, the PSF's
     axes are the last ones and ``channel_axis`` names the channels, as for `krylov_core.restore`.
@@ -96,6 +96,8 @@ def restore_array(
     order = sorted(range(array.ndim), key=lambda axis: ORDER.index(letters[axis]) if letters else axis)
     if layout.channel_axis is not None:
         order.insert(0, order.pop(order.index(layout.channel_axis % array.ndim)))
+    for axis, k in zip(order[-layout.ndim :], recipes[0].upsample, strict=True):
+        array = da.repeat(array, k, axis)
     plane_shape = tuple(array.shape[axis] for axis in order[-layout.ndim :])
     for psf in psfs:
         if isinstance(psf, kc.psf.PsfField):

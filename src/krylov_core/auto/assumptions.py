@@ -36,7 +36,7 @@ class Model:
         """The model that filled-in options describe."""
         levels = problem.levels
         return cls(
-            options.noise_model(levels),
+            options.noise_model(problem.data_levels),
             options.scale(levels),
             bool(options.nonnegative),
             problem.spacing,

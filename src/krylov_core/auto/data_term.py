@@ -7,12 +7,14 @@ import numpy as np
 from ..base.arrays import Array, Mask
 from ..kernels.data_step import Loss
 from ..kernels.stencils import smooth
-from ..noise.level import finest_detail
+from ..noise.level import MAD_TO_SIGMA, finest_detail
 from ..noise.outliers import detect_outliers, outlier_weights
 from .assumptions import Model
 
 # No pixel that may be an impulse pulls harder than a residual of this many sigmas, or than this slope.
 _HUBER_SIGMAS, _HUBER_SLOPE = 2.0, 8.0
+# A row's weight falls with the square of its residual beyond this many sigmas.
+_ROW_SIGMAS = 4.0
 _NEARBY = (1, 2, 4)
 
 
@@ -60,6 +62,25 @@ class DataTerm:
         self.impulses = inlier < 1 if self._valid is None else (inlier < 1) & self._valid
         np.multiply(inlier, self._usable, out=weights)
         weights *= self.full
+
+
+class RowTerm(DataTerm):
+    """For data that are no image, where an outlier shows in its residual alone."""
+
+    def __init__(self, data: Array, valid: Mask | None, model: Model) -> None:
+        self.data, self.model, self.repaired, self.full = data, model, data, 1.0
+        self._usable = (1 - 2 * model.noise.saturated(data).view(np.int8)) * (
+            True if valid is None else valid
+        )
+        self.impulses = np.zeros(data.shape, bool)
+
+    def revise(self, fit: Array, weights: Array, mu: float) -> None:
+        if self.model.noise.has_impulses:
+            sizes, usable = np.abs(self.data - fit), self._usable > 0
+            typical = MAD_TO_SIGMA * float(np.median(sizes[usable])) if usable.any() else 0.0
+            limit = _ROW_SIGMAS * np.maximum(typical, np.sqrt(self.model.variance(fit)))
+            self.impulses = usable & (sizes > limit)
+            weights[...] = np.square(limit / np.maximum(sizes, limit)) * self._usable
 
 
 def _evening_weights(data: Array, model: Model) -> Array:

@@ -100,6 +100,10 @@ class AutoOptions(Options):
             name: value for name, value in super().settings().items() if (name, value) != ("smoothness", 1)
         }
 
+    def filled(self, **chosen: Any) -> Self:
+        """These options, with those that are open taken from what was `chosen`."""
+        return replace(self, **{name: value for name, value in chosen.items() if getattr(self, name) is None})
+
     @property
     def measured(self) -> bool:
         """Whether the noise is described in full. Salt, pepper and saturation are then None for "none"."""
@@ -138,4 +142,4 @@ class AutoOptions(Options):
             name: 0.0 for name in _BRIGHTNESSES if name in values and abs(values[name]) < 1e-5 * levels.unit
         }
         values |= {name: values[name] * levels.unit for name in _DIFFERENCES}
-        return replace(self, **{name: value for name, value in values.items() if getattr(self, name) is None})
+        return self.filled(**values)

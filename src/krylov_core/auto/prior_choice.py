@@ -62,6 +62,11 @@ def _squareness(volume: Array) -> float:
     return float(1 - 8 * np.sum((down * across) ** 2 / (energy + 1e-12)) / (energy.sum() or 1))
 
 
+def looks_emitted(found: list[float]) -> bool:
+    """The regression's verdict on an image's `features`."""
+    return bool(np.dot(_COEFFICIENTS, [1, *found]) > 0)
+
+
 def chosen_prior(problem: Problem, edges: AutoOptions, emission: AutoOptions) -> str:
     """``emission`` or ``edges``, given the options of each. Colours and encoded pictures have edges."""
     blur, model = cast(Blur, problem.operator), Model.of(problem, edges)
@@ -72,7 +77,7 @@ def chosen_prior(problem: Problem, edges: AutoOptions, emission: AutoOptions) ->
         return "emission"
     data = detect_outliers(problem.data, problem.valid, blur.sharpest, model.noise, model.scale)[1]
     found = features(data, model)
-    if np.dot(_COEFFICIENTS, [1, *found]) <= 0:
+    if not looks_emitted(found):
         return "edges"
     # In a volume the prior for edges favours the axes, and turns balls into boxes.
     rival = found[0] < found[1] and (data.ndim == 2 or _squareness(data) > _RECTILINEAR)
@@ -99,7 +104,7 @@ def advantage_of_edges(problem: Problem, data: Array, edges: AutoOptions, emissi
     filled = fill_missing(data, fitted)
 
     def fit(options: AutoOptions) -> Array:
-        solver = solver_for(blur, filled, fitted, Model.of(problem, options))
+        solver = solver_for(Problem(blur, filled, fitted), Model.of(problem, options))
         for _ in solver.iterate(cast(float, options.mu), _TRIAL_STEPS):
             checkpoint()
         return solver.fit[inner][judged]

@@ -1,5 +1,6 @@
 """Fill in the options of `auto` that were left open."""
 
+import math
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,6 +15,7 @@ from ..pixels.missing import fill_missing
 from .assumptions import Model
 from .emission import psf_width
 from .noise_rule import measured_options, noise_kind
+from .operator_rule import held_out_options
 from .options import AutoOptions
 from .prior_choice import chosen_prior
 from .report import spectrum_warnings
@@ -30,6 +32,8 @@ _WIDEST = 4.0
 
 def drop_blank_regions(problem: Problem, options: AutoOptions) -> tuple[Problem, AutoOptions]:
     """The problem without its blank regions, which must be blank in every colour."""
+    if not isinstance(problem.operator, Blur):
+        return problem, options
     data, valid = problem.data, problem.valid
     if problem.colours:
         data, valid = data.sum(0), None if valid is None else cast(Mask, valid.all(0))
@@ -43,7 +47,23 @@ def drop_blank_regions(problem: Problem, options: AutoOptions) -> tuple[Problem,
 
 def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOptions:
     """Measure the noise and derive mu, as far as the options leave them open."""
-    blur = cast(Blur, problem.operator)
+    if isinstance(problem.operator, Blur):
+        options = _for_blur(problem, problem.operator, options, monitor)
+    elif options.mu is None or not options.measured:
+        monitor.searching()
+        options = held_out_options(problem, options)
+    options = options.filled(prior="edges", feature_size=0.0)
+    model = Model.of(problem, options)
+    return replace(
+        options,
+        noise=options.noise or noise_kind(model, problem.levels.unit),
+        mu=cast(float, options.mu) / options.smoothness,
+        smoothness=1.0,
+        max_iterations=options.max_iterations or step_count(problem, model),
+    )
+
+
+def _for_blur(problem: Problem, blur: Blur, options: AutoOptions, monitor: Monitor) -> AutoOptions:
     ground = options.ground
     if not options.measured:
         monitor.searching()
@@ -55,30 +75,19 @@ def choose(problem: Problem, options: AutoOptions, monitor: Monitor) -> AutoOpti
         monitor.searching(0.5)
         spectrum = fit_scene(problem, model)
         found = balance(spectrum)
-        edges = _filled(options, **_for_edges(found, model, blur.psf))
-        emission = _filled(
-            replace(options, ground=ground), **_for_emission(spectrum, model, blur.psf, problem.psf_error)
+        edges = options.filled(**_for_edges(found, model, blur.psf))
+        emission = replace(options, ground=ground).filled(
+            **_for_emission(spectrum, model, blur.psf, problem.psf_error)
         )
         prior = options.prior or chosen_prior(problem, edges, emission)
+        if problem.finer and options.mu is None:
+            # An edge crosses more of the finer pixels, and its penalty grows with their number.
+            crossed = math.prod(problem.upsample) ** (1 - 1 / blur.psf.ndim)
+            edges = replace(edges, mu=cast(float, edges.mu) * crossed)
         options = emission if prior == "emission" else edges
         for warning in spectrum_warnings(spectrum, found, model) if np.ptp(problem.data) else ():
             monitor.warn(warning)
-    options = _filled(options, feature_size=0.0)
-    model = Model.of(problem, options)
-    return replace(
-        options,
-        noise=options.noise or noise_kind(model, problem.levels.unit),
-        mu=cast(float, options.mu) / options.smoothness,
-        smoothness=1.0,
-        max_iterations=options.max_iterations or step_count(problem, model),
-    )
-
-
-def _filled(options: AutoOptions, **chosen: Any) -> AutoOptions:
-    """The options, with those that are open taken from what was `chosen`."""
-    return replace(
-        options, **{name: value for name, value in chosen.items() if getattr(options, name) is None}
-    )
+    return options
 
 
 def _for_edges(found: Balance, model: Model, psf: Array) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from ..iteration.problem import Problem
 from ..measure.widths import variances
 from ..operators.blur import Blur
 from .assumptions import Model
+from .parts import equivalent
 from .tuning import EMISSION, TUNED
 
 STEPS_PER_REVISION = 4
 _LONGEST_RAMP = 60
+# In grey levels.
+_EXACT = 0.5
 _BRIEF, LONG = 56, 128
 
 
@@ -28,7 +31,11 @@ class Penalties(NamedTuple):
 
 def step_count(problem: Problem, model: Model) -> int:
     """Whatever has no data of its own settles slowly: impulses, holes, a wide margin, a volume's depth."""
-    blur = cast(Blur, problem.operator)
+    blur = problem.operator
+    if not isinstance(blur, Blur):
+        # Data that are nearly exact make the problem stiff.
+        exact = model.typical_noise < _EXACT * model.scale * equivalent(problem).density ** 0.5
+        return 192 if exact else 48
     psf = blur.psf
     if blur.boundary == "periodic":
         # Opposite edges learn of each other only through a third splitting.

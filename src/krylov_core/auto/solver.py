@@ -8,7 +8,6 @@ import numpy as np
 from ..base.arrays import Array
 from ..iteration.problem import Problem, Step, Steps
 from ..kernels.stencils import smooth
-from ..operators.blur import Blur
 from .assumptions import Model
 from .options import AutoOptions
 from .report import SETTLED, solve_warnings, thin_stack_warnings
@@ -23,7 +22,7 @@ _FLUX_GAPS = (1, 2, 4, 8, 12)
 
 def solve(problem: Problem, options: AutoOptions) -> Steps:
     model, mu, steps = Model.of(problem, options), cast(float, options.mu), cast(int, options.max_iterations)
-    solver = solver_for(cast(Blur, problem.operator), problem.data, problem.valid, model)
+    solver = solver_for(problem, model)
     for settling in solver.iterate(mu, steps):
         now = solver.splitting.snapshot()
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
@@ -39,14 +38,20 @@ def _concluded(step: Step, solver: SplitBregman, options: AutoOptions) -> Step:
     data, fit, change = solver.data, solver.fit, cast(float, step.change)
     sample = (slice(None, None, round((1 + data.size / _SAMPLE) ** (1 / data.ndim))),) * data.ndim
     fitted = solver.measured[sample]
-    warnings = solve_warnings((fit[sample] - data[sample])[fitted], fit[sample][fitted], change, solver.model)
+    warnings = solve_warnings(
+        (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, solver.term.model
+    )
     x, blur = step.x, solver.blur
     # Where mu was given, nothing has vouched for the PSF.
     texture = solver.model.uncertain_texture if options.texture is None else options.texture
     if blur.psf.ndim == 2 and texture:
         first, weights = solver.splitting.u, solver.splitting.weights
         model = solver.model
-        mu = usual_mu(model.typical_noise, model.scale) if model.emission else cast(float, step.mu)
+        mu = (
+            usual_mu(model.typical_noise, model.scale)
+            if model.emission
+            else cast(float, step.mu) * blur.density
+        )
         u = refined(first, blur, solver.term, weights, mu)
         if model.emission:
             # Light may move within a spot, but not out of it.
@@ -56,7 +61,7 @@ def _concluded(step: Step, solver: SplitBregman, options: AutoOptions) -> Step:
         x = (u if solver.floor is None else np.maximum(u, solver.floor))[blur.frame]
     if solver.model.noise.gain:
         x = _with_flux_restored(x, solver)
-    if blur.psf.ndim == 3:
+    if blur.psf.ndim == 3 and blur.has_pixels:
         warnings += thin_stack_warnings(x, data, blur.psf, solver.model)
     filtered = np.where(solver.term.impulses, fit, data) if solver.term.impulses.any() else None
     return replace(
@@ -82,8 +87,8 @@ def _with_flux_restored(x: Array, solver: SplitBregman) -> Array:
 
     # A saturated pixel counted at least what it shows.
     clipped = noise.saturated(solver.data) & ~solver.term.impulses & (solver.data > solver.fit)
-    counted = photons(np.where(solver.measured | clipped, solver.data, solver.fit))
-    blurring = solver.fit - splitting.u[splitting.frame]
+    counted = photons(solver.blur.as_image(np.where(solver.measured | clipped, solver.data, solver.fit)))
+    blurring = solver.blur.as_image(solver.fit) - splitting.u[splitting.frame]
     # x plus that stays near its blur, for a second pass, unless the PSF is as wide as a volume's can be.
     for _ in range(1 if volume else 2):
         x = (x - base + few) * (counted / photons(x + blurring)) + (base - few)

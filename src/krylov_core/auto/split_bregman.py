@@ -1,4 +1,4 @@
-"""Over-relaxed split Bregman (Goldstein and Osher, 2009) over a blur, a data term and a reweighted prior."""
+"""Over-relaxed split Bregman (Goldstein and Osher, 2009) over a linear step, a data term and a prior."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,14 +9,15 @@ from itertools import pairwise
 import numpy as np
 
 from ..base.arrays import Array, Mask
-from ..kernels.padded_field import padded
+from ..iteration.problem import Problem
 from ..kernels.splitting import Splitting
 from ..kernels.stencils import smooth
 from ..operators.blur import Blur
 from .assumptions import Model
 from .background import background_floor, lower_envelope
-from .data_term import DataTerm, data_loss
+from .data_term import data_loss
 from .emission import EmissionPrior, axis_scales, length_scale, local_mean
+from .parts import Parts, parts_for
 from .plane_prior import PlanePrior
 from .schedule import LONG, STEPS_PER_REVISION, continuation, reweighs, rising_penalties
 from .tuning import EMISSION, TUNED
@@ -26,18 +27,15 @@ _RELAXATION = 1.8
 
 
 class SplitBregman(ABC):
-    """The state of the iteration on one image."""
+    """The state of the iteration on one image. `model` is that of the prior, and `term` has the data's."""
 
     _prior: object
 
-    def __init__(self, blur: Blur, data: Array, valid: Mask | None, model: Model) -> None:
-        self.model, self.data, self.steps = model, data, 0
-        self.term = DataTerm(data, valid, blur.sharpest, model)
-        start, ndim = self.term.repaired, blur.psf.ndim
-        self.blur = padded(blur, data.dtype, len(data) if data.ndim > ndim else 0)
-        self.floor = self._floor(start)
-        self.splitting = Splitting(self.blur, data, self.term.first_weights(), self._start(start), self.floor)
-        self.blur.begin(self.splitting.u)
+    def __init__(self, parts: Parts, start: Array | None = None) -> None:
+        self.blur, self.term, self.model, self.steps = parts.step, parts.term, parts.model, 0
+        self.data, self.floor = parts.term.data, self._floor(parts.image)
+        start = self._start(parts.image) if start is None else start
+        self.splitting = Splitting(self.blur, self.data, self.term.first_weights(), start, self.floor)
 
     @abstractmethod
     def iterate(self, mu: float, steps: int) -> Iterator[bool]:
@@ -53,8 +51,8 @@ class SplitBregman(ABC):
 
     @property
     def fit(self) -> Array:
-        """The blurred iterate, within the frame."""
-        return self.splitting.z[self.splitting.frame]
+        """The blurred iterate, where there are data."""
+        return self.splitting.z[self.blur.data_frame]
 
     @property
     def measured(self) -> Mask:
@@ -69,14 +67,14 @@ class SplitBregman(ABC):
 class EdgesBregman(SplitBregman):
     """The iteration under the reweighted ℓ1 framelet penalty."""
 
-    def __init__(self, blur: Blur, data: Array, valid: Mask | None, model: Model) -> None:
-        super().__init__(blur, data, valid, model)
-        ndim = blur.psf.ndim
+    def __init__(self, parts: Parts, start: Array | None = None) -> None:
+        super().__init__(parts, start)
+        model, ndim = self.model, self.blur.psf.ndim
         # Missing pixels fill in sooner under a weak coupling.
         flat = TUNED.impulse_coupling if model.noise.has_impulses else TUNED.coupling
         self._coupling = (flat if ndim == 2 else TUNED.volume_coupling) * self.blur.coupling_share
         prior = PlanePrior if ndim == 2 else partial(VolumePrior, floor=self.floor)
-        self._prior: PlanePrior | VolumePrior = prior(self.blur, model, self.splitting.z)
+        self._prior: PlanePrior | VolumePrior = prior(self.blur, model, self.splitting.u)
 
     def _floor(self, data: Array) -> Array | float | None:
         if not self.model.bright_points:
@@ -93,7 +91,7 @@ class EdgesBregman(SplitBregman):
 
     def iterate(self, mu: float, steps: int) -> Iterator[bool]:
         before = None
-        for penalties in continuation(self.model, self.blur.psf, mu, steps):
+        for penalties in continuation(self.model, self.blur.psf, mu * self.blur.density, steps):
             self.advance(*penalties, reweighs(self.steps, steps))
             yield penalties == before
             before = penalties
@@ -106,10 +104,10 @@ class EdgesBregman(SplitBregman):
         So does `penalty_divisor`, which lowers the penalty parameter of z = Cu, so that pixels with no data
         fill in faster. Without `reweigh` the prior's weights stay as they are.
         """
-        splitting, model = self.splitting, self.model
+        splitting, model = self.splitting, self.term.model
         if self.steps and self.steps % STEPS_PER_REVISION == 0:
             if reweigh:
-                self._prior.revise(splitting.u, splitting.z)
+                self._prior.revise(splitting.u, self.blur.on_grid(splitting.z, splitting.u))
             self.term.revise(self.fit, splitting.weights, mu)
         threshold = self._prior.grey_levels(threshold)
         sweep = partial(self._prior.sweep, threshold=threshold)
@@ -140,8 +138,8 @@ class EmissionBregman(SplitBregman):
         )
 
     def iterate(self, mu: float, steps: int) -> Iterator[bool]:
-        splitting, model = self.splitting, self.model
-        self._prior = EmissionPrior(self.blur, model, splitting.u, self._background, mu)
+        splitting, model = self.splitting, self.term.model
+        self._prior = EmissionPrior(self.blur, self.model, splitting.u, self._background, mu)
         # The mu at which the other prior's loss turns linear at two sigmas, as outliers need.
         robust_mu = 4 / math.sqrt(model.variance(np.array(model.reference)))
         for before, now in pairwise(rising_penalties(steps, self.blur.coupling_share)):
@@ -157,6 +155,9 @@ class EmissionBregman(SplitBregman):
             yield before == now
 
 
-def solver_for(blur: Blur, data: Array, valid: Mask | None, model: Model) -> SplitBregman:
+def solver_for(problem: Problem, model: Model) -> SplitBregman:
     """The iteration under the model's prior."""
-    return (EmissionBregman if model.emission else EdgesBregman)(blur, data, valid, model)
+    start = problem.start
+    if start is not None and isinstance(problem.operator, Blur):
+        start = np.ascontiguousarray(problem.operator.visible(start))
+    return (EmissionBregman if model.emission else EdgesBregman)(parts_for(problem, model), start)

@@ -52,19 +52,21 @@ def refined(u: Array, blur: PaddedBlur, term: DataTerm, weights: Array, mu: floa
     if model.faintness:
         # The penalty draws crisp edges, which faint data cannot contradict.
         pilot += model.faintness * (smooth(pilot, (1, 1, 1)) - pilot)
-    key = blur.surrounded(blur.continued(term.data, "symmetric"), MARGIN)
+    key = blur.surrounded(blur.continued(blur.as_image(term.data), "symmetric"), MARGIN)
     key = key.reshape(pilot.shape)[0] / max(model.scale, 1e-3)
     groups = PatchGroups(pilot[0], key)
     seen = term.measured(weights).astype(u.dtype)
-    share = 1.0 if seen.all() else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
+    share = 1.0 if seen.all() or not blur.has_pixels else np.maximum(smooth(seen, _WIDE_GAPS[:2]), 0.05)
     variance = None
     for turn, (noise_factor, evident) in enumerate(
         [(TUNED.first_noise_factor, TUNED.first_evident), (TUNED.last_noise_factor, TUNED.last_evident)]
     ):
-        fit = blur.apply(u)[blur.frame]
+        fit = blur.apply(u)[blur.data_frame]
         residual = term.data - fit
-        if variance is None:
-            variance = spread(_variance(residual * seen, fit, share, term))
+        if variance is None and blur.has_pixels:
+            variance = spread(blur.as_image(_variance(residual * seen, fit, share, term))) / blur.density
+        elif variance is None:
+            variance = np.full_like(pilot, model.variance(np.array(model.reference)) / blur.density)
         residual *= np.where((seen > 0) | ((weights < 0) & (residual > 0)), share**-TUNED.gap_boost, 0)
         noisy = planes(u + blur.inverse(blur.framed(residual), ratio))
         pilot += TUNED.openness * (noisy - pilot)
@@ -94,7 +96,8 @@ def beyond_glare(u: Array, blur: PaddedBlur, model: Model) -> Array:
     A highlight's errors spread as far as its blur and back, and a picture's curve shows them in the shadows.
     """
     shadow, glare = TUNED.glare_shadow * model.scale, blur.apply(u)
-    np.maximum(glare, blur.inverse(glare.copy(), _NEARLY_ADJOINT) * (1 + 1 / _NEARLY_ADJOINT), out=glare)
+    back = blur.inverse(glare.copy(), _NEARLY_ADJOINT) * (1 + 1 / _NEARLY_ADJOINT)
+    glare = np.maximum(blur.on_grid(glare, u), back, out=back)
     shares = (np.maximum(smooth(u, (1,)), u).clip(0) + shadow) / (glare.clip(0) + shadow)
     return np.minimum(shares.reshape(-1, *u.shape[-2:]).min(0), 1) ** TUNED.glare_power
 

@@ -3,8 +3,12 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
+
+from ..base.arrays import Shape
 from ..model.flags import Flag
-from ..optics.spec import from_spec
+from ..operators.binning import finer_psf
+from ..optics.spec import from_spec, model_name, spec_arguments
 
 # benchmarks/blind_fit.py prints how often each chance of being badly wrong warns, rightly and wrongly.
 DOUBTFUL = 0.2
@@ -23,6 +27,8 @@ class FoundPsf:
     spec: str | None = None
     warnings: tuple[Flag, ...] = ()
     doubt: float = 0.0
+    # Whether it has a model, although no `spec` rebuilds it.
+    parametric: bool = False
 
     @classmethod
     def of(cls, spec: str, words: str) -> Self:
@@ -35,7 +41,23 @@ class FoundPsf:
     @property
     def rough(self) -> bool:
         """Whether a restoration must allow for large errors, as in a 2-D kernel with no formula."""
-        return (self.spec is None and self.psf.ndim == 2) or (self.doubt > DOUBTFUL and self.psf.size > 1)
+        free = self.spec is None and self.psf.ndim == 2 and not self.parametric
+        return free or (self.doubt > DOUBTFUL and self.psf.size > 1)
+
+    def finer(self, factors: Shape) -> Self:
+        """The same blur on a finer grid. A microscope's is computed there, and any other interpolated."""
+        if max(factors) == 1:
+            return self
+        if self.spec and "spacing" in (values := spec_arguments(self.spec)):
+            values["spacing"] = np.divide(values["spacing"], factors)
+            if "size" in values:
+                values["size"] = np.multiply(values["size"], factors) | 1
+            listed = (
+                f"{key}={'x'.join(f'{each:.6g}' for each in np.ravel(at))}" for key, at in values.items()
+            )
+            spec = f"{model_name(self.spec)}:{','.join(listed)}"
+            return replace(self, psf=from_spec(spec), spec=spec)
+        return replace(self, psf=finer_psf(self.psf, factors), spec=None, parametric=not self.rough)
 
     def flagged(self, name: str, text: str) -> Self:
         """The same PSF with one more warning."""

@@ -11,7 +11,6 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.options import Options, option
 from ..iteration.problem import Problem, Steps
-from ..operators.adapters import Normalised
 from .gcv import diagonalize
 
 _LOG_RANGE = 25.0
@@ -38,17 +37,11 @@ class DiscrepancyOptions(Options):
     eta: float = safety_factor(1.05)
 
     def grey_noise(self, problem: Problem) -> float:
-        return (self.noise_level or 0.0) / data_unit(problem)
+        return (self.noise_level or 0.0) / problem.data_levels.unit
 
     def discrepancy(self, problem: Problem) -> float:
         """δ = η‖e‖."""
         return self.eta * self.grey_noise(problem) * math.sqrt(problem.rows)
-
-
-def data_unit(problem: Problem) -> float:
-    """One grey level of the data, in the user's units."""
-    A = problem.operator
-    return problem.levels.unit * (A.divisor if isinstance(A, Normalised) else 1.0)
 
 
 def describe_noise(options: Any) -> str:

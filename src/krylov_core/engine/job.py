@@ -18,6 +18,7 @@ from ..measure.regions import best_plane
 from ..methods import find_method
 from ..methods.method import Method
 from ..model.channel import ChannelModel
+from ..operators.binning import Upsample, checked_factors, coarser_psf
 from ..operators.blur import Blur, checked_boundary
 from ..operators.convolutions import values_per_pixel
 from ..operators.psf_field import Psf, PsfField
@@ -78,6 +79,7 @@ class Job:
         mask: ArrayLike | None = None,
         boundary: str | None = None,
         spacing: Sequence[float] | None = None,
+        upsample: Upsample = 1,
         encoding: Encoding = "linear",
         colours: bool | None = None,
         dtype: DTypeLike = "float32",
@@ -100,6 +102,12 @@ class Job:
             )
         self.boundary = checked_boundary(self.method.boundary if boundary is None else boundary)
         self.spacing = checked_spacing(spacing, ndim)
+        self.upsample = checked_factors(upsample, ndim)
+        self.upsampled = max(self.upsample) > 1
+        if self.upsampled and not (
+            self.method.upsamples and all(isinstance(at, np.ndarray) for at in self.psfs)
+        ):
+            raise ValueError("upsample needs the method 'auto' and a PSF that does not vary; leave it out")
         self.encoding = checked_encoding(encoding)
         if not isinstance(colours, bool | np.bool_ | None):
             raise ValueError(f"colours must be True or False, or left out to be judged, not {colours!r}")
@@ -118,7 +126,7 @@ class Job:
             )
         self.time_axis, self._time = time_axis, self.layout.in_stack(time_axis)
         self._divide(options, channels, bool(rough))
-        self._blurs = [blur_of(psf, self.layout.plane_shape, self.boundary) for psf in self.psfs]
+        self._blurs = [blur_of(psf, self.result_layout.plane_shape, self.boundary) for psf in self.psfs]
         # What an array's own mask hides is filled in, as under `mask`.
         self.source = computed(image)
         self.image = real_array(self.source, "image")
@@ -156,6 +164,20 @@ class Job:
         return stacked(self.psfs) if self.psf_per_channel else self.psfs[0]
 
     @property
+    def result_layout(self) -> Layout:
+        sides = zip(self.layout.shape, self.factors, strict=True)
+        return replace(self.layout, shape=tuple(size * k for size, k in sides))
+
+    @property
+    def factors(self) -> Shape:
+        """`upsample` for every axis of the image."""
+        axis = self.layout.channel_axis
+        factors = [*(1,) * len(self.layout.stack_shape), *self.upsample]
+        if axis is not None:
+            factors.insert(axis % len(self.layout.shape), 1)
+        return tuple(factors)
+
+    @property
     def outgrows_single_precision(self) -> bool:
         """Whether float32 would lose a faint signal on a large offset, which the image's own type holds."""
         if self.dtype != np.float32 or np.can_cast(self.image.dtype, np.float32):
@@ -185,7 +207,7 @@ class Job:
             raise ValueError("the image's values are too large for float32; pass dtype='float64'")
         blur = self._blurs[index if self.psf_per_channel else 0]
         if any(model.shift):
-            blur = blur_of(moved(model.psf, model.shift), self.layout.plane_shape, self.boundary)
+            blur = self._moved(model.psf, model.shift)
         model = replace(model, levels=levels)
         if not self.adapt_psf:
             return Channel(
@@ -211,16 +233,32 @@ class Job:
             data, valid = rows_in_step(data, valid, shift, self._piece.origin[-2])
         blank = None if channel.clear is None else channel.clear[plane]
         error = channel.model.psf_error
-        blur = channel.blur
+        blur, finer = channel.blur, None
         if plane in channel.sharper:
-            psf = narrowed(np.asarray(channel.model.psf), channel.sharper[plane])
-            blur = blur_of(moved(psf, channel.model.shift), self.layout.plane_shape, self.boundary)
-        return Problem(blur, data, valid, channel.levels, self.spacing, blank=blank, psf_error=error)
+            psf = narrowed(np.asarray(channel.model.psf), channel.sharper[plane] * self.upsample[-1] ** 2)
+            blur = self._moved(psf, channel.model.shift)
+        if self.upsampled:
+            blur, finer = (
+                Blur(coarser_psf(blur.psf, self.upsample), self.layout.plane_shape, self.boundary),
+                blur,
+            )
+        return Problem(
+            blur, data, valid, channel.levels, self.spacing, finer=finer, blank=blank, psf_error=error
+        )
+
+    def _moved(self, psf: Psf, shift: Sequence[float]) -> Blur:
+        """The blur on the result's grid. The `shift` is in the image's own pixels."""
+        finer = [distance * k for distance, k in zip(shift, self.upsample, strict=False)]
+        return blur_of(moved(psf, finer), self.result_layout.plane_shape, self.boundary)
+
+    def own_psf(self, psf: Psf) -> Psf:
+        """What a PSF amounts to on the image's own grid."""
+        return coarser_psf(np.asarray(psf), self.upsample) if self.upsampled else psf
 
     def _recorded(self, channel: Channel, plane: Shape, valid: Mask | None) -> Array:
         """The plane's values under a steady lamp, with what it borrows from other frames."""
         data, time = channel.stack[plane], self._time
-        lamp = self._piece.lamp or lamp_of(data, valid, channel.model.psf, channel.options)
+        lamp = self._piece.lamp or lamp_of(data, valid, self.own_psf(channel.model.psf), channel.options)
         if time is not None:
             frames = neighbours(plane[time], self.layout.stack_shape[time])
             others = (
@@ -241,6 +279,8 @@ class Job:
             settings["colours"] = self.colours
         if self.spacing is not None:
             settings["spacing"] = list(self.spacing)
+        if self.upsampled:
+            settings["upsample"] = list(self.upsample)
         if self.psf_per_channel:
             settings["psf_per_channel"] = True
         if self.adapt_psf:
@@ -289,11 +329,12 @@ class Job:
     def _require_memory(self) -> None:
         widest = max(self.psfs, key=lambda psf: psf.size).shape
         plane = max(
-            peak_memory(self.method, self.layout.plane_shape, psf, self.given[0].options) for psf in self.psfs
+            peak_memory(self.method, self.result_layout.plane_shape, psf, self.given[0].options)
+            for psf in self.psfs
         )
         plane *= self.given[0].colours
         # The input, the result and the filtered copy are held whole.
-        needed = (plane + 12 * math.prod(self.layout.shape)) * self.dtype.itemsize / 4
+        needed = (plane + 12 * math.prod(self.result_layout.shape)) * self.dtype.itemsize / 4
         job = f"restoring an image of shape {self.layout.shape} with a PSF of shape {widest}"
         require_memory(needed, job, "crop the image or the PSF, or restore it in tiles with `krylov batch`")
 

@@ -14,6 +14,7 @@ from ..iteration.driver import Cancelled, Monitor, Outcome, drive
 from ..iteration.problem import Problem
 from ..methods.method import Method
 from ..model.flags import Flag
+from ..operators.binning import repeated
 from .result import RestorationWarning
 
 # From the least worrying to the most.
@@ -90,8 +91,11 @@ def run_prepared(method: Method, problem: Problem, options: Options, monitor: Mo
 
 
 def _solved(problem: Problem, options: Options, outcome: Outcome) -> Solved:
-    step, operator = outcome.step, problem.operator
-    image = step.x if step else problem.data if problem.colours else operator.first_guess(problem.data)
+    step, operator = outcome.step, problem.finer or problem.operator
+    image = step.x if step else problem.start
+    if image is None:
+        image = problem.data if problem.colours or problem.finer else operator.first_guess(problem.data)
+        image = repeated(image, problem.upsample) if problem.finer else image
     filtered, impulses = problem.filtered, problem.impulses
     if step is not None and step.impulses is not None:
         filtered, impulses = step.filtered, step.impulses

@@ -11,6 +11,7 @@ from ..iteration.driver import Monitor
 from ..measure.frames import frame_names
 from ..measure.widths import fwhm
 from ..model.channel import ChannelModel
+from ..operators.binning import repeated
 from ..operators.psf_field import Psf, PsfField
 from ..pixels.missing import wide_gaps
 from .calibration import calibrate_channels
@@ -78,7 +79,7 @@ class _Canvas:
     def image(self) -> Array:
         """Made when it is first needed, so that a lone volume is solved without it."""
         if self._image is None:
-            self._image = self._input()
+            self._image = repeated(self._input(), self.job.factors)
         return self._image
 
     def _input(self) -> Array:
@@ -97,15 +98,20 @@ class _Canvas:
 
     def paint(self, channel: Channel, plane: Shape, solved: Solved) -> None:
         view = partial(self.job.layout.channel, index=channel.index)
+        finer = partial(repeated, factors=self.job.upsample)
         np.copyto(
-            view(self.image)[plane], solved.image, where=True if solved.blank is None else ~solved.blank
+            view(self.image)[plane],
+            solved.image,
+            where=True if solved.blank is None else ~finer(solved.blank),
         )
         if channel.valid is not None:
             absent = ~np.isfinite(channel.stack[plane])
-            view(self.image)[plane][wide_gaps(absent, _reach(channel.model.psf))] = np.nan
+            view(self.image)[plane][
+                finer(wide_gaps(absent, _reach(channel.model.psf) / self.job.upsample))
+            ] = np.nan
         if solved.impulses is not None and solved.filtered is not None:
             if self.filtered is None or self.impulses is None:
-                self.filtered, self.impulses = self._input(), np.zeros(self.image.shape, bool)
+                self.filtered, self.impulses = self._input(), np.zeros(self.job.image.shape, bool)
             np.copyto(view(self.filtered)[plane], solved.filtered, where=solved.impulses)
             view(self.impulses)[plane] = solved.impulses
         self.planes_done += 1

@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..base.arrays import Array, Mask
+from ..base.arrays import Array, Mask, Shape
 from ..base.lazy import lazy_property
 from ..model.channel import GIVEN_PSF_ERROR
 from ..model.flags import Flag
 from ..noise.level import noise_level
-from ..operators.adapters import RowMask
+from ..operators.adapters import Normalised, RowMask
 from ..operators.base import Operator
+from ..operators.blur import Blur
 from ..pixels.levels import Levels
 
 
@@ -36,6 +37,23 @@ class Problem:
     blank: Mask | None = None
     # The relative error to expect of the PSF, ‖δh‖ / ‖h‖, which bounds what can be restored.
     psf_error: float = GIVEN_PSF_ERROR
+    # The caller's first iterate, and the caller's L for a penalty on Lx.
+    start: Array | None = None
+    regularizer: Operator | None = None
+    # The blur on the finer grid on which x is wanted. `operator` is then what that amounts to on the data's.
+    finer: Blur | None = None
+
+    @property
+    def upsample(self) -> Shape:
+        """How many pixels of x lie along each axis of one of the data's."""
+        sides = zip((self.finer or self.operator).range_shape, self.operator.range_shape, strict=True)
+        return tuple(fine // coarse for fine, coarse in sides)
+
+    @property
+    def data_levels(self) -> Levels:
+        """`levels` are those of x. The data's differ if the operator has been divided by its norm."""
+        A = self.operator
+        return Levels(0.0, self.levels.high * A.divisor) if isinstance(A, Normalised) else self.levels
 
     @property
     def colours(self) -> int:

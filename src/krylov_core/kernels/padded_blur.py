@@ -40,23 +40,31 @@ class PaddedBlur:
 
     With `colours`, each of the three has a first axis of that length, whose planes are blurred alike.
     A subclass may give another kernel than the PSF to be `solved` by FFT.
+
+    Subclasses are the linear steps of other operators. There z = Cu lies on a grid of its own, which holds
+    the data in `data_frame`. `psf` is a blur that passes each frequency as they do, and `density` is how
+    much they pass of the best, by which the step divides the weight of the data.
     """
 
-    coupling_share = 1.0
+    coupling_share = density = 1.0
+    # Whether the data are an image, whose neighbours are alike.
+    has_pixels = True
 
     def __init__(self, blur: Blur, dtype: DTypeLike, colours: int = 0, solved: Array | None = None) -> None:
-        self._blur, self.psf, self.dtype, shape = blur, blur.psf, np.dtype(dtype), blur.range_shape
-        self.known_margin, self.periodic = blur.boundary != "unknown", blur.boundary == "periodic"
+        shape, leading = blur.range_shape, (colours,) * bool(colours)
         extended = tuple(size + _GAP * (len(shape) == 3) for size in blur.extended_shape)
-        grid = fast_grid(extended if self.known_margin else padded_shape(shape, blur.psf.shape))
+        grid = fast_grid(padded_shape(shape, blur.psf.shape) if blur.boundary == "unknown" else extended)
         self._linear_step = LinearStep(blur.psf if solved is None else solved, grid, dtype)
-        self.grid = (colours,) * bool(colours) + grid
-        self.frame = middle(self.grid, (colours,) * bool(colours) + shape)
+        self._lay_out(blur, dtype, leading + grid, middle(leading + grid, leading + shape))
+
+    def _lay_out(self, blur: Blur, dtype: DTypeLike, grid: Shape, frame: tuple[slice, ...]) -> None:
+        self._blur, self.psf, self.dtype = blur, blur.psf, np.dtype(dtype)
+        self.known_margin, self.periodic = blur.boundary != "unknown", blur.boundary == "periodic"
+        self.grid, self.frame, self.data_frame = grid, frame, frame
+        margins = ((0, 0),) * (len(grid) - blur.psf.ndim) + blur.margins
         self.reach = tuple(
             slice(max(part.start - before, 0), part.stop + after)
-            for part, (before, after) in zip(
-                self.frame, ((0, 0),) * bool(colours) + blur.margins, strict=True
-            )
+            for part, (before, after) in zip(frame, margins, strict=True)
         )
         if self.known_margin:
             self._copies = blur.fold(np.ones(blur.extended_shape, dtype))
@@ -69,10 +77,10 @@ class PaddedBlur:
     def zeros(self) -> Array:
         return aligned_zeros(self.grid, self.dtype)
 
-    def framed(self, image: Array) -> Array:
-        """A grid that holds `image`, and zeros around it."""
+    def framed(self, data: Array) -> Array:
+        """A grid like that of z, which holds `data` and zeros around them."""
         grid = self.zeros()
-        grid[self.frame] = image
+        grid[self.frame] = data
         return grid
 
     def continued(self, image: Array, mode: Any = None) -> Array:
@@ -94,8 +102,19 @@ class PaddedBlur:
         pads[-2:] += self._blur.margins
         return np.pad(grid[self.frame], pads, "wrap")
 
-    def begin(self, u: Array) -> None:
-        """Note the first iterate, of which an exact `solve` has no need."""
+    def as_image(self, data: Array) -> Array:
+        """An image of the frame's shape that resembles the scene behind `data`."""
+        return data
+
+    def on_grid(self, z: Array, u: Array) -> Array:
+        """The blurred iterate, on the grid of u."""
+        return z
+
+    def begin(self, u: Array) -> Array:
+        """Note the first iterate, and give the first z."""
+        z = self.zeros()
+        z[...] = u
+        return z
 
     def apply(self, u: Array) -> Array:
         """Cu."""

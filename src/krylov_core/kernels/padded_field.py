@@ -42,8 +42,9 @@ class PaddedField(PaddedBlur):
         self._last: list[tuple[Array, Array]] = []
         self._excess = 1.0
 
-    def begin(self, u: Array) -> None:
+    def begin(self, u: Array) -> Array:
         self._last = [(plane, self._convolutions.forward(plane)) for plane in self._planes(u.copy())]
+        return super().begin(u)
 
     def apply(self, u: Array) -> Array:
         return np.stack([self._convolutions.forward(plane) for plane in self._planes(u)]).reshape(u.shape)

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..base import parallel
-from ..base.arrays import Array
+from ..base.arrays import Array, norm
 from ..base.jit import kernel
 from .buffers import aligned_zeros
 from .data_step import Loss, data_step
@@ -50,8 +50,9 @@ class Splitting:
         least = -np.inf if floor is None else floor
         self._floors = least if isinstance(least, np.ndarray) else np.full(self.grid[-1], least, data.dtype)
         self._data, self.weights = np.ascontiguousarray(data), np.ascontiguousarray(weights)
-        self.u, self.z = blur.continued(start), blur.continued(start)
-        self._state = aligned_zeros(self.grid, data.dtype)
+        self.u = blur.continued(start)
+        self.z = blur.begin(self.u)
+        self._state = aligned_zeros(self.z.shape, data.dtype)
         self._constrained = blur.known_margin or floor is not None
         if self._constrained:
             # The third splitting keeps only the point t that it projects. Its pull is 2 P(t) − t.
@@ -93,13 +94,18 @@ class Splitting:
     def snapshot(self) -> Snapshot:
         """Crop the current iterate to the frame, and measure its change and its residual."""
         x = np.empty(self._last.shape, self.u.dtype)
-        grids = as_rows(self.u), as_rows(self.z), as_rows(self._data), as_rows(self.weights)
+        # Data that lie apart from the image are left out of the fused pass.
+        apart = self._blur.data_frame is not self.frame
+        fitted = (self.u, self._last, self._last) if apart else (self.z, self._data, self.weights)
+        grids = as_rows(self.u), *map(as_rows, fitted)
         frames = as_rows(self._last), as_rows(x), self._frame_rows, self.frame[-1].start
 
         def one_band(start: int, stop: int) -> tuple[float, float, float]:
             return _crop(*grids, *frames, as_rows(self._floors), start, stop)
 
         moved, size, misfit = np.sum(parallel.over_bands(one_band, len(self._frame_rows), x.size), 0) ** 0.5
+        if apart:
+            misfit = norm((self.z[self._blur.data_frame] - self._data) * (self.weights == 1))
         self._last = x
         return Snapshot(x, float(moved / (size or 1.0)), float(misfit))
 

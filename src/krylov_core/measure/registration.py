@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import fft
 
 from ..base.arrays import Array
+from ..operators.blur import transfer_function
+from .spectra import taper
 
 _LOBES = 4
 # The sigmas, in pixels, between which images are compared. Finer is noise, and coarser is haze.
 _BAND = (1.0, 4.0)
 _REFINEMENTS = 6
+# The share of a frame that is tapered.
+_TAPERED = 0.25
 # No shift is measured along a shorter axis.
 _MOST_SHIFT, _SHORTEST = 12, 7
 # Rows count as out of step from so many pixels, and so many standard errors.
@@ -49,6 +54,34 @@ def shift_between(reference: Array, image: Array) -> tuple[Array, float]:
             below, above = (_correlation(fixed[inner], np.roll(moved, by, axis)[inner]) for by in (1, -1))
             shift[axis] += _vertex(below, middle, above)
     return shift, middle if np.abs(shift - peak).max() <= 1.5 else 0.0
+
+
+def frame_shift(frame: Array, psf: Array, reference: Array, reference_psf: Array) -> Array:
+    """How far `frame` lies from `reference`, at any distance, to a few tenths of a pixel.
+
+    Each is blurred by the other's PSF, so that they differ by the shift alone. Slopes are compared, since
+    brightness would correlate at any shift, and after a median, since hot pixels would at none.
+    """
+    from scipy import ndimage
+
+    shape = frame.shape
+    window = reduce(np.multiply.outer, [taper(size, _TAPERED) for size in shape]).astype(frame.dtype)
+    spectra = []
+    for image, other in ((frame, reference_psf), (reference, psf)):
+        even = ndimage.median_filter(image, (1,) * (image.ndim - 2) + (3, 3))
+        blur = transfer_function(other.astype(image.dtype), shape)
+        # Only the phase matters, and the magnitude would give up detail.
+        spectra.append(fft.rfftn((even - even.mean()) * window) * blur / np.sqrt(np.abs(blur) + 1e-3))
+    axes = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
+    squares = reduce(np.add.outer, [np.square(2 * np.pi * axis) for axis in axes])
+    band = np.sqrt(squares) * np.exp(-squares * _BAND[0] ** 2)
+    correlation = fft.irfftn(spectra[0] * spectra[1].conj() * band, shape)
+    peak = np.array(np.unravel_index(correlation.argmax(), shape))
+    shift = (peak + np.array(shape) // 2) % shape - np.array(shape) // 2.0
+    for axis, step in enumerate(np.eye(len(shape), dtype=int)):
+        before, top, after = (correlation[*((peak + side * step) % shape)] for side in (-1, 0, 1))
+        shift[axis] += _vertex(before, top, after)
+    return shift
 
 
 def drift(stack: Array) -> float:

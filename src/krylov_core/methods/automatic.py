@@ -25,6 +25,12 @@ def _needs_blur(problem: Problem, options: Any, instead: str) -> str | None:
     return f"works by FFT, so it needs an operators.Blur; for this operator use {instead!r}"
 
 
+def _needs_image(problem: Problem, options: Any) -> str | None:
+    if len(problem.operator.domain_shape) in (2, 3):
+        return None
+    return "restores images and volumes; give the solution's shape, or for a vector use 'cgls' or 'gks'"
+
+
 def _auto_memory(pixels: int, ndim: int, options: AutoOptions) -> int:
     # Revising the impulses takes temporaries, and is not ruled out until the rates are known to be 0.
     sound = options.random_rate == options.salt_pepper_rate == 0
@@ -48,11 +54,12 @@ ROWS = (
         filter=drop_blank_regions,
         rule=choose,
         solver=solve,
-        refusal=partial(_needs_blur, instead="sb-l2-cg"),
+        refusal=_needs_image,
         memory=_auto_memory,
         describe=describe,
         origin="lowest",
         colours=True,
+        upsamples=True,
     ),
     _paper_row(
         name="sb-l2",

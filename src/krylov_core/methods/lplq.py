@@ -118,7 +118,7 @@ def _validation_memory(pixels: int, ndim: int, options: Any) -> int:
     return _fixed_memory(pixels, ndim, options) * (1 if options.mu else solves_at_once(pixels, options))
 
 
-_row = partial(Method, family="ℓp-ℓq", source=_PAPER, memory=_fixed_memory)
+_row = partial(Method, family="ℓp-ℓq", source=_PAPER, memory=_fixed_memory, general_penalty=True)
 _mcv_row = partial(_row, rule=_modified_cv, solver=fixed_majorant, memory=_validation_memory)
 _gcv_row = partial(
     _row, rule=partial(_around_formula, below=1, above=4), solver=_with_gcv, memory=_adaptive_memory

@@ -59,6 +59,10 @@ class Method:
         other methods need blending.
     colours
         Whether it restores a picture's three colours together.
+    upsamples
+        Whether it can solve on a finer grid than the data's.
+    general_penalty
+        Whether its paper states it for any regularization operator L.
     one_psf
         If it cannot take a field of PSFs, the nearest method that can.
     """
@@ -79,6 +83,8 @@ class Method:
     origin: Origin = "near-zero"
     local: bool = False
     colours: bool = False
+    upsamples: bool = False
+    general_penalty: bool = False
     one_psf: str | None = None
 
     @property

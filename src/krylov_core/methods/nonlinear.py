@@ -33,6 +33,7 @@ _row = partial(
     rule=_rule,
     memory=_memory,
     describe=describe_noise,
+    general_penalty=True,
 )
 
 ROWS: tuple[Method, ...] = (

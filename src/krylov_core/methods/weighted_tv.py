@@ -7,7 +7,7 @@ from functools import partial
 from ..iteration.driver import Monitor
 from ..iteration.problem import Problem
 from ..operators.blur import Blur
-from ..parameters.data_error import data_error
+from ..parameters.data_error import with_noise_level
 from ..parameters.default_mu import sharpness
 from ..solvers.weighted_tv import WeightedTVOptions, weighted_tv
 from .method import Method
@@ -25,9 +25,11 @@ def _rule(problem: Problem, options: WeightedTVOptions, monitor: Monitor) -> Wei
     undersampled = not isinstance(A, Blur) and problem.rows < _UNDERSAMPLED * math.prod(A.domain_shape)
     mu, stages, least_lam = _FOR_UNDERSAMPLING if undersampled else _FOR_BLUR
     stages = options.stages or stages
+    if options.lam is None:
+        options = with_noise_level(problem, options, monitor)
     return replace(
         options,
-        lam=options.lam or max(least_lam, _lam_for_noise(problem, monitor)),
+        lam=options.lam or max(least_lam, _lam_for_noise(problem, options)),
         mu=options.mu or mu,
         stages=stages,
         max_iterations=options.max_iterations
@@ -35,9 +37,9 @@ def _rule(problem: Problem, options: WeightedTVOptions, monitor: Monitor) -> Wei
     )
 
 
-def _lam_for_noise(problem: Problem, monitor: Monitor) -> float:
+def _lam_for_noise(problem: Problem, options: WeightedTVOptions) -> float:
     """λ grows with the noise's variance, as a prior's weight does, and slowly with the noise gain of A."""
-    noise = data_error(problem, monitor)
+    noise = (options.noise_level or 0.0) / problem.data_levels.unit
     return min(0.05 * sharpness(problem) ** 0.5 * noise**2, noise)
 
 

@@ -1,7 +1,7 @@
 """Linear operators with exact adjoints."""
 
-from .adapters import RowMask
-from .base import Operator, dot_test
+from .adapters import RowMask, dot_test
+from .base import Operator
 from .blur import Blur
 from .fourier import SampledFourier, radial_mask
 from .framelet import Framelet

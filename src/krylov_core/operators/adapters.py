@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Array, Shape
+from ..base.arrays import Array, Shape, dot
 from .base import Operator
+
+# Unknowns that part the real from the imaginary image, so that no penalty joins the two.
+_GAP = 4
 
 
 class Foreign(Operator):
@@ -16,9 +19,10 @@ class Foreign(Operator):
     Its values may be complex; the adjoint is then that for the inner product Re⟨y, z⟩.
     """
 
-    def __init__(self, operator: Any, data_shape: Shape, shape: Shape | None) -> None:
+    def __init__(self, operator: Any, data_shape: Shape | None = None, shape: Shape | None = None) -> None:
         self._linear = operator if hasattr(operator, "matvec") else _from_matrix(operator)
         rows, columns = (int(size) for size in self._linear.shape)
+        data_shape = (rows,) if data_shape is None else data_shape
         if math.prod(data_shape) != rows:
             raise ValueError(
                 f"data has {math.prod(data_shape)} values (shape {data_shape}) but the operator, of shape "
@@ -73,6 +77,46 @@ def _checked_shape(shape: Shape, columns: int) -> Shape:
     if not sizes or not all(isinstance(n, int) and n > 0 for n in sizes) or math.prod(sizes) != columns:
         raise ValueError(f"shape must have the operator's {columns} columns as its product, not {shape!r}")
     return tuple(sizes)
+
+
+def dot_test(operator: Any, seed: int = 0) -> float:
+    """|⟨Ax, y⟩ − ⟨x, Aᵀy⟩| / (‖Ax‖ ‖y‖) for random x and y: about 1e-16 if the adjoint is exact.
+
+    It takes any operator that `solve` does.
+    """
+    if not hasattr(operator, "domain_shape"):
+        operator = Foreign(operator)
+    rng = np.random.default_rng(seed)
+    x, y = rng.standard_normal(operator.domain_shape), rng.standard_normal(operator.range_shape)
+    image = operator.forward(x)
+    if np.iscomplexobj(image):
+        y = y + 1j * rng.standard_normal(operator.range_shape)
+    mismatch = abs(np.vdot(image, y).real - dot(x, operator.adjoint(y).astype(float)))
+    return float(mismatch / (np.linalg.norm(image) * np.linalg.norm(y) or 1.0))
+
+
+class ComplexDomain(Operator):
+    """An operator on complex arrays, as one on real arrays: the imaginary part lies below the real one."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.range_shape = operator, operator.range_shape
+        self._rows, *others = operator.domain_shape
+        self.domain_shape = (2 * self._rows + _GAP, *others)
+
+    def forward(self, x: Array) -> Array:
+        return self.operator.matvec(self.joined(x)).reshape(self.range_shape)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.parted(self.operator.rmatvec(y).reshape(self.operator.domain_shape))
+
+    def visible(self, x: Array) -> Array:
+        return self.operator.visible(self.joined(x))
+
+    def joined(self, x: Array) -> Array:
+        return x[: self._rows] + 1j * x[-self._rows :]
+
+    def parted(self, x: Array) -> Array:
+        return np.concatenate([x.real, np.zeros((_GAP, *x.shape[1:]), x.real.dtype), x.imag])
 
 
 class Normalised(Operator):

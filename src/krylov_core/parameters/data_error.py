@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import dot, norm
-from ..criteria.discrepancy import data_unit
 from ..iteration.driver import Monitor
 from ..iteration.problem import Problem
 from ..noise.level import finest_detail
@@ -34,7 +33,7 @@ def with_noise_level(problem: Problem, options: Any, monitor: Monitor) -> Any:
     """The rule that measures the noise unless it was given."""
     if options.noise_level is not None:
         return options
-    return replace(options, noise_level=data_error(problem, monitor) * data_unit(problem))
+    return replace(options, noise_level=data_error(problem, monitor) * problem.data_levels.unit)
 
 
 def data_error(problem: Problem, monitor: Monitor) -> float:
@@ -66,7 +65,7 @@ def _with_boundary_error(problem: Problem, blur: Blur, noise: float, monitor: Mo
         slice(margin, size - margin) for margin, size in zip(margins, blur.range_shape, strict=True)
     )
     previous = math.inf
-    for index, step in enumerate(itertools.islice(cgls(problem), _PILOT_STEPS)):
+    for index, step in enumerate(itertools.islice(cgls(replace(problem, start=None)), _PILOT_STEPS)):
         monitor.searching(index / _PILOT_STEPS)
         level = (step.residual or 0.0) / math.sqrt(problem.rows)
         if not level > 1.05 * noise:

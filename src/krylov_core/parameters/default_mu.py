@@ -71,7 +71,9 @@ def lplq_mu(problem: Problem, options: NormOptions) -> float:
     for_impulses *= math.hypot(1, _noise_between_impulses(problem) / 4)
     gaussian = max(0.0, p - 1)
     data_term = for_impulses ** (1 - gaussian) / l2_mu(problem) ** gaussian
-    return data_term * math.hypot(_COEFFICIENT, epsilon) ** (1 - q)
+    # A first difference, of norm 2, has coefficients of about the framelet's size.
+    size = 1.0 if problem.regularizer is None else problem.regularizer.spectral_norm / 2
+    return data_term * math.hypot(_COEFFICIENT * size, epsilon) ** (1 - q) / size
 
 
 def _noise_between_impulses(problem: Problem) -> float:

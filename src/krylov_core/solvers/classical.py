@@ -36,6 +36,9 @@ def rrgmres(problem: Problem, capacity: int) -> Steps:
     A, shape = problem.operator, problem.operator.domain_shape
     fit = ProjectedFit(problem, capacity)
     direction = A.forward(problem.data.reshape(shape))
+    if problem.start is not None and fit.expand(problem.start):
+        fit.move(fit.least_squares()[0])
+        direction = A.forward(fit.r.reshape(shape))
     while True:
         if fit.space.full:
             fit.restart()

@@ -29,7 +29,7 @@ def exact_bregman(problem: Problem, options: ConjugateGradientOptions, *, l1: bo
     if blur.boundary == "unknown":
         return _on_padded_grid(problem, blur, options, l1)
     if problem.valid is None and (blur.boundary == "periodic" or _mirrors(blur)):
-        return split_bregman(problem, options, _DiagonalStep(blur, problem.data), l1=l1)
+        return split_bregman(problem, options, _DiagonalStep(blur, problem.data, problem.start), l1=l1)
     return sb_cg(problem, options, l1=l1)
 
 
@@ -37,7 +37,8 @@ def _on_padded_grid(problem: Problem, blur: Blur, options: ConjugateGradientOpti
     """With z = Cu split off there are only two blocks, so each alternation ends in a Bregman update."""
     mu, lam, data = options.chosen_mu, options.lam, problem.data
     weights = np.ones_like(data) if problem.valid is None else problem.valid.astype(data.dtype)
-    splitting = Splitting(PaddedBlur(blur, data.dtype), data, weights, data)
+    start = data if problem.start is None else blur.visible(problem.start)
+    splitting = Splitting(PaddedBlur(blur, data.dtype), data, weights, start)
     framelet = FrameletSweep(splitting.grid, data.dtype, 1 / lam)
     loss = Loss(_STIFF if l1 else 1 / _COUPLING, 1 / _COUPLING if l1 else np.inf)
 
@@ -62,8 +63,8 @@ def _mirrors(blur: Blur) -> bool:
 class _DiagonalStep(LinearStep):
     """The whole space, in the Fourier or the cosine basis."""
 
-    def __init__(self, blur: Blur, f: Array) -> None:
-        self.start = self.f = f
+    def __init__(self, blur: Blur, f: Array, start: Array | None) -> None:
+        self.start, self.f = f if start is None else start, f
         workers = useful_threads(f.size)
         if blur.boundary == "periodic":
             self._there = partial(fft.rfftn, workers=workers)

@@ -11,7 +11,7 @@ from ..base.arrays import Array, dot
 from ..base.checkpoint import checkpoint
 from ..iteration.problem import Problem
 from ..subspaces import FusedSpace, GolubKahan
-from .start import warm_start
+from .start import first_direction, warm_start
 
 
 class LinearStep(ABC):
@@ -106,7 +106,7 @@ class GeneralizedKrylovStep(LinearStep):
     def __init__(self, problem: Problem, weight: float, capacity: int) -> None:
         self.f, self._weight, start = problem.f, weight, warm_start(problem)
         self._space = FusedSpace(problem, weight, capacity)
-        self._space.restart(problem.A.adjoint(self.f) if start is None else start)
+        self._space.restart(first_direction(problem))
         self.start = _or_zeros(start, problem)
         self.empty = not len(self._space)
         # The direction that the next solve takes in, and the data and image whose gradient it is.

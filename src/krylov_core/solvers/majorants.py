@@ -2,6 +2,7 @@
 
 Each |t|ᶻ is smoothed to (t² + ε²)^(z/2). An iteration minimizes a quadratic that lies above the
 objective and touches it at the current x, then adds that quadratic's gradient to the space.
+W is the framelet, or the caller's L.
 """
 
 from dataclasses import dataclass
@@ -14,9 +15,11 @@ from ..base.options import option
 from ..criteria.gcv import TikhonovPencil
 from ..iteration.problem import Problem, Step, Steps
 from ..kernels.framelet_steps import FrameletDescent
+from ..operators.base import Operator
 from ..operators.framelet import Framelet
 from ..subspaces import GeneralizedKrylov, SubspaceOptions, basis_capacity
 from ..subspaces.framelet_gram import framelet_gram
+from ..subspaces.generalized import MappedBasis
 from .linear_steps import GeneralizedKrylovStep
 from .smoothed_norm import misfit_descent, weights
 from .start import first_direction
@@ -59,7 +62,36 @@ class _Tangent:
 
 
 def fixed_majorant(problem: Problem, options: LpLqOptions) -> Steps:
-    """FMM-GKS, Algorithm 1. The majorant's curvature is fixed, so a split Bregman step minimizes it."""
+    """FMM-GKS, Algorithm 1."""
+    L = problem.regularizer
+    return _fixed_for_framelet(problem, options) if L is None else _fixed_for(L, problem, options)
+
+
+def _fixed_for(L: Operator, problem: Problem, options: LpLqOptions) -> Steps:
+    """The majorant's curvature is that of the smoothed norms at zero, and its slope is the objective's."""
+    assert options.mu is not None
+    A, f, mu, x = problem.A, problem.f, options.mu, first_direction(problem)
+    space = GeneralizedKrylov(A, f.dtype, basis_capacity(problem, options))
+    LV = MappedBasis(space.V, L.forward, L.range_shape)
+    of_fit, of_penalty = options.epsilon ** (options.p - 2), mu * options.epsilon ** (options.q - 2)
+    space.expand(x)
+    at = _Tangent(problem, options, x, A.forward(x) - f, L.forward(x))
+    while len(space):
+        gradient = A.adjoint(at.w_fid * at.v) + mu * L.adjoint(at.w_reg * at.u)
+        curvature = of_fit * space.gram + of_penalty * LV.gram()
+        move = space.V.combine(np.linalg.lstsq(curvature, -space.V.project(gradient))[0])
+        x, moved, bent = x + move, A.forward(move), L.forward(move)
+        at = _Tangent(problem, options, x, at.v + moved, at.u + bent)
+        yield at.step(mu)
+        if space.full:
+            space.restart(x)
+            LV.reset()
+        space.expand(gradient + of_fit * A.adjoint(moved) + of_penalty * L.adjoint(bent))
+    return "breakdown"
+
+
+def _fixed_for_framelet(problem: Problem, options: LpLqOptions) -> Steps:
+    """The majorant's curvature is fixed and WᵀW = I, so a split Bregman step minimizes it."""
     assert options.mu is not None
     mu, p, q, epsilon, f = options.mu, options.p, options.q, options.epsilon, problem.f
     weight, dropped = 1 / (mu * epsilon ** (q - p)), _dropped_part(problem, options)
@@ -94,17 +126,18 @@ class Gcv(NamedTuple):
 def adaptive_majorant(problem: Problem, options: NormOptions, mu: float, gcv: Gcv | None = None) -> Steps:
     """AMM-GKS, Algorithm 3. With `gcv`, each iteration moves `mu` to a minimum of the GCV function."""
     A, f = problem.A, problem.f
-    W, x = Framelet(A.domain_shape), first_direction(problem)
+    W, x = problem.regularizer or Framelet(A.domain_shape), first_direction(problem)
     space = GeneralizedKrylov(A, f.dtype, basis_capacity(problem, options))
     space.expand(x)
     if not len(space):
         yield Step(x, norm(f), mu=mu)
         return "breakdown"
+    WV = None if problem.regularizer is None else MappedBasis(space.V, W.forward, W.range_shape)
     at = _Tangent(problem, options, x, A.forward(x) - f, W.forward(x))
     while True:
         w_fid, w_reg = at.w_fid, at.w_reg
         del at
-        pencil = TikhonovPencil(space.AV.gram(w_fid), framelet_gram(space.V, w_reg))
+        pencil = TikhonovPencil(space.AV.gram(w_fid), WV.gram(w_reg) if WV else framelet_gram(space.V, w_reg))
         rhs = space.AV.project(w_fid * f)
         if gcv is not None:
             judged = rhs if gcv.data is f else space.AV.project(w_fid * gcv.data)
@@ -120,4 +153,6 @@ def adaptive_majorant(problem: Problem, options: NormOptions, mu: float, gcv: Gc
             # A restarted space has forgotten the noise, so GCV could no longer weigh it.
             space.restart(x)
             gcv = None
+            if WV:
+                WV.reset()
         space.expand(gradient)

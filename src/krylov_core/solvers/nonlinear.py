@@ -1,7 +1,7 @@
 """Tikhonov regularization with a nonlinear operator, ``‖Ax − f‖² + μ ‖div(g(|∇x|) ∇x)‖²``.
 
 The method of Morigi, Reichel and Sgallari. L is the diffusion operator with g frozen at the
-previous iterate, and μ meets the discrepancy in the current space.
+previous iterate, and μ meets the discrepancy in the current space. The caller's L takes its place.
 """
 
 import math
@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Array, dot, norm
-from ..base.checkpoint import checkpoint
 from ..base.options import change_tolerance, option
 from ..criteria.discrepancy import DiscrepancyOptions, discrepancy_tikhonov
 from ..iteration.problem import Problem, Step, Steps
 from ..operators.gradient import Diffusion, Gradient, along
-from ..subspaces import Basis, SubspaceOptions, basis_capacity
+from ..subspaces import SubspaceOptions, basis_capacity
+from ..subspaces.generalized import MappedBasis
 from .least_squares import ProjectedFit
 from .start import warm_start
 
@@ -54,26 +54,6 @@ def diffusion_at(x: Array, problem: Problem, options: NonlinearOptions) -> Diffu
     return Diffusion(gradient.edge_weights(gradient.edge_weights(between)))
 
 
-class _Penalty:
-    """L V and its Gram matrix, for the current L."""
-
-    def __init__(self, V: Basis, L: Diffusion) -> None:
-        self._V, self.LV = V, Basis(V.shape, V.dtype, V.capacity)
-        self._gram = np.zeros((V.capacity, V.capacity))
-        self.L = L
-
-    def reset(self, L: Diffusion) -> None:
-        self.L = L
-        self.LV.truncate(0)
-
-    def gram(self) -> Array:
-        for k in range(len(self.LV), len(self._V)):
-            checkpoint()
-            self.LV.append(self.L(self._V[k]))
-            self._gram[k, : k + 1] = self._gram[: k + 1, k] = self.LV.project(self.LV[k])
-        return self._gram[: len(self._V), : len(self._V)]
-
-
 def _flat_residual(problem: Problem) -> float:
     """The residual of the best constant image."""
     flat = problem.A.forward(np.ones(problem.operator.domain_shape, problem.f.dtype))
@@ -96,14 +76,18 @@ def nonlinear_tikhonov(problem: Problem, options: NonlinearOptions, *, generaliz
     if not len(space):
         return "breakdown"
     x = fit.move(fit.least_squares()[0])
-    penalty, age = _Penalty(space.V, diffusion_at(x, problem, options)), 0
+    given, age = problem.regularizer, 0
+    if given is None:
+        penalty = MappedBasis(space.V, diffusion_at(x, problem, options), x.shape)
+    else:
+        penalty = MappedBasis(space.V, given.forward, given.range_shape)
     while True:
         least_squares, least = fit.least_squares()
         # Until the space can meet the discrepancy there is no μ, and it only grows.
         reached = options.mu is not None or least < delta**2
-        if reached and age >= options.refresh and options.diffusivity != "laplacian":
-            penalty.reset(diffusion_at(x, problem, options))
-            age = 0
+        if reached and age >= options.refresh and options.diffusivity != "laplacian" and given is None:
+            penalty.L, age = diffusion_at(x, problem, options), 0
+            penalty.reset()
         if not reached:
             mu, y = 0.0, least_squares
         elif options.mu is None:
@@ -115,12 +99,12 @@ def nonlinear_tikhonov(problem: Problem, options: NonlinearOptions, *, generaliz
         yield Step(x, norm(fit.r), mu=mu, change=None if reached or not delta else math.inf)
 
         if generalized or space.full:
-            direction = A.adjoint(fit.r) - mu * penalty.L(penalty.L(x))
+            direction = A.adjoint(fit.r) - mu * (penalty.L if given is None else given.adjoint)(penalty.L(x))
         else:
             direction = A.adjoint(space.AV[-1])
         if space.full:
             fit.restart()
-            penalty.LV.truncate(0)
+            penalty.reset()
         # A space that cannot grow still gains from a new L.
         if not fit.expand(direction) and not reached:
             return "breakdown"

@@ -30,7 +30,9 @@ def _measured(problem: Problem) -> Mask:
 
 
 def warm_start(problem: Problem) -> Array | None:
-    """A smooth image that spans the gaps of a blurred one; None if there are none."""
+    """The caller's start, or a smooth image that spans the gaps of a blurred one; None if there are none."""
+    if problem.start is not None:
+        return problem.start.copy()
     blur = problem.operator
     if not isinstance(blur, Blur) or (blur.boundary != "unknown" and _measured(problem).all()):
         return None
@@ -41,7 +43,7 @@ def warm_start(problem: Problem) -> Array | None:
 def first_direction(problem: Problem) -> Array:
     """The first vector of a generalized Krylov space: Aᵀf, unless there are gaps to span."""
     start = warm_start(problem)
-    return problem.A.adjoint(problem.f) if start is None else start
+    return problem.A.adjoint(problem.f) if start is None or not start.any() else start
 
 
 def darkening_of_holes(problem: Problem, start: Array) -> Array | None:
@@ -64,10 +66,12 @@ def start_and_residual(problem: Problem) -> tuple[Array, Array]:
 
 
 def flat_start(problem: Problem, level: float) -> Array:
-    """A constant image, save that it follows the surroundings where the data leave it unseen."""
+    """The caller's start, or a constant image that follows the surroundings where the data leave gaps."""
     x = warm_start(problem)
     if x is None:
         return np.full(problem.operator.domain_shape, level, problem.f.dtype)
+    if problem.start is not None:
+        return x
     seen = np.clip(problem.A.adjoint(np.ones_like(problem.f)), 0, 1)
     return x + seen**2 * (level - x)
 

@@ -40,6 +40,10 @@ class WeightedTVOptions(Options):
     inner_tolerance: float = option(
         1e-3, "The relative change τ that ends the backward step's loops.", minimum=0, maximum=1
     )
+    nonnegative: bool = option(False, "Keep the image at or above zero.")
+    noise_level: float | None = option(
+        None, "The noise's standard deviation, in the data's own units, from which λ is chosen.", minimum=0
+    )
     max_iterations: int | None = iteration_limit(None)  # type: ignore[assignment]
     tolerance: float = change_tolerance(1e-4)
 
@@ -68,8 +72,13 @@ def weighted_tv(problem: Problem, options: WeightedTVOptions, *, gauss_seidel: b
                 weights, beta * options.lam, options.theta, options.inner_tolerance, gauss_seidel
             )
         current = backward(u + beta * A.adjoint(r))
+        if options.nonnegative:
+            # The penalty is a sum over pairs of pixels, so clipping its proximal point is exact.
+            current = np.maximum(current, problem.levels.level(0.0))
         alpha = n / (n + _INERTIA + 1)
         u, previous = current + alpha * (current - previous), current
         r = f - A.forward(u)
-        yield Step(u, norm(r), mu=mu, change=math.inf if scales else None)
+        # The extrapolated point may lie past the bound.
+        x, misfit = (current, f - A.forward(current)) if options.nonnegative else (u, r)
+        yield Step(x, norm(misfit), mu=mu, change=math.inf if scales else None)
         n += 1

@@ -32,6 +32,8 @@ def _capacity(vector_bytes: int, options: SubspaceOptions, spare: int) -> int:
 def basis_capacity(problem: Problem, options: SubspaceOptions, spare: int = 1) -> int:
     """How many vectors, each with its image under A: one an iteration and `spare` more, if they fit."""
     entries = math.prod(problem.operator.domain_shape) + problem.data.size
+    if problem.regularizer is not None:
+        entries += math.prod(problem.regularizer.range_shape)
     return _capacity(entries * problem.data.itemsize, options, spare)
 
 

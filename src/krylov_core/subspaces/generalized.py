@@ -1,9 +1,12 @@
 """A generalized Krylov space: it grows by whatever direction its solver proposes."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Shape
+from ..base.checkpoint import checkpoint
 from ..operators.base import Operator
 from .basis import Basis
 
@@ -48,3 +51,24 @@ class GeneralizedKrylov:
         self.V.truncate(0)
         self.AV.truncate(0)
         return self.expand(x)
+
+
+class MappedBasis:
+    """L V for a linear map L to arrays of `shape`, caught up with V whenever a Gram matrix is asked for."""
+
+    def __init__(self, V: Basis, L: Callable[[Array], Array], shape: Shape) -> None:
+        self._V, self.L, self._LV = V, L, Basis(shape, V.dtype, V.capacity)
+        self._gram = np.zeros((V.capacity, V.capacity))
+
+    def reset(self) -> None:
+        """Forget L V, after L has changed or V has restarted."""
+        self._LV.truncate(0)
+
+    def gram(self, weights: Array | None = None) -> Array:
+        """(LV)ᵀ diag(weights) LV."""
+        LV = self._LV
+        for k in range(len(LV), len(self._V)):
+            checkpoint()
+            LV.append(self.L(self._V[k]))
+            self._gram[k, : k + 1] = self._gram[: k + 1, k] = LV.project(LV[k])
+        return self._gram[: len(LV), : len(LV)] if weights is None else LV.gram(weights)

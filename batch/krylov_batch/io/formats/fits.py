@@ -28,6 +28,10 @@ _AUXILIARY = (
 _DESCRIPTIVE = r"WCSDVARR|D2IMARR|WCS.*|D[XY]|NPOL.*|.*DISTORT.*|.*PSF|KERNEL|WAVE(LENGTH)?|LAMBDA|FREQ"
 # Cards about the values as they were stored.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
+_PIXEL_CARDS = (
+    r"CRPIX(?P<origin>\d)[A-Z]?|(CDELT|CD\d_)(?P<step>\d)[A-Z]?|PC(?P<row>\d)_(?P<column>\d)[A-Z]?"
+    r"|(?P<sip>[AB])P?_(?P<p>\d)_(?P<q>\d)|[XY]PIXSZ|PIXSCALE"
+)
 _TOP_DOWN = "TOP-DOWN"
 
 
@@ -131,6 +135,26 @@ def _header(cards: str) -> fits.Header:
     for key in _STALE:
         header.remove(key, ignore_missing=True, remove_all=True)
     return header
+
+
+def finer_cards(cards: str, factors: Sequence[int]) -> str:
+    """A header for pixels that are so many times finer along its first axes, and cover the same sky."""
+    header, k = fits.Header.fromstring(cards), dict(enumerate(factors, 1))
+    for key in list(header):
+        value, parts = header[key], re.fullmatch(_PIXEL_CARDS, key)
+        if not parts or isinstance(value, bool) or not isinstance(value, int | float):
+            continue
+        if parts["origin"]:
+            header[key] = (value - 0.5) * k.get(int(parts["origin"]), 1) + 0.5
+        elif parts["sip"]:
+            own = k[1 + (parts["sip"] == "B")]
+            header[key] = value * own / k[1] ** int(parts["p"]) / k[2] ** int(parts["q"])
+        elif parts["row"]:
+            # With CDELT, which follows the row's axis.
+            header[key] = value * k.get(int(parts["row"]), 1) / k.get(int(parts["column"]), 1)
+        else:
+            header[key] = value / k.get(int(parts["step"] or 1 + key.startswith("Y")), 1)
+    return header.tostring()
 
 
 def _calibration(metadata: Metadata) -> fits.Header:

@@ -72,6 +72,16 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
     file.write(gzip.compress(content, 1, mtime=0) if name.endswith(".gz") else content)
 
 
+def finer_header(header: Any, factors: Sequence[int]) -> Any:
+    """A header for voxels that are so many times finer along X, Y and Z, and cover the same space."""
+    header, steps = header.copy(), np.eye(4)
+    steps[:3, :3], steps[:3, 3] = np.diag(1 / np.array(factors)), 0.5 / np.array(factors) - 0.5
+    sform, qform = header.get_sform() @ steps, header.get_qform() @ steps
+    header.set_sform(sform, int(header["sform_code"]))
+    header.set_qform(qform, int(header["qform_code"]))
+    return header
+
+
 def _calibrate(header: Any, metadata: Metadata, axes: str) -> None:
     """Give the header the voxel size, which the user may have changed, and the frame interval."""
     length, time = header.get_xyzt_units()

@@ -54,6 +54,7 @@ def estimated_recipes(
             raise OSError(f"too little of {name} can be read to find its blur; mend the input, or give --psf")
         samples, flags = _typical(sampler, best)
         settings = request.recipes[kind][channels[0]].settings
+        samples = [*map(request.recipes[kind][channels[0]].own_pixels, samples)]
         found = search.run(
             np.stack(samples, 1) if len(channels) > 1 else np.stack(samples)[None],
             encoding=settings.get("encoding", "linear"),

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, Self
 
 import krylov_core as kc
-from krylov_core.host import Array, Flag, Layout, Psf, colour_grouping, lazy_property
+from krylov_core.host import Array, Flag, Layout, Psf, checked_factors, colour_grouping, lazy_property
 
 from ...alignment import with_shifts
 from ...defaults import colours_default, is_rgb, names_stains, prior_default
-from ...io import open_source
+from ...io import factors_by_axis, finer, open_source
 from ...io.axes import FILES, UNKNOWN, AxisHints, check_depth, time_axis_of
 from ...io.formats.ome_zarr.description import described
 from ...io.formats.ome_zarr.pixels import ZarrPixels, guarded_pixels, marking_gaps
@@ -18,7 +18,7 @@ from ...io.formats.ome_zarr.reading import stored_group
 from ...io.formats.ome_zarr.stores import remote_path
 from ...io.image import Image, Source
 from ...io.pixels import Region
-from ...psfs import Blur, Search, Warn, by_channel, listed_psfs, pairings, require_fit
+from ...psfs import Blur, Search, Warn, by_channel, listed_psfs, on_finer_grid, pairings, require_fit
 from ..output.checksums import digest
 from ..output.picking import Picks, frame_warnings
 from ..output.record import Record, plain, psf_path
@@ -33,6 +33,7 @@ class Subject:
     """One image to restore. `image` is what is chosen of `arranged`, and is laid out as the output will be.
 
     `stored` has the axes in the input's own order. Images of one `kind` are calibrated together.
+    Under ``upsample`` each pixel is repeated over its parts, so that a run is planned on the result's grid.
     """
 
     arranged: Image
@@ -104,7 +105,10 @@ class Input:
             arranged = arranged.with_spacing(self.pixel_size)
         stored = hints.resolve(image.shape, image.axes).lower()
         rgb, stains = is_rgb(arranged.metadata) or stored[-1] == "c", names_stains(image.metadata)
-        return Subject(arranged, self.selection.picks(arranged), stored, ndim, rgb=rgb, stains=stains)
+        picks, upsample = self.selection.picks(arranged), self.settings.get("upsample", 1)
+        arranged = finer(arranged, factors_by_axis(upsample, ndim))
+        sizes = dict(zip(arranged.axes, arranged.shape, strict=True))
+        return Subject(arranged, Picks(picks.resized(sizes), sizes), stored, ndim, rgb=rgb, stains=stains)
 
 
 @dataclass(frozen=True)
@@ -149,7 +153,9 @@ class Request:
             names = subject.arranged.channel_names
             lines.extend(pairings(keyed, settings.get("channels"), names, subject.channel_numbers))
             colours = _with_defaults(settings, subject).get("colours")
-            return _blurs(keyed, subject, colours, refine, vary, flags.append)
+            return on_finer_grid(
+                _blurs(keyed, subject, colours, refine, vary, flags.append), settings.get("upsample", 1)
+            )
 
         first = load(given.subject(opened.images[0], hints.ndim))
         ndim, subjects = first[0].ndim, []
@@ -364,7 +370,10 @@ def _settings(settings: Settings, subject: Subject, warn: Warn) -> Settings:
         each = dict(enumerate(each))
     if isinstance(each, Mapping):
         settings = settings | {"channels": by_channel(each, names, warn, subject.channel_numbers)}
-    settings = settings | with_shifts(settings, subject.arranged, subject.ndim, subject.channel_numbers, warn)
+    factors = checked_factors(settings.get("upsample", 1), subject.ndim)
+    settings = settings | with_shifts(
+        settings, subject.arranged, subject.ndim, subject.channel_numbers, warn, factors
+    )
     settings.pop("align_channels", None)
     if settings.get("time_axis") is not None:
         axes = subject.image.axes
@@ -372,5 +381,6 @@ def _settings(settings: Settings, subject: Subject, warn: Warn) -> Settings:
         layout.in_stack(time := time_axis_of(axes, settings["time_axis"]))
         settings["time_axis"] = time % len(axes)
     spacing = _spacing(subject.image, subject.ndim)
+    spacing = spacing and [size * k for size, k in zip(spacing, factors, strict=True)]
     uneven = spacing is not None and len(set(spacing)) > 1
     return settings | {"spacing": spacing} if uneven and settings.get("spacing") is None else settings

@@ -98,7 +98,10 @@ def calibrate(
     recipe: Recipe, samples: Sequence[Sample], threads: int | None = None, callback: Callback | None = None
 ) -> tuple[Recipe, tuple[Flag, ...]]:
     """Fill in the settings that the recipe leaves open. Also returns the warnings of doing so."""
-    stack, psf = np.stack([_from_an_even_row(at) for at in samples]), recipe.over(samples[0].window).psf
+    stack, psf = (
+        np.stack([_from_an_even_row(at, recipe) for at in samples]),
+        recipe.over(samples[0].window).psf,
+    )
     # The added axis keeps a narrow stack from being taken for a colour picture.
     channels = stack[None] if recipe.colours == 1 else stack.swapaxes(0, 1)
     given = {**recipe.keywords, "channel_axis": 0, "alpha": False, "rough": recipe.non_parametric}
@@ -114,10 +117,11 @@ def calibrate(
     return replace(recipe, settings=found | own | time), flags
 
 
-def _from_an_even_row(sample: Sample) -> Array:
+def _from_an_even_row(sample: Sample, recipe: Recipe) -> Array:
     """Its odd rows must be the image's, should those be out of step."""
-    data, rows = sample.data, sample.data.shape[-2]
-    return data.take([1, *range(rows - 1)], -2) if sample.window[-2].start % 2 and rows > 1 else data
+    data = recipe.own_pixels(sample.data)
+    rows, first = data.shape[-2], sample.window[-2].start // recipe.upsample[-2]
+    return data.take([1, *range(rows - 1)], -2) if first % 2 and rows > 1 else data
 
 
 def is_calibrated(recipe: Recipe) -> bool:

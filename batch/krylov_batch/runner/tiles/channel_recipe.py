@@ -1,6 +1,7 @@
 """What to do to each channel: the caller's PSFs and settings, checked, and the solve of one window."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,22 +21,36 @@ from krylov_core.host import (
     Psf,
     Shape,
     check_arguments,
+    checked_factors,
     checked_psf,
+    coarser_psf,
     colour_grouping,
     lazy_property,
     measure_lamp,
     peak_memory,
     psf_part,
+    repeated,
     restore_piece,
 )
 
+from ...io import covering
 from ...psfs import Blur, Search, same_psf, stand_in
 from .grid import Grid, Region, extent, within
 
 Settings = dict[str, Any]
 
 # Settings that hold for every channel; the rest are each channel's own.
-_COMMON = ("method", "boundary", "dtype", "spacing", "encoding", "colours", "adapt_psf", "time_axis")
+_COMMON = (
+    "method",
+    "boundary",
+    "dtype",
+    "spacing",
+    "upsample",
+    "encoding",
+    "colours",
+    "adapt_psf",
+    "time_axis",
+)
 _NOT_OPTIONS = (*_COMMON, "data_range", "shift", "untouched")
 _LAMP = ("flicker", "bleaching")
 _FLAT_PATCH = 32
@@ -97,12 +112,26 @@ class Recipe:
     def lamp(self, planes: Iterable[Array]) -> Lamp:
         """A volume's, from the `lamp_window` of each of its planes."""
         psf = self.psf.mean if isinstance(self.psf, kc.psf.PsfField) else self.psf
-        return measure_lamp(planes, psf / psf.sum(), *(bool(self.settings.get(name)) for name in _LAMP))
+        depth, down, across = self.upsample
+        planes = (plane[::down, ::across] for plane in itertools.islice(planes, 0, None, depth))
+        return measure_lamp(
+            planes,
+            coarser_psf(psf / psf.sum(), self.upsample),
+            *(bool(self.settings.get(name)) for name in _LAMP),
+        )
 
     @property
     def measured(self) -> bool:
         """Whether the grey levels are known, without which each tile would have its own."""
         return self.settings.get("data_range") is not None
+
+    @property
+    def upsample(self) -> Shape:
+        return checked_factors(self.settings.get("upsample", 1), self.psf.ndim)
+
+    def own_pixels(self, data: Array) -> Array:
+        """The input's pixels, from a window in which ``upsample`` has repeated them."""
+        return data[..., *(slice(None, None, k) for k in self.upsample)]
 
     def memory(self, shape: Shape) -> int:
         """The solver's peak bytes on a window of that shape."""
@@ -168,10 +197,23 @@ class Recipe:
         callback: Callback | None,
         piece: Piece | None = None,
     ) -> Restored:
-        """`kc.restore` of one plane, with its warnings collected."""
+        """`kc.restore` of one plane, with its warnings collected. The `piece` may cut the input's pixels."""
+        factors, kept = self.upsample, (slice(None),) * self.psf.ndim
+        if max(factors) > 1:
+            origin = piece.origin if piece else (0,) * len(factors)
+            sides = zip(origin, data.shape[-len(factors) :], strict=True)
+            own, kept = covering(tuple(slice(start, start + size) for start, size in sides), factors)
+            steps = zip(kept, factors, strict=True)
+            firsts = np.ix_(*(np.arange(-at.start, at.stop - at.start, k).clip(0) for at, k in steps))
+            data, mask = data[..., *firsts], None if mask is None else mask[firsts]
+            piece = piece and Piece(tuple(span.start for span in own), piece.lamp)
         settings = self.keywords | {"_piece": piece} | ({"channel_axis": 0} if self.colours > 1 else {})
         solved = restore_piece(data, self.psf, mask=mask, threads=threads, callback=callback, **settings)
-        return Restored(solved.image, solved.filtered, solved.impulses, solved.warnings)
+        filtered, impulses = (
+            None if at is None else repeated(at, factors)[..., *kept]
+            for at in (solved.filtered, solved.impulses)
+        )
+        return Restored(solved.image[..., *kept], filtered, impulses, solved.warnings)
 
 
 # For each kind of image, a recipe for each channel.

@@ -9,7 +9,7 @@ import numpy as np
 
 from krylov_core.host import Array
 
-from ...io import Image, check_output, write_images
+from ...io import Image, check_output, factors_by_axis, finer_metadata, write_images
 from ...io.pixels import Lazy, Pixels, Region, transposed
 from ..output.store import IMPULSES
 from ..planning.request import Request, Subject
@@ -40,6 +40,9 @@ def _as_stored(request: Request, work: Work, product: str, opened: Image, subjec
     metadata = opened.metadata.with_axes(axes)
     if request.input.pixel_size is not None:
         metadata = metadata.with_spacing(request.input.pixel_size)
+    metadata = finer_metadata(
+        metadata, factors_by_axis(request.input.settings.get("upsample", 1), request.ndim)
+    )
     return Image(transposed(pixels, [image.axes.index(letter) for letter in stored]), metadata)
 
 

@@ -65,7 +65,9 @@ def updated_xml(xml: bytes, images: Mapping[int, Image]) -> bytes:
     for index, pixels in enumerate(root.iterfind("{*}Image/{*}Pixels")):
         if index in images:
             pixels.attrib.pop("SignificantBits", None)
-            pixels.attrib.update(_text(_calibration(images[index])))
+            sides = zip(images[index].axes, images[index].shape, strict=True)
+            sizes = {f"Size{axis}": size for axis, size in sides if axis in "ZYX"}
+            pixels.attrib.update(_text(_calibration(images[index]) | sizes))
     # ElementTree would give OME's elements a prefix, and many readers look for their bare names.
     namespace, brace, _ = root.tag.rpartition("}")
     for element in root.iter():
