@@ -78,10 +78,12 @@ class EmissionPrior:
 
     def __init__(self, blur: PaddedBlur, model: Model, start: Array, background: Array, mu: float) -> None:
         psf = blur.psf
-        self._mu, self._penalized, self._background = mu, blur.unknowns, background
+        self._mu, self._penalized, self._background = mu, (..., *blur.unknowns), background
         self._scales, self._width = axis_scales(model, psf), length_scale(model, psf)
         length = model.feature_size
-        self._roughness = Roughness(blur.zeros(), self._scales, length)
+        # Colours lie along a first axis, across which nothing is penalized.
+        colours = [0.0] * (start.ndim - psf.ndim)
+        self._roughness = Roughness(blur.zeros(), colours + self._scales, length)
         self._share = EMISSION.slope_penalty * self._width**2
         self.gram = Gram(0.0, False, self._share, self._share * length**2, tuple(self._scales))
         self._typical = float(model.variance(np.array(model.reference)))

@@ -117,3 +117,11 @@ def test_a_lit_object_on_black_is_told_from_emitters_by_cross_validation():
     scene = np.zeros((140, 140))
     scene[30:110, 40:100] = np.where(np.indices((80, 60)).sum(0) // 14 % 2, 3000, 1500)
     assert kc.calibrate(counted(scene, background=5), PSF)["prior"] == "edges"
+
+
+def test_colours_that_are_restored_together_each_keep_their_light():
+    scene = lattice([3000, 9000], count=3)
+    frame = np.dstack([counted(share * scene, seed=seed) for seed, share in enumerate((1, 0.6, 0.3))])
+    image = kc.restore(frame, PSF, prior="emission", colours=True, **CAMERA).image
+    np.testing.assert_allclose(image.sum((0, 1)), frame.sum((0, 1)), rtol=0.02)
+    assert (image.max((0, 1)) > 3 * frame.max((0, 1))).all()
