@@ -47,9 +47,10 @@ def test_solve_and_the_runner_name_theirs(tmp_path):
         report = restore_store(
             IMAGE - 100, tmp_path / "out.zarr", WRAPPED, "richardson-lucy", max_iterations=2
         )
-    assert solved.flags == ("negative-counts",)
+    assert solved.flags == ("negative-counts", "light-not-kept")
     assert report.flags == (
         "psf-wrapped",
         "negative-counts",
         "negative-counts",
+        "light-not-kept",
     )  # Calibration's and a tile's.

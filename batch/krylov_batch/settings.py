@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,8 @@ import numpy as np
 
 from krylov_core.host import Psf, find_method
 
-from .io import PathLike, atomic
-from .psfs import ByName, are_distinct, load_psf, names_a_file, same_psf, write_psfs
+from .io import PathLike, atomic, read_provenance, suffix_of
+from .psfs import ByName, are_distinct, embedded_name, load_psf, names_a_file, same_psf, write_psfs
 
 FORMAT = "napari-krylov settings"
 # In version 1 every image was linear. Since version 2, a file without an encoding leaves it to the image.
@@ -32,12 +32,22 @@ _REMEDY = "write one with `krylov restore --save-settings`"
 class SettingsFile:
     """`settings` are keywords of `restore`. `psf` holds values for ``--psf``: none, one, or one a channel.
 
-    `channel_names` are those of the image that they were made for, if it had any.
+    `channel_names` are those of the image that they were made for, if it had any. Settings from an output
+    have its provenance as their `output`: a part for each series, of which they are the first's.
     """
 
     settings: dict[str, Any]
     psf: tuple[str, ...] = ()
     channel_names: tuple[str, ...] = ()
+    output: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
+
+    def of_series(self, index: int) -> "SettingsFile":
+        """The settings of another series of the output, under whatever has overruled the first's."""
+        first, own = self.output[0]["settings"], self.output[index]
+        overruled = {key: value for key, value in self.settings.items() if value != first.get(key)}
+        start, file = sum(len(part["psfs"]) for part in self.output[:index]), self.psf[0].rpartition("#")[0]
+        psfs = (embedded_name(file, start + at) for at in range(len(own["psfs"])))
+        return SettingsFile(own["settings"] | overruled, (*psfs,), (*own["channel_names"],))
 
     def named(self, values: Any) -> Any:
         """`values` by channel name, if there is one for each."""
@@ -89,11 +99,13 @@ def psf_beside(path: PathLike, psf: Psf, voxel_size: Sequence[float] | None = No
 
 
 def load_settings(path: PathLike, method: str | None = None) -> SettingsFile:
-    """Read a settings file, or a bare JSON object of keywords, in UTF-8, UTF-16 or UTF-32.
+    """Read a settings file, or a bare JSON object of keywords, in UTF-8, UTF-16 or UTF-32; or an output.
 
     `method` is the one that they are for, should they name none.
     """
     path = Path(path)
+    if (made := _of_output(path)) is not None:
+        return made
     if not path.exists() or path.is_dir():
         raise FileNotFoundError(f"there is no settings file {path}; check the name, or {_REMEDY}")
     with path.open("rb") as file:
@@ -103,6 +115,31 @@ def load_settings(path: PathLike, method: str | None = None) -> SettingsFile:
     except ValueError as error:
         raise ValueError(f"cannot use the settings file {path}: {error}") from error
     return replace(saved, psf=tuple(_located(argument, path.parent) for argument in saved.psf))
+
+
+def _of_output(path: Path) -> SettingsFile | None:
+    """The settings in an image file's provenance or a store's record; None for anything else."""
+    parts: Sequence[dict[str, Any]] = ()
+    if path.is_file() and suffix_of(path):
+        parts = read_provenance(path)["images"]
+        psfs = [embedded_name(path, at) for at in range(len(parts[0]["psfs"]))]
+        document = {key: parts[0].get(key) for key in ("settings", "channel_names")} | {"version": VERSION}
+    elif root := next((at for at in (path / "zarr.json", path / ".zattrs") if at.is_file()), None):
+        try:
+            attributes = json.loads(root.read_bytes())
+            record = attributes.get("attributes", attributes)["krylov"]
+            psfs = [str(path / at) for at in record["psf"]]
+            # Records and settings files have changed their meaning, and their numbers, together.
+            document = {"settings": record["settings"], "version": record["format"]}
+            document["channel_names"] = record.get("channel_names")
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            raise ValueError(f"{path} is not an output of `krylov batch`; {_REMEDY}") from error
+    else:
+        return None
+    try:
+        return replace(_parts(document, "auto"), psf=tuple(psfs), output=tuple(parts))
+    except ValueError as error:
+        raise ValueError(f"cannot use the settings in {path}: {error}") from error
 
 
 def with_edges_prior(settings: dict[str, Any], method: str = "auto") -> dict[str, Any]:

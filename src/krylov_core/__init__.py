@@ -4,6 +4,7 @@ The names in ``__all__``, here and in the modules listed there, are the public i
 """
 
 from . import filters, metrics, operators, psf
+from .assess import Assessment, assess
 from .combine import combine
 from .engine.result import RestorationWarning, Result
 from .iteration.driver import Progress
@@ -16,10 +17,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "METHODS",
+    "Assessment",
     "Progress",
     "RestorationWarning",
     "Result",
     "Simulation",
+    "assess",
     "calibrate",
     "combine",
     "filters",

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .assess import assess_arrays
 from .base import parallel
 from .base.arrays import Array, Mask, Shape, real_array, unmasked
 from .base.lazy import lazy_property
@@ -58,7 +59,7 @@ __all__ = [  # noqa: RUF022
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",
     # Running
     "Callback", "Cancelled", "Flag", "check_arguments", "is_calibrated", "restore_piece",
-    "calibrate_quietly", "combine_quietly", "restore_quietly",
+    "calibrate_quietly", "combine_quietly", "restore_quietly", "assess_arrays",
     "machine_memory", "peak_memory", "require_memory", "lazy_property",
     # Flaws and time-lapses
     "Piece", "Lamp", "lamp_window", "measure_lamp", "shift_between", "borrowed", "neighbours",

@@ -170,7 +170,9 @@ class RestoringCommand(click.Command):
         return [
             click.Option(["--psf"], metavar="FILE|SPEC", multiple=True, help=_PSF_HELP),
             click.Option(
-                ["--settings"], metavar="FILE", help="Settings saved earlier: they skip the search."
+                ["--settings"],
+                metavar="FILE",
+                help="Saved settings, or an earlier output: they skip the search.",
             ),
             _setting("method", metavar="NAME", help="A name from `krylov methods`.  [default: auto]"),
             _setting("boundary", type=click.Choice(BOUNDARIES), help="What lies outside the frame."),

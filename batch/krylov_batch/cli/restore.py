@@ -41,6 +41,10 @@ dtype_option = click.option(
 @save_psf_option
 @click.option("--save-filtered", metavar="FILE", help="Also write the input with its impulses repaired.")
 @click.option("--save-impulses", metavar="FILE", help="Also write a mask that is 255 at the impulses.")
+@click.option("--report", metavar="FILE", help="Also write the result's evidence, as .html or .json.")
+@click.option(
+    "--full-report", is_flag=True, help="Add the deviation and test points, for 14 more solves of a sample."
+)
 @threads_option
 @overwrite_option
 def restore(threads: int | None, **arguments: Any) -> None:

@@ -124,7 +124,7 @@ def arranged(
         settings["spacing"] = sizes
     settings |= {"channel_axis": channel_axis, "alpha": metadata.alpha}
     if mask is not None:
-        mask = _broadcast_mask(mask, image).transpose(order)
+        mask = broadcast_mask(mask, image).transpose(order)
     return image.data.transpose(order), mask, order, settings
 
 
@@ -138,7 +138,7 @@ def _share(callback: Callback | None, index: int, count: int) -> Callback:
     return report
 
 
-def _broadcast_mask(mask: Array, image: Image) -> Array:
+def broadcast_mask(mask: Array, image: Image) -> Array:
     """A mask of the image's shape, from one of that shape, of a volume's or of a plane's."""
     shape, axes = image.data.shape, image.metadata.axes
     for kept in (axes, "ZQYX", "YX"):

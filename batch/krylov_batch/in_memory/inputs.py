@@ -81,6 +81,7 @@ class Input:
     found: Sequence[FoundPsf | None] = ()
     varied: bool = False
     upsample: Any = 1
+    search_warnings: Sequence[Flag] = ()
 
     @property
     def encoding(self) -> str | float:
@@ -151,15 +152,16 @@ class Input:
         settings = {**settings, **self.own}
         with self.console.progress("finding the blur") as show:
             found = find_blurs(self.image, self.blurs, mask=mask, callback=show, **settings)
-        shared = all(each is found[0] for each in found)
+        shared, flags = all(each is found[0] for each in found), []
         for at, (each, name) in enumerate(zip(found, self.image.channel_names, strict=True)):
             if each is not None and not (shared and at):
                 channel = "" if shared else channel_label(at, name)
                 self.console.say(f"Blur found{channel and f' in {channel}'}: {found_words(each)}.")
                 for flag in each.warnings:
-                    self.console.warn(flag.about(channel) if channel else flag)
+                    flags.append(flag.about(channel) if channel else flag)
+                    self.console.warn(flags[-1])
         psfs = [blur if each is None else each.psf for blur, each in zip(self.blurs, found, strict=True)]
-        return replace(self, blurs=psfs, found=found)
+        return replace(self, blurs=psfs, found=found, search_warnings=flags)
 
     def restore(self, **keywords: Any) -> kc.Result:
         """`restore_image`, with the PSFs of an input that is `resolved`."""

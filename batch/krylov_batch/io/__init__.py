@@ -1,14 +1,15 @@
 """One way to open and to write any image: a module for each format, one lazy image, one metadata record."""
 
-from .atomic import PathLike, atomic, check_target, file_identity, folded
+from .atomic import PathLike, atomic, base_name, check_target, file_identity, folded
 from .axes import AxisHints
 from .file_names import matching
 from .finer import covering, factors_by_axis, finer, finer_metadata
 from .folders import image_files
-from .formats import SUFFIXES, WRITABLE, suffix_of
+from .formats import SUFFIXES, WRITABLE, read_provenance, suffix_of
 from .image import Image, Source, UnreadableInput
 from .metadata import Metadata
 from .opening import loaded, named, open_source, read_image
+from .provenance import KEY as PROVENANCE
 from .units import micrometres
 from .writing import (
     check_output,
@@ -22,6 +23,7 @@ from .writing import (
 )
 
 __all__ = [
+    "PROVENANCE",
     "SUFFIXES",
     "WRITABLE",
     "AxisHints",
@@ -31,6 +33,7 @@ __all__ = [
     "Source",
     "UnreadableInput",
     "atomic",
+    "base_name",
     "check_output",
     "check_target",
     "convert",
@@ -51,6 +54,7 @@ __all__ = [
     "output_suffix",
     "picture_gain",
     "read_image",
+    "read_provenance",
     "suffix_of",
     "write_image",
     "write_images",

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+from urllib.parse import urlsplit
 
 PathLike = str | os.PathLike[str]
 
@@ -20,6 +21,12 @@ def file_identity(path: PathLike) -> object:
             return status.st_dev, status.st_ino
     real = os.path.realpath(path)
     return real if sys.platform == "linux" else folded(real)
+
+
+def base_name(path: PathLike) -> str:
+    """The last part of a path or an address, without any query, which might hold a password."""
+    name = os.fspath(path)
+    return Path(urlsplit(name).path if "://" in name else os.path.abspath(name)).name
 
 
 def folded(name: str) -> str:

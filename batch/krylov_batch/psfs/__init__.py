@@ -1,6 +1,7 @@
 """From ``--psf`` to what the engine takes: PSFs that are given or to be found, and their files."""
 
 from .channels import ByName, are_distinct, by_channel, channel_label, pairings
+from .embedded import embedded_name, packed
 from .fields import node_views, read_fields
 from .files import check_psf_target, psf_channels, same_psf, write_psfs
 from .given import (
@@ -40,6 +41,7 @@ __all__ = [
     "by_channel",
     "channel_label",
     "check_psf_target",
+    "embedded_name",
     "family_of",
     "found_words",
     "is_line_scan",
@@ -51,6 +53,7 @@ __all__ = [
     "names_a_file",
     "node_views",
     "on_finer_grid",
+    "packed",
     "pairings",
     "psf_channels",
     "read_fields",

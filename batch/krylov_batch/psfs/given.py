@@ -27,6 +27,7 @@ from krylov_core.host import (
 )
 
 from ..io import Metadata, read_image
+from .embedded import read_embedded
 from .fields import read_fields
 from .files import psf_channels
 
@@ -57,7 +58,7 @@ def names_a_file(argument: str) -> bool:
     name = model_name(argument)
     if name in MODELS and re.match(rf"\s*{name}\s*(:|$)", argument, re.IGNORECASE):
         return False
-    if os.path.exists(argument) or re.search(r"[/\\]|\.[A-Za-z]\w+$", argument):
+    if os.path.exists(argument) or re.search(r"[/\\]|\.[A-Za-z]\w+$|#psf-\d+$", argument):
         return True
     # A spec, perhaps a mistyped one, starts with a word. A Windows drive is a single letter.
     return not name.replace("_", "").isalpha() or (len(name) == 1 and ":" in argument)
@@ -202,6 +203,8 @@ def _from_spec(spec: str, metadata: Metadata, channels: range, warn: Warn) -> li
 
 
 def _from_file(path: str | os.PathLike[str], metadata: Metadata, count: int, warn: Warn) -> list[Psf]:
+    if (psf := read_embedded(path)) is not None:
+        return [psf] * count
     if stored := read_fields(path):
         fields, voxel_size = stored
         if len(fields) not in (1, count):

@@ -12,17 +12,19 @@ from numpy.typing import DTypeLike
 
 from krylov_core import RestorationWarning
 
-from ..io import left_out
+from ..io import base_name, left_out
 from ..settings import SavedSettings, merged_settings, saved_psf
 from .output.store import FILTERED, IMPULSES, RESTORED, Store
 from .places import Folder, Target, target_at
 from .planning.plan import memory_bytes
 from .planning.request import Request
 from .planning.selection import Selection
-from .report.sections import publish, sections
+from .reporting import publish, sections
+from .run.findings import Well
 from .run.progress import Watch
 from .run.report import BatchCallback, BatchReport, TilesFailed
 from .run.stages import Run
+from .run.work import Work
 from .tiles.sizes import Size, given_sizes
 from .to_files.folder_run import FolderRun
 from .to_files.listing import entries
@@ -171,12 +173,13 @@ def _to_zarr(run: Run, dry_run: bool) -> BatchReport:
         return run.rehearse()
     target = run.store.target
     lost = left_out(run.request.source.images, ["position"], "OME-Zarr")
+
+    def deliver(report: BatchReport, work: Work, wells: list[Well]) -> BatchReport:
+        report, title = replace(report, warnings=(*report.warnings, *lost)), run.input_name or target.name
+        return publish(target, report, base_name(title), sections(work, wells), [*run.notes, *lost])
+
     with target.locked():
-        return run.perform(
-            lambda report, work, wells: publish(
-                target, replace(report, warnings=(*report.warnings, *lost)), sections(work, wells)
-            )
-        )
+        return run.perform(deliver)
 
 
 def _to_files(

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..base.arrays import Array
 from ..model.flags import Flag
 from .assumptions import Model
 from .options import AutoOptions
@@ -10,13 +9,12 @@ from .scene_spectrum import Spectrum
 from .weight import Balance
 
 SETTLED = 0.02
+NOT_CONVERGED = Flag("not-converged", "the solver did not converge; raise max_iterations")
 
 # In grey levels, and as a share of the noise's power.
 _NO_NOISE, _NO_SIGNAL = 0.05, 0.02
 # The PSF's squared relative error, times its share of the variance: both must be near 1.
 _MISMATCH = 0.65
-_RESIDUAL_SIGMAS = 2.0
-_LIGHT_KEPT = 0.15
 
 
 def describe(options: AutoOptions) -> str:
@@ -65,38 +63,3 @@ def spectrum_warnings(spectrum: Spectrum, found: Balance, model: Model) -> list[
             )
         )
     return flags
-
-
-def solve_warnings(residual: Array, fit: Array, change: float, model: Model) -> tuple[Flag, ...]:
-    """Warnings about a finished solve, from the `residual` and the `fit` at a sample of the pixels."""
-    flags = []
-    # Half a grey level is the rounding of a picture with no other noise.
-    variance = model.noise.variance(fit) + (0.5 * model.scale) ** 2
-    if residual.size and np.mean(np.square(residual) / variance) > _RESIDUAL_SIGMAS**2:
-        flags.append(
-            Flag(
-                "residual-too-large",
-                "the residual is far larger than the noise, so the result does not explain the image; "
-                "check the PSF, or lower smoothness",
-            )
-        )
-    if change > SETTLED:
-        flags.append(Flag("not-converged", "the solver did not converge; raise max_iterations"))
-    return tuple(flags)
-
-
-def thin_stack_warnings(x: Array, data: Array, psf: Array, model: Model) -> tuple[Flag, ...]:
-    """A stack much thinner than its PSF does not show which of its light came from outside."""
-    if 2 * len(data) > len(psf):
-        return ()
-    dark = min(model.noise.offset, float(data.min()))
-    restored, recorded = (float(image.mean(dtype=float)) - dark for image in (x, data))
-    if abs(restored - recorded) <= _LIGHT_KEPT * recorded:
-        return ()
-    return (
-        Flag(
-            "too-few-planes",
-            "the stack has too few planes to tell its own light from that above and below it, so brightness "
-            "is not kept; record more planes, or restore each with a 2-D PSF",
-        ),
-    )

@@ -8,14 +8,15 @@ import numpy as np
 from ..base.arrays import Array
 from ..iteration.problem import Problem, Step, Steps
 from ..kernels.stencils import smooth
+from ..model.flags import Flag
+from ..operators.blur import Blur
 from .assumptions import Model
 from .options import AutoOptions
-from .report import SETTLED, solve_warnings, thin_stack_warnings
+from .report import NOT_CONVERGED, SETTLED
 from .split_bregman import SplitBregman, solver_for
 from .weight import usual_mu
 from .wiener_stage import beyond_glare, refined
 
-_SAMPLE = 20_000
 _SPOT_GAPS = (1, 2, 4, 4)
 _FLUX_GAPS = (1, 2, 4, 8, 12)
 
@@ -28,6 +29,8 @@ def solve(problem: Problem, options: AutoOptions) -> Steps:
         step = Step(now.x, now.residual, mu=mu, change=now.change, converged=False)
         if solver.steps == steps or (settling and now.change < options.tolerance):
             step = _concluded(step, solver, options)
+            if not isinstance(problem.operator, Blur):
+                step = replace(step, warnings=(*_misfit(solver), *step.warnings))
         yield step
     return "max_iterations"
 
@@ -36,11 +39,6 @@ def _concluded(step: Step, solver: SplitBregman, options: AutoOptions) -> Step:
     """The last step, with the warnings that belong to it."""
     solver.finish()
     data, fit, change = solver.data, solver.fit, cast(float, step.change)
-    sample = (slice(None, None, round((1 + data.size / _SAMPLE) ** (1 / data.ndim))),) * data.ndim
-    fitted = solver.measured[sample]
-    warnings = solve_warnings(
-        (fit[sample] - data[sample])[fitted], fit[sample][fitted], change, solver.term.model
-    )
     x, blur = step.x, solver.blur
     # Where mu was given, nothing has vouched for the PSF.
     texture = solver.model.uncertain_texture if options.texture is None else options.texture
@@ -61,8 +59,6 @@ def _concluded(step: Step, solver: SplitBregman, options: AutoOptions) -> Step:
         x = (u if solver.floor is None else np.maximum(u, solver.floor))[blur.frame]
     if solver.model.noise.gain:
         x = _with_flux_restored(x, solver)
-    if blur.psf.ndim == 3 and blur.has_pixels:
-        warnings += thin_stack_warnings(x, data, blur.psf, solver.model)
     filtered = np.where(solver.term.impulses, fit, data) if solver.term.impulses.any() else None
     return replace(
         step,
@@ -70,8 +66,20 @@ def _concluded(step: Step, solver: SplitBregman, options: AutoOptions) -> Step:
         converged=change < (options.tolerance or SETTLED),
         impulses=solver.term.impulses,
         filtered=filtered,
-        warnings=warnings,
+        warnings=(NOT_CONVERGED,) * (change > max(options.tolerance, SETTLED)),
+        # All that has changed since the fit is the smooth factor that restores the flux.
+        fit=fit + smooth(x - step.x, (1, 2), (1,)) if blur.psf.ndim == 3 and x.shape == fit.shape else None,
     )
+
+
+def _misfit(solver: SplitBregman) -> tuple[Flag, ...]:
+    """The one check that needs no blur. `engine/checks.py` has those of an image."""
+    fit, model = solver.fit[solver.measured], solver.term.model
+    variance = model.noise.variance(fit) + (0.5 * model.scale) ** 2
+    if not fit.size or np.mean(np.square(solver.data[solver.measured] - fit) / variance) <= 2**2:
+        return ()
+    text = "the residual is over twice the noise, so the result does not explain the data"
+    return (Flag("residual-too-large", f"{text}; check the operator, or lower smoothness"),)
 
 
 def _with_flux_restored(x: Array, solver: SplitBregman) -> Array:

@@ -15,6 +15,7 @@ from ..operators.binning import repeated
 from ..operators.psf_field import Psf, PsfField
 from ..pixels.missing import wide_gaps
 from .calibration import calibrate_channels
+from .checks import check
 from .job import Channel, Job
 from .pipeline import STOP_REASONS, Solved, run, run_prepared, search_share, summary
 from .result import Result
@@ -42,17 +43,28 @@ def _solve_channel(job: Job, channel: Channel, canvas: "_Canvas", monitor: Monit
     if channel.model.untouched:
         canvas.leave(channel)
         return
+    named = {flag.name for flag in channel.model.flags}
     for plane in job.plane_order(channel):
         if monitor.cancelled and canvas.planes_done:
             break
         monitor.render = partial(canvas.preview, channel, plane)
         start, stop = canvas.planes_done / total, (canvas.planes_done + 1) / total
-        if plane == channel.reference and channel.prepared is not None:
+        earlier = len(monitor.warnings)
+        if plane == channel.reference and (problem := channel.prepared) is not None:
             monitor.enter(start + search_share(job.given[channel.index].options) / total, stop)
-            solved = run_prepared(job.method, channel.prepared, options, monitor)
-            channel.prepared.shared.clear()
+            solved = run_prepared(job.method, problem, options, monitor)
+            problem.shared.clear()
+            problem = problem if problem.impulses is None else job.problem(channel, plane)
         else:
-            solved = run(job.method, job.problem(channel, plane), options, monitor, (start, stop))
+            solved = run(job.method, problem := job.problem(channel, plane), options, monitor, (start, stop))
+        said = [at for at in monitor.warnings[earlier:] if at.name == "not-converged"]
+        monitor.warnings[earlier:] = [at for at in monitor.warnings[earlier:] if at not in said]
+        # Each kind of warning is given once for a channel, with the figures of the first plane to earn it.
+        for flag in (*said, *check(problem, solved)):
+            if flag.name not in named:
+                named.add(flag.name)
+                monitor.warn(flag.about(f"channel {channel.index}") if job.layout.channels > 1 else flag)
+        del problem
         canvas.paint(channel, plane, solved)
 
 
@@ -73,6 +85,7 @@ class _Canvas:
         self._image: Array | None = None
         self.planes_done = 0
         self._leading: dict[int, tuple[float | None, str]] = {}
+        self._ranks: dict[int, int] = {}
         self._worst: tuple[int, int, Any] = (-1, 0, ())
 
     @property
@@ -115,10 +128,14 @@ class _Canvas:
             np.copyto(view(self.filtered)[plane], solved.filtered, where=solved.impulses)
             view(self.impulses)[plane] = solved.impulses
         self.planes_done += 1
-        self._leading.setdefault(channel.index, (solved.mu, summary(self.job.method, solved)))
         history = solved.outcome.history
         fared = (STOP_REASONS.index(solved.outcome.stop_reason), len(history), history)
         self._worst = max(self._worst, fared, key=lambda entry: entry[:2])
+        # A channel's line tells of the first of its planes to stop in the worst way.
+        if fared[0] > self._ranks.get(channel.index, -1):
+            mu = self._leading.get(channel.index, (solved.mu,))[0]
+            self._ranks[channel.index] = fared[0]
+            self._leading[channel.index] = (mu, summary(self.job.method, solved))
 
     def result(self, warnings: tuple[str, ...]) -> Result:
         rank, iterations, history = self._worst

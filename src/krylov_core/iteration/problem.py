@@ -107,6 +107,8 @@ class Step:
     impulses: Mask | None = None
     filtered: Array | None = None
     warnings: tuple[Flag, ...] = ()
+    # The blur of x, from a solver whose x lacks a margin that matters throughout the frame.
+    fit: Array | None = None
 
 
 # A solver yields for ever, or returns its own reason to stop, such as "breakdown" or "discrepancy".

@@ -49,27 +49,28 @@ def plate(tmp_path_factory):
     return wells, folder / "R&D's.zarr.report.html"
 
 
-def test_each_well_has_its_pictures_noise_psf_and_warnings(plate):
+def test_a_plate_has_a_map_and_each_well_its_pictures_figures_and_warnings(plate):
     wells, path = plate
     page = Page(path.read_text("utf-8"))
     assert not any("://" in str(attributes) for _, attributes in page.tags)
-    before, after, psf = (picture(image["src"]) for image in page.all("img")[:3])
-    assert len(page.all("img")) == 6
-    assert np.corrcoef(before.ravel(), wells[0].ravel())[0, 1] > 0.99
-    assert np.abs(np.diff(after)).max() > np.abs(np.diff(before)).max()
+    assert [(at["title"], at["href"]) for at in page.all("a")] == [("A/1", "#s0"), ("A/2", "#s1")]
+    assert page.all("table")[0]["class"] == "plate"
+    before, after, _, psf = (picture(image["src"]) for image in page.all("img")[:4])
+    assert len(page.all("img")) == 8
+    assert np.corrcoef(before[..., 0].ravel(), wells[0].ravel())[0, 1] > 0.99
+    assert np.abs(np.diff(after, axis=1)).max() > np.abs(np.diff(before, axis=1)).max()
     assert np.unravel_index(psf.argmax(), psf.shape) == (len(psf) // 2,) * 2
-    first, second = " ".join(page.text).split("Values here")[1:]
-    noises = [float(re.search(r"noise is about ([\d.e+]+)\.", text)[1]) for text in (first, second)]
-    assert noises == pytest.approx([10, 200], rel=0.3)
-    assert "outside the calibrated range" in first.split("A/2")[1]
-    assert "A/1/0 c=0 y=0:40 x=0:48: the solver did not converge" in " ".join(page.text)
+    first, second = " ".join(page.text).split("A/2")
+    assert float(re.search(r"Light kept ([\d.]+)%", first)[1]) == pytest.approx(100, abs=3)
+    assert "outside the calibrated range" in second
+    assert "in 1 tile: the solver did not converge" in first
 
 
 def test_names_stay_text(plate):
     page = Page(plate[1].read_text("utf-8"))
     assert page.text.count(NAME) == 2
     assert not page.all("b")
-    assert any(text.endswith("R&D's.zarr: complete") for text in page.text)
+    assert page.text.count("in.zarr") == 2
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
@@ -79,7 +80,7 @@ def test_names_stay_text_in_a_browser(plate, tmp_path):
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
     shown = subprocess.run([*command, plate[1].as_uri()], capture_output=True, timeout=PATIENCE).stdout
-    assert shown.decode().count(f"<h3>{html.escape(NAME, quote=False)}</h3>") == 2
+    assert shown.decode().count(f"</i>{html.escape(NAME, quote=False)}</span>") == 2
 
 
 def test_the_warnings_of_calibration_are_in_the_report_of_a_resumed_run(out, monkeypatch):

@@ -40,7 +40,7 @@ def test_each_tile_gets_its_part_and_they_agree_with_the_whole(case, out, monkey
     assert max(columns for _, columns in grids) < 9
     assert agreement(whole.image, pixels(out)) >= 50
     assert load_psf(out / "krylov/psf-0") == FIELD
-    assert "at 2×9 places" in out.with_name("out.zarr.report.html").read_text("utf-8")
+    assert "at 2 × 9 places" in out.with_name("out.zarr.report.html").read_text("utf-8")
     with pytest.raises(ValueError, match="another PSF"):
         restore_store(image, out, field(SHAPE, (2, 8)), **options)
     lazy = restore_array(image, FIELD, settings=whole.settings, tile=(64, 48))

@@ -78,7 +78,7 @@ def test_a_wrong_psf_gets_a_warning_and_more_smoothing():
     ("image", "options", "doubt"),
     [
         (MADE.observed, {"max_iterations": 2}, "did not converge"),
-        (MADE.observed, {"smoothness": 1000}, "far larger than the noise"),
+        (MADE.observed, {"smoothness": 1000}, "does not explain the image"),
         (ndimage.convolve(SCENE, PSF), {}, "seems to have no noise"),
     ],
 )

@@ -1,7 +1,8 @@
 """The table of file formats. A format is one module, imported on demand, and its row here.
 
 The module has ``read(path) -> Source``, which reads no pixels yet, and if the format can be written,
-``write(file, images, name)``. Zarr is a folder or a URL and not a file, so it stands apart in `ome_zarr`.
+``write(file, images, name)`` and ``provenance(path) -> bytes``. Zarr is a folder or a URL and not a file,
+so it stands apart in `ome_zarr`.
 """
 
 import errno
@@ -13,8 +14,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from ..image import RAW, Refusal, Source
+from ..provenance import checked
 
 
 @dataclass(frozen=True)
@@ -138,6 +141,15 @@ def open_file(path: Path) -> Source:
     own = dict.fromkeys(note.about(path.name) for image in source.images for note in image.metadata.notes)
     notes = (*source.notes, *own)
     return replace(source, name=str(path), places=files, pixel_files=files, notes=notes).as_series()
+
+
+def read_provenance(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """How an output was made: the ``software``'s version, and a part for each of its ``images``."""
+    kind = format_of(Path(path))
+    reader = kind.writer and kind.load(kind.writer)
+    with explaining_damage(path, f"{kind.name} file"):
+        text = reader.provenance(Path(path)) if reader else b""
+    return checked(text, path)
 
 
 @contextmanager

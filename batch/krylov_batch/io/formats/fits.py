@@ -18,6 +18,7 @@ from krylov_core.host import Array, Flag
 from ..image import RAW, Image, Refusal, Source
 from ..metadata import Metadata
 from ..pixels import Lazy, Region
+from ..provenance import FITS_NAME, document_of
 from ..units import in_unit, micrometres
 
 # Extensions that describe the image's errors or flags, and are no pictures of the sky.
@@ -46,7 +47,8 @@ def read(path: Path) -> Source:
         if any(hdu.header.get("BAYERPAT") and len(hdu.shape) == 2 for _, hdu in chosen):
             raise Refusal(RAW)
         extras: dict[str, Any] = {"fits-primary": _cards(hdus[0].header)} if chosen and chosen[0][0] else {}
-        if others := [at for at in range(1, len(hdus)) if at not in dict(found) and hdus[at].size]:
+        rest = (at for at in range(1, len(hdus)) if hdus[at].size and hdus[at].name != FITS_NAME)
+        if others := [at for at in rest if at not in dict(found)]:
             extras["fits-others"] = (path, others)
         order = hdus[0].header.get("ROWORDER")
         images = tuple(
@@ -114,7 +116,14 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
         if others := images[0].metadata.extras.get("fits-others"):
             original = stack.enter_context(fits.open(others[0], do_not_scale_image_data=True))
             hdus.extend(original[at] for at in others[1])
+        if text := document_of(images):
+            hdus.append(fits.ImageHDU(np.frombuffer(text, np.uint8), name=FITS_NAME))
         hdus.writeto(_Stream(file), output_verify="silentfix+ignore")
+
+
+def provenance(path: Path) -> bytes:
+    with _opened(path) as hdus:
+        return hdus[FITS_NAME].data.tobytes() if FITS_NAME in hdus else b""
 
 
 class _Stream:

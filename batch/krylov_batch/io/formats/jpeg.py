@@ -12,11 +12,13 @@ from krylov_core.host import Flag
 
 from ..calibration import INCH
 from ..image import Image, Source
+from ..provenance import JPEG_SEGMENT, document_of
 from .colours import profile_for
 from .pillow import as_picture, read_with
 
 # The most that one segment holds, and the largest resolution.
 _SEGMENT, _MOST_DOTS = 65504, 65535
+_OWNER = b"napari-krylov\0"
 
 
 def read(path: Path) -> Source:
@@ -29,6 +31,11 @@ def _opened(path: Path) -> JpegImageFile:
         return JpegImageFile(path)
 
 
+def provenance(path: Path) -> bytes:
+    with _opened(path) as picture:
+        return b"".join(data.removeprefix(_OWNER) for _, data in picture.applist if data.startswith(_OWNER))
+
+
 def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
     (image,) = images
     metadata = image.metadata
@@ -39,6 +46,9 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
             warnings.warn(Flag("metadata-lost", text), stacklevel=2)
         elif block:
             options[kind] = block
+    made, marker = document_of(images), bytes([0xFF, 0xE0 + JPEG_SEGMENT])
+    parts = (_OWNER + made[at : at + _SEGMENT] for at in range(0, len(made), _SEGMENT))
+    options["extra"] = b"".join(marker + (2 + len(part)).to_bytes(2) + part for part in parts)
     dots = metadata.dpi or tuple(INCH / size for size in metadata.spacing("XY") or ())
     if dots and min(dots) >= 1 and max(dots) <= _MOST_DOTS:
         options["dpi"] = dots

@@ -15,6 +15,7 @@ from krylov_core.host import Array
 from ..image import Image, Refusal, Source, require_room
 from ..metadata import Metadata
 from ..pixels import Lazy, Region, decoded
+from ..provenance import MARK, document_of
 from ..series import separated
 from ..units import known_sizes, micrometres, seconds, size_or_none
 
@@ -68,6 +69,10 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
     wide = isinstance(header, nibabel.Nifti2Header) or max(data.shape) >= 2**15
     result = (nibabel.Nifti2Image if wide else nibabel.Nifti1Image)(data, None, header, dtype=data.dtype)
     _calibrate(result.header, metadata, stored)
+    notes = result.header.extensions
+    notes[:] = [note for note in notes if not note.content.startswith(MARK)]
+    if text := document_of(images):
+        notes.append(nibabel.nifti1.Nifti1Extension("comment", text))
     content = result.to_bytes()
     file.write(gzip.compress(content, 1, mtime=0) if name.endswith(".gz") else content)
 
@@ -80,6 +85,11 @@ def finer_header(header: Any, factors: Sequence[int]) -> Any:
     header.set_sform(sform, int(header["sform_code"]))
     header.set_qform(qform, int(header["qform_code"]))
     return header
+
+
+def provenance(path: Path) -> bytes:
+    file: Any = nibabel.load(path)
+    return next((note.content for note in file.header.extensions if note.content.startswith(MARK)), b"")
 
 
 def _calibrate(header: Any, metadata: Metadata, axes: str) -> None:

@@ -30,3 +30,8 @@ def read(path: Path) -> Source:
 
 def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
     np.save(file, images[0].data, allow_pickle=False)
+
+
+def provenance(path: Path) -> bytes:
+    """The format has no place for it."""
+    return b""

@@ -19,6 +19,7 @@ from ..calibration import INCH
 from ..image import Image, Source
 from ..metadata import Metadata
 from ..pixels import decoded
+from ..provenance import PNG_CHUNK, document_of
 from .colours import CODED_PRIMARIES, gamma_encoding, profile_for
 from .pillow import as_picture, shown, stored
 
@@ -72,6 +73,10 @@ def read(path: Path) -> Source:
             replace(base, extras=extras | ({"primaries": primaries} if primaries else {})),
             path,
         )
+
+
+def provenance(path: Path) -> bytes:
+    return dict(_chunks(path)).get(PNG_CHUNK, b"")
 
 
 def _chunks(path: Path) -> Iterator[tuple[bytes, bytes]]:
@@ -140,3 +145,5 @@ def _described(image: Image) -> Iterator[tuple[bytes, bytes]]:
         yield b"eXIf", exif.removeprefix(b"Exif\0\0")
     if xmp := metadata.extras.get("xmp"):
         yield b"iTXt", _XMP + b"\0\0\0\0" + xmp
+    if text := document_of([image]):
+        yield PNG_CHUNK, text

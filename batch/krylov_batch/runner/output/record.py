@@ -34,10 +34,12 @@ class Record:
     engine: str | None = None
     run: str
     request: dict[str, Any]
+    input_name: str | None = None
     input_stamp: str | None
     input_digest: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     psf: list[str] = field(default_factory=list)
+    channel_names: list[str] = field(default_factory=list)
     blur: list[str] = field(default_factory=list)
     other_calibrations: list[dict[str, Any]] = field(default_factory=list)
     tile: list[int]

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field, replace
 import krylov_core as kc
 from krylov_core.host import Shape
 
+from ...io import base_name
+from ...psfs import are_distinct
 from ..output.carried import Carrier
 from ..output.checksums import engine, stamp
 from ..output.journal import input_digest
@@ -163,10 +165,13 @@ class Run:
         self._find_blurs()
         work = self._work
         work.recipes = self._calibrated(work.recipes, lambda recipe: not is_calibrated(recipe))
+        names = self.request.subjects[0].image.channel_names
         record = Record(
             run=work.name,
             engine=engine(),
             request=self.asked,
+            input_name=self.input_name,
+            channel_names=[*names] if are_distinct(names) else [],
             input_stamp=self._stamp,
             tile=list(work.plan.tile),
             halo=list(work.plan.halo),
@@ -280,6 +285,12 @@ class Run:
     def _note(self, message: str) -> None:
         self._estimation_warnings = [*dict.fromkeys((*self._estimation_warnings, message))]
         self.warn(message)
+
+    @property
+    def input_name(self) -> str | None:
+        """Without its folders; None for an array."""
+        source = self.request.source
+        return base_name(source.name) if source.places or "://" in source.name else None
 
     @property
     def notes(self) -> tuple[str, ...]:

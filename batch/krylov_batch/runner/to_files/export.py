@@ -1,6 +1,7 @@
 """Write the images of a finished store as one OME-TIFF file, laid out and described as the input was."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,15 +12,26 @@ from krylov_core.host import Array
 
 from ...io import Image, check_output, factors_by_axis, finer_metadata, write_images
 from ...io.pixels import Lazy, Pixels, Region, transposed
+from ...provenance import origin, with_provenance
 from ..output.store import IMPULSES
 from ..planning.request import Request, Subject
 from ..run.work import Work
+from ..tiles.channel_recipe import joined_settings
 
 
-def export(request: Request, work: Work, product: str, path: Path, usual_type: bool) -> int:
+def export(
+    request: Request, work: Work, product: str, path: Path, usual_type: bool, warnings: Sequence[str]
+) -> int:
     """Write it, and count the values clipped. With `usual_type` the type is as in `krylov restore`."""
     pairs = zip(request.opened.images, request.subjects, strict=True)
-    images = [_as_stored(request, work, product, opened, subject) for opened, subject in pairs]
+    images, source = [], None
+    for opened, subject in pairs:
+        if source is None or "sha256" not in source:
+            source = origin(request.source.name, request.source.pixel_files, opened)
+        recipes, image = work.recipes[subject.kind], subject.image
+        settings = joined_settings(recipes, image.channel_axis, image.alpha)
+        result, psfs = _as_stored(request, work, product, opened, subject), [at.psf for at in recipes]
+        images.append(with_provenance(result, source, settings, psfs, warnings, tile=list(work.plan.tile)))
     path.parent.mkdir(parents=True, exist_ok=True)
     dtype = work.store.dtype_of(product)
     if usual_type and dtype == np.float32:

@@ -1,5 +1,6 @@
 """Take the files of a folder through a run each, and account for them together."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,12 +10,13 @@ from typing import Any
 
 from krylov_core.host import Flag
 
-from ...io import folded
+from ...io import base_name, folded
+from ...report import failed_entry
 from ...settings import with_edges_prior
 from ..output.checksums import engine, stamp
 from ..output.record import difference, plain, with_names
 from ..places import WORK, Folder, Target
-from ..report.sections import failed_section, publish, sections
+from ..reporting import publish, sections
 from ..run import wording
 from ..run.findings import Well
 from ..run.progress import Stopped, Watch
@@ -89,7 +91,9 @@ class FolderRun:
                 continue
             if report.status == "cancelled":
                 return self._report("cancelled")
-        self._sections |= {name: [failed_section(name, str(error))] for name, error in self._refused.items()}
+        self._sections |= {
+            name: [failed_entry(name, (), [str(error)])] for name, error in self._refused.items()
+        }
         report = self._report("complete")
         if report.failures:
             lines = "".join(f"{name}: {reason}\n" for name, reason in report.failures.items())
@@ -98,7 +102,8 @@ class FolderRun:
             self.folder.flush()
             self.folder.clear_work(keep=RECEIPTS)
         parts = [part for entry in self.entries for part in self._sections.get(entry.name, ())]
-        return publish(self.folder, report, parts) if waiting or self._refused else report
+        title = base_name(os.path.commonpath([entry.path for entry in self.entries]))
+        return publish(self.folder, report, title, parts) if waiting or self._refused else report
 
     def _take_stock(self) -> list[Entry]:
         """The files that are left to do. Nothing is begun until all are known to have this job's settings."""
@@ -176,7 +181,8 @@ class FolderRun:
         if report.status == "complete":
             files, keys = run.request.source.pixel_files, {at: entry.output(at) for at in work.store.products}
             for product, key in keys.items():
-                clipped = export(run.request, work, product, self.folder.path / key, self.usual_type)
+                path = self.folder.path / key
+                clipped = export(run.request, work, product, path, self.usual_type, report.warnings)
                 report = replace(report, clipped=report.clipped + clipped)
             Receipt(
                 request=plain(run.asked | _geometry(run)),

@@ -6,6 +6,7 @@ import struct
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,6 +17,7 @@ from krylov_core.host import Flag
 from ...image import Image
 from ...metadata import Metadata
 from ...pixels import fetch, transposed, whole
+from ...provenance import TIFF_TAG, document_of
 from .. import picture_tags as tags
 from ..colours import profile_for
 from . import imagej
@@ -41,7 +43,8 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
         for index, image in enumerate(images):
             described: dict[str, Any] = {"metadata": None}
             if index == 0:
-                described = _description(images, flavour) | {"extratags": _extra_tags(image, exif)}
+                made = [(TIFF_TAG, "s", 0, text, True)] if (text := document_of(images)) else []
+                described = _description(images, flavour) | {"extratags": _extra_tags(image, exif) + made}
             pixels = image.pixels if isinstance(image.pixels, np.ndarray) else _blocks(image)
             tiff.write(
                 pixels,
@@ -58,6 +61,11 @@ def write(file: BinaryIO, images: Sequence[Image], name: str) -> None:
                 Flag("metadata-lost", f"{tags.MAKER_NOTE_LOST}; JPEG and PNG keep it"), stacklevel=2
             )
         _append_directories(file, tags.directories(exif))
+
+
+def provenance(path: Path) -> bytes:
+    with tifffile.TiffFile(path) as tiff:
+        return str(tiff.pages.first.tags.valueof(TIFF_TAG, "")).encode()
 
 
 def _flavour(images: Sequence[Image], name: str) -> str:

@@ -1,1 +1,0 @@
-"""The HTML report that a run leaves beside its output."""
