@@ -50,10 +50,12 @@ def estimate_noise(
     kind: str | None = None,
     given: Mapping[str, Any] | None = None,
     colours: bool = False,
+    demosaiced: bool = False,
 ) -> NoiseModel:
     """The noise of `data`, taken to be of that `kind`, with the fields that are `given` held fixed.
 
-    With `colours` the first axis holds three, and the noise is that of their brightness.
+    With `colours` the first axis holds three, and the noise is that of their brightness. What a camera
+    has `demosaiced` needs less evidence that its noise is correlated.
     """
     given = {**_RULED_OUT.get(kind, {}), **(given or {})}
     top = given["saturation"] if "saturation" in given else _plateau(data, valid)
@@ -64,7 +66,7 @@ def estimate_noise(
     if min(data.shape[-2:]) < 4 or np.isnan(blocks.mean(0)[:, 1:-1, 1:-1]).all():
         return replace(noise, **{"noise_level": noise_level(data, valid), **given})
     noise = _with_outliers(noise, blocks[len(blocks) // 2], kind, given)
-    return replace(_with_variance(noise, blocks, psf, kind, given), **given)
+    return replace(_with_variance(noise, blocks, psf, kind, given, demosaiced), **given)
 
 
 def estimate_picture_noise(
@@ -89,7 +91,7 @@ def estimate_picture_noise(
 
     values = {"salt", "pepper", "saturation"}
     rooted = given | {name: float(root(given[name])) for name in values & given.keys()} | {"gain": 0.0}
-    noise = estimate_noise(roots := root(data), valid, psf, kind, rooted, colours)
+    noise = estimate_noise(roots := root(data), valid, psf, kind, rooted, colours, demosaiced=colours)
     found: dict[str, Any] = {
         name: float(data.flat[np.abs(roots - value).argmin()])
         for name in values
@@ -137,7 +139,7 @@ def _sound(blocks: Array, noise: NoiseModel) -> Array:
 
 
 def _with_variance(
-    noise: NoiseModel, colours: Array, psf: Array, kind: str | None, given: dict[str, Any]
+    noise: NoiseModel, colours: Array, psf: Array, kind: str | None, given: dict[str, Any], demosaiced: bool
 ) -> NoiseModel:
     """`colours` holds the same blocks of one channel, or of three."""
     sound = _sound(colours, noise)
@@ -154,7 +156,7 @@ def _with_variance(
         level = max(level, level_between_outliers(sound[len(sound) // 2], noise.random_rate))
     elif sound.size:
         sound = dwmf(filled(sound))[0] if noise.random_rate else filled(sound)
-        noise = _with_spectra(noise, sound, psf, rounding, kind, given)
+        noise = _with_spectra(noise, sound, psf, rounding, kind, given, demosaiced)
         # In a noisy JPEG the quiet blocks are those that were flattened, and they understate the rest.
         level = max(level, compressed / 2 * (noise.noise_correlation > 0))
         typical = float(np.sqrt(noise.variance(sound.mean())))
@@ -170,7 +172,13 @@ def _with_variance(
 
 
 def _with_spectra(
-    noise: NoiseModel, colours: Array, psf: Array, rounding: float, kind: str | None, given: dict[str, Any]
+    noise: NoiseModel,
+    colours: Array,
+    psf: Array,
+    rounding: float,
+    kind: str | None,
+    given: dict[str, Any],
+    demosaiced: bool,
 ) -> NoiseModel:
     blocks = colours.mean(0)
     means = blocks.mean((1, 2), dtype=float)
@@ -180,7 +188,7 @@ def _with_spectra(
     gains = [given["gain"]] if "gain" in given else [0.0, np.nan][kind == "poisson" :]
     lines = [(read if gain == 0 or "offset" in given else np.nan, gain) for gain in gains]
     spectra = BlockSpectra(blocks * len(colours) ** 0.5, psf, rounding)
-    fit = spectra.best_fit(brightness, lines, demosaiced=len(colours) > 1)
+    fit = spectra.best_fit(brightness, lines, demosaiced)
     correlation = _correlation(spectra.frequencies, fit.shape)
     if spectra.passed >= _BLURRED and not (correlation or given.get("gain") or "noise_level" in given):
         fit = _bounded(fit, blocks - origin, len(colours))
