@@ -7,10 +7,12 @@ import re
 import numpy as np
 import pytest
 import tifffile
+from click.testing import CliRunner
 from scipy import ndimage
 
 import krylov_core as kc
 from krylov_batch import restore_file, restore_store
+from krylov_batch.cli import main
 from krylov_batch.io import Image, Metadata, provenance, read_image, read_provenance, write_image
 from krylov_batch.provenance import with_provenance
 from krylov_batch.psfs import load_psf
@@ -163,3 +165,12 @@ def test_mended_data_are_assessed_as_they_were_solved(tmp_path, options):
     channel = json.loads(report.read_text())["images"][0]["channels"][0]
     assert result.flags == ()
     assert (channel["light"], channel["residual"]) == pytest.approx((1, 1), abs=0.25)
+
+
+def test_a_combined_image_names_all_its_frames(tmp_path):
+    names, scene = [str(tmp_path / f"{name}.tif") for name in ("a", "b", "out")], counts(40, 48)
+    for name in names[:2]:
+        tifffile.imwrite(name, RNG.poisson(scene).astype("u2"))
+    done = CliRunner().invoke(main, ["combine", *names, "--psf", "gaussian:1.2", "--max-iterations", "3"])
+    assert done.exit_code == 0, done.output
+    assert [each["name"] for each in read_provenance(names[2])["images"][0]["combined"]] == ["a.tif", "b.tif"]

@@ -11,6 +11,7 @@ import numpy as np
 from krylov_core.host import combine_quietly
 
 from ..io import Image, loaded, named
+from ..provenance import origin, with_provenance
 from ..psfs import Search, same_psf
 from ..settings import SettingsFile, merged_settings
 from .arrays import arranged
@@ -57,6 +58,7 @@ def combine_files(
         _, _, order, keywords = arranged(first.image, ndim, None, merged | first.own | options)
         data, axis = np.stack([frame.data.transpose(order) for frame in frames]), keywords["channel_axis"]
         parts = []
+        used: list[Any] = []
         for index, own in enumerate(psfs):
             channels = data if len(psfs) == 1 else data.take([index], axis + 1)
             with console.progress() as show:
@@ -65,6 +67,8 @@ def combine_files(
                 console.warn(warning)
             console.say(result.summary)
             parts.append(result.image)
+            psf_used: Any = result.psf
+            used.extend(psf_used if result.settings.get("psf_per_channel") else [psf_used])
         console.say(f"Took {time.perf_counter() - began:.1f} s.")
         image = np.concatenate(parts, axis or 0).transpose(np.argsort(order))
         grid = replace(
@@ -72,11 +76,12 @@ def combine_files(
             image=replace(first.image, metadata=first.image.metadata.for_psf(ndim)),
             blurs=[np.ones((1,) * ndim)],
         )
-        output.add(
-            Image(image, grid.like_result.metadata),
-            first.image.having(encoding=first.encoding),
-            image.dtype == np.float64,
-        )
+        origins = [origin(at.name, at.pixel_files, own) for at, (_, own) in zip(opened, images, strict=True)]
+        # Channels that were combined apart each chose their own settings.
+        chosen = result.settings if len(parts) == 1 else merged
+        made = Image(image, grid.like_result.metadata)
+        made = with_provenance(made, origins[0], chosen, used, console.flags, combined=origins)
+        output.add(made, first.image.having(encoding=first.encoding), image.dtype == np.float64)
 
 
 def _frames(image: Image, files: int) -> list[Image]:
