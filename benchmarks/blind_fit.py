@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from blind_data import cached, restored, searched
-from blind_random import CAMERA, KINDS
+from blind_random import CAMERA, FINE, KINDS
 from scipy import optimize, special
 
 from krylov_core.base import parallel
@@ -22,7 +22,7 @@ from krylov_core.blind import rule
 from krylov_core.blind.candidates import KINDS as FAMILIES
 from krylov_core.blind.features import features
 
-CASES, RESTORED_CASES = 1071, 310
+CASES, RESTORED_CASES, FINE_CASES = 1071, 310, 60
 NETWORKS, WIDTHS = 8, (48, 32)
 EPOCHS, BATCH, RATE, DECAY, JITTER = 60, 16, 4e-3, 1.0, 0.3
 # A result is badly wrong if it loses this many decibels to the true PSF, or this many to its own input.
@@ -220,9 +220,10 @@ def main(folder: Path) -> None:
     warnings.simplefilter("ignore")
     turns = [kind for kind in KINDS for _ in range(KINDS[kind][1])]
     records, samples = [], []
-    for number in range(CASES):
+    for number in (*range(CASES), *range(FINE, FINE + FINE_CASES)):
         # Kernels cost most, and seldom win under a microscope.
         with_kernels = KINDS[turns[number % len(turns)]][0] is CAMERA or number // len(turns) % 3 == 0
+        with_kernels = with_kernels if number < FINE else number % 3 == 0
         record = cached(folder / "searched", number, lambda n=number, k=with_kernels: searched(folder, n, k))
         records += [record] if record else []
         if record and number < RESTORED_CASES:

@@ -101,8 +101,27 @@ HELD_OUT = {
 }  # fmt: skip
 
 
+# Cases from this number on are `finely_sampled`.
+FINE = 10_000
+
+
+def finely_sampled(number: int) -> Case:
+    """A scanning microscope's frame: few photons, on pixels far smaller than the blur and the specimen."""
+    rng, kind = (
+        np.random.default_rng(number),
+        ("neurites", "cells", "filaments", "neurites", "rods")[number % 5],
+    )
+    zoom = rng.uniform(1.5, 3.5)
+    psf = kc.psf.gaussian(between(rng, 3, 6.5))
+    side = int((rng.uniform(200, 300) + len(psf)) / zoom)
+    sharp = ndimage.zoom(getattr(scenes, kind)(rng, side), zoom).clip(0)
+    return observe("gaussian", f"{kind} {number} gaussian", sharp, psf, photons=round(between(rng, 10, 1000)))
+
+
 def drawn(number: int, kinds: dict = KINDS) -> Case:
     """The random case of that number. Its group is its blur, and its name starts with its kind of scene."""
+    if number >= FINE:
+        return finely_sampled(number)
     rng, turns = np.random.default_rng(number), [kind for kind in kinds for _ in range(kinds[kind][1])]
     kind = turns[number % len(turns)]
     instrument = kinds[kind][0]
