@@ -28,6 +28,8 @@ from .restore import restore
 
 # A blur's norm is in this range, and a blur given as a matrix should be treated as the same problem.
 _NEAR_ONE = (0.7, 1.5)
+# The papers' 100 steps suit a tight frame. Any other L converges more slowly, and a vector's steps are cheap.
+_GENERAL_STEPS = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +114,8 @@ def solve(
             return restore(values, psf, method or "auto", mask=valid, data_range=data_range, **options)
 
     row = find_method(_default_method(operator, options) if method is None else method)
+    if regularizer is not None and len(operator.domain_shape) == 1:
+        options.setdefault("max_iterations", _GENERAL_STEPS)
     parsed = row.options.parse(options, row.name)
     levels = None if data_range is None else _levels(data_range, operator)
     given_norm = _Arguments(operator_norm=operator_norm).operator_norm
