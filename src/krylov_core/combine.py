@@ -106,6 +106,7 @@ def combine_quietly(
 
     with parallel.limit(threads):
         stack, found = FrameStack(frames, **arguments), None
+        monitor.searching()
         with watched(monitor.searching):
             if psfs is None:
                 burst, found = _blind_burst(stack, monitor)
@@ -116,7 +117,10 @@ def combine_quietly(
             if stack.upsampled:
                 # Where the frames leave gaps, the image does not show its own noise.
                 stack.state_noise(burst.noise)
-                options = stack.options | {"upsample": stack.factors, "spacing": stack.spacing}
+                options: dict[str, Any] = stack.options | {
+                    "upsample": stack.factors,
+                    "spacing": stack.spacing,
+                }
                 first = restore_quietly(
                     stack.to_user(burst.fit(0)), burst.psfs[0], callback=_going_on(monitor), **options
                 )
@@ -138,7 +142,7 @@ def combine_quietly(
         f"Combined {len(shifts)} frames, shifted by up to {np.linalg.norm(shifts, axis=1).max():.2f} pixels, "
         f"and dropped {int(burst.dropped.sum())} pixels that only one frame shows."
     )
-    values = {each.name: getattr(result, each.name) for each in fields(result)} | {
+    values: dict[str, Any] = {each.name: getattr(result, each.name) for each in fields(result)} | {
         "image": stack.with_alpha(result.image),
         "filtered": None,
         "impulses": burst.dropped if lost.any() else None,
@@ -176,7 +180,7 @@ def _blind_burst(stack: FrameStack, monitor: Monitor) -> tuple[Burst, FoundPsf |
     else:
         spread = np.sqrt(np.ptp(wider)) * stack.spacing[-1] / stack.spacing
         reaches = np.minimum(
-            3 * spread + np.array(np.shape(first.psf)) // 2 + 3, np.array(greys.shape[1:]) // 5
+            3 * spread + np.array(np.asarray(first.psf).shape) // 2 + 3, np.array(greys.shape[1:]) // 5
         )
         frames = zip(greys, kept, plain.frames.shifts, strict=True)
         fitted = (

@@ -45,9 +45,10 @@ def combine_files(
         raise ValueError(f"the frames must be alike, but there are {' and '.join(sorted(kinds))}; crop them")
     if len(psf or ()) not in (0, 1, len(frames)):
         raise ValueError(f"give one --psf, or one for each of the {len(frames)} frames")
+    arguments: Sequence[str | None] = psf or [None]
     inputs = [
         prepared({sources[0]: frame}, argument, None, spacing, merged, console)[0]
-        for frame, argument in zip(frames, psf or [None], strict=False)
+        for frame, argument in zip(frames, arguments, strict=False)
     ]
     first, began = inputs[0], time.perf_counter()
     console.say(f"Read {len(frames)} frames of {kinds.pop()}, {first.image.dtype.name}.")
@@ -65,7 +66,7 @@ def combine_files(
                 result = combine_quietly(channels, own, callback=show, **keywords)
             for warning in result.warnings:
                 console.warn(warning)
-            console.say(result.summary)
+            console.say(result.summary.replace("Channel 0:", f"Channel {index}:"))
             parts.append(result.image)
             psf_used: Any = result.psf
             used.extend(psf_used if result.settings.get("psf_per_channel") else [psf_used])

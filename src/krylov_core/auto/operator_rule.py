@@ -89,7 +89,9 @@ def held_out_options(problem: Problem, given: AutoOptions) -> AutoOptions:
 
     def tuned(start: _Trial) -> _Trial:
         best = start if own_mu else search.best_mu(start)
-        own = {} if given.noise_level is not None or best.options.gain else {"noise_level": best.noise * unit}
+        own: dict[str, Any] = (
+            {} if given.noise_level is not None or best.options.gain else {"noise_level": best.noise * unit}
+        )
         return replace(best, options=replace(best.options, **own))
 
     best = tuned(search.trial(options))

@@ -76,7 +76,7 @@ def _fitted(frame: Array, valid: Mask, scene: Array, shift: Array, reaches: Arra
     )
     # A slope counts if both of its pixels do.
     window = window * ndimage.minimum_filter(valid, 3)
-    auto = cross = 0
+    auto = cross = np.zeros(())
     for axis in (-2, -1):
         ours, theirs = (fft.rfftn((np.roll(each, 1, axis) - each) * window) for each in (scene, frame))
         auto, cross = auto + np.abs(ours) ** 2, cross + ours.conj() * theirs * back

@@ -44,7 +44,7 @@ class Burst:
         psfs = psfs or [np.ones((1,) * len(factors))] * len(data)
         self.data, self.valid, self.psfs, self._align = data, valid, psfs, align
         coarse = [coarser_psf(psf, factors) for psf in psfs]
-        greys, known = data.mean(1), valid.all(1)
+        greys, known = data.mean(1), np.asarray(valid.all(1))
         shifts = np.zeros((len(data), greys.ndim - 1))
         for index in range(1, len(data) * align):
             checkpoint()
@@ -107,7 +107,7 @@ class Burst:
         image = frames.scene(total)[:, *frames.frame]
         if self._noise.clipped:
             # Saturated pixels keep one value, by which the restoration knows them.
-            top = self._noise.saturation
+            top = self._noise.saturation or 0.0
             image = np.where(
                 repeated(self._noise.saturated(self.data[0]), frames.factors), top, image.clip(max=top)
             )
@@ -118,9 +118,8 @@ class Burst:
         return self.valid[index] & ~self.dropped[index]
 
     def _power(self) -> Array:
-        return sum(
-            w * np.abs(otf) ** 2 for w, otf in zip(self.weights.tolist(), self.frames.otfs, strict=True)
-        )
+        pairs = zip(self.weights.tolist(), self.frames.otfs, strict=True)
+        return np.asarray(sum(weight * np.abs(otf) ** 2 for weight, otf in pairs))
 
     def _penalty(self) -> tuple[Array, Array]:
         """The pilot's penalty at each frequency, and the inverse of its whole curvature there."""
@@ -161,22 +160,24 @@ class Burst:
     def _match(self) -> None:
         """One Gauss–Newton step for each frame's brightness, background and shift, against the pilot."""
         moving = [axis for axis, size in enumerate(self.data.shape[2:]) if self._align and size > 2]
-        found = np.zeros((len(self.data), 2 + len(moving)))
+        found, level = np.zeros((len(self.data), 2 + len(moving))), float(self.data[0].mean())
         for index, frame in enumerate(self.data):
             fit = self.fit(index).mean(0)
             # Smoothing leaves out the noise that the pilot has taken from this very frame.
             residual, fit = (
                 smooth(each, (1,)) for each in ((frame.mean(0) - fit) * self.kept(index).all(0), fit)
             )
-            terms = [np.ones_like(fit), fit, *(-np.gradient(fit, axis=axis) for axis in moving)]
+            terms = [np.ones_like(fit), fit - level, *(-np.gradient(fit, axis=axis) for axis in moving)]
             # A wider blur lowers peaks, and would pass for a dimmer frame.
             terms.append(smooth(fit, (1, 2)) - fit)
-            found[index] = _robust_fit(terms, residual, self.kept(index).all(0))[:-1]
+            found[index] = _robust_fit(terms, residual, np.asarray(self.kept(index).all(0)))[:-1]
         self.frames.shifts[:, moving] += (found[:, 2:] - found[0, 2:]).clip(-1, 1)
-        gains = (1 + found[:, 1]).clip(0.1)
+        # A scene that hardly stands above the noise cannot tell how bright a frame is.
+        telling = fit.var() > 2 * _SMOOTHED**2 * float(self.weights[0] * self._variances[0].mean())
+        gains = (1 + found[:, 1] * telling).clip(0.1)
         for index in range(1, len(self.data)):
             factor = float(gains[0] / gains[index])
-            self.data[index] = (self.data[index] - found[index, 0]) * factor + found[0, 0]
+            self.data[index] = (self.data[index] - (level + found[index, 0])) * factor + (level + found[0, 0])
             self._variances[index] *= factor**2
 
     def _drop_outliers(self) -> None:

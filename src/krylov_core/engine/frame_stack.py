@@ -55,9 +55,13 @@ class FrameStack:
             needed * job.dtype.itemsize / 4, f"combining {len(frames)} frames", "crop them, or use fewer"
         )
         self.spacing = np.array(job.spacing or (1.0,) * ndim)
-        self.options = options | {"channel_axis": layout.channel_axis, "alpha": False}
+        self.options: dict[str, Any] = options | {"channel_axis": layout.channel_axis, "alpha": False}
         self.options["spacing"] = self.spacing / self.factors
-        self.settings = {"upsample": list(self.factors), "align": self._align, "alpha": layout.alpha}
+        self.settings: dict[str, Any] = {
+            "upsample": list(self.factors),
+            "align": self._align,
+            "alpha": layout.alpha,
+        }
         self.settings["spacing"] = self.spacing.tolist()
 
         frames, self.valid = self._by_channel(frames, mask)

@@ -6,6 +6,7 @@ It is exact and takes no inner products, so tiles agree with the whole image as 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -60,7 +61,8 @@ class PaddedBinning(PaddedBlur):
         return self.as_image(z)
 
     def begin(self, u: Array) -> Array:
-        return u[..., *(slice(k // 2, None, k) for k in self._factors)].copy()
+        middles: Any = (..., *(slice(k // 2, None, k) for k in self._factors))
+        return u[middles].copy()
 
     def apply(self, u: Array) -> Array:
         return self._binned(self._spectrum(u))
@@ -92,8 +94,8 @@ class PaddedBinning(PaddedBlur):
         return tuple(range(-len(self._factors), 0))
 
     @property
-    def _first_parts(self) -> tuple[slice, ...]:
-        return tuple(slice(None, None, k) for k in self._factors)
+    def _first_parts(self) -> Any:
+        return (..., *(slice(None, None, k) for k in self._factors))
 
     def _spectrum(self, u: Array) -> Array:
         return fft.rfftn(u, axes=self._axes, workers=useful_threads(u.size))
@@ -103,4 +105,4 @@ class PaddedBinning(PaddedBlur):
         return fft.irfftn(spectrum, sides, self._axes, workers=useful_threads(spectrum.size))
 
     def _binned(self, spectrum: Array) -> Array:
-        return self._image(spectrum * self._transfer)[..., *self._first_parts].copy()
+        return self._image(spectrum * self._transfer)[self._first_parts].copy()

@@ -28,7 +28,9 @@ def equivalent_blur(operator: Operator, dtype: DTypeLike) -> tuple[Array, float]
     Returns it and that most. White noise that is projected back has just this spectrum.
     """
     rng, shape = np.random.default_rng(0), operator.domain_shape
-    probes = (operator.adjoint(rng.standard_normal(operator.range_shape, dtype)) for _ in range(_PROBES))
+    probes = (
+        operator.adjoint(rng.standard_normal(operator.range_shape).astype(dtype)) for _ in range(_PROBES)
+    )
     power = sum(np.abs(fft.rfftn(probe, norm="ortho")) ** 2 for probe in probes) / _PROBES
     lags = [np.minimum(np.arange(size), size - np.arange(size)) for size in shape]
     window = reduce(np.multiply.outer, [np.exp(-2 * np.square(lag / _REACH)) for lag in lags])

@@ -97,7 +97,7 @@ class Splitting:
         # Data that lie apart from the image are left out of the fused pass.
         apart = self._blur.data_frame is not self.frame
         fitted = (self.u, self._last, self._last) if apart else (self.z, self._data, self.weights)
-        grids = as_rows(self.u), *map(as_rows, fitted)
+        grids = as_rows(self.u), as_rows(fitted[0]), as_rows(fitted[1]), as_rows(fitted[2])
         frames = as_rows(self._last), as_rows(x), self._frame_rows, self.frame[-1].start
 
         def one_band(start: int, stop: int) -> tuple[float, float, float]:

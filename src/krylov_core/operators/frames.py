@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -38,7 +39,10 @@ class Frames:
         self.frame = tuple(
             slice((n - size) // 2, (n + size) // 2) for n, size in zip(self.grid, fine, strict=True)
         )
-        self._pixels = tuple(slice(s.start, s.stop, k) for s, k in zip(self.frame, factors, strict=True))
+        self._pixels: Any = (
+            ...,
+            *(slice(s.start, s.stop, k) for s, k in zip(self.frame, factors, strict=True)),
+        )
         self.frequencies = [*map(fft.fftfreq, self.grid[:-1]), fft.rfftfreq(self.grid[-1])]
         self.alike = all(np.array_equal(psf, psfs[0]) for psf in psfs)
         self.otfs = [self.otf(kernel) for kernel in self.kernels[: 1 if self.alike else None]]
@@ -60,12 +64,12 @@ class Frames:
 
     def forward(self, spectrum: Array, index: int) -> Array:
         """One frame of the scene."""
-        return self.scene(spectrum * (self.otfs[index] * self._phase(index)))[..., *self._pixels]
+        return self.scene(spectrum * (self.otfs[index] * self._phase(index)))[self._pixels]
 
     def moved_back(self, values: Array, index: int) -> Array:
         """The spectrum of one frame's `values`, each at its place in the scene. The blur is not applied."""
         grid = np.zeros(values.shape[: -len(self.grid)] + self.grid, self.dtype)
-        grid[..., *self._pixels] = values
+        grid[self._pixels] = values
         return self.spectrum(grid) * self._phase(index).conj()
 
     def _phase(self, index: int) -> Array:

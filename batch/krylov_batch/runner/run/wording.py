@@ -27,8 +27,9 @@ def plan_lines(request: Request, plan: Plan, disk: int, free: float, on_cluster:
     if (colours := request.recipes[0][0].settings.get("colours")) is not None and first.channels == 3:
         axes += f", its channels restored as {'colours' if colours else 'unrelated'} (--colours overrides)"
     room = "" if disk <= free else ", so it may not fit"
+    finer = ", upsampled" * (max(request.recipes[0][0].upsample) > 1)
     return [
-        f"Input: {count}{sides(first.shape)} {first.pixels.dtype}, {axes}{understood}",
+        f"Input{finer}: {count}{sides(first.shape)} {first.pixels.dtype}, {axes}{understood}",
         f"Tiles: {len(plan.tiles):,} of {sides(plan.tile)}, with a halo of {sides(plan.halo)}{blending}; "
         f"overhead {plan.overhead:.2f} times the pixels",
         f"Workers: {workers}",

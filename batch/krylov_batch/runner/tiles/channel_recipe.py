@@ -131,7 +131,8 @@ class Recipe:
 
     def own_pixels(self, data: Array) -> Array:
         """The input's pixels, from a window in which ``upsample`` has repeated them."""
-        return data[..., *(slice(None, None, k) for k in self.upsample)]
+        firsts: Any = (..., *(slice(None, None, k) for k in self.upsample))
+        return data[firsts]
 
     def memory(self, shape: Shape) -> int:
         """The solver's peak bytes on a window of that shape."""
@@ -198,22 +199,25 @@ class Recipe:
         piece: Piece | None = None,
     ) -> Restored:
         """`kc.restore` of one plane, with its warnings collected. The `piece` may cut the input's pixels."""
-        factors, kept = self.upsample, (slice(None),) * self.psf.ndim
+        factors = self.upsample
+        kept: Any = ...
         if max(factors) > 1:
             origin = piece.origin if piece else (0,) * len(factors)
             sides = zip(origin, data.shape[-len(factors) :], strict=True)
-            own, kept = covering(tuple(slice(start, start + size) for start, size in sides), factors)
-            steps = zip(kept, factors, strict=True)
-            firsts = np.ix_(*(np.arange(-at.start, at.stop - at.start, k).clip(0) for at, k in steps))
-            data, mask = data[..., *firsts], None if mask is None else mask[firsts]
+            own, spans = covering(tuple(slice(start, start + size) for start, size in sides), factors)
+            kept, steps = (..., *spans), zip(spans, factors, strict=True)
+            firsts: Any = (
+                ...,
+                *np.ix_(*(np.arange(-at.start, at.stop - at.start, k).clip(0) for at, k in steps)),
+            )
+            data, mask = data[firsts], None if mask is None else mask[firsts]
             piece = piece and Piece(tuple(span.start for span in own), piece.lamp)
         settings = self.keywords | {"_piece": piece} | ({"channel_axis": 0} if self.colours > 1 else {})
         solved = restore_piece(data, self.psf, mask=mask, threads=threads, callback=callback, **settings)
         filtered, impulses = (
-            None if at is None else repeated(at, factors)[..., *kept]
-            for at in (solved.filtered, solved.impulses)
+            None if at is None else repeated(at, factors)[kept] for at in (solved.filtered, solved.impulses)
         )
-        return Restored(solved.image[..., *kept], filtered, impulses, solved.warnings)
+        return Restored(solved.image[kept], filtered, impulses, solved.warnings)
 
 
 # For each kind of image, a recipe for each channel.
