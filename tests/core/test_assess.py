@@ -133,3 +133,11 @@ def test_a_finer_grid_is_compared_with_the_data_on_theirs():
         (1, 1, 1), abs=0.2
     )
     assert found.points[-1].width_before == pytest.approx([2.355 * 1.5] * 2, rel=0.1)
+
+
+def test_correlated_noise_leaves_a_residual_of_one_sigma():
+    rng = np.random.default_rng(0)
+    frame = ndimage.gaussian_filter(rng.uniform(0, 900, (128, 128)), 4)
+    frame += ndimage.gaussian_filter(rng.normal(0, 6, frame.shape), 0.8)
+    found = kc.restore(frame, kc.psf.gaussian(4), noise_level=6, gain=0, noise_correlation=2.8)
+    assert kc.assess(frame, found).residual.std() == pytest.approx(1, abs=0.25)

@@ -230,16 +230,21 @@ def _pictures(
     def section(array: Array, axis: int) -> Array:
         return array[:count, frames // 2].take(int(places[axis] * array.shape[2 + axis]), 1 + axis)
 
-    views, ranges = [], pictures.limits(section(before, 0), section(after, 0))
+    views, pair = [], (section(before, 0), section(after, 0))
+    ranges = [pictures.limits(each) for each in pair]
+    # Where haze is put back into its sources, the data would be too dark to see on the result's scale.
+    spans = np.diff(ranges)
+    if shared := bool(np.all(spans[1] < 3 * spans[0])):
+        ranges = [pictures.limits(*pair)] * 2
     for axis, name in enumerate(("xy", "xz")[: 1 + (shape[0] > 1)]):
         down, across = steps[1 - axis], steps[2]
-        view = {
+        view: dict[str, Any] = {
             "name": name,
             "aspect": shape[2] / shape[1 - axis] * (across / down if down and across else 1),
         }
-        view["before"], view["after"] = (
-            pictures.composite(section(at, axis), ranges, colours) for at in (before, after)
-        )
+        view["scales"] = "on one scale" if shared else "each on its own scale"
+        for key, array, own in zip(("before", "after"), (before, after), ranges, strict=True):
+            view[key] = pictures.composite(section(array, axis), own, colours)
         views.append(view | _scale_bar(shape[2], across))
     maps = {}
     if found is not None:

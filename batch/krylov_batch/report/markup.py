@@ -35,7 +35,7 @@ img, svg { display: block; width: 100%; image-rendering: pixelated }
 .slider:focus-within { outline: 2px solid Highlight }
 .slider::after { content: ""; position: absolute; inset: 0 auto 0 var(--at); border-left: 2px solid #fff;
   pointer-events: none }
-.slider span { position: absolute; top: .3rem; color: #fff; font-size: .8rem; text-shadow: 0 0 3px #000;
+.slider span { position: absolute; top: .3rem; color: #fff; font-size: .8rem; background: #0007;
   white-space: nowrap }
 .slider .before { left: .5rem } .slider .after { right: .5rem }
 .slider .bar { top: auto; bottom: .5rem; right: .5rem; border-bottom: 3px solid; text-align: center }

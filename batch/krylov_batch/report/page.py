@@ -192,7 +192,9 @@ def _slider(view: Mapping[str, Any]) -> Markup:
         style=f"aspect-ratio: {view['aspect']:.5g}",
     )
     return tag(
-        "figure", stage, tag("figcaption", f"{view['name']}, on one scale of brightness. Drag to compare.")
+        "figure",
+        stage,
+        tag("figcaption", f"{view['name']}, {view['scales']} of brightness. Drag to compare."),
     )
 
 

@@ -91,12 +91,17 @@ class Exposure:
         return (restored, recorded) if recorded**2 > 25 * sample.variance.sum() else (0.0, 0.0)
 
     def residual(self) -> Array:
-        sample = self.sample
-        return np.where(sample.sound, (sample.data - sample.fit) / np.sqrt(sample.variance), 0)
+        sample, radius = self.sample, np.hypot(*np.meshgrid(*[fft.fftfreq(64)] * 2))
+        # Correlated noise has less variance in a pixel than its level says. Two thirds of it is colour's.
+        kinds = (False, True, True) if self.problem.colours else (False,)
+        share = np.mean([sample.noise.spectrum(radius, colour) for colour in kinds])
+        return np.where(sample.sound, (sample.data - sample.fit) / np.sqrt(share * sample.variance), 0)
 
     def within(self, window: Window) -> Self:
         problem, sample = self.problem, self.sample
-        cut = {name: part(getattr(sample, name), window).copy() for name in ("data", "image", "fit", "sound")}
+        cut: dict[str, Any] = {
+            name: part(getattr(sample, name), window).copy() for name in ("data", "image", "fit", "sound")
+        }
         if cut["data"].shape == sample.data.shape:
             return self
         problem = replace(
