@@ -98,7 +98,7 @@ class _Trials:
         # In units of the contrast, so that single precision serves for any image.
         unit = np.float32(crop.image.std() + _TINY)
         self.frame = frame = PeriodicCrop(crop.image / unit, crop.valid, reach)
-        self.variance = (crop.noise / unit) ** 2 + 1e-5
+        self.variance = float(crop.noise / unit) ** 2 + 1e-5
         inner = ndimage.minimum_filter(frame.observed, reach // 2 * 2 + 1, mode="wrap")
         inner = inner if inner.any() else np.ones_like(inner)
         self.weights = (inner / inner.sum()).astype(np.float32)
