@@ -37,6 +37,17 @@ contributions:
     - id: napari-krylov.read
       title: Open an image with its scale, channels and optics
       python_name: napari_krylov.reader:napari_get_reader
+    - id: napari-krylov.open
+      title: Open with scale and channels…
+      python_name: napari_krylov.reader:ask_to_open
+    - id: napari-krylov.write
+      title: Save a result as a picture
+      python_name: napari_krylov.writer:write_picture
+  writers:
+    - command: napari-krylov.write
+      display_name: picture
+      layer_types: [image]
+      filename_extensions: [.png, .jpg, .jpeg]
   readers:
     - command: napari-krylov.read
       accepts_directories: true
@@ -48,6 +59,8 @@ contributions:
         "*.ozx", "*.ics", "*.ids", "*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima",
       ]
   menus:
+    napari/file/io_utilities:
+      - command: napari-krylov.open
     napari/layers/filter:
       - command: napari-krylov.restore
       - command: napari-krylov.filter

@@ -1,4 +1,4 @@
-"""Make napari.png and napari_compare.png: a real viewer after one press of Restore, and of Compare's Run.
+"""Make napari.png, napari_inspect.png and napari_compare.png from a real viewer.
 
 Run ``xvfb-run -a -s "-screen 0 1600x1000x24" python docs/images/napari_screenshot.py``.
 """
@@ -23,8 +23,8 @@ def wait(seconds):
     loop.exec()
 
 
-def run(panel):
-    panel.run_button.click()
+def run(panel, button=None):
+    (button or panel.run_button).click()
     while panel.runner.busy:
         wait(0.1)
 
@@ -57,14 +57,29 @@ def main(folder):
     viewer.window.resize(1366, 768)
     (restore,) = viewer.window.dock_widgets.values()
     run(restore)
-    for role in ("noisy", "restored"):
-        layer = viewer.layers[f"astronaut {role}"]
-        layer.visible = layer.name_overlay.visible = True
-    viewer.canvas.grid.enabled, viewer.canvas.grid.shape = True, (1, 2)
-    save(viewer, "napari.png", (200, 220), 1.8)
+    restore.inspector.curtain.click()
+    save(viewer, "napari.png", (170, 225), 2.2)
 
     viewer.layers.clear()
-    viewer.canvas.grid.shape = (-1, -1)
+    viewer.theme = "light"
+    for layer in viewer.open_sample("napari-krylov", "stack")[::2]:
+        layer.data = layer.data[6:26, 30:102, 30:102]
+    viewer.reset_view()
+    run(restore)
+    restore.inspect_button.click()
+    inspector = restore.inspector
+    inspector.view.value = "xz"
+    inspector.view.activated.emit(1)
+    inspector.profile.switch.click()
+    restored, y = viewer.layers["vesicles restored"].data, viewer.dims.current_step[1]
+    z, x = np.unravel_index(restored[4:-4, y, 8:-8].argmax(), restored[4:-4, y, 8:-8].shape)
+    inspector.profile.shapes.add_lines([[[z + 4, y, x + 1], [z + 4, y, x + 15]]])
+    run(restore, inspector.points_button)
+    save(viewer, "napari_inspect.png", (2.85, 3.55), 90)
+    restore.inspect_button.click()
+
+    viewer.layers.clear()
+    viewer.theme = "dark"
     viewer.open_sample("napari-krylov", "gaussian")
     compare = restore.open_dock(ComparePanel)
     compare.mode.value, compare.sweep.method.value = "settings", "sb-l2"

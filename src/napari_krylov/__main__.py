@@ -15,14 +15,17 @@ def open_viewer(files: Sequence[str] = (), sample: str = "gaussian") -> Any:
 
     from krylov_batch.io import SUFFIXES
 
+    from .reader import open_layers
     from .widgets.restore import RestorePanel
 
     viewer = napari.Viewer()
     # Under the name that the menus know it by.
     viewer.window.add_dock_widget(RestorePanel(viewer), name=f"{RestorePanel.title} ({DISPLAY_NAME})")
     for path in files:
-        ours = not os.path.isfile(path) or path.lower().endswith(tuple(SUFFIXES))
-        viewer.open(path, plugin=PLUGIN if ours else "napari")
+        if not os.path.isfile(path) or path.lower().endswith(tuple(SUFFIXES)):
+            open_layers(viewer, path)
+        else:
+            viewer.open(path, plugin="napari")
     if not files:
         viewer.open_sample(PLUGIN, sample)
     return viewer
@@ -43,9 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         sys.exit("napari needs a display; run this on a desktop, or try `krylov demo`, which needs none.")
     try:
-        import napari
-    except ImportError:
-        sys.exit('napari is not installed; add it with: pip install "napari-krylov[napari]"')
+        import napari.qt
+    except ImportError as error:
+        sys.exit(f'napari cannot start ({error}); add it and Qt with: pip install "napari-krylov[napari,qt]"')
     try:
         open_viewer(chosen.files, chosen.sample)
     except (OSError, ValueError) as error:

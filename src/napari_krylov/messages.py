@@ -15,8 +15,8 @@ _CONTROLS = {
     r"give its optics \([^)]*\) or a PSF": lambda _: "choose Microscope or a PSF under Blur",
     r"give --psf confocal": lambda _: "choose Microscope under Blur",
     r"give --psf(?= *($|[,;]))|give a PSF(?= if)": lambda _: "choose one under Blur",
-    r"--vary-psf\b": lambda _: "Vary",
-    r"--refine-psf\b": lambda _: "Refine",
+    r"--vary-psf\b": lambda _: "Vary blur",
+    r"--refine-psf\b": lambda _: "Refine blur",
     r"`krylov batch`": lambda _: "Batch",
     r"with `krylov psf[^`]*`( or krylov_core\.psf\.prepare)?": lambda _: (
         "in the PSF dock, as one measured spot"

@@ -52,7 +52,7 @@ def gain(truth, before, after):
 def is_whole(panel):
     """Whether the status and the buttons under it show in full, in a window of a laptop's size."""
     spin(0.05)
-    parts = (panel.status, panel.run_button)
+    parts = (panel.card if panel.title == "Restore" else panel.status, panel.run_button)
     return (
         (panel.window().width(), panel.window().height()) == (1366, 768)
         and all(part.visibleRegion().boundingRect() == part.rect() for part in parts)
@@ -83,10 +83,10 @@ def test_a_biologist_restores_a_stack_of_two_dyes_with_one_press(viewer, dialog,
         assert gain(clean, noisy.astype(float), result.data) > 2
         assert (result.blending, result.colormap.name) == ("additive", colour)
         assert_allclose(result.scale, VOXEL)
-    assert "Confocal, NA 1.2" in panel.status.text()
-    assert "shot noise" in panel.status.text()
-    assert "mu = " in panel.details.text()
-    assert "mu" not in panel.status.text()
+    assert "Confocal, NA 1.2" in panel.card.text()
+    assert "shot noise" in panel.card.text()
+    assert re.search(r"FWHM\nDAPI: xy \d+, z \d+ nm", panel.card.text())
+    assert "mu = " in panel.card.settings.text()
     assert is_whole(panel)
 
     fitted = [each.psf for each in panel.psf.found]
@@ -98,6 +98,7 @@ def test_a_biologist_restores_a_stack_of_two_dyes_with_one_press(viewer, dialog,
     assert all(source.spec.startswith("confocal:na=1.1,") for source in panel.psf.read().sources)
 
     dialog()
+    choose(panel.history, panel.history.value)
     press(panel, panel.result_button)
     saved = tifffile.imread(tmp_path / "a-restored.ome.tif")
     assert saved.dtype == np.uint16
@@ -131,9 +132,9 @@ def test_a_photographer_sharpens_a_jpeg_and_saves_a_jpeg(viewer, dock, dialog, t
     before = canvas_pixels(viewer)
     run(panel)
     assert shown(viewer) == ["a restored"]
-    blur = "Blur from the layer 'shake'" if has_kernel else r"(Camera shake|Straight motion), \d+ px[^;]*"
-    assert re.match(rf"{blur}; \w+ (shot )?noise\.\n", panel.status.text())
-    assert "Taken as sRGB" in panel.status.text()
+    blur = "Blur from the layer 'shake'" if has_kernel else r"(Camera shake|Straight motion), \d+ px[^\n]*"
+    assert re.search(rf"{blur}\nNoise\n\w+ (shot )?noise", panel.card.text())
+    assert "Taken as sRGB" in panel.card.text()
     assert is_whole(panel)
     assert np.abs(canvas_pixels(viewer) - before).mean() > 1
     panel.before_after.click()
@@ -182,7 +183,9 @@ def test_an_analyst_tries_several_values_of_mu_and_takes_the_curves_away(viewer,
     }
     for quantity, last in lasts.items():
         choose(panel.curves.quantity, quantity)
-        assert_allclose([line.get_ydata()[-1] for line in panel.curves.figure.axes[0].lines], last, rtol=1e-4)
+        assert_allclose(
+            [line.get_ydata()[-1] for line in panel.curves.figure.axes[0].lines[:3]], last, rtol=1e-4
+        )
 
     spin(0.1)
     canvas, (axes,) = panel.curves.canvas, panel.curves.figure.axes

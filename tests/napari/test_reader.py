@@ -6,6 +6,7 @@ from pathlib import Path
 import dask.array as da
 import pytest
 import tifffile
+import zarr
 from batch_parts import save_ome
 from numpy.testing import assert_allclose, assert_array_equal
 from viewer_driving import PSF, choose, degraded, names, scene
@@ -96,3 +97,26 @@ def test_a_damaged_file_is_explained(viewer, tmp_path):
     with pytest.raises(ValueError, match=r"cannot read .*a\.tif"):
         viewer.open(tmp_path / "a.tif", plugin=OURS)
     assert not viewer.layers
+
+
+def test_stacks_labels_pyramids_and_places_open_as_they_should(viewer, tmp_path):
+    planes = scene((2, 32, 48))
+    for plane, name in zip(planes, "ab", strict=True):
+        with tifffile.TiffWriter(tmp_path / f"{name}.ome.tif") as file:
+            file.write(plane, subifds=1, tile=(16, 16))
+            file.write(plane[::2, ::2], subfiletype=1, tile=(16, 16))
+    (stack,) = viewer.open([tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"], stack=True, plugin=OURS)
+    assert_array_equal(stack.data, planes)
+    (pyramid,) = viewer.open(tmp_path / "a.ome.tif", plugin=OURS, layer_type="labels")
+    assert (type(pyramid).__name__, pyramid.multiscale) == ("Labels", True)
+    assert_array_equal(pyramid.data[1], planes[0, ::2, ::2])
+
+    group = zarr.create_group(tmp_path / "a.zarr")
+    group.create_array("0", data=planes[0])
+    axes = [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
+    placing = [{"type": "scale", "scale": [200, 200]}, {"type": "translation", "translation": [3000, -500]}]
+    levels = [{"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": placing}]}]
+    group.attrs["ome"] = {"version": "0.5", "multiscales": levels, "image-label": {}}
+    (labels,) = viewer.open(tmp_path / "a.zarr", plugin=OURS)
+    assert type(labels).__name__ == "Labels"
+    assert_allclose(labels.translate, (3, -0.5))

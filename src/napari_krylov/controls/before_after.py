@@ -7,6 +7,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QPushButton
 
+from ..notes import notes
 from ..results.stand_ins import show_after, show_before, stand_ins
 
 KEY = "B"
@@ -40,9 +41,14 @@ class BeforeAfter(QPushButton):
     def release_key(self) -> None:
         if self._has_key:
             self._viewer.bind_key(KEY, None)
+            for layer in filter(notes, self._viewer.layers):
+                layer.bind_key(KEY, None)
             self._has_key = False
 
     def _layers_changed(self, event: Any) -> None:
+        # napari's shapes and labels have a use of their own for the key, which comes first.
+        if event.type == "inserted" and self._has_key and notes(event.value):
+            event.value.bind_key(KEY, self.flip, overwrite=True)
         if event.type in ("inserted", "removed", "visible"):
             self._update()
 

@@ -8,14 +8,16 @@ from typing import Any, cast
 
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QStandardItemModel
-from qtpy.QtWidgets import QSlider, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QDoubleSpinBox, QSlider, QVBoxLayout, QWidget
 
 import krylov_core as kc
-from krylov_core.host import BOUNDARIES, Levels, Method, OptionSpec, find_method
+from krylov_core.host import BOUNDARIES, Levels, Method, OptionSpec, checked_amount, find_method
 
 from ..qt.basics import Choice, Form, Section, Text, button, fill, number, row, show
 from ..qt.options import OptionsForm
 from .encoding import EncodingForm
+from .option_labels import AUTO, COMMON
+from .recording import RecordingForm
 
 SMOOTHNESS = "smoothness"
 
@@ -23,7 +25,7 @@ _STEPS_PER_DOUBLING = 4
 _DOUBLINGS = 4
 _SMOOTHNESS_HELP = "1 is the automatic choice. More removes more noise; less keeps more detail."
 # What a settings file may hold for which no form has a row.
-_CARRIED = ("channels", "spacing", "shift", "untouched", "time_axis")
+_CARRIED = ("channels", "spacing", "shift", "untouched")
 _DECIDED_BY_THE_LAYER = ("channel_axis", "alpha", "psf_per_channel")
 
 
@@ -83,9 +85,7 @@ class Smoothness(Form):
         self.slider.setRange(-_DOUBLINGS * _STEPS_PER_DOUBLING, _DOUBLINGS * _STEPS_PER_DOUBLING)
         self.slider.setPageStep(_STEPS_PER_DOUBLING)
         self.slider.setToolTip(_SMOOTHNESS_HELP)
-        self.box = number(1, 0.01, 100, 0.1, "×", _SMOOTHNESS_HELP)
-        self.box.setButtonSymbols(self.box.ButtonSymbols.NoButtons)
-        self.box.setStyleSheet("QDoubleSpinBox { min-width: 44px; max-width: 44px; padding: 1px 2px; }")
+        self.box = _small(number(1, 0.01, 100, 0.1, "×", _SMOOTHNESS_HELP))
         self.add("Smoothness", row(self.slider, self.box))
         self.slider.valueChanged.connect(self._slid)
         self.box.valueChanged.connect(self._typed)
@@ -99,10 +99,35 @@ class Smoothness(Form):
         self.slider.blockSignals(False)
 
 
+class Amount(Form):
+    """How much of the restoration is kept. The rest is the input."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, 100)
+        self.slider.setValue(100)
+        self.slider.setToolTip(
+            "Less mixes the input back in, with its blur and its grain. It needs no new run."
+        )
+        self.box = _small(number(100, 0, 100, 5, "%", self.slider.toolTip(), 0))
+        self.add("Amount", row(self.slider, self.box))
+        self.slider.valueChanged.connect(self.box.setValue)
+        self.box.valueChanged.connect(self._typed)
+
+    @property
+    def value(self) -> float:
+        return self.box.value() / 100
+
+    def _typed(self, percent: float) -> None:
+        self.slider.setValue(round(percent))
+
+
 class MethodPicker(QWidget):
     """A folded chooser and form. Each method's form is made on first use and keeps its values.
 
-    Its owner places the `encoding`, and the `smoothness` slider, which shows for the methods that have one.
+    Its owner places the `encoding`, the `recording`, the `amount`, and the `smoothness` slider, which shows
+    for the methods that have one.
     """
 
     changed = Signal()
@@ -111,6 +136,7 @@ class MethodPicker(QWidget):
         super().__init__()
         self.choice = MethodChoice()
         self.smoothness, self.encoding = Smoothness(), EncodingForm()
+        self.amount, self.recording = Amount(), RecordingForm()
         self.reset_button = button("Reset", self.reset, "Go back to this method's defaults.")
         self._title = title
         self._about = Text()
@@ -124,8 +150,9 @@ class MethodPicker(QWidget):
         self.section = Section(title, chooser, self._about, self._carried_note, self._holder)
         fill(QVBoxLayout(self), self.section)
         self.choice.currentIndexChanged.connect(self._switch)
-        self.smoothness.box.valueChanged.connect(self._announce)
-        self.encoding.changed.connect(self._announce)
+        sliders = (self.smoothness.box.valueChanged, self.amount.box.valueChanged)
+        for signal in (*sliders, self.encoding.changed, self.recording.changed):
+            signal.connect(self._announce)
         self._switch()
 
     @property
@@ -144,13 +171,15 @@ class MethodPicker(QWidget):
             settings["data_range"] = Levels.parse([black or 0.0, white]).setting()
         if _is_smoothable(name) and self.smoothness.box.value() != 1:
             settings[SMOOTHNESS] = self.smoothness.box.value()
+        settings |= self.recording.read() | ({"amount": self.amount.value} if self.amount.value < 1 else {})
         return settings | self.encoding.read() | (self._carried if name == self.choice.value else {})
 
     def write(self, settings: Mapping[str, Any]) -> None:
         """Show keywords of `restore`. If one is wrong, nothing changes."""
         values = {key: value for key, value in settings.items() if key not in _DECIDED_BY_THE_LAYER}
         method = find_method(values.pop("method", "auto"))
-        encoding = values.pop("encoding", None)
+        encoding, recording = values.pop("encoding", None), self.recording.take(values)
+        amount = checked_amount(values.pop("amount", 1))
         carried = {key: value for key in _CARRIED if (value := values.pop(key, None)) is not None}
         if (data_range := values.pop("data_range", None)) is not None:
             levels = Levels.parse(data_range)
@@ -159,6 +188,8 @@ class MethodPicker(QWidget):
         common = {spec.name: spec.checked(at) for spec in given if (at := values.pop(spec.name)) is not None}
         options = method.options.parse(values, method.name)
         self.encoding.write(encoding)
+        self.recording.write(recording)
+        self.amount.box.setValue(100 * amount)
         self.choice.value = method.name
         self._carried = carried
         self.form.write({name: getattr(options, name) for name in values} | common)
@@ -174,21 +205,22 @@ class MethodPicker(QWidget):
 
     def reset(self) -> None:
         """Go back to the chosen method's defaults."""
-        self.write({"method": self.choice.value, **self.encoding.read()})
+        self.write({"method": self.choice.value, **self.encoding.read(), **self.recording.read()})
 
     def _form(self, name: str) -> OptionsForm:
         if name not in self._forms:
             method = kc.METHODS[name]
             own = [spec for spec in method.option_specs if spec.name != SMOOTHNESS]
-            self._forms[name] = form = OptionsForm([*own, *common_specs(method)])
+            groups, others = (AUTO, "Other") if name == "auto" else (COMMON, "")
+            self._forms[name] = form = OptionsForm([*own, *common_specs(method)], groups, others)
             form.changed.connect(self._announce)
-            self._stacked.addWidget(form.native)
+            self._stacked.addWidget(form)
         return self._forms[name]
 
     def _switch(self) -> None:
         method, chosen = kc.METHODS[self.choice.value], self.form
         for form in self._forms.values():
-            form.native.setVisible(form is chosen)
+            form.setVisible(form is chosen)
         self._carried = {}
         self._about.setText(method.description)
         self._about.setToolTip(textwrap.fill(method.source))
@@ -203,6 +235,12 @@ class MethodPicker(QWidget):
         names = " and ".join(self._carried)
         self._carried_note.setText(names and f"The loaded {names} settings apply too, until you press Reset.")
         self.changed.emit()
+
+
+def _small(box: QDoubleSpinBox) -> QDoubleSpinBox:
+    box.setButtonSymbols(box.ButtonSymbols.NoButtons)
+    box.setStyleSheet("QDoubleSpinBox { min-width: 44px; max-width: 44px; padding: 1px 2px; }")
+    return box
 
 
 def _is_smoothable(name: str) -> bool:

@@ -10,8 +10,16 @@ from napari.layers import Image, Shapes
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox
 
-from ..inputs.selection import Region, axis_order
-from ..jobs.previewing import Calibration, Picture, drawn_corners, preview, previewed, visible_corners
+from ..inputs.selection import Region, Selection, axis_order
+from ..jobs.previewing import (
+    Calibration,
+    Picture,
+    drawn_corners,
+    preview,
+    previewed,
+    spanned,
+    visible_corners,
+)
 from ..jobs.restoration import Restoration
 from ..jobs.worker import Runner
 from ..messages import explain
@@ -71,6 +79,13 @@ class Preview(Form):
         """Whether the user has hidden the preview, which then waits until it is shown again."""
         layers = self._layers.of()
         return bool(layers) and not any(layer.visible for layer in layers)
+
+    def drawn(self, layer: Image, whole: Selection) -> Selection:
+        """All of the selection that lies behind the rectangle."""
+        if self.shapes is None:
+            raise ValueError("no region is drawn; choose Drawn rectangle beside Preview")
+        corners = drawn_corners(self._viewer, layer, self.shapes)
+        return spanned(whole, corners, axis_order(self._viewer, layer)[-2:])
 
     def refresh(self) -> None:
         """Bring the preview up to date, if it is on."""

@@ -70,9 +70,10 @@ class Table(QTableWidget):
 
     def draw(self, runs: Sequence[Run]) -> None:
         rows = table_rows(runs)
+        tried = [run for run in runs if run.result or run.error]
         # One method at several settings is named once, which leaves room for what differs.
-        methods = {run.label.partition(" ")[0] for run in runs}
-        shared = methods.pop() if len(methods) == 1 < len(runs) else ""
+        methods = {run.label.partition(" ")[0] for run in tried}
+        shared = methods.pop() if len(methods) == 1 < len(tried) else ""
         keys = [key for key in _COLUMNS if key in rows[0]]
         self.setColumnCount(len(keys))
         self.setRowCount(len(rows))
@@ -80,8 +81,9 @@ class Table(QTableWidget):
         for down, row in enumerate(rows):
             for across, key in enumerate(keys):
                 text = "–" if row[key] is None else format(row[key], _COLUMNS[key][1])
-                cell = QTableWidgetItem(text.removeprefix(f"{shared} "))
-                cell.setToolTip(f"{row['method']}: {row['outcome']}")
+                cut_short = key == "iterations" and row["outcome"] == "max_iterations"
+                cell = QTableWidgetItem(text.removeprefix(f"{shared} ") + " (limit)" * cut_short)
+                cell.setToolTip(f"{row['method']}: {row['outcome'] or 'not restored'}")
                 if across:
                     cell.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
                 self.setItem(down, across, cell)

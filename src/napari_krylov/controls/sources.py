@@ -38,6 +38,7 @@ class SourcePicker(Form):
     """An image layer, its channels and, for a stack, how to treat its planes.
 
     `replaced` is emitted for another image or other channels, and then `changed`, as for any change.
+    `is_another` tells which of the two it was.
     """
 
     changed = Signal()
@@ -59,6 +60,8 @@ class SourcePicker(Form):
         self._all: list[Channel] = []
         self._state: Any = None
         self._encoding: EncodingForm | None = None
+        self._displaced: Scope | None = None
+        self.is_another = True
         self.channels: list[Channel] = []
         self.image = LayerChoice(viewer, tooltip, suits, nothing, follows=True)
         self.together = Choice(tooltip="Each channel is restored with a blur and settings of its own.")
@@ -70,6 +73,7 @@ class SourcePicker(Form):
         self.add("Stack", self.stack)
         self.add("Depth axis", self.depth_axis)
         self.image.changed.connect(self._update)
+        self.stack.activated.connect(self._scope_chosen)
         for choice in (self.together, self.stack, self.depth_axis):
             choice.currentIndexChanged.connect(self._update)
         viewer.dims.events.order.connect(self._update)
@@ -142,9 +146,8 @@ class SourcePicker(Form):
         return stated.with_spacing(sizes)
 
     def add_encoding(self, form: EncodingForm) -> None:
-        """Add the rows that override the image's encoding, and keep them told of it."""
+        """Keep the rows that override the image's encoding told of it."""
         self._encoding = form
-        self.span(form)
         self._name_encoding()
 
     def set_voxel_size(self, sizes: Sequence[float]) -> None:
@@ -162,9 +165,13 @@ class SourcePicker(Form):
             selection = selection.only(index) if along_an_axis else replace(selection, channel_index=index)
         return self.layers, selection
 
-    def suit_psf(self, ndim: int) -> None:
-        """Treat a stack as a PSF with `ndim` axes needs."""
-        if self.depth_axis.count() and ndim in (2, 3) and ndim != self.ndim:
+    def suit_psf(self, ndim: int | None) -> None:
+        """Treat a stack as a PSF with `ndim` axes needs; or if any will do, as it was before such a PSF."""
+        if ndim is None and self._displaced:
+            scope, self._displaced = self._displaced, None
+            self.stack.value = scope
+        elif self.depth_axis.count() and ndim in (2, 3) and ndim != self.ndim:
+            self._displaced = self._displaced or self.stack.value
             self.stack.value = "volume" if ndim == 3 else self._by_plane
 
     def copy_from(self, other: "SourcePicker") -> None:
@@ -177,6 +184,9 @@ class SourcePicker(Form):
     @property
     def _by_plane(self) -> Scope:
         return "planes" if "planes" in self._scopes else "plane"
+
+    def _scope_chosen(self) -> None:
+        self._displaced = None
 
     def _name_encoding(self) -> None:
         if self._encoding is not None:
@@ -216,8 +226,9 @@ class SourcePicker(Form):
         shape = () if layer is None else full_resolution(layer).shape
         self.depth_axis.offer({f"{layer.axis_labels[at]} ({shape[at]} planes)": at for at in axes if layer})
         deep = layer is not None and bool(axes) and "volume" in self._scopes and is_depth(layer, axes[0])
-        another = not {each.layer for each in before} & {each.layer for each in self._all}
-        if another or (deep and not self._state[0]):
+        self.is_another = not {each.layer for each in before} & {each.layer for each in self._all}
+        if self.is_another or (deep and not self._state[0]):
+            self._displaced = None
             with QSignalBlocker(self.stack), QSignalBlocker(self.depth_axis):
                 self.stack.value = (
                     "volume"

@@ -101,10 +101,10 @@ def from_layer(layer: Image) -> PsfSource:
     return PsfSource(layer.name, words, load, python, path, voxel_size(layer, axes), measured=not found)
 
 
-def picture_of(psf: Psf) -> Array:
-    """A PSF itself, or for a field of them a sheet on which each node has a peak of 1."""
+def picture_of(psf: Psf, flat: bool = False) -> Array:
+    """A PSF itself; for a `flat` volume its xy above its xz; for a field a sheet of nodes with peaks of 1."""
     if not isinstance(psf, kc.psf.PsfField):
-        return psf
+        return np.vstack([psf[len(psf) // 2], psf[:, psf.shape[1] // 2]]) if flat and psf.ndim == 3 else psf
     rows = [[np.pad(view**2, 1) for _, view in row] for row in node_views(psf)]
     return np.block(rows).astype(np.float32)
 

@@ -237,10 +237,16 @@ class Selection:
         image.flags.writeable = False
         return image
 
-    def unload(self, image: Array) -> Array:
-        """An array shaped as `load` gives it, with the layer's axes again."""
-        ordered = image.reshape([self._box_shape[axis] for axis in self._order])
-        return ordered.transpose(np.argsort(self._transposition)).reshape(self._box_shape)
+    def unload(self, image: Array, finer: Sequence[int] = ()) -> Array:
+        """An array shaped as `load` gives it, or `finer` along the blur's axes, with the layer's axes."""
+        shape = np.multiply(self._box_shape, self.factors(finer))
+        ordered = image.reshape([shape[axis] for axis in self._order])
+        return ordered.transpose(np.argsort(self._transposition)).reshape(shape)
+
+    def factors(self, finer: Sequence[int]) -> list[int]:
+        """Factors for the blur's axes, as factors for all of the data's."""
+        own = dict(zip(self.spatial, finer, strict=False))
+        return [own.get(axis, 1) for axis in range(len(self.data.shape))]
 
     def expression(self, array: str) -> str:
         """Python for what `load` returns, given Python for the layer's array."""

@@ -22,6 +22,7 @@ _FROM_THE_FILE = ("channel_axis", "alpha")
 
 def python_call(layers: Sequence[Image], restoration: Restoration) -> str:
     """Lines that repeat the restoration in napari's console."""
+    require_plain(restoration, "align_channels")
     image = restoration.selection.expression(image_expression(layers))
     keywords = restoration.keywords
     if keywords["channel_axis"] is None:
@@ -32,6 +33,17 @@ def python_call(layers: Sequence[Image], restoration: Restoration) -> str:
     )
     keywords |= {"psf_per_channel": True} if len(psfs) > 1 else {}
     return python_lines("result = kc.restore", {"image": image, "psf": one_or_a_list(psfs)}, keywords)
+
+
+def require_plain(restoration: Restoration, *others: str) -> None:
+    """Refuse what text cannot repeat, and settings of these `others` names."""
+    if restoration.frames:
+        raise ValueError("combined frames cannot be copied; in Python, give them to krylov_core.combine")
+    is_fine = max(restoration.finer) == 1 or (
+        not isinstance(restoration.blur, Unknown) and restoration.blur.fine
+    )
+    if not is_fine or any(name in restoration.settings for name in others):
+        raise ValueError("this run needs what the dock measures; press Restore, and use Save settings")
 
 
 def one_or_a_list(expressions: Sequence[str]) -> str:
@@ -94,9 +106,11 @@ def flags(settings: Mapping[str, Any]) -> list[str]:
     """Keywords as the words of a command."""
     if "channels" in settings:
         raise ValueError("settings for each channel do not fit in a command; use Save settings instead")
-    words = []
+    words: list[str] = []
     for name, value in settings.items():
-        if name not in _FROM_THE_FILE:
+        if name == "align_channels":
+            words += [flag(name)] if value is True else [flag("align_beads"), value]
+        elif name not in _FROM_THE_FILE:
             listed = value if isinstance(value, list | tuple) else [value]
             words += [
                 flag(name),

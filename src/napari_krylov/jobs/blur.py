@@ -20,15 +20,16 @@ _WINDOW = {2: (1024, 1024), 3: (96, 256, 256)}
 
 @dataclass(frozen=True)
 class Given:
-    """One PSF for all channels, or one for each."""
+    """One PSF for all channels, or one for each. A `fine` one is on the result's grid, not the image's."""
 
     sources: tuple[PsfSource, ...]
+    fine: bool = False
 
     @classmethod
-    def of(cls, sources: Sequence[PsfSource]) -> "Given":
+    def of(cls, sources: Sequence[PsfSource], fine: bool = False) -> "Given":
         """With one source, if all of these are the same."""
         shared = all(source.python == sources[0].python for source in sources)
-        return cls(tuple(sources[:1] if shared else sources))
+        return cls(tuple(sources[:1] if shared else sources), fine)
 
     @property
     def name(self) -> str:

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,28 +12,51 @@ import numpy as np
 import krylov_core as kc
 from krylov_batch.comparison import Contender, Run, compare
 from krylov_batch.io import PathLike, atomic
+from krylov_core.host import Array, calibrate_quietly
 
 from ..inputs.selection import Selection
 from .restoration import Restoration
 from .worker import Task
 
-QUANTITIES = ("residual", "change", "mu", "error", "psnr")
+QUANTITIES = ("residual", "change", "mu", "error", "psnr", "variation")
+# The methods to start with, by the noise that `auto` finds. See docs/choosing.md.
+_SUITED = {
+    "gaussian": ("auto", "sb-l2", "sb-gk2", "cgls-like"),
+    "poisson": ("auto", "sb-l2", "mrnsd", "richardson-lucy"),
+}
+_FOR_IMPULSES = ("auto", "sb-l1", "sb-gks", "f-sb-gks")
+_SAMPLED_SIDE = 128
 
 # For each iteration: its number, its time, and those of the quantities that are known.
 History = list[dict[str, float]]
 
 
+def suited_methods(plane: Selection, task: Task) -> tuple[str, ...]:
+    """Methods that suit the noise in the middle of a plane."""
+    part = plane.resized((_SAMPLED_SIDE,) * 2)
+    settings = calibrate_quietly(part.load(), kc.psf.gaussian(1), mu=1, prior="edges", **part.channels)[0]
+    return _SUITED.get(settings.get("channels", [settings])[0]["noise"], _FOR_IMPULSES)
+
+
+def score_input(selection: Selection, truth: Selection) -> Run:
+    """The PSNR and SSIM of the image as it is."""
+    image, clean, ssim = selection.load(), truth.load(), None
+    with suppress(ValueError):  # The image may be smaller than SSIM's window.
+        ssim = kc.metrics.ssim(clean, image, channel_axis=selection.channels["channel_axis"])
+    return Run("the input", psnr=kc.metrics.psnr(clean, image), ssim=ssim)
+
+
 def compare_all(
     restorations: Mapping[str, Restoration], truth: Selection | None, task: Task
 ) -> list[tuple[Run, History]]:
-    """A run for each label. They share their image and their blur, and are handed over as they end."""
+    """A run for each label, handed over as they end; with a truth, after a row for the input itself."""
     first = next(iter(restorations.values()))
     first.require_room(results=len(restorations))
     kernels = first.kernels(task)
     for restoration in restorations.values():
         restoration.require_room(kernels, results=len(restorations))
     image, clean = first.selection.load(), None if truth is None else truth.load()
-    done: list[tuple[Run, History]] = []
+    done: list[tuple[Run, History]] = [] if truth is None else [(score_input(first.selection, truth), [])]
     for index, (label, restoration) in enumerate(restorations.items()):
 
         def restore(keywords: dict[str, Any] = restoration.keywords, **given: Any) -> kc.Result:
@@ -44,10 +68,18 @@ def compare_all(
         contender = Contender(restoration.settings["method"], restoration.options)
         axis = first.selection.channels["channel_axis"]
         for run in compare(restore, [contender], clean, channel_axis=axis, callback=follow):
-            task.interim = done = [*done, (replace(run, label=label), _history(run, clean))]
+            if (history := _history(run, clean)) and run.result is not None:
+                history[-1]["variation"] = _variation(run.result.image, first.selection)
+            task.interim = done = [*done, (replace(run, label=label), history)]
         if task.cancelled:
             break
     return done
+
+
+def _variation(image: Array, selection: Selection) -> float:
+    """The isotropic total variation, which an L-curve plots against the residual."""
+    steps = np.gradient(selection.unload(image), axis=selection.spatial)
+    return float(np.nansum(np.sqrt(sum(step**2 for step in steps)), dtype=float))
 
 
 def _history(run: Run, truth: Any) -> History:

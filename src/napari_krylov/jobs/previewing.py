@@ -1,6 +1,7 @@
 """Restore a small part of a layer quickly, reusing the settings found for the last part."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,10 @@ from napari.components import ViewerModel
 from napari.layers import Image, Shapes
 
 from krylov_batch.psfs import same_psf
-from krylov_core.host import Array, FoundPsf, psf_part
+from krylov_core.host import Array, FoundPsf
 
 from ..inputs.selection import Selection, centred, position, to_pixels
-from .restoration import Restoration, reach
+from .restoration import Restoration, reach, within
 from .worker import Task
 
 # The longest sides of a preview, and the sides on which its settings are chosen, by the PSF's axes.
@@ -43,23 +44,32 @@ def drawn_corners(viewer: ViewerModel, layer: Image, shapes: Shapes) -> Array:
     return np.array([to_pixels(viewer, layer, point, units) for point in points])
 
 
+def spanned(whole: Selection, corners: Array, shown: Sequence[int]) -> Selection:
+    """The part of `whole` that the corners span on the axes `shown`."""
+    ranges = {}
+    for axis in shown:
+        # Pixel i covers i - 0.5 to i + 0.5.
+        low, high = np.floor(corners[:, axis].min() + 0.5), np.ceil(corners[:, axis].max() + 0.5)
+        ranges[axis] = range(max(int(low), 0), min(int(high), whole.region[axis].stop))
+        if not ranges[axis]:
+            raise ValueError("the region lies outside the image; move it back")
+    return whole.cropped(ranges)
+
+
 def previewed(
     viewer: ViewerModel, layer: Image, whole: Selection, corners: Array, shown: list[int]
 ) -> Selection:
-    """The part of `whole`, at the sliders, that the corners span on the axes `shown`, or its middle."""
-    point = position(viewer, layer)
+    """The `spanned` part at the sliders, or its middle."""
+    point, spans = position(viewer, layer), spanned(whole, corners, shown).region
     ranges = {}
     for axis in whole.spatial:
         full = whole.region[axis]
         if axis not in shown:
             ranges[axis] = centred(range(point[axis], point[axis] + 1), _DEPTH, full.stop)
-            continue
-        # Pixel i covers i - 0.5 to i + 0.5.
-        low, high = np.floor(corners[:, axis].min() + 0.5), np.ceil(corners[:, axis].max() + 0.5)
-        span = range(max(int(low), 0), min(int(high), full.stop))
-        if not span:
-            raise ValueError("the preview's region lies outside the image; move it back")
-        ranges[axis] = centred(span, min(len(span), _LONGEST[len(whole.spatial)]), full.stop)
+        else:
+            ranges[axis] = centred(
+                spans[axis], min(len(spans[axis]), _LONGEST[len(whole.spatial)]), full.stop
+            )
     return whole.at(point).cropped(ranges)
 
 
@@ -89,14 +99,17 @@ def preview(
 ) -> Picture | None:
     """Restore a part of the selection. Where a new search is due, a provisional picture goes first."""
     kernels, asked, ndim = restoration.kernels(task, near=part), restoration.keywords, len(part.spatial)
-    smoothness = {"smoothness": asked.pop("smoothness")} if "smoothness" in asked else {}
+    if max(restoration.finer) > 1 or restoration.frames:
+        raise ValueError("there is no preview of finer pixels or of combined frames; press Restore")
+    asked.pop("time_axis", None)
+    sliders = {name: asked.pop(name) for name in ("smoothness", "amount") if name in asked}
     margins = [min(width // 2, _WIDEST_MARGIN[ndim]) for width in reach(kernels, ndim)]
     padded = part.resized([size + 2 * margin for size, margin in zip(part.plane_shape, margins, strict=True)])
 
     def picture(calibration: Calibration, provisional: bool) -> Picture:
-        settings = calibration.found | smoothness
+        settings = calibration.found | sliders
         noisy = padded.load()
-        result = restoration.restore(noisy, _within(padded, kernels), callback=task.follow, **settings)
+        result = restoration.restore(noisy, within(padded, kernels), callback=task.follow, **settings)
         pairs = zip(part.region, padded.region, strict=True)
         inner = tuple(slice(span.start - box.start, span.stop - box.start) for span, box in pairs)
         return Picture(
@@ -113,14 +126,8 @@ def preview(
     sides = [size if size <= _DEPTH and ndim == 3 else _CALIBRATED[ndim] for size in part.plane_shape]
     window = part.resized([max(pair) for pair in zip(sides, padded.plane_shape, strict=True)])
     replace(restoration, selection=window).require_room(kernels)
-    found = restoration.calibrate(window.load(), _within(window, kernels), callback=task.follow, **asked)
+    found = restoration.calibrate(window.load(), within(window, kernels), callback=task.follow, **asked)
     return None if task.cancelled else picture(Calibration(window, kernels, asked, found), provisional=False)
-
-
-def _within(part: Selection, kernels: list[FoundPsf]) -> list[FoundPsf]:
-    """The whole image's PSFs, for a part of it."""
-    window = [slice(part.region[axis].start, part.region[axis].stop) for axis in part.spatial]
-    return [replace(kernel, psf=psf_part(kernel.psf, window)) for kernel in kernels]
 
 
 def _same(first: list[FoundPsf], second: list[FoundPsf]) -> bool:

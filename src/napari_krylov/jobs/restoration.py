@@ -1,13 +1,25 @@
 """A restoration as the controls describe it. It holds no widget and no layer, so a worker can run it."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import krylov_core as kc
-from krylov_core.host import Array, FoundPsf, calibrate_quietly, peak_memory, restore_quietly
+from krylov_batch import io as images
+from krylov_batch.alignment import with_shifts
+from krylov_core.host import (
+    Array,
+    Flag,
+    FoundPsf,
+    calibrate_quietly,
+    combine_quietly,
+    peak_memory,
+    psf_part,
+    restore_quietly,
+)
 
 from ..inputs.selection import Selection
 from .blur import Blur, Unknown
@@ -20,8 +32,13 @@ _BYTES_PER_RESULT = 10
 
 @dataclass(frozen=True)
 class Restored:
-    """What a run gives: the pixels that went in, the PSFs that it used, and the library's result."""
+    """What a run gives: the box and the pixels that went in, the PSFs, and the library's whole result.
 
+    The PSFs are on the result's grid, which is `finer` along each of the blur's axes.
+    """
+
+    selection: Selection
+    finer: tuple[int, ...]
     noisy: Array
     kernels: list[FoundPsf]
     result: kc.Result
@@ -29,11 +46,22 @@ class Restored:
 
 @dataclass(frozen=True)
 class Restoration:
-    """`settings` are keywords of `restore`, apart from those that the layer decides."""
+    """`settings` are keywords of `restore`, apart from those that the layer decides, and ``align_channels``.
+
+    A run may keep to a `part` of the selection, or combine several `frames` of it or of other images.
+    """
 
     selection: Selection
     blur: Blur
     settings: Mapping[str, Any]
+    part: Selection | None = None
+    frames: tuple[Selection, ...] = ()
+
+    @property
+    def finer(self) -> tuple[int, ...]:
+        """The factors of ``upsample``. One number is for the pixels of a plane, and not for the depth."""
+        asked, ndim = self.settings.get("upsample", 1), len(self.selection.spatial)
+        return tuple(asked) if isinstance(asked, list) else (1, asked, asked)[-ndim:]
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -43,6 +71,8 @@ class Restoration:
             settings = {**settings.pop("channels")[index], **settings}
         if settings.pop("time_axis", None) is not None and (time := self.selection.time_axis) is not None:
             settings["time_axis"] = time
+        settings.pop("align_channels", None)
+        settings |= {"upsample": list(self.finer)} if "upsample" in settings else {}
         return self.selection.with_defaults(settings) | self.selection.keywords
 
     @property
@@ -85,16 +115,58 @@ class Restoration:
         psfs = [kernel.psf for kernel in kernels] or [np.ones((1,) * len(shape))]
         single = max(peak_memory(method, shape, psf, method.options(**self.options)) for psf in psfs)
         single += (_BYTES_HELD + _BYTES_PER_RESULT * results) * self.selection.size
+        single *= math.prod(self.finer) + len(self.frames)
         require_room(single * np.dtype(self.settings.get("dtype", "float32")).itemsize / 4)
 
     def run(self, task: Task) -> Restored:
-        """Restore the selection, and hand the task the evolving image."""
-        self.require_room()
-        kernels = self.kernels(task)
-        self.require_room(kernels)
+        """Restore in full, whatever the amount, and hand the task the evolving image."""
+        box = self.frames[0] if self.frames else self.part or self.selection
+        own = replace(self, selection=box)
+        own.require_room()
+        keywords = {name: value for name, value in own.keywords.items() if name != "amount"}
+        if self.frames:
+            return own._combine(keywords, task)
+        kernels = self.kernels(task, self.part)
+        kernels = self._refined(within(box, kernels) if self.part else kernels)
+        own.require_room(kernels)
         task.report(None, "Reading the image…")
-        image = self.selection.load()
-        return Restored(image, kernels, self.restore(image, kernels, callback=task.watch, **self.keywords))
+        image, flags = box.load(), list[Flag]()
+        if self.settings.get("align_channels"):
+            modes = self.blur.recording.modes if isinstance(self.blur, Unknown) else ()
+            loaded = images.Image(image, images.Metadata(box.loaded_axes, modes=modes))
+            asked = keywords | {"align_channels": self.settings["align_channels"]}
+            keywords |= with_shifts(asked, loaded, len(box.spatial), range(loaded.channels), flags.append)
+        watch = task.watch if max(self.finer) == 1 else task.follow
+        result = self.restore(image, kernels, callback=watch, **keywords)
+        return Restored(box, self.finer, image, kernels, replace(result, warnings=(*flags, *result.warnings)))
+
+    def _refined(self, kernels: list[FoundPsf]) -> list[FoundPsf]:
+        """The PSFs on the result's grid."""
+        is_fine = not isinstance(self.blur, Unknown) and self.blur.fine
+        return kernels if is_fine else [kernel.finer(self.finer) for kernel in kernels]
+
+    def _combine(self, keywords: dict[str, Any], task: Task) -> Restored:
+        kernels = [] if isinstance(self.blur, Unknown) else self._refined(self.kernels(task))
+        if len(kernels) > 1:
+            raise ValueError("combined channels share one PSF; set Channels to 'Only this one'")
+        task.report(None, "Reading the frames…")
+        frames = [frame.load() for frame in self.frames]
+        if not kernels and len(self.selection.spatial) == 3:
+            keywords.setdefault("spacing", [1, 1, 1])
+        keywords.pop("alpha")
+        result = combine_quietly(
+            frames, kernels[0].psf if kernels else None, callback=task.follow, **keywords
+        )
+        psfs: Any = result.psf if isinstance(result.psf, list) else [result.psf]
+        one = psfs[0][0] if psfs[0].ndim > len(self.selection.spatial) else psfs[0]
+        kernels = kernels or [FoundPsf(one, f"Found in {len(frames)} frames")]
+        return Restored(self.selection, self.finer, frames[0], kernels, replace(result, impulses=None))
+
+
+def within(part: Selection, kernels: list[FoundPsf]) -> list[FoundPsf]:
+    """The whole image's PSFs, for a part of it."""
+    window = [slice(part.region[axis].start, part.region[axis].stop) for axis in part.spatial]
+    return [replace(kernel, psf=psf_part(kernel.psf, window)) for kernel in kernels]
 
 
 def reach(kernels: Sequence[FoundPsf], ndim: int) -> tuple[int, ...]:

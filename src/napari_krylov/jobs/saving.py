@@ -11,6 +11,7 @@ import numpy as np
 from napari.layers import Image
 
 from krylov_batch import io as images
+from krylov_batch import provenance, report
 from krylov_batch.settings import psf_beside, save_settings
 from krylov_core.host import Array
 
@@ -19,11 +20,15 @@ from ..inputs.origin import Origin, file_axes, full_resolution, origin, stem_of
 from ..inputs.psf_sources import PsfSource
 from ..inputs.recording import axis_letters, voxel_size
 from ..messages import counted
+from ..notes import notes
+from .judging import Judged
+from .restoration import Restored
 from .worker import Task
 
 _PICTURES = (".png", ".jpg", ".jpeg")
 # What describes the file's own planes and channels, one by one.
 _TIED_TO_THE_SHAPE = ("imagej", "ome")
+_PLACING = ("fits", "nifti")
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,11 @@ class ResultFile:
     origin: Origin | None
     input: Any
     white: float
+    notes: Mapping[str, Any]
+    judged: Judged | None
 
     @classmethod
-    def of(cls, channels: Sequence[Channel], results: Sequence[Image]) -> Self:
+    def of(cls, channels: Sequence[Channel], results: Sequence[Image], judged: Judged | None) -> Self:
         """Given a result's layer for each of the channels' layers."""
         layer, arrays = channels[0].layer, tuple(result.data for result in results)
         stated, kept = origin(layer), file_axes(layer)
@@ -57,15 +64,24 @@ class ResultFile:
             zip(metadata.axes, stated.shape, strict=True)
         ):
             metadata = _for_a_part(metadata, axes, channels)
+        if (
+            arrays[0].shape[layer.ndim - 2 : layer.ndim]
+            != full_resolution(layer).shape[layer.ndim - 2 : layer.ndim]
+        ):
+            # The file's position and sky coordinates are those of other pixels.
+            extras = {kind: kept for kind, kept in metadata.extras.items() if kind not in _PLACING}
+            metadata = replace(metadata, position={}, extras=extras)
         return cls(
             arrays,
             axes,
-            _calibrated(metadata, layer),
+            _calibrated(metadata, layer, layer.scale / results[0].scale),
             np.dtype(layer.dtype),
             layer.name,
             stated,
             full_resolution(layer),
-            _white(max(result.contrast_limits[1] for result in results)),
+            usual_white(max(result.contrast_limits[1] for result in results)),
+            notes(results[0]),
+            judged,
         )
 
     @property
@@ -95,6 +111,7 @@ class ResultFile:
         # A picture's format that cannot hold the input's values gets what is on screen as its white.
         scaled = dtype is None and self.metadata.white is None and self.white != 255
         metadata = replace(self.metadata, white=self.white) if scaled else self.metadata
+        metadata = self._with_provenance(images.Image(data, metadata)).metadata
         clipped = images.write_image(path, data, metadata, dtype=stored, overwrite=True)
         gain = images.picture_gain(path, images.Image(data, metadata), stored)
         white = f", with {metadata.white:g} as white" if gain != 1 else ""
@@ -104,6 +121,16 @@ class ResultFile:
             return said, ()
         lost = f"{counted(clipped, 'value')} ({clipped / data.size:.2%}) lay outside that type's range"
         return said, (f"{lost}; to keep them, set Result type to 32-bit float",)
+
+    def _with_provenance(self, result: images.Image) -> images.Image:
+        if self.judged is None:
+            return result
+        restored, path = self.judged.restored, self.origin.path if self.origin else ""
+        source = provenance.origin(path or self.name, [Path(path)] * bool(path), _loaded(restored))
+        psfs, card = [kernel.psf for kernel in restored.kernels], self.notes["card"]
+        return provenance.with_provenance(
+            result, source, self.notes["settings"], psfs, self.judged.warnings, card=card
+        )
 
     def _stored_type(self, suffix: str, as_floats: bool) -> np.dtype | None:
         """None leaves it to the format."""
@@ -137,7 +164,7 @@ class ResultFile:
         return turned(data, *ways[np.argmin(distances)]) if ways else data
 
 
-def _white(limit: float) -> float:
+def usual_white(limit: float) -> float:
     """The usual white that a contrast limit is near, or else that limit."""
     return next((white for white in (1, 255, 65535) if white / 2 < limit < 2 * white), limit)
 
@@ -160,13 +187,47 @@ def _for_a_part(metadata: images.Metadata, axes: str, channels: Sequence[Channel
     )
 
 
-def _calibrated(metadata: images.Metadata, layer: Image) -> images.Metadata:
-    """With the layer's voxel size, where that is not the file's."""
+def _calibrated(metadata: images.Metadata, layer: Image, finer: Array) -> images.Metadata:
+    """With the voxel size of a result that is `finer` than the layer, where that is not the file's."""
     letters, plane = axis_letters(layer), [layer.ndim - 2, layer.ndim - 1]
     depth = max(letters.rfind("Z"), letters[:-2].rfind("Q") if "Z" not in letters else -1)
     sizes = (depth >= 0 and voxel_size(layer, [depth, *plane])) or voxel_size(layer, plane)
+    sizes = sizes and tuple(np.divide(sizes, finer[[depth, *plane][-len(sizes) :]]))
     own = sizes and metadata.spacing("ZYX"[-len(sizes) :])
     return metadata if not sizes or (own and np.allclose(own, sizes)) else metadata.with_spacing(sizes)
+
+
+def _loaded(restored: Restored) -> images.Image:
+    box = restored.selection
+    return images.Image(
+        restored.noisy, images.Metadata(box.loaded_axes, alpha=box.channels["alpha"], encoding=box.encoding)
+    )
+
+
+def write_report(
+    path: images.PathLike,
+    judged: Judged,
+    title: str,
+    names: Sequence[str],
+    voxel_size: Sequence[float] | None,
+    task: Task,
+) -> None:
+    """Write the report of a run, as HTML or JSON."""
+    restored = judged.restored
+    image = _loaded(restored).having(names=tuple(names) if len(names) > 1 else ())
+    image = image.with_spacing(voxel_size) if voxel_size else image
+    kernels = restored.kernels * (image.channels // len(restored.kernels))
+    entry = report.describe(
+        image,
+        restored.result.image,
+        [kernel.psf for kernel in kernels],
+        restored.result.settings,
+        judged.warnings,
+        title,
+        blurs=[kernel.words for kernel in kernels],
+        callback=lambda progress: task.report(progress.fraction, "Writing the report…"),
+    )
+    report.write_report(path, title, [entry], overwrite=True)
 
 
 def write_settings(

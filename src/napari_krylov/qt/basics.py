@@ -1,5 +1,6 @@
 """Small Qt parts that look and behave the same in every dock."""
 
+import html
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
@@ -29,6 +30,14 @@ _LABEL_WIDTH = 102
 _SPACING = 6
 _ARROW_AND_PADDING = 44
 
+# Tints that leave the text of both themes legible.
+TINTS = {
+    "passed": (46, 170, 90),
+    "noted": (70, 150, 230),
+    "warned": (235, 165, 20),
+    "failed": (235, 70, 70),
+}
+
 Field = TypeVar("Field", bound=QWidget)
 
 
@@ -50,7 +59,7 @@ class Text(QLabel):
 
 
 class Status(QTextEdit):
-    """Plain text that is as tall as it needs to be, up to a limit, and then scrolls. Nothing is cut off."""
+    """Text that is as tall as it needs to be, up to a limit, and then scrolls. Nothing is cut off."""
 
     def __init__(self, most_lines: int = 12) -> None:
         super().__init__()
@@ -70,8 +79,15 @@ class Status(QTextEdit):
 
     def setText(self, text: str | None) -> None:
         if (text or "") != self.text():
-            self.setPlainText(text)
-        show(self, bool(text))
+            self.write(paragraph(escaped(text)) if text else "")
+
+    def write(self, markup: str) -> None:
+        """Show HTML, in which all of the user's own text has been `escaped`."""
+        self.setHtml(markup)
+        self._settle()
+
+    def _settle(self) -> None:
+        show(self, bool(self.text()))
         # Left to the queue, the text would be drawn once over what stands below it.
         self._fit()
 
@@ -196,13 +212,14 @@ class ChannelRows(Form, Generic[Field]):
 
 
 class Section(QWidget):
-    """A heading that folds its contents away."""
+    """A heading that folds its contents away. A `minor` one lies within another."""
 
-    def __init__(self, title: str, *contents: QWidget) -> None:
+    def __init__(self, title: str, *contents: QWidget, minor: bool = False) -> None:
         super().__init__()
         self.heading = QToolButton()
         self.heading.setCheckable(True)
-        self.heading.setStyleSheet("QToolButton { background: none; border: none; font-weight: bold; }")
+        style = "padding-left: 12px" if minor else "font-weight: bold"
+        self.heading.setStyleSheet(f"QToolButton {{ background: none; border: none; {style}; }}")
         self.heading.toggled.connect(self._fold)
         self._title = title
         self._contents = column(*contents)
@@ -220,6 +237,25 @@ class Section(QWidget):
     def _fold(self, opened: bool) -> None:
         self.heading.setText(f"{'▾' if opened else '▸'} {self._title}")
         self._contents.setVisible(opened)
+
+
+def escaped(text: str) -> str:
+    return html.escape(text).replace("\n", "<br>")
+
+
+def paragraph(markup: str, style: str = "margin: 0") -> str:
+    return f'<p style="white-space: pre-wrap; {style}">{markup}</p>'
+
+
+def warning(text: str, level: str = "warned") -> str:
+    """A tinted paragraph, with the remedy that ends the warning in bold."""
+    cause, mark, remedy = text.partition("; ")
+    tint = f"background-color: rgba({', '.join(map(str, TINTS[level]))}, 70)"
+    # The letters would otherwise inherit the tint, and lay it on twice.
+    words = (
+        f'<span style="background-color: transparent">⚠ {escaped(cause)}{mark}<b>{escaped(remedy)}</b></span>'
+    )
+    return paragraph(words, f"margin: 3px 0 0 0; {tint}")
 
 
 def _row_label(text: str) -> QLabel:

@@ -1,4 +1,4 @@
-"""A magicgui form for a method, generated from its options."""
+"""A form for a method, generated from its options."""
 
 import math
 import textwrap
@@ -6,9 +6,13 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, SpinBox
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, SpinBox
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from krylov_core.host import OptionSpec
+
+from .basics import Form, Section, fill
 
 AUTOMATIC = "automatic"
 
@@ -48,29 +52,53 @@ class NumberEdit(LineEdit):
             self.native.setStyleSheet("")
 
 
-class OptionsForm(Container):
-    """One row for each option."""
+class OptionsForm(QWidget):
+    """One row for each option. `groups` gives labels by title; all but the untitled group are folded.
 
-    def __init__(self, specs: Sequence[OptionSpec]) -> None:
-        super().__init__(widgets=[_field(spec) for spec in specs[:-1]], labels=True)
-        # magicgui lines the labels up only when a row is added later.
-        self.append(_field(specs[-1]))
-        self.margins = (0, 0, 0, 0)
-        self.native.layout().setSpacing(4)
+    An option that no group names goes by its own name, in the group `others`.
+    """
+
+    changed = Signal()
+
+    def __init__(
+        self, specs: Sequence[OptionSpec], groups: Mapping[str, Mapping[str, str]], others: str = ""
+    ) -> None:
+        super().__init__()
         self.specs = specs
+        self._fields = {spec.name: _field(spec) for spec in specs}
+        named = {name for labels in groups.values() for name in labels}
+        rest = {name: name.replace("_", " ").capitalize() for name in self._fields if name not in named}
+        self.sections: dict[str, Section] = {}
+        self._members: dict[str, list[str]] = {}
+        fill(layout := QVBoxLayout(self))
+        for title in dict.fromkeys(["", *groups, others]):
+            labels = {**groups.get(title, {}), **(rest if title == others else {})}
+            if not (members := [name for name in labels if name in self._fields]):
+                continue
+            self._members[title], form = members, Form()
+            for name in members:
+                form.add("", self[name].native)
+                form.relabel(self[name].native, labels[name])
+                self[name].changed.connect(self._edited)
+            if title:
+                self.sections[title] = Section(title, form, minor=True)
+            layout.addWidget(self.sections.get(title, form))
         self.write({})
+
+    def __getitem__(self, name: str) -> Any:
+        return self._fields[name]
 
     def read(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
         return {spec.name: value for spec in self.specs if (value := self._value(spec)) != spec.default}
 
-    def count_set(self) -> int:
+    def count_set(self, among: Sequence[str] | None = None) -> int:
         """How many rows differ from their defaults, wrong ones included."""
-        defaults = 0
-        for spec in self.specs:
+        specs, defaults = [spec for spec in self.specs if among is None or spec.name in among], 0
+        for spec in specs:
             with suppress(TypeError, ValueError):
                 defaults += self._value(spec) == spec.default
-        return len(self.specs) - defaults
+        return len(specs) - defaults
 
     def write(self, values: Mapping[str, Any]) -> None:
         """Show `values`, and the defaults of the other options."""
@@ -80,6 +108,12 @@ class OptionsForm(Container):
                 field.write(value)
             else:
                 field.value = value
+
+    def _edited(self) -> None:
+        for title, section in self.sections.items():
+            count = self.count_set(self._members[title])
+            section.retitle(f"{title} ({count} set)" if count else title)
+        self.changed.emit()
 
     def _value(self, spec: OptionSpec) -> Any:
         field = self[spec.name]
@@ -100,8 +134,7 @@ def _field(spec: OptionSpec) -> Any:
         field = SpinBox(value=spec.default, min=int(low), max=int(high), step=1)
     else:
         field = NumberEdit(spec)
-    field.name = spec.name
-    field.label = spec.name.replace("_", " ")
     default = AUTOMATIC if spec.default is None else spec.default
-    field.tooltip = f"{textwrap.fill(spec.help, 70)}\n{spec.allowed.capitalize()}. Default: {default}."
+    meaning = textwrap.fill(f"{spec.name}: {spec.help}", 70)
+    field.tooltip = f"{meaning}\n{spec.allowed.capitalize()}. Default: {default}."
     return field

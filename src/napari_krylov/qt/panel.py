@@ -25,9 +25,10 @@ from ..jobs.worker import Receiver, Runner, Work
 from ..messages import explain, plain, sentence, without_flags
 from ..napari_internals import guard_removals, unwrapped
 from .activity import Activity
-from .basics import Section, Status, button, column, fill, row
+from .basics import Section, Status, button, column, escaped, fill, paragraph, row, warning
 
 _WIDTH = 340
+_STOPPED = "Stopped, because the image was removed."
 
 Kind = TypeVar("Kind", bound="Panel")
 
@@ -116,17 +117,23 @@ class Panel(QWidget):
     def say(self, text: str, warnings: Sequence[str] = (), details: str = "") -> None:
         """Set the status line, and what its fold holds. Warnings are notified too."""
         sentences = [sentence(warning) for warning in warnings]
-        self.status.setText("\n".join(filter(None, [text, *(f"⚠ {each}" for each in sentences)])))
+        self.status.write("".join([paragraph(escaped(text))] * bool(text) + [*map(warning, sentences)]))
         self.details.setText(without_flags(details))
         self.details_section.setVisible(bool(details))
         # napari draws one notification over another.
         if sentences:
             notifications.show_warning(plain("\n".join(sentences)))
 
+    def drop_status(self) -> None:
+        """What was said of one image must not stand under the name of another."""
+        if not self.runner.busy and self.status.text() != _STOPPED:
+            self.say("")
+
     def fail(self, error: Exception) -> None:
         """Report an error. The library's own name their remedy; others keep their traceback."""
         message = explain(error)
-        self.say(f"⚠ {message}")
+        self.say("")
+        self.status.write(warning(message, "failed"))
         if isinstance(error, ValueError | TypeError | OSError | MemoryError):
             notifications.show_error(plain(message))
         else:
@@ -196,7 +203,7 @@ class Panel(QWidget):
     def _layer_removed(self, event: Any) -> None:
         if event.value in self._sources:
             self.runner.cancel()
-            self.say("Stopped, because the image was removed.")
+            self.say(_STOPPED)
 
 
 def keep_box() -> QCheckBox:

@@ -29,7 +29,7 @@ class Output:
     """One layer to be: an array, or a list of them from fine to coarse. A `mask` becomes labels.
 
     Unless it is given a `place`, it lies over its source. With the input that it came from as `before`,
-    its contrast is refitted.
+    its contrast is refitted. Its pixels may be `finer` along the blur's axes.
     """
 
     image: Any
@@ -39,14 +39,19 @@ class Output:
     place: Mapping[str, Any] | None = None
     look: Mapping[str, Any] = field(default_factory=dict)
     before: Array | None = None
+    finer: tuple[int, ...] = ()
 
     @classmethod
-    def psf(cls, psf: Psf, scale: Sequence[float], units: Sequence[Any], visible: bool = False) -> Self:
-        """A PSF, whose layer records the size of its pixels. That of a field shows a sheet, and holds it."""
-        image = picture_of(psf)
+    def psf(cls, psf: Psf, scale: Sequence[float], units: Sequence[Any], flat: bool = False) -> Self:
+        """A PSF, whose hidden layer records the size of its pixels.
+
+        That of a field shows a sheet, and holds it. So does that of a `flat` volume, which would otherwise
+        lengthen the viewer's slider.
+        """
+        image = picture_of(psf, flat)
         look = {"rgb": False, "colormap": "magma", "gamma": 0.5, "contrast_limits": [0, float(image.max())]}
         place = {"scale": tuple(scale)[-image.ndim :], "units": tuple(units)[-image.ndim :]}
-        return cls(image, visible, notes={} if image is psf else {"field": psf}, place=place, look=look)
+        return cls(image, False, notes={} if image is psf else {"field": psf}, place=place, look=look)
 
     @property
     def levels(self) -> list[Any]:
@@ -99,6 +104,10 @@ class ResultLayers:
         products = []
         for index, source in enumerate(sources):
             own = {role: each.channel(index) if selection.split else each for role, each in outputs.items()}
+            # Where a channel has no impulses, its filtered image is a copy of its source.
+            mask = own["impulses"].levels[0] if "impulses" in own else None
+            if self._tool == "restore" and isinstance(mask, np.ndarray) and not mask.any():
+                own = {role: each for role, each in own.items() if role not in ("filtered", "impulses")}
             placed = {role: self._over(source, selection, each, on_view) for role, each in own.items()}
             name = source.name if stem is None else f"{stem} {source.name}" if selection.split else stem
             products.append(Products(identity(source), name, placed))
@@ -140,7 +149,7 @@ class ResultLayers:
     def _over(self, source: Image, selection: Selection, output: Output, on_view: list[Image]) -> Output:
         if output.place is not None:
             return output
-        look, more = appearance(source), {}
+        look, more = appearance(source) | dict(output.look), {}
         if output.before is not None:
             look["contrast_limits"] = widened_limits(source, output.before, output.levels[0])
         replaces = self._manner == "instead" and selection.is_whole
@@ -155,7 +164,11 @@ class ResultLayers:
             else output.image,
             visible=output.visible and source in on_view,
             notes={**output.notes, **more},
-            place=geometry(source, [span.start for span in selection.region]),
+            place=geometry(
+                source,
+                [span.start for span in selection.region],
+                selection.factors(output.finer)[: source.ndim],
+            ),
             look=look,
         )
 
@@ -186,7 +199,7 @@ class ResultLayers:
             else:
                 name = role if self._manner == "beside" else f"{own.stem} {role}"
                 # Left to napari, the name would change after it was recorded.
-                layer = _new(_unused(name, self._viewer.layers), output)
+                layer = _new(_unused(name, self._viewer.layers), output, self._manner != "passing")
             layer.metadata[KEY] = record | {"layer": identity(layer), "name": layer.name}
             shown[role] = layer if role in spare else self._viewer.add_layer(layer)
         return shown
@@ -214,13 +227,14 @@ def _unused(name: str, layers: Sequence[Layer]) -> str:
     return next(each for each in names if each not in taken)
 
 
-def _new(name: str, output: Output) -> Layer:
+def _new(name: str, output: Output, cache: bool) -> Layer:
     common = {"name": name, "visible": output.visible, **(output.place or {})}
     levels = [level.astype(np.uint8) for level in output.levels] if output.mask else output.levels
     data, common["multiscale"] = (levels, True) if len(levels) > 1 else (levels[0], False)
     if output.mask:
         return Labels(data, colormap=_MASK_COLOURS, **common)
-    layer = Image(data, **output.look, **common)
+    # napari would keep the blank chunks of an output that is still being written.
+    layer = Image(data, cache=cache, **output.look, **common)
     mend_thumbnail(layer)
     return layer
 

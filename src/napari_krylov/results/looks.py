@@ -39,11 +39,16 @@ _SLACK = 0.15
 _THUMBNAIL_SIDE = 32
 
 
-def geometry(source: Layer, offset: Any = 0) -> dict[str, Any]:
-    """The arguments that lay a new layer over `source`, its first pixel at the index `offset`."""
+def geometry(source: Layer, offset: Any = 0, finer: Any = 1) -> dict[str, Any]:
+    """The arguments that lay a new layer over `source`, from the pixel at the index `offset`.
+
+    The new layer divides each of those pixels into `finer` parts.
+    """
+    offset = np.add(offset, (1 / np.asarray(finer) - 1) / 2)
     linear = {name: np.copy(getattr(source, name)) for name in ("scale", "rotate", "shear")}
     to_physical = CompositeAffine(translate=source.translate, ndim=source.ndim, **linear)
     return linear | {
+        "scale": source.scale / finer,
         "translate": to_physical(np.broadcast_to(offset, source.ndim)),
         "affine": source.affine.affine_matrix.copy(),
         "units": source.units,

@@ -18,6 +18,7 @@ def psf_products(
     owner: Channel | None,
     recording: Image | None = None,
     stem: str = "",
+    flat: bool = False,
     **notes: Any,
 ) -> Products:
     """It is named and scaled after its `owner`, or else its `recording`, or else takes the name `stem`."""
@@ -29,7 +30,7 @@ def psf_products(
         units = (*like.units[-1:] * ndim, *like.units)[-ndim:]
         stem = like.name
     index = owner.index if owner else None
-    output = Output.psf(psf, scale, units)
+    output = Output.psf(psf, scale, units, flat)
     output = replace(output, notes={**output.notes, "voxel_size": voxel_size, **notes})
     source = identity(owner.layer) if owner and owner.layer is not recording else ""
     return Products(

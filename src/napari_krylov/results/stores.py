@@ -1,15 +1,31 @@
 """A batch run's output as lazy, multiscale layers."""
 
+import math
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from krylov_batch import RestoredImage
+from krylov_batch import RestoredImage, open_restored
 
 from .layers import Output
 from .looks import channel_colour, known_unit
 
+# The coarser levels are written last, so up to this many pixels a plane is shown from the finest alone.
+_SHOWN_WHOLE = 2**25
 
-def lazy_outputs(store: str, image: RestoredImage, letters: str | None = None) -> dict[str, Output]:
+
+def unfinished(store: str) -> RestoredImage:
+    """The first image of an output that is being written."""
+    with warnings.catch_warnings(action="ignore"):
+        image = open_restored(store)[0]
+    levels = image.levels[:1] if math.prod(image.levels[0].shape[-2:]) <= _SHOWN_WHOLE else image.levels
+    return replace(image, levels=levels, filtered=[], impulses=[])
+
+
+def lazy_outputs(
+    store: str, image: RestoredImage, letters: str | None = None, wavelengths: Sequence[float] = ()
+) -> dict[str, Output]:
     """The outputs by role: with the axes `letters` of the layers they came from, or else by channel, placed
     by their own metadata."""
     notes = {"settings": image.settings, "store": store}
@@ -23,14 +39,17 @@ def lazy_outputs(store: str, image: RestoredImage, letters: str | None = None) -
         if not product.image:
             continue
         if letters is None:
-            outputs |= {f"{name} {role}".strip(): each for name, each in _by_channel(product, image).items()}
+            outputs |= {
+                f"{name} {role}".strip(): each
+                for name, each in _by_channel(product, image, wavelengths).items()
+            }
         else:
             order = [image.axes.index(letter) for letter in letters]
             outputs[role] = replace(product, image=[level.transpose(order) for level in product.image])
     return outputs
 
 
-def _by_channel(product: Output, image: RestoredImage) -> dict[str, Output]:
+def _by_channel(product: Output, image: RestoredImage, wavelengths: Sequence[float]) -> dict[str, Output]:
     kept = [axis for axis, letter in enumerate(image.axes) if letter != "c"]
     place: dict[str, Any] = {
         "scale": [image.scale[axis] for axis in kept],
@@ -44,7 +63,7 @@ def _by_channel(product: Output, image: RestoredImage) -> dict[str, Output]:
     outputs = {}
     for index in range(product.image[0].shape[len(before)]):
         name = image.channel_names[index] if index < len(image.channel_names) else ""
-        colour = channel_colour(image.channel_colors, index, product.image[0].shape[len(before)])
+        colour = channel_colour(image.channel_colors, index, product.image[0].shape[len(before)], wavelengths)
         look = {"rgb": False, "colormap": colour, "blending": "additive"}
         levels = [level[(*before, index)] for level in product.image]
         label = name if name and name not in outputs else f"channel {index}"

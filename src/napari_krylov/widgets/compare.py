@@ -1,6 +1,7 @@
 """The Compare dock: several methods, or one at several settings, side by side on one image."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,7 +13,8 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QCheckBox, QTreeWidgetItem
 
 import krylov_core as kc
-from krylov_batch.comparison import DEFAULT_METHODS, Contender, Run, write_table
+from krylov_batch.comparison import Contender, Run, write_table
+from krylov_batch.io import atomic
 
 from ..controls.blur.picker import PsfPicker
 from ..controls.blur.tools import PsfTools
@@ -24,9 +26,11 @@ from ..controls.sources import SourcePicker
 from ..controls.sweep import Sweep
 from ..inputs.origin import full_resolution
 from ..inputs.roles import belongs, is_free, is_truth
-from ..jobs.comparing import History, compare_all, write_histories
+from ..jobs.comparing import History, compare_all, suited_methods, write_histories
+from ..jobs.judging import card_of
 from ..jobs.restoration import Restoration
 from ..jobs.wording import blur_warnings, light
+from ..jobs.worker import Runner
 from ..notes import identity
 from ..qt.basics import Choice, Form, Section, column, row
 from ..qt.panel import Panel, keep_box
@@ -59,6 +63,7 @@ class ComparePanel(Panel):
         self.method = MethodPicker("Options")
         self.method.section.add(self.method.smoothness)
         self.source.add_encoding(self.method.encoding)
+        self.source.span(self.method.encoding)
         self.tools = PsfTools(self, self.source, self.psf, self.method.encoding)
         self.sweep = Sweep(self.method)
         self.side_by_side = QCheckBox("Side by side")
@@ -66,12 +71,17 @@ class ComparePanel(Panel):
         self.side_by_side.setChecked(True)
         self.keep = keep_box()
         self.table, self.curves = Table(), Curves(self.viewer)
-        self.save_button = self.button("Save the table…", self._ask_to_save, "Write a row a run, as CSV.")
+        self.save_button = self.button("Save table…", self._ask_to_save, "Write a row a run, as CSV.")
         curves_help = "Write every quantity at each iteration, as CSV."
-        self.curves_button = self.button("Save the curves…", self._ask_to_save_curves, curves_help)
+        self.curves_button = self.button("Save curves…", self._ask_to_save_curves, curves_help)
+        self.figure_button = self.button("Save figure…", self._ask_to_save_figure, "As PNG, SVG or PDF.")
+        self.suiting = Runner(self)
+        self._suggested = self.methods.ticked
         self._list = Section("Methods", self.methods)
         self._list.heading.setChecked(True)
-        self._results = column(self.table, self.curves, row(self.save_button, self.curves_button))
+        self._results = column(
+            self.table, self.curves, row(self.save_button, self.curves_button, self.figure_button)
+        )
         mode = Form()
         mode.add("Compare", self.mode)
         contenders = (mode, self._list, self.sweep, self.method)
@@ -79,9 +89,10 @@ class ComparePanel(Panel):
         self._results.hide()
         self.methods.itemChanged.connect(self._count)
         self.methods.itemClicked.connect(self._show_options)
-        self.methods.tick(DEFAULT_METHODS)
+        self._suggest(["auto"])
         self.mode.currentIndexChanged.connect(self._show_mode)
-        self.source.replaced.connect(self.truth.guess_again)
+        for slot in (self.truth.guess_again, self.drop_status, self._results.hide, self._suit_noise):
+            self.source.replaced.connect(slot)
         self.side_by_side.clicked.connect(self._arrange)
         # The grid's cells and the dock's table take their sizes in the next turn of the event loop.
         self._settling = QTimer(self)
@@ -89,6 +100,7 @@ class ComparePanel(Panel):
         self._settling.setInterval(50)
         self._settling.timeout.connect(self._fit)
         self._show_mode()
+        self._suit_noise()
 
     def run(self) -> None:
         (layer,), selection = self.source.select()
@@ -119,6 +131,22 @@ class ComparePanel(Panel):
         write_histories(path, self._runs)
         self.say(f"Saved the curves as {os.path.basename(path)}.")
 
+    def save_figure(self, path: str | os.PathLike[str]) -> None:
+        """Write the plot as it is shown, in the format that the name calls for."""
+        with atomic(path, overwrite=True) as file:
+            self.curves.figure.savefig(file, format=os.path.splitext(path)[1][1:] or "png", dpi=300)
+        self.say(f"Saved the figure as {os.path.basename(path)}.")
+
+    def _suit_noise(self) -> None:
+        if self.source.channels and self.methods.ticked == self._suggested:
+            self.suiting.start(partial(suited_methods, self.source.select("plane")[1]), self._suggest)
+
+    def _suggest(self, names: Sequence[str]) -> None:
+        """Tick these, unless the user has ticked others."""
+        if self.methods.ticked == self._suggested:
+            self.methods.tick(names)
+            self._suggested = self.methods.ticked
+
     def _contenders(self) -> dict[str, dict[str, Any]]:
         """The keywords of `restore`, by label."""
         if self.mode.value == "settings":
@@ -140,6 +168,10 @@ class ComparePanel(Panel):
     def _ask_to_save_curves(self) -> None:
         if path := ask_path(self, "save", _TABLES, "curves.csv"):
             self.save_curves(path)
+
+    def _ask_to_save_figure(self) -> None:
+        if path := ask_path(self, "save", "Figures (*.png *.svg *.pdf)", "curves.png"):
+            self.save_figure(path)
 
     def _is_truth(self, layer: Layer) -> bool:
         image = self.source.image.layer
@@ -188,10 +220,14 @@ class ComparePanel(Panel):
 
     def _show(self, layer: Image, restoration: Restoration, made: list[tuple[Run, History]]) -> None:
         self._tabulate(made)
-        runs = [run for run, _ in made]
+        runs = [run for run, _ in made if run.result or run.error]
         results = {run.label: run.result for run in runs if run.result is not None}
         outputs = {
-            label: Output(restoration.selection.unload(result.image), notes=restoration.notes(result))
+            label: Output(
+                restoration.selection.unload(result.image),
+                notes=restoration.notes(result)
+                | {"card": card_of({"Method": label}, result.warnings, result.summary)},
+            )
             for label, result in results.items()
         }
         show_before(self.viewer.layers)
@@ -209,6 +245,8 @@ class ComparePanel(Panel):
         best = "The highest PSNR is that of {1}, {0:.2f} dB.".format(*max(scored)) if scored else ""
         said = best or "Done. With a truth layer, the table also gives PSNR and SSIM."
         said = "".join(f"{kernel.words}. " for kernel in found) + said
+        if cut := [label for label, result in results.items() if result.stop_reason == "max_iterations"]:
+            said += f"\nStopped at the limit of steps: {', '.join(cut)}."
         self.say("\n".join([said, *light(restoration.selection, restoration.keywords)]), warnings)
 
 

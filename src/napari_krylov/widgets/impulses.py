@@ -62,6 +62,7 @@ class ImpulsePanel(Panel):
         self._form.add("Threshold", self.threshold)
         self._form.add("Passes", self.passes)
         self.lay_out(self.source, self._form, self.keep)
+        self.source.replaced.connect(self.drop_status)
         self.kind.currentIndexChanged.connect(self._update)
         self.only_stuck.toggled.connect(self._update)
         self._update()

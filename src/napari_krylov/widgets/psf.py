@@ -51,7 +51,7 @@ class PsfPanel(Panel):
         self.way = Choice(_WAYS, _WAYS_HELP)
         scopes: tuple[Scope, ...] = ("volume", "plane")
         self.target = SourcePicker(self.viewer, "The image or channel to restore.", scopes, one_channel=True)
-        self.voxel, self.optics = VoxelForm(self.target), MicroscopeForm(self.target)
+        self.voxel, self.optics = VoxelForm(self.target), MicroscopeForm(self.target, fluorescent=True)
         recording_help = "The measured spot or beads."
         self.recording = SourcePicker(self.viewer, recording_help, scopes, is_recording, one_channel=True)
         self.recorded_voxel = VoxelForm(self.recording)
@@ -79,6 +79,7 @@ class PsfPanel(Panel):
         image = column(heading("The image to restore"), self.target, self.voxel)
         controls = (way, image, self._optical, self._measured, self._extras)
         self.lay_out(*controls, self.keep, footer=(self.thumbnail, self.save_button))
+        self.target.replaced.connect(self.drop_status)
         self.drawing.failed.connect(self._explain)
         for control in (self.target, self.recording, self.voxel, self.optics):
             control.changed.connect(self._update)

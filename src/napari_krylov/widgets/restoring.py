@@ -18,7 +18,7 @@ from ..controls.blur.picker import PsfPicker
 from ..controls.blur.tools import PsfTools
 from ..controls.method import MethodPicker
 from ..controls.sources import SourcePicker
-from ..inputs.psf_sources import from_found
+from ..inputs.psf_sources import PsfSource, from_found
 from ..inputs.selection import Scope
 from ..jobs.as_text import command_line
 from ..jobs.restoration import Restoration
@@ -28,6 +28,7 @@ from ..qt.panel import Panel
 from ..qt.paths import ask_path
 from .psf import PsfPanel
 
+_RECORDING = "Encoding, pixels, channels, frames"
 _SETTINGS_FILES = "Settings (*.json);;All files (*)"
 
 
@@ -50,6 +51,7 @@ class RestoringPanel(Panel):
         self.psf = PsfPicker(self.viewer, self.source)
         self.method = MethodPicker()
         self.source.add_encoding(self.method.encoding)
+        self.recording = Section(_RECORDING, self.method.encoding, self.method.recording)
         self.tools = PsfTools(self, self.source, self.psf, self.method.encoding)
         psf_help = "Measure a PSF from beads, or keep one from the microscope's optics as a layer."
         self.psf_button = self.button("Make a PSF…", self._make_psf, psf_help)
@@ -67,7 +69,11 @@ class RestoringPanel(Panel):
         )
         for control in (self.psf, self.method):
             control.changed.connect(self._forget)
+        for signal in (self.source.changed, self.method.changed):
+            signal.connect(self._suit_recording)
+        self._suit_recording()
         self._loaded: tuple[Path, SettingsFile, list[str]] | None = None
+        self.source.replaced.connect(self.drop_status)
         self.source.changed.connect(self._follow_channels)
 
     def describe(self) -> tuple[list[Image], Restoration]:
@@ -88,12 +94,24 @@ class RestoringPanel(Panel):
         kind = "the settings of the last run" if self.found else "your choices"
         own = self.source.select()[1].encoding if self.source.channels else None
         settings = self.found or {"encoding": own} | self.method.read()
-        psfs = self.psf.read().sources
-        if self.found and self.psf.found:
-            psfs = tuple(from_found(kernel, self.source.voxel_size) for kernel in self.psf.found)
+        psfs = self._saved_psfs()
         names = self.source.recorded_names
         work = partial(write_settings, Path(path), settings, psfs, names * (len(self.source.chosen) > 1))
         self.start((), work, lambda files: self.say(f"Saved {kind} in {files}."))
+
+    def _saved_psfs(self) -> tuple[PsfSource, ...]:
+        if self.found and self.psf.found:
+            return tuple(from_found(kernel, self.source.voxel_size) for kernel in self.psf.found)
+        return self.psf.read().sources
+
+    def _suit_recording(self) -> None:
+        """Offer what suits the image, and say in the heading if anything is set."""
+        form, source = self.method.recording, self.source
+        has_time = not source.channels or source.select()[1].time_axis is not None
+        form.reveal(form.align, len(source.channels) != 1 or form.align.isChecked())
+        form.reveal(form.time, has_time or form.time.isChecked())
+        count = len(form.read()) + len(self.method.encoding.read())
+        self.recording.retitle(f"{_RECORDING} ({count} set)" if count else _RECORDING)
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Fill the controls from a settings file. Its channels go to the image's by name."""
@@ -114,7 +132,7 @@ class RestoringPanel(Panel):
         if len(set(psfs)) > 1 and len(psfs) != len(self.source.channels):
             warnings.append("it names a PSF for each channel of another image; choose one under Blur")
         elif psfs:
-            self.psf.write(psfs)
+            self.psf.write(psfs, fine="upsample" in self.method.recording.read())
         self._loaded = (path, saved, names) if saved.channel_names else None
         by_name = f", for {', '.join(names)} by name" * bool(
             saved.channel_names and any(names) and not warnings

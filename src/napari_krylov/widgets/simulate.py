@@ -55,6 +55,7 @@ class SimulatePanel(Panel):
         form.add("Edges", self.edges)
         form.add("Seed", self.seed)
         self.lay_out(self.source, self.psf, form, self.keep)
+        self.source.replaced.connect(self.drop_status)
 
     def run(self) -> None:
         (layer,), selection = self.source.select()

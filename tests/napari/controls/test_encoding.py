@@ -34,7 +34,7 @@ def test_a_jpeg_is_encoded_until_that_is_overridden(viewer, dock, photo, tmp_pat
         assert_array_equal(
             viewer.layers[-1].data, kc.restore(photo.data, PSF, encoding=encoding, **QUICK).image
         )
-        assert said in panel.status.text()
+        assert said in panel.card.text()
         panel.command_button.click()
         assert f"--encoding {encoding}" in clipboard()
     panel.save(tmp_path / "s.json")

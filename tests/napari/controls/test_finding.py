@@ -60,7 +60,7 @@ def test_one_search_serves_the_preview_reruns_and_batch(viewer, panel, dock, sea
     run(panel)
     assert_array_equal(viewer.layers["a restored"].data, kc.restore(image, psf, smoothness=2, **QUICK).image)
     assert_array_equal(viewer.layers["a restored"].metadata["krylov"]["found psf"], psf)
-    assert panel.status.text().startswith(f"{words}; ")
+    assert f"Blur\n{words}\n" in panel.card.text()
     batch = dock("Batch", blur=None)
     batch.target.value = tmp_path / "out.zarr"
     run(batch)
@@ -84,7 +84,9 @@ def test_each_channel_is_searched_and_every_way_of_sharing_repeats_the_run(viewe
     results = [layer.data for layer in viewer.layers if layer.visible]
     for plane, result in zip(stack, results, strict=True):
         assert_array_equal(result, kc.restore(plane, kc.psf.estimate(plane, "gaussian"), **QUICK).image)
-    assert [line.split(": ")[0] for line in panel.status.text().splitlines()[:2]] == panel.source.names
+    assert [
+        line.split(": ")[0] for line in panel.card.text().split("Blur\n")[1].splitlines()[:2]
+    ] == panel.source.names
 
     panel.python_button.click()
     exec(clipboard(), namespace := {"viewer": viewer})
@@ -121,7 +123,7 @@ def test_a_found_shake_becomes_a_layer_of_its_image(viewer, panel):
     assert_array_equal(viewer.layers["a PSF"].data, kc.psf.estimate(image, "free"))
     words = panel.status.text().split(".\n")[0]
     run(panel)
-    assert panel.status.text().startswith(f"{words}; ")
+    assert f"Blur\n{words}\n" in panel.card.text()
     viewer.add_image(image, name="another")
     assert panel.psf.kind.value == "find"
     viewer.layers.selection.active = source
@@ -142,8 +144,8 @@ def test_refine_fits_a_rough_guess_to_the_image(viewer, panel):
 def test_a_doubt_of_the_search_is_shown(viewer, panel):
     viewer.add_image(scene((20, 24)))
     run(panel)
-    assert "⚠ The image is too small to show its blur" in panel.status.text()
-    assert "under Blur" in panel.status.text()
+    assert "⚠ The image is too small to show its blur" in panel.card.text()
+    assert "under Blur" in panel.card.text()
 
 
 def test_a_search_shows_progress_and_stops_at_cancel(viewer, panel, monkeypatch):

@@ -162,3 +162,38 @@ def test_a_typed_spec_may_be_a_length_and_is_doubted_if_it_is_odd(viewer, dock, 
     panel.psf.write(["gaussian:68"])
     run(panel)
     assert "the whole image is only" in complaint(notified)
+
+
+def test_options_are_grouped_even_if_no_group_knows_them(display):
+    from napari_krylov.controls.option_labels import AUTO
+    from napari_krylov.qt.options import OptionsForm
+
+    specs = [spec for spec in kc.METHODS["auto"].option_specs if spec.name in ("gain", "smoothness")]
+    form = OptionsForm(specs, AUTO, "Other")
+    form.write({"smoothness": 2})
+    assert [each.heading.text()[2:] for each in form.sections.values()] == [
+        "Camera and noise",
+        "Other (1 set)",
+    ]
+
+
+def test_one_images_optics_and_scope_do_not_pass_to_the_next(viewer, dock):
+    panel = dock("Restore", blur=None)
+    viewer.add_image(degraded((4, 20, 24)), scale=(3, 1, 1), metadata={"na": 0.8, "wavelength": 610})
+    for kind, scope in (("disk", "planes"), ("motion", "planes"), ("find", "volume")):
+        choose(panel.psf.kind, kind)
+        assert panel.source.scope == scope
+    panel.psf.microscope.boxes["sample"].setValue(1.4)
+    viewer.layers.clear()
+    viewer.add_image(degraded((20, 24)))
+    assert panel.psf.microscope.arguments() == {"na": 1.4, "wavelength": 520}
+
+
+def test_a_found_volume_becomes_a_layer_that_leaves_the_slider_alone(viewer, dock):
+    from krylov_core.host import FoundPsf
+
+    viewer.add_image(degraded((4, 20, 24)), scale=(3, 1, 1))
+    panel, psf = dock("Restore"), kc.psf.gaussian((2, 1, 1))
+    panel.tools._adopt(panel.source.channels, False, [FoundPsf(psf, "Blur")])
+    assert (viewer.dims.nsteps[0], panel.source.scope) == (4, "volume")
+    assert_array_equal(chosen_psf(panel.psf), psf)

@@ -46,7 +46,7 @@ def test_the_preview_follows_smoothness_without_a_search_and_the_psf_with_one(vi
     assert_array_equal(shown[0], at_once.image)
     assert_array_equal(shown[-1], kc.restore(image, wider, smoothness=4).image)
     run(panel)
-    assert names(viewer) == ["a", "a noisy", "a restored"]
+    assert names(viewer) == ["a", "a restored"]
 
 
 def test_the_preview_covers_the_visible_region(viewer, dock, painted, searches):

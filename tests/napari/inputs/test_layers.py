@@ -42,13 +42,13 @@ def test_results_inherit_place_and_look(viewer, panel):
     )
     panel.method.write({"method": "auto"})
     run(panel)
-    assert len(viewer.layers) == 5
+    assert len(viewer.layers) == 4
     for layer in viewer.layers[1:]:
         for name in ("scale", "translate", "rotate", "affine"):
             assert_allclose(getattr(layer, name), getattr(source, name))
         assert (layer.units, layer.axis_labels) == (source.units, source.axis_labels)
         assert layer.metadata["krylov"]["settings"]["method"] == "auto"
-    for layer in viewer.layers[1:4]:
+    for layer in viewer.layers[1:3]:
         assert (layer.colormap.name, layer.contrast_limits, layer.gamma) == ("magma", [10, 200], 0.8)
 
 

@@ -5,7 +5,7 @@ import PIL.Image
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from viewer_driving import choose, complaint, degraded, run, settle
+from viewer_driving import choose, complaint, degraded, run, settle, spin
 
 
 @pytest.fixture
@@ -28,6 +28,7 @@ def test_a_hyperstack_stays_one_and_is_never_overwritten(viewer, panel, dialog, 
     metadata = {"axes": "ZCYX", "spacing": 0.5, "unit": "um"}
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, resolution=(10, 10), metadata=metadata)
     viewer.open(tmp_path / "a.tif", plugin=reader)
+    spin()
     assert not panel.result_button.isEnabled()
     run(panel)
     results = [layer.data for layer in viewer.layers if layer.visible]

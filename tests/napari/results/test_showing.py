@@ -40,7 +40,7 @@ def test_restored_channels_show_as_a_composite_and_one_key_brings_back_the_origi
     before = canvas_pixels(viewer)
     panel.run_button.setFocus()
     run(panel)
-    assert len(viewer.layers) == 9
+    assert len(viewer.layers) == 6
     assert shown(viewer) == ["red restored", "blue restored"]
     after = canvas_pixels(viewer)
     assert_allclose(after.mean((0, 1)), before.mean((0, 1)), rtol=0.1)

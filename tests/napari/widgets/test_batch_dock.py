@@ -1,9 +1,24 @@
+import threading
+
 import dask.array as da
 import numpy as np
+import PIL.Image
 import tifffile
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
-from viewer_driving import PSF, choose, clipboard, complaint, degraded, names, run, settle, wait_until
+from viewer_driving import (
+    PSF,
+    choose,
+    clipboard,
+    complaint,
+    degraded,
+    names,
+    press,
+    run,
+    settle,
+    spin,
+    wait_until,
+)
 
 import krylov_core as kc
 from krylov_batch import open_restored, restore_store
@@ -153,3 +168,77 @@ def test_an_output_begun_with_no_word_on_colours_is_recognised(viewer, dock, tmp
     panel.target.value = target
     run(panel)
     assert "restored 0 tiles" in panel.details.text()
+
+
+def test_a_folder_gives_a_file_for_each_file(viewer, dock, tmp_path):
+    (tmp_path / "in").mkdir()
+    photos = {"IMG_1": degraded((3, 24, 28)), "IMG_2": degraded((3, 24, 28))[::-1] / 2}
+    for name, photo in photos.items():
+        PIL.Image.fromarray(np.moveaxis(photo, 0, -1).clip(0, 255).astype(np.uint8)).save(
+            tmp_path / f"in/{name}.png"
+        )
+    panel = dock("Batch")
+    panel.path.value, panel.target.value = tmp_path / "in", tmp_path / "out"
+    panel.method.write({"mu": 5.0, "max_iterations": 2})
+    run(panel)
+    for index, (name, photo) in enumerate(photos.items()):
+        choose(panel.shown, index)
+        assert panel.source.image.layer is None
+        for layer, colour, plane in zip(viewer.layers, ("red", "green", "blue"), photo, strict=True):
+            assert (layer.name.split()[0], layer.colormap.name) == (name, colour)
+            assert_allclose(layer.data.mean(), plane.mean(), rtol=0.03)
+    for name in photos:
+        (tmp_path / f"in/{name}.png").rename(tmp_path / f"in/cell_z{name[-1]}.png")
+    panel.path.value = tmp_path / "in"
+    assert panel.format.value == "ome-zarr"
+
+
+def test_tiles_show_as_they_finish_a_close_asks_and_a_new_dock_resumes(viewer, dock, tmp_path, monkeypatch):
+    from qtpy.QtCore import Qt
+    from qtpy.QtTest import QTest
+    from qtpy.QtWidgets import QMessageBox
+
+    from krylov_batch.runner.tiles import channel_recipe
+
+    restore, allowed = channel_recipe.restore_piece, threading.Semaphore(0)
+
+    def gated(*arguments, **keywords):
+        allowed.acquire(timeout=60)
+        return restore(*arguments, **keywords)
+
+    monkeypatch.setattr(channel_recipe, "restore_piece", gated)
+    monkeypatch.setattr("napari_krylov.jobs.batches._REDRAW_SECONDS", 0)
+    image, quick = degraded((32, 96)), {"mu": 5.0, "max_iterations": 3}
+    viewer.add_image(image, name="a")
+    panel = dock("Batch")
+    choose(panel.psf.kind, "disk")
+    panel.method.write(quick)
+    panel.target.value = tmp_path / "out.zarr"
+    panel.tile.setValue(32)
+    panel.workers.setValue(1)
+    panel.run_button.click()
+    for tiles in (1, 2):
+        allowed.release()
+        wait_until(lambda: "a so far" in names(viewer) and viewer.layers[-1].get_value((9, 32 * tiles - 9)))  # noqa: B023
+        assert viewer.layers[-1].get_value((9, 32 * tiles + 9)) == 0
+    assert viewer.window._task_status_manager.is_busy()
+    for answer, is_open in ((QMessageBox.StandardButton.No, True), (QMessageBox.StandardButton.Yes, False)):
+        monkeypatch.setattr(QMessageBox, "question", lambda *_, answer=answer: answer)
+        QTest.mousePress(panel.parent().title.close_button, Qt.MouseButton.LeftButton)
+        spin(0.25)
+        assert panel.runner.busy == bool(viewer.window.dock_widgets) == is_open
+    assert (names(viewer), viewer.window._task_status_manager.is_busy()) == (["a"], False)
+    allowed.release(99)
+    # This job queues behind the cancelled one.
+    panel.start((), lambda task: "", panel.say)
+    settle(panel)
+
+    viewer.layers.clear()
+    viewer.add_image(image.copy(), name="a")
+    panel = dock("Batch", blur=None)
+    panel.target.value = tmp_path / "out.zarr"
+    press(panel, panel.resume_button)
+    assert "restored 1 tile" in panel.details.text()
+    assert not panel.resume_button.isVisible()
+    restore_store(image, tmp_path / "own.zarr", kc.psf.disk(3), tile=32, **quick)
+    assert_array_equal(finest(viewer.layers[-1]), open_restored(tmp_path / "own.zarr")[0].levels[0])

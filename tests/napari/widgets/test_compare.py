@@ -29,11 +29,13 @@ def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, doc
         "auto": kc.restore(image, PSF),
         "cgls": kc.restore(image, PSF, "cgls", max_iterations=3, boundary="periodic"),
     }
-    for row, result in zip(cells(panel.table), expected.values(), strict=True):
+    untouched, *tried = cells(panel.table)
+    assert (untouched["Method"], untouched["PSNR"]) == ("the input", f"{kc.metrics.psnr(scene(), image):.2f}")
+    for row, result in zip(tried, expected.values(), strict=True):
         assert_array_equal(viewer.layers[row["Method"]].data, result.image)
         assert row["PSNR"] == f"{kc.metrics.psnr(scene(), result.image):.2f}"
         assert abs(float(row["SSIM"]) - kc.metrics.ssim(scene(), result.image)) < 1e-3
-        assert row["Steps"] == str(result.iterations)
+        assert row["Steps"] == f"{result.iterations}{' (limit)' * (result is expected['cgls'])}"
     assert viewer.canvas.grid.enabled
     assert panel.table.verticalHeader().length() <= panel.table.viewport().height()
     for across in ("iteration", "seconds"):
@@ -41,11 +43,14 @@ def test_methods_are_shown_side_by_side_and_scored_against_the_truth(viewer, doc
         spin(0.05)
         (axes,) = panel.curves.figure.axes
         ends = [line.get_ydata()[-1] for line in axes.lines]
-        assert ends == [kc.metrics.psnr(scene(), result.image) for result in expected.values()]
+        assert ends == [kc.metrics.psnr(scene(), result.image) for result in expected.values()] + [
+            kc.metrics.psnr(scene(), image)
+        ]
         assert axes.get_xlabel() == across
     panel.save(tmp_path / "table.csv")
     rows = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8-sig").splitlines()))
     assert [(row["image"], row["method"]) for row in rows] == [
+        ("'=a", "the input"),
         ("'=a", "auto"),
         ("'=a", "cgls max_iterations=3"),
     ]
@@ -101,3 +106,34 @@ def test_compare_explains_its_input_and_can_be_cancelled(viewer, dock, notified)
     panel.start((), lambda task: "stopped", panel.say)
     settle(panel)
     assert names(viewer) == ["a", "truth"]
+
+
+def test_the_first_methods_suit_the_noise_and_a_sweep_has_an_l_curve(viewer, dock, tmp_path):
+    panel = dock("Compare")
+    for noise, suited, unsuited in (({"salt_and_pepper": 0.2}, "sb-l1", "sb-l2"), ({}, "sb-l2", "sb-l1")):
+        viewer.add_image(image := degraded(**noise))
+        wait_until(lambda: not panel.suiting.busy)
+        assert suited in panel.methods.ticked
+        assert unsuited not in panel.methods.ticked
+    panel.truth.layer = viewer.add_image(scene(), name="truth")
+    choose(panel.mode, "settings")
+    choose(panel.sweep.method, "sb-l2")
+    panel.method.form.write({"max_iterations": 4})
+    panel.sweep.values.setText("1, 30")
+    run(panel)
+    assert "limit of steps: sb-l2 mu=1, sb-l2 mu=30" in panel.status.text()
+    results = [kc.restore(image, PSF, "sb-l2", mu=mu, max_iterations=4) for mu in (1, 30)]
+    expected = {
+        "mu": [(each.mu, kc.metrics.psnr(scene(), each.image)) for each in results],
+        "l-curve": [
+            (each.history[-1].residual, np.hypot(*np.gradient(each.image)).sum()) for each in results
+        ],
+    }
+    choose(panel.curves.quantity, "psnr")
+    for across, points in expected.items():
+        choose(panel.curves.axis, across)
+        np.testing.assert_allclose(
+            panel.curves.figure.axes[0].lines[2].get_xydata(), sorted(points), rtol=1e-4
+        )
+    panel.save_figure(tmp_path / "a.svg")
+    assert "total variation" in (tmp_path / "a.svg").read_text()

@@ -48,7 +48,7 @@ def test_optics_are_filled_from_ome_metadata_for_the_channel_in_view(viewer, doc
     assert "'channel 0' was made for another channel" in restore.psf.warnings.text()
     restore.method.write({"method": "cgls", "max_iterations": 1, "boundary": "periodic"})
     run(restore)
-    assert "'channel 0' was made for another channel" in restore.status.text()
+    assert "'channel 0' was made for another channel" in restore.card.text()
     viewer.dims.set_current_step(0, 0)
     run(panel)
     blue, red = (source.load() for source in restore.psf.read().sources)

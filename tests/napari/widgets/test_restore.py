@@ -1,9 +1,22 @@
+import re
 import threading
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from viewer_driving import PSF, Gated, choose, complaint, degraded, names, run, settle, shown, wait_until
+from viewer_driving import (
+    PSF,
+    Gated,
+    choose,
+    complaint,
+    degraded,
+    names,
+    run,
+    settle,
+    shown,
+    spin,
+    wait_until,
+)
 
 import krylov_core as kc
 
@@ -11,24 +24,23 @@ ENDLESS = {"method": "auto", "mu": 5.0, "tolerance": 0, "max_iterations": 1_000_
 
 
 def test_one_press_gives_the_librarys_result(viewer, dock):
-    image = degraded()
+    image = degraded(gaussian=0.01)
     source = viewer.add_image(image.copy(), name="cells")
     panel = dock("Restore")
     run(panel)
     expected = kc.restore(image, PSF)
-    assert names(viewer) == ["cells", "cells noisy", "cells restored"]
+    assert names(viewer) == ["cells", "cells restored"]
     assert_array_equal(viewer.layers["cells restored"].data, expected.image)
-    assert_array_equal(viewer.layers["cells noisy"].data, image)
     assert viewer.layers["cells restored"].metadata["krylov"]["settings"] == expected.settings
-    assert panel.status.text() == "Gaussian blur, 1.5 px; faint noise."
-    assert panel.details.text() == f"{expected.summary}\nPSF: gaussian:1.5"
-    assert not panel.details.isVisible()
+    assert re.search(r"Blur\nGaussian blur, 1.5 px\nNoise\nfaint noise, 0.\d+%", panel.card.text())
+    assert panel.card.settings.text() == f"{expected.summary}\nPSF: gaussian:1.5"
+    assert not panel.card.settings.isVisible()
     assert_array_equal(source.data, image)
     assert shown(viewer) == ["cells restored"]
     assert not source.metadata
-    assert not viewer.layers["cells noisy"].data.flags.writeable
     viewer.add_image(image, name="another")
-    assert panel.status.text() == ""
+    spin()
+    assert panel.card.text() == ""
 
 
 def test_impulses_add_two_layers_for_as_long_as_they_are_found(viewer, dock):
@@ -37,17 +49,17 @@ def test_impulses_add_two_layers_for_as_long_as_they_are_found(viewer, dock):
     panel = dock("Restore")
     run(panel)
     expected = kc.restore(image, PSF)
-    assert names(viewer) == ["a", "a noisy", "a filtered", "a restored", "a impulses"]
+    assert names(viewer) == ["a", "a filtered", "a restored", "a impulses"]
     assert_array_equal(viewer.layers["a filtered"].data, expected.filtered)
     assert_array_equal(viewer.layers["a impulses"].data, expected.impulses)
     assert type(viewer.layers["a impulses"]).__name__ == "Labels"
     assert viewer.layers.selection.active.name == "a restored"
     source.data = degraded()
     run(panel)
-    assert names(viewer) == ["a", "a noisy", "a restored"]
+    assert names(viewer) == ["a", "a restored"]
     source.data = image
     run(panel)
-    assert names(viewer) == ["a", "a noisy", "a filtered", "a restored", "a impulses"]
+    assert names(viewer) == ["a", "a filtered", "a restored", "a impulses"]
 
 
 def test_a_rerun_updates_its_layers_unless_they_are_kept(viewer, dock):
@@ -59,12 +71,12 @@ def test_a_rerun_updates_its_layers_unless_they_are_kept(viewer, dock):
     panel.method.smoothness.slider.setValue(4)
     run(panel)
     smoother = kc.restore(image, PSF, smoothness=2).image
-    assert names(viewer) == ["a", "a noisy", "a restored"]
+    assert names(viewer) == ["a", "a restored"]
     assert_array_equal(first.data, smoother)
     panel.keep.click()
     panel.psf.boxes["gaussian"][0].setValue(1)
     run(panel)
-    assert len(viewer.layers) == 5
+    assert len(viewer.layers) == 3
     assert shown(viewer) == ["a restored [1]"]
     assert_array_equal(first.data, smoother)
     assert_array_equal(viewer.layers[-1].data, kc.restore(image, kc.psf.gaussian(1), smoothness=2).image)
@@ -91,7 +103,7 @@ def test_a_rerun_spares_a_result_that_the_user_has_claimed(viewer, dock, claim):
     assert_array_equal(claimed.data, kept)
     (fresh,) = shown(viewer)
     assert viewer.layers[fresh].metadata["krylov"]["settings"]["mu"] == 50
-    assert len(viewer.layers) == 4
+    assert len(viewer.layers) == 3
 
 
 def test_every_method_runs_from_its_form(viewer, dock, subtests):

@@ -58,9 +58,9 @@ def test_the_command_lines_settings_load_into_the_dock(viewer, dock, dialog, tmp
     panel.load_button.click()
     run(panel)
     assert_array_equal(viewer.layers["a restored"].data, np.load(tmp_path / "out.npy"))
-    assert panel.status.text().startswith("Motion, 5 px at 30°; ")
-    assert "as set, not measured" in panel.status.text()
-    assert "Found" not in panel.details.text()
+    assert "Motion, 5 px at 30°" in panel.card.text()
+    assert "as set, not measured" in panel.card.text()
+    assert "Found" not in panel.card.settings.text()
 
 
 def test_settings_go_to_channels_by_name(viewer, dock, tmp_path):

@@ -98,7 +98,7 @@ def test_one_press_improves_each_sample(viewer, dock, key, impulses):
     assert kc.metrics.psnr(truth.data, result.data) > kc.metrics.psnr(truth.data, image.data) + 1.5
     assert (f"{image.name} impulses" in names(viewer)) == impulses
     assert_allclose(result.extent.world, image.extent.world)
-    assert "⚠" not in panel.status.text() + panel.psf.warnings.text()
+    assert "⚠" not in panel.card.text() + panel.psf.warnings.text()
     viewer.add_image(degraded(), name="my own photo")
     assert panel.psf.kind.value != "layer"
     viewer.layers.selection.active = result

@@ -20,6 +20,8 @@ _OPTICS = {
     "wavelength": ("Emission", 520, 2000, 10, " nm", 0),
     "excitation": ("Excitation", 0, 2000, 10, " nm", 0),
     "pinhole": ("Pinhole", 1, 10, 0.1, " Airy units", 2),
+    "saturation": ("Depletion", 5, 100, 1, "× saturation", 1),
+    "thickness": ("Sheet", 2, 100, 0.1, " µm", 2),
     "immersion": ("Medium index", 0, 2, 0.01, "", 3),
     "sample": ("Sample index", 0, 2, 0.01, "", 3),
     "depth": ("Depth", 0, 1000, 1, " µm", 1),
@@ -29,6 +31,8 @@ _HELP = {
     "wavelength": "The wavelength of the light that the dye gives off.",
     "excitation": "The wavelength of the laser.",
     "pinhole": "The pinhole's diameter.",
+    "saturation": "The STED beam's peak intensity, over that which halves the dye's light.",
+    "thickness": "The light sheet's full width at half maximum.",
     "immersion": "The immersion medium's: air 1, water 1.333, oil 1.515.",
     "sample": "The refractive index of the mounting medium.",
     "depth": "The distance from the coverslip. It counts if the indices differ.",
@@ -37,7 +41,8 @@ _LEFT_OPEN = {"excitation": "automatic", "immersion": "from the NA", "sample": "
 _NOT_GIVEN = dict.fromkeys((*_LEFT_OPEN, "depth"), 0)
 _FIRST_SHOWN = " A shared box shows the first channel's value, and sets all if you change it."
 _OF_A_CHANNEL = ("wavelength", "excitation")
-_CONFOCAL_ONLY = ("excitation", "pinhole")
+_OF_SOME_TYPES = ("pinhole", "saturation", "thickness")
+_TRANSMITTED = "transmitted"
 _FOLDED = ("immersion", "sample", "depth")
 
 
@@ -108,14 +113,15 @@ class VoxelForm(Form):
 
 
 class MicroscopeForm(QWidget):
-    """The arguments of the optical models, with wavelengths for each channel of `source`."""
+    """The arguments of the optical models, with a type and wavelengths for each channel of `source`."""
 
     changed = Signal()
 
-    def __init__(self, source: SourcePicker) -> None:
+    def __init__(self, source: SourcePicker, fluorescent: bool = False) -> None:
         super().__init__()
-        self._source = source
-        self.model = Choice({title: name for name, title in TITLES.items()}, "The kind of microscope.")
+        self._source, self._fluorescent = source, fluorescent
+        self.models = ChannelRows("Type", self._type_row)
+        self.model = self.models.fields[0]
         self.boxes = {name: self._box(name) for name in _OPTICS if name not in _OF_A_CHANNEL}
         self.rows = {
             name: ChannelRows(_OPTICS[name][0], lambda name=name: self._box(name))  # type: ignore[misc]
@@ -130,35 +136,43 @@ class MicroscopeForm(QWidget):
         self._fitted: list[dict[str, Any]] = []
         self._stated: list[str] = []
         self._stated_model = False
-        self.form, self._confocal, folded = Form(), Form(), Form()
-        self.form.add("Type", self.model)
-        self._confocal.span(self.rows["excitation"])
+        self.form, self._special, folded = Form(), Form(), Form()
         for name, box in self.boxes.items():
-            form = folded if name in _FOLDED else self._confocal if name in _CONFOCAL_ONLY else self.form
+            form = folded if name in _FOLDED else self._special if name in _OF_SOME_TYPES else self.form
             form.add(_OPTICS[name][0], box)
         folded.span(self.reverse)
-        parts = (self.form, self.rows["wavelength"], self._confocal, Section("Immersion and depth", folded))
+        parts = (
+            self.models,
+            self.form,
+            *self.rows.values(),
+            self._special,
+            Section("Immersion and depth", folded),
+        )
         fill(QVBoxLayout(self), *parts, self.filled)
-        self.model.currentIndexChanged.connect(self._model_chosen)
         source.replaced.connect(self._fill)
-        self._confocal.hide()
         self._fill()
 
     def arguments(self, channel: int = 0) -> dict[str, Any]:
         """Those of the chosen model for one channel, spacing aside."""
         boxes = self.boxes | {name: rows.fields[channel] for name, rows in self.rows.items()}
-        names = [name for name in _OPTICS if name in spec_parameters(self.model.value)]
+        if (model := self.models.fields[channel].value) == _TRANSMITTED:
+            return {}
+        names = [name for name in _OPTICS if name in spec_parameters(model)]
         shown = {name: boxes[name].value() for name in names} | {"reverse": int(self.reverse.isChecked())}
         known = shown | (self._fitted[channel] if self._fitted else {})
         if "wavelength" not in known and not known["excitation"]:
-            known["excitation"] = assumed_light(self.model.value, known)
+            known["excitation"] = assumed_light(model, known)
         return {name: value for name, value in known.items() if value or name == "na"}
 
     def read(self, voxel: VoxelForm) -> list[PsfSource]:
         """A PSF for each channel. With no image, a voxel size that is not typed is left to the input."""
-        spacing, model = voxel.required() if self._source.channels else voxel.read(), self.model.value
-        sources = []
-        for channel in range(len(self.rows["wavelength"].fields)):
+        spacing, sources = voxel.required() if self._source.channels else voxel.read(), []
+        for channel, model in enumerate(field.value for field in self.models.fields):
+            if model == _TRANSMITTED:
+                sources.append(
+                    from_spec("box:1,1,1" if voxel.ndim == 3 else "delta", words="Transmitted light")
+                )
+                continue
             given = self.arguments(channel)
             words = f"{TITLES[model]} microscope, NA {given['na']:g}"
             sources.append(
@@ -166,12 +180,13 @@ class MicroscopeForm(QWidget):
             )
         return sources
 
-    def write(self, model: str | None, known: Sequence[Mapping[str, Any]]) -> None:
+    def write(self, models: Sequence[str | None], known: Sequence[Mapping[str, Any]]) -> None:
         """Fill in what is known of each channel."""
         self._fitted = []
         with QSignalBlocker(self):
-            if model is not None:
-                self.model.value = model
+            for field, model in zip(self.models.fields, models, strict=False):
+                field.setCurrentIndex(max(field.findData(model), 0) if model else field.currentIndex())
+            self._model_chosen()
             for channel, own in reversed(list(enumerate(known))):
                 boxes = self.boxes | {name: rows.fields[channel] for name, rows in self.rows.items()}
                 for name in own.keys() & boxes.keys():
@@ -188,11 +203,11 @@ class MicroscopeForm(QWidget):
         specs = [*specs] * (count // len(specs))
         if not specs or any(names_a_file(spec) or "spacing=" not in spec for spec in specs):
             return False
-        if {*map(model_name, specs)} != {model_name(specs[0])} & set(TITLES):
+        if not {*map(model_name, specs)} <= set(TITLES):
             return False
         try:
             known = [_NOT_GIVEN | spec_arguments(spec) for spec in specs]
-            self.write(model_name(specs[0]), known)
+            self.write([*map(model_name, specs)], known)
             if fitted:
                 self._fitted = [{name: own[name] for name in own if name != "spacing"} for own in known]
                 self.filled.setText("Fitted to the image." + _FIRST_SHOWN * (count > 1))
@@ -209,9 +224,18 @@ class MicroscopeForm(QWidget):
 
     def copy_from(self, other: "MicroscopeForm") -> None:
         channels = min(len(form.rows["wavelength"].fields) for form in (self, other))
-        self.write(other.model.value, [_NOT_GIVEN | other.arguments(at) for at in range(channels)])
+        self.write(
+            [at.value for at in other.models.fields],
+            [_NOT_GIVEN | other.arguments(at) for at in range(channels)],
+        )
         if len(other._fitted) == len(self.rows["wavelength"].fields):
             self._fitted = [dict(own) for own in other._fitted]
+
+    def _type_row(self) -> Choice:
+        others = {} if self._fluorescent else {"Transmitted light": _TRANSMITTED}
+        row = Choice({title: name for name, title in TITLES.items()} | others, "The kind of microscope.")
+        row.currentIndexChanged.connect(self._model_chosen)
+        return row
 
     def _box(self, name: str) -> QDoubleSpinBox:
         _, default, high, step, suffix, decimals = _OPTICS[name]
@@ -229,18 +253,24 @@ class MicroscopeForm(QWidget):
 
     def _model_chosen(self) -> None:
         self._fitted = []
-        taken = spec_parameters(self.model.value)
-        self._confocal.setVisible("excitation" in taken)
-        self._confocal.reveal(self.boxes["pinhole"], "pinhole" in taken)
-        self.rows["wavelength"].setVisible("wavelength" in taken)
+        taken = {
+            name for at in self.models.fields if at.value in TITLES for name in spec_parameters(at.value)
+        }
+        for name in _OF_SOME_TYPES:
+            self._special.reveal(self.boxes[name], name in taken)
+        for name, rows in self.rows.items():
+            rows.setVisible(name in taken)
         self.changed.emit()
 
     def _fill(self) -> None:
         self._fitted = []
-        # What the last image said must not pass for this one's. What the user typed stays.
-        stale = {name: _OPTICS[name][1] for name in self._stated}
         known = [channel.optics for channel in self._source.channels]
+        # One file's optics must not pass for another's. What was typed passes between images that state none.
+        anew = self._source.is_another and bool(self._stated or any(known))
+        stale = {name: _OPTICS[name][1] for name in (_OPTICS if anew else self._stated)}
+        self._stated_model |= anew
         self._stated = [name for name in _OPTICS if any(name in own for own in known)]
+        self.models.suit(self._source.names)
         for rows in self.rows.values():
             rows.suit(self._source.names)
         stated = [_OPTICS[name][0] for name in self._stated]
@@ -249,8 +279,11 @@ class MicroscopeForm(QWidget):
             if stated
             else "Enter your microscope's values."
         )
-        models = [model_name(SPECS[own["microscope"]]) for own in known if own.get("microscope") in SPECS]
-        model = models[0] if models else "widefield" if self._stated_model else None
-        self._stated_model = bool(models)
+        kinds = [own.get("microscope") for own in known or [{}]]
+        models = [
+            model_name(SPECS[at]) if at in SPECS else at if at == _TRANSMITTED else None for at in kinds
+        ]
+        usual = next((at for at in models if at in TITLES), "widefield" if self._stated_model else None)
+        self._stated_model = any(models)
         with QSignalBlocker(self):
-            self.write(model, [stale | own for own in known])
+            self.write([at or usual for at in models], [stale | own for own in known or [{}]])

@@ -1,6 +1,7 @@
 """Choose the blur: a search, a model, a microscope, or PSFs in layers or files."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from napari.components import ViewerModel
@@ -13,7 +14,7 @@ from krylov_core.host import FoundPsf, Psf, model_name, spec_warning
 
 from ...inputs import psf_sources
 from ...inputs.psf_sources import PsfSource
-from ...jobs.blur import Blur, Given, mismatch
+from ...jobs.blur import Blur, Given, Unknown, mismatch
 from ...jobs.inspecting import inspected
 from ...jobs.worker import Runner
 from ...messages import explain, sentence
@@ -40,6 +41,7 @@ _KINDS = {
     "PSF from a file": "file",
     "PSF from a spec": "spec",
 }
+_AS_THEY_ARE = ("layer", "file", "spec")
 
 
 class PsfPicker(Form):
@@ -88,7 +90,8 @@ class PsfPicker(Form):
 
     def read(self) -> Blur:
         """The blur that is chosen just now."""
-        return self.finding.read() if self.kind.value == "find" else Given.of(self._sources())
+        kind = self.kind.value
+        return self.finding.read() if kind == "find" else Given.of(self._sources(), kind in _AS_THEY_ARE)
 
     @property
     def found(self) -> list[FoundPsf]:
@@ -109,21 +112,23 @@ class PsfPicker(Form):
         """A warning for each channel that is about to get the PSF of another."""
         return self.layers.warnings if self.kind.value == "layer" else []
 
-    def write(self, arguments: Sequence[str], fitted: bool = False) -> None:
+    def write(self, arguments: Sequence[str], fitted: bool = False, fine: bool = False) -> None:
         """Choose the PSFs that a settings file names: one for all channels, or one for each.
 
         Boxes may round the values of models that were `fitted` to this image, and drop them for the next.
+        They describe the image's own pixels, so they do not take a PSF that is `fine`.
         """
         self._guessing, self._adopted = False, fitted
         if family := family_of(arguments[0]):
             self.finding.choose(family)
             self.kind.value = "find"
             return
-        if self.microscope.write_specs(arguments, self.voxel, fitted):
+        if not fine and self.microscope.write_specs(arguments, self.voxel, fitted):
             self.kind.value = "microscope"
             return
         arguments = arguments[:1] if len(set(arguments)) == 1 else arguments
-        if len(arguments) == 1 and self.models.write(arguments[0], self._depth_position, ROUNDING * fitted):
+        lone = len(arguments) == 1 and not fine
+        if lone and self.models.write(arguments[0], self._depth_position, ROUNDING * fitted):
             self.kind.value = model_name(arguments[0])
             return
         all_files = all(map(names_a_file, arguments))
@@ -132,6 +137,24 @@ class PsfPicker(Form):
             edit.setText(argument)
         self.kind.value = "file" if all_files else "spec"
         self._psf_chosen()
+
+    def bookmark(self) -> Callable[[], None]:
+        """A function that chooses today's blur again, with what was found of it."""
+        kind, blur, layers, adopted = self.kind.value, self.read(), self.layers.layers, self._adopted
+
+        def choose() -> None:
+            if isinstance(blur, Unknown):
+                self.finding.memory = replace(blur.memory)
+                self.write([blur.family])
+            elif kind == "layer":
+                for row, layer in zip(self.layers.fields, layers, strict=False):
+                    row.layer = layer
+                self.kind.value = kind
+            else:
+                self.write([source.argument or "" for source in blur.sources], adopted, blur.fine)
+            self._update()
+
+        return choose
 
     def take(self, layer: Image) -> None:
         """Choose a PSF layer."""
@@ -239,6 +262,8 @@ class PsfPicker(Form):
             self._source.suit_psf(psf_sources.psf_ndim(self.layers.read()[0]))
         elif kind in MODELS and kind not in (*DEPTHS, "delta"):
             self._source.suit_psf(2)
+        elif kind not in _AS_THEY_ARE:
+            self._source.suit_psf(None)
         self._update(suit=kind in ("file", "spec"))
 
     def _update(self, *_: object, suit: bool = False) -> None:

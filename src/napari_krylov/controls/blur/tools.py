@@ -30,18 +30,16 @@ class PsfTools(QWidget):
     def __init__(self, panel: Panel, source: SourcePicker, picker: PsfPicker, encoding: EncodingForm) -> None:
         super().__init__()
         self._panel, self._source, self._picker, self._encoding = panel, source, picker, encoding
-        self._account = ""
         self._layers = ResultLayers(panel.viewer, "psf")
         adjust_help = "Put the found blur's values in boxes. One that has no formula becomes a layer."
-        self.adjust_button = panel.button("Adjust", partial(self._start, as_found), adjust_help)
+        self.adjust_button = panel.button("Adjust blur", partial(self._start, as_found), adjust_help)
         refine_help = "Take this PSF as a guess, and fit it to the image."
-        self.refine_button = panel.button("Refine", partial(self._start, refined), refine_help)
+        self.refine_button = panel.button("Refine blur", partial(self._start, refined), refine_help)
         vary_help = "Let the blur change across the image, or with depth, as far as the image shows that."
-        self.vary_button = panel.button("Vary", partial(self._start, varied), vary_help)
+        self.vary_button = panel.button("Vary blur", partial(self._start, varied), vary_help)
         fill(QHBoxLayout(self), self.adjust_button, self.refine_button, self.vary_button)
         picker.span(self)
         picker.changed.connect(self._update)
-        source.replaced.connect(self._drop_account)
         encoding.changed.connect(picker.show_found)
         panel.runner.progressed.connect(picker.show_found)
         panel.runner.busy_changed.connect(picker.show_found)
@@ -75,16 +73,10 @@ class PsfTools(QWidget):
                 self._picker.take(layer)
             said += [f"It is in the hidden layer {layers[0].name!r}."] * (len(layers) == 1)
         self._panel.say("\n".join(said), blur_warnings(kernels, names))
-        self._account = self._panel.status.text()
-
-    def _drop_account(self) -> None:
-        """What was found in one image must not stand under the name of another."""
-        if self._panel.status.text() == self._account:
-            self._panel.say("")
 
     def _as_layers(self, channels: Sequence[Channel], kernels: Sequence[FoundPsf]) -> list[Image]:
         products = [
-            psf_products(kernel.psf, self._source.voxel_size, channel, words=kernel.words)
+            psf_products(kernel.psf, self._source.voxel_size, channel, flat=True, words=kernel.words)
             for channel, kernel in zip(channels, kernels, strict=True)
         ]
         return [layer for layer in self._layers.put(products) if isinstance(layer, Image)]
