@@ -42,6 +42,7 @@ from .optics.diagnosis import spacing_mismatch
 from .optics.microscopes import MICROSCOPES, TITLES, assumed_light, sizing_light
 from .optics.quantities import refractive_indices, typed_sizes
 from .optics.spec import MODELS, model_name, spec_arguments, spec_parameters, spec_warning
+from .pixels.amount import checked_amount, mixed
 from .pixels.colours import are_colours, colour_regions, colours_are_open
 from .pixels.dimensions import letters_of
 from .pixels.layout import Grouping, Layout, colour_grouping
@@ -54,6 +55,7 @@ __all__ = [  # noqa: RUF022
     "Array", "Mask", "Shape", "Layout", "Levels", "WHITE", "real_array", "block_contrast", "block_sides",
     "compare_frames", "crops_by_contrast", "letters_of", "unmasked",
     "Grouping", "colour_grouping", "are_colours", "colour_regions", "colours_are_open",
+    "checked_amount", "mixed",
     "checked_factors", "coarser_psf", "repeated",
     # Methods and their options
     "Method", "OptionSpec", "BOUNDARIES", "STOP_REASONS", "find_method", "suggestion",

@@ -100,6 +100,7 @@ def restore(
         the PSF as little as a shake that it finds itself. ``adapt_psf=True`` narrows the PSF for frames that
         are sharper than most of their series, as is done by default when the PSF is found. A channel's
         ``shift``, in pixels along the PSF's axes, is undone, and ``untouched=True`` passes it through.
+        ``amount``, from 0 to 1, keeps that share of the restoration, and mixes the input back in.
 
     Examples
     --------

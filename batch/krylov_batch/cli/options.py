@@ -30,6 +30,7 @@ _GENERAL = (
     "time_axis",
     "align_channels",
     "align_beads",
+    "amount",
 )
 
 
@@ -203,6 +204,12 @@ class RestoringCommand(click.Command):
                 help="Measure the chromatic shift on the image, and undo it. This changes colocalization.",
             ),
             _setting("align_beads", metavar="FILE", help="The same, measured on multicolour beads."),
+            _setting(
+                "amount",
+                type=float,
+                metavar="SHARE",
+                help="Keep this share of the restoration, from 0 to 1, and mix the input back in.",
+            ),
             _setting(
                 "data_range",
                 type=Numbers(),

@@ -23,6 +23,7 @@ from ..operators.blur import Blur, checked_boundary
 from ..operators.convolutions import values_per_pixel
 from ..operators.psf_field import Psf, PsfField
 from ..operators.varying_blur import blur_of
+from ..pixels.amount import checked_amount
 from ..pixels.colours import are_colours, colour_regions, colours_are_open
 from ..pixels.encoding import Encoding, checked_encoding
 from ..pixels.layout import Grouping, Layout
@@ -87,6 +88,7 @@ class Job:
         psf_per_channel: bool | None = None,
         rough: bool | None = None,
         adapt_psf: bool | None = None,
+        amount: float = 1.0,
         time_axis: int | None = None,
         _piece: Piece | None = None,
         **options: Any,
@@ -114,7 +116,7 @@ class Job:
         self.colours = None if colours is None else bool(colours)
         if not isinstance(adapt_psf, bool | np.bool_ | None):
             raise ValueError(f"adapt_psf must be True or False, not {adapt_psf!r}")
-        self.adapt_psf = bool(adapt_psf)
+        self.adapt_psf, self.amount = bool(adapt_psf), checked_amount(amount)
         self.dtype = working_dtype(dtype)
         # A lazy array is sized up before it is loaded.
         shape = tuple(image.shape) if hasattr(image, "shape") else real_array(image, "image").shape
@@ -137,6 +139,8 @@ class Job:
         ):
             self.colours = self._shows_colours()
             self._divide(options, channels, bool(rough))
+        if self.amount < 1 and (self.upsampled or any(any(model.shift) for model in self.given)):
+            raise ValueError("amount cannot mix the input into finer or aligned pixels; leave it out")
 
     def _divide(
         self, options: Mapping[str, Any], channels: Sequence[Mapping[str, Any]] | None, rough: bool
@@ -283,6 +287,8 @@ class Job:
             settings["upsample"] = list(self.upsample)
         if self.psf_per_channel:
             settings["psf_per_channel"] = True
+        if self.amount < 1:
+            settings["amount"] = self.amount
         if self.adapt_psf:
             settings["adapt_psf"] = True
         if self.time_axis is not None:

@@ -13,6 +13,7 @@ from ..measure.widths import fwhm
 from ..model.channel import ChannelModel
 from ..operators.binning import repeated
 from ..operators.psf_field import Psf, PsfField
+from ..pixels.amount import mixed
 from ..pixels.missing import wide_gaps
 from .calibration import calibrate_channels
 from .checks import check
@@ -164,7 +165,7 @@ class _Canvas:
         if self.job.layout.alpha:
             lines += ("The last channel was kept as it is, as alpha.",)
         return Result(
-            image=self.image,
+            image=mixed(self.job.image, self.image, self.job.amount),
             filtered=self.filtered,
             impulses=self.impulses,
             mu=mus if has_channels else mus[0],

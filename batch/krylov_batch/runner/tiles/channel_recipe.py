@@ -49,6 +49,7 @@ _COMMON = (
     "encoding",
     "colours",
     "adapt_psf",
+    "amount",
     "time_axis",
 )
 _NOT_OPTIONS = (*_COMMON, "data_range", "shift", "untouched")
