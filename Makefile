@@ -9,7 +9,7 @@ SCREEN = $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a))
 demo: .venv/has-formats
 	$(BIN)/krylov demo krylov-demo --overwrite
 
-viewer: .venv/has-formats .venv/has-napari
+viewer: .venv/has-formats .venv/has-napari .venv/has-qt
 	$(BIN)/python -m napari_krylov
 
 test: .venv/has-test screen
