@@ -9,7 +9,7 @@ from krylov_core.host import Array, Flag
 
 from ..io import Image, PathLike, Source, base_name
 from ..provenance import origin, with_provenance
-from ..psfs import found_words, known_optics, names_a_file
+from ..psfs import family_of, found_words, known_optics, names_a_file
 from ..report import Entry, describe, write_report
 from .arrays import broadcast_mask
 from .console import Console
@@ -73,7 +73,7 @@ def _blurs(given: Input) -> list[str]:
     def words(channel: int) -> str:
         if given.found and (found := given.found[channel]):
             return f"estimated from the image: {found_words(found)}"
-        if not isinstance(argument := given.argument(channel), str):
+        if not isinstance(argument := given.argument(channel), str) or family_of(argument):
             return ""
         if names_a_file(argument):
             return f"from {base_name(argument)}"

@@ -78,7 +78,7 @@ class EmissionPrior:
 
     def __init__(self, blur: PaddedBlur, model: Model, start: Array, background: Array, mu: float) -> None:
         psf = blur.psf
-        self._mu, self._penalized, self._background = mu, (..., *blur.unknowns), background
+        self._mu, self._penalized, self._background = mu, blur.unknowns, background
         self._scales, self._width = axis_scales(model, psf), length_scale(model, psf)
         length = model.feature_size
         # Colours lie along a first axis, across which nothing is penalized.
@@ -135,7 +135,7 @@ class EmissionPrior:
 
         parallel.over_bands(invert, len(u), u.size)
         precision[...] = 0
-        precision[self._penalized] = energy[self._penalized]
+        precision[..., *self._penalized] = energy[..., *self._penalized]
 
 
 def _part(values: Array | float, rows: slice) -> Array | float:

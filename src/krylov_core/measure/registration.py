@@ -97,12 +97,13 @@ def row_shift(planes: Array) -> float:
 
     Each odd row is correlated with the mean of its two neighbours, in which a slanted object cancels.
     """
-    from scipy import ndimage
-
     rows, columns = planes.shape[-2:]
     if rows < 16 or columns < 32:
         return 0.0
-    slopes = ndimage.gaussian_filter1d(planes.astype(np.float32), _BAND[0], order=1)[..., 4:-4]
+    # A Gaussian's derivative. Every restoration comes here, and scipy.ndimage is slow to import.
+    places = np.arange(-4, 5, dtype=np.float32)
+    taps = places * np.exp(-0.5 * (places / _BAND[0]) ** 2)
+    slopes = sum(tap * planes[..., at : columns - 8 + at].astype(np.float32) for at, tap in enumerate(taps))
     odd, even = slopes[..., 1:-1:2, :], slopes[..., :-2:2, :] + slopes[..., 2::2, :]
     length = fft.next_fast_len(columns + _MOST_SHIFT + 1)
     cross = fft.irfft(fft.rfft(odd, length) * fft.rfft(even, length).conj(), length).reshape(-1, length)

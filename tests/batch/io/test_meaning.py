@@ -21,6 +21,7 @@ from krylov_batch import TilesFailed, restore_file
 from krylov_batch.io import open_source, read_image, write_image, write_images
 from krylov_batch.io.formats import pillow
 from krylov_batch.io.formats.colours import profile_encoding
+from krylov_batch.io.provenance import FITS_NAME
 
 RNG = np.random.default_rng(0)
 COUNTS = RNG.poisson(100, (6, 20, 24)).astype("u2")
@@ -94,7 +95,13 @@ def test_fits_tables_and_distortion_maps_are_copied_and_not_restored():
     assert len(open_source("a.fits").images) == 1
     restore_file("a.fits", "b.fits", **QUICK)
     with fits.open("b.fits") as hdus:
-        assert (len(hdus), list(hdus["CAT"].data["FLUX"])) == (4, [1.5, 2.5])
+        assert [hdu.name for hdu in hdus if hdu.name != FITS_NAME] == [
+            "PRIMARY",
+            "WCSDVARR",
+            "WCSDVARR",
+            "CAT",
+        ]
+        assert list(hdus["CAT"].data["FLUX"]) == [1.5, 2.5]
         after = WCS(hdus[0].header, hdus).all_pix2world(7, 9, 0)
     np.testing.assert_allclose(after, sky.all_pix2world(7, 9, 0), rtol=1e-12)
     with pytest.warns(UserWarning, match="no place for the input's FITS tables, sky coordinates"):
