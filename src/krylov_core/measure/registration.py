@@ -101,9 +101,10 @@ def row_shift(planes: Array) -> float:
     if rows < 16 or columns < 32:
         return 0.0
     # A Gaussian's derivative. Every restoration comes here, and scipy.ndimage is slow to import.
-    places = np.arange(-4, 5, dtype=np.float32)
-    taps = places * np.exp(-0.5 * (places / _BAND[0]) ** 2)
-    slopes = sum(tap * planes[..., at : columns - 8 + at].astype(np.float32) for at, tap in enumerate(taps))
+    lines, slopes = planes.astype(np.float32), np.zeros((*planes.shape[:-1], columns - 8), np.float32)
+    for gap in range(1, 5):
+        rise = lines[..., 4 + gap : columns - 4 + gap] - lines[..., 4 - gap : columns - 4 - gap]
+        slopes += gap * math.exp(-0.5 * (gap / _BAND[0]) ** 2) * rise
     odd, even = slopes[..., 1:-1:2, :], slopes[..., :-2:2, :] + slopes[..., 2::2, :]
     length = fft.next_fast_len(columns + _MOST_SHIFT + 1)
     cross = fft.irfft(fft.rfft(odd, length) * fft.rfft(even, length).conj(), length).reshape(-1, length)
