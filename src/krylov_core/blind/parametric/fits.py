@@ -69,11 +69,11 @@ def picture_likelihood(crop: Crop, tile: int, natural: bool = True) -> Likelihoo
 
 def _without_peaks(power: Array) -> Array:
     """A half spectrum without the narrow peaks of the scene's repeats. A blur makes troughs, not peaks."""
-    from scipy import ndimage
-
     opposite = np.roll(power[::-1, 2:0:-1], 1, axis=0)
     whole = np.pad(np.hstack([opposite, power]), [(2, 2), (0, 0)], "wrap")
-    return np.minimum(power, _PEAK * ndimage.median_filter(whole, 5)[2:-2, opposite.shape[1] :])
+    # A 5 × 5 median. Every given PSF is checked through here, and scipy.ndimage is slow to import.
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(whole, [(0, 0), (2, 2)], "symmetric"), (5, 5))
+    return np.minimum(power, _PEAK * np.median(windows[:, opposite.shape[1] :], (2, 3)))
 
 
 class FamilyFits:
