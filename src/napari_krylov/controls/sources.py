@@ -61,7 +61,7 @@ class SourcePicker(Form):
         self._state: Any = None
         self._encoding: EncodingForm | None = None
         self._displaced: Scope | None = None
-        self.is_another = True
+        self.is_another, self.in_time = True, False
         self.channels: list[Channel] = []
         self.image = LayerChoice(viewer, tooltip, suits, nothing, follows=True)
         self.together = Choice(tooltip="Each channel is restored with a blur and settings of its own.")
@@ -163,7 +163,7 @@ class SourcePicker(Form):
             index = self._all.index(self.channels[0])
             along_an_axis = self.channels[0].index is not None
             selection = selection.only(index) if along_an_axis else replace(selection, channel_index=index)
-        return self.layers, selection
+        return self.layers, replace(selection, in_time=self.in_time)
 
     def suit_psf(self, ndim: int | None) -> None:
         """Treat a stack as a PSF with `ndim` axes needs; or if any will do, as it was before such a PSF."""

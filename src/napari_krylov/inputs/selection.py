@@ -98,6 +98,8 @@ class Selection:
     stated: Metadata
     # Which of its image's channels this is, if it is only one of several.
     channel_index: int | None = None
+    # Whether a lone axis of planes is to be named as time.
+    in_time: bool = False
 
     @classmethod
     def of(cls, viewer: ViewerModel, layers: Sequence[Image], scope: Scope, depth: int | None = None) -> Self:
@@ -213,7 +215,11 @@ class Selection:
         if self.rgb or self.split or self.channel is not None:
             named[len(self.region) if self.channel is None else self.channel] = "c"
         others = [axis for axis in reversed(range(len(self.data.shape))) if axis not in named]
-        free = [letter for letter in "ztc" if letter not in named.values()]
+        free = [
+            letter
+            for letter in ("tzc" if self.in_time and len(others) == 1 else "ztc")
+            if letter not in named.values()
+        ]
         if len(others) > len(free):
             raise ValueError("this layer has more axes than time, channel, z, y and x; split it first")
         named |= dict(zip(others, free, strict=False))

@@ -149,6 +149,7 @@ class BatchPanel(RestoringPanel):
         if name and not self.source.channels:
             raise ValueError(f"that run restores the layer {name!r}; open it, and choose it as the Image")
         layers, selection = self.source.select() if name else ([], None)
+        selection = selection and replace(selection, in_time="time_axis" in keywords["settings"])
         asked = {name: value for name, value in self._keywords()[1].items() if name in _OF_THE_MACHINE}
         self._start(layers, selection, path, lambda task: keywords | asked)
 

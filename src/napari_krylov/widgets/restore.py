@@ -102,6 +102,7 @@ class RestorePanel(RestoringPanel):
         layers = self.viewer.layers
         for emitter in (layers.events.inserted, layers.events.removed, layers.selection.events.changed):
             emitter.connect(self._follow_soon)
+        self.method.amount.box.valueChanged.connect(self._remix)
         self.source.replaced.connect(self._stop_combining)
         self.history.activated.connect(self._bring_back)
         for slot in (
@@ -203,7 +204,8 @@ class RestorePanel(RestoringPanel):
         results = self._results()
         if len(results) < max(len(self.source.layers), 1) or len({each.data.shape for each in results}) > 1:
             raise ValueError("this image, or one of its channels, has no result yet; press Restore first")
-        if self._is_outdated(entry := self.history.of(results[0])):
+        entry = self.history.of(results[0])
+        if self._is_outdated(results[0]):
             raise ValueError(
                 "the result is out of date; press Restore, or bring back its settings on its card"
             )
@@ -247,11 +249,20 @@ class RestorePanel(RestoringPanel):
 
         return choose
 
-    def _is_outdated(self, entry: Entry | None) -> bool:
-        if entry is None or not set(entry.layers) & set(self.source.layers):
+    def _is_outdated(self, result: Image | None, remixed: bool = False) -> bool:
+        """Whether the controls no longer describe a result, even once it is `remixed` by the amount."""
+        entry = self.history.of(result)
+        if result is None or entry is None or not set(entry.layers) & set(self.source.layers):
             return False
-        unmixed = entry.amount != self.method.amount.value and not _mixes(entry.restoration)
-        return unmixed or entry.choices != self._chosen()
+        as_mixed = notes(result)["settings"].get("amount", 1) == self.method.amount.value
+        return not (as_mixed or (remixed and _mixes(entry.restoration))) or entry.choices != self._chosen()
+
+    def _remix(self) -> None:
+        entry = self.history.of(self._judged)
+        if entry and entry.layers == self.source.layers and not self._is_outdated(self._judged, True):
+            if entry.amount != self.method.amount.value:
+                self._show(entry, keep=False)
+            self._follow_soon()
 
     def _follow_soon(self, *_: Any) -> None:
         self._soon.start(0)
@@ -267,12 +278,9 @@ class RestorePanel(RestoringPanel):
         if not is_judged and not (is_tool and self._judged is not None):
             self._judged = next(iter(own or results), None)
         entry = self.history.of(self._judged)
-        outdated = self._is_outdated(entry)
+        outdated = self._is_outdated(self._judged)
         if entry and not outdated and entry.layers == self.source.layers:
-            if entry.amount != self.method.amount.value and all(map(self._layers.owns, results)):
-                self._show(entry, keep=False)
-            amount = {"amount": entry.amount} if entry.amount < 1 else {}
-            self.found = entry.restoration.notes(entry.judged.restored.result)["settings"] | amount
+            self.found = dict(notes(self._judged)["settings"])
         self.card.draw(card_on(self._judged) or card_on(active), outdated)
         self.history.list_beside(entry)
         self.history.setVisible(entry is not None)
@@ -302,11 +310,10 @@ class RestorePanel(RestoringPanel):
             self.combining.choice.value = ""
 
     def _bring_back(self) -> None:
-        entry = self.history.chosen
+        entry, self._judged = self.history.chosen, None
         entry.choose()
         self.method.amount.box.setValue(100 * entry.amount)
-        if self.history.of(self._judged) is not entry:
-            self._show(entry, keep=False)
+        self._show(entry, keep=False)
         self._follow()
 
     def _ask_to_report(self) -> None:

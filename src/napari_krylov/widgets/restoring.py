@@ -107,6 +107,7 @@ class RestoringPanel(Panel):
     def _suit_recording(self) -> None:
         """Offer what suits the image, and say in the heading if anything is set."""
         form, source = self.method.recording, self.source
+        source.in_time = form.time.isChecked()
         has_time = not source.channels or source.select()[1].time_axis is not None
         form.reveal(form.align, len(source.channels) != 1 or form.align.isChecked())
         form.reveal(form.time, has_time or form.time.isChecked())

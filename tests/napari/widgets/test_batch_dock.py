@@ -81,7 +81,7 @@ def test_a_file_that_is_not_open_gives_a_layer_for_each_channel(viewer, dock, tm
     stack = degraded((2, 40, 300))
     metadata = {
         "axes": "CYX",
-        "Channel": {"Name": ["DAPI", "GFP"]},
+        "Channel": {"Name": ["DAPI", "GFP"], "EmissionWavelength": [460, 520]},
         "PhysicalSizeX": 0.2,
         "PhysicalSizeY": 0.2,
     }
@@ -91,6 +91,8 @@ def test_a_file_that_is_not_open_gives_a_layer_for_each_channel(viewer, dock, tm
     panel.method.write({"mu": 5.0, "max_iterations": 2})
     run(panel)
     assert names(viewer) == ["out.zarr DAPI restored", "out.zarr GFP restored"]
+    colours = [layer.colormap.name for layer in viewer.layers]
+    assert colours == ["green", "magenta"], "the reader's colours for these wavelengths"
     (stored,) = open_restored(tmp_path / "out.zarr")
     for index, layer in enumerate(viewer.layers):
         assert_array_equal(finest(layer), stored.levels[0][index])
@@ -241,4 +243,14 @@ def test_tiles_show_as_they_finish_a_close_asks_and_a_new_dock_resumes(viewer, d
     assert "restored 1 tile" in panel.details.text()
     assert not panel.resume_button.isVisible()
     restore_store(image, tmp_path / "own.zarr", kc.psf.disk(3), tile=32, **quick)
+    assert_array_equal(finest(viewer.layers[-1]), open_restored(tmp_path / "own.zarr")[0].levels[0])
+
+
+def test_a_layers_frames_borrow_in_tiles_too(viewer, dock, tmp_path):
+    viewer.add_image(frames := degraded((3, 20, 24)), name="a", axis_labels=("t", "y", "x"))
+    panel = dock("Batch")
+    panel.method.write({"mu": 5.0, "max_iterations": 2, "time_axis": 0})
+    panel.target.value = tmp_path / "out.zarr"
+    run(panel)
+    restore_store(frames, tmp_path / "own.zarr", PSF, axes="tyx", mu=5.0, max_iterations=2, time_axis="t")
     assert_array_equal(finest(viewer.layers[-1]), open_restored(tmp_path / "own.zarr")[0].levels[0])

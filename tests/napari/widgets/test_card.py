@@ -100,6 +100,13 @@ def test_a_changed_setting_dates_the_result_and_the_history_brings_all_back(view
     assert_array_equal(namespace["result"].image, result.data)
     panel.command_button.click()
     assert "--amount 0.25" in clipboard()
+    result.name = "claimed"
+    panel.method.amount.slider.setValue(50)
+    spin()
+    assert_allclose(viewer.layers["a restored"].data, (first + image) / 2, rtol=1e-5)
+    viewer.layers.selection.active = result
+    spin()
+    assert panel.card.text().startswith("Out of date")
     result.save(str(tmp_path / "a.png"), plugin="napari-krylov")
     assert_array_equal(PIL.Image.open(tmp_path / "a.png"), np.rint(result.data).clip(0, 255))
 
