@@ -13,10 +13,10 @@ COMMON = {
 AUTO = {
     "": {"prior": "Scene (prior)", "noise": "Kind of noise"},
     "Detail": {
-        "mu": "Sharpness (mu)",
+        "mu": "Weight (mu)",
         "feature_size": "Feature size",
         "texture": "Texture",
-        "nonnegative": "No negative light",
+        "nonnegative": "Nonnegative",
         "ground": "No dark rings",
         "contrast": "Contrast",
     },

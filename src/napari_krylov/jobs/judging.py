@@ -111,7 +111,7 @@ def _evidence(report: kc.Assessment, names: Sequence[str], voxel_size: Sizes) ->
     misfit = np.sqrt(np.square(residual, dtype=float).sum() / max(np.count_nonzero(residual), 1))
     resolved = [lengths(each, voxel_size) if np.isfinite(each).all() else "none" for each in periods]
     return {
-        "Resolution": _lines(names, resolved) + ", in the input",
+        "Resolution": _lines(names, resolved) + ("\n" if len(set(resolved)) > 1 else " ") + "in the input",
         "Light": kept and f"{kept} kept",
         "Residual": f"{misfit:.2f} × the noise, rms",
     }

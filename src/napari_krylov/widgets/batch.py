@@ -79,7 +79,7 @@ class BatchPanel(RestoringPanel):
         for label, field in self._of_a_path.items():
             self.source.add(label, field)
         output_help = "The folder to write. Running again resumes it."
-        self.target = PathField(output_help, "new folder", placeholder="restored.zarr")
+        self.target = PathField(output_help, "new folder", placeholder="a folder, or NAME.zarr")
         self.overwrite = QCheckBox("Overwrite")
         self.overwrite.setToolTip("Replace an output that is finished, or was made with other choices.")
         self.impulses = QCheckBox("Save impulses too")
