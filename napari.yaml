@@ -51,10 +51,11 @@ contributions:
   readers:
     - command: napari-krylov.read
       accepts_directories: true
+      # napari asks which reader to use wherever two claim a suffix, so pictures are left to its own.
       filename_patterns: [
-        "*.tif", "*.tiff", "*.png", "*.jpg", "*.jpeg", "*.npy", "*.fits", "*.fit", "*.fts", "*.fits.gz",
+        "*.tif", "*.tiff", "*.fits", "*.fit", "*.fts", "*.fits.gz",
         "*.fits.fz", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.svs", "*.companion.ome", "*.czi", "*.nd2",
-        "*.lif", "*.ims", "*.oib", "*.webp", "*.bmp", "*.pgm", "*.ppm", "*.pnm", "*.dv", "*.r3d", "*.mrc",
+        "*.lif", "*.ims", "*.oib", "*.dv", "*.r3d", "*.mrc",
         "*.mrcs", "*.mrc.gz", "*.map", "*.map.gz", "*.ccp4", "*.rec", "*.st", "*.ali", "*.zarr",
         "*.ozx", "*.ics", "*.ids", "*.nii", "*.nii.gz", "*.dcm", "*.dicom", "*.ima",
       ]

@@ -17,13 +17,19 @@ from krylov_batch import open_restored, restore_store
 OURS = "napari-krylov"
 
 
-def test_the_manifest_lists_every_format():
+def test_the_manifest_lists_every_format_but_plain_pictures():
     import npe2
 
     (reader,) = npe2.PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml").contributions.readers
-    assert {f"*{suffix}" for suffix in (*images.SUFFIXES, ".zarr", ".ozx", ".ids")} == set(
-        reader.filename_patterns
-    )
+    pictures = {".png", ".jpg", ".jpeg", ".npy", ".webp", ".bmp", ".pgm", ".ppm", ".pnm"}
+    claimed = {*images.SUFFIXES, ".zarr", ".ozx", ".ids"} - pictures
+    assert {f"*{suffix}" for suffix in claimed} == set(reader.filename_patterns)
+
+
+def test_napari_opens_a_picture_without_asking(viewer, tmp_path):
+    images.write_image(tmp_path / "a.png", picture := scene((20, 24)).astype("u1"))
+    (layer,) = viewer.open(tmp_path / "a.png", plugin=None)
+    assert_array_equal(layer.data, picture)
 
 
 def test_a_zipped_ome_zarr_store_is_no_npz_file(viewer, tmp_path):

@@ -105,4 +105,6 @@ def test_the_plugin_keeps_its_ids(release):
         {pattern for reader in each.get("readers", []) for pattern in reader["filename_patterns"]}
         for each in (then, now)
     )
-    assert read <= readable
+    # Claiming these made napari ask about every picture. The reader's function still opens them.
+    pictures = {"*.png", "*.jpg", "*.jpeg", "*.npy", "*.webp", "*.bmp", "*.pgm", "*.ppm", "*.pnm"}
+    assert read - pictures <= readable
