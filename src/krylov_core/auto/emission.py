@@ -135,7 +135,8 @@ class EmissionPrior:
 
         parallel.over_bands(invert, len(u), u.size)
         precision[...] = 0
-        precision[..., *self._penalized] = energy[..., *self._penalized]
+        region = (slice(None),) * (u.ndim - len(self._penalized)) + self._penalized
+        precision[region] = energy[region]
 
 
 def _part(values: Array | float, rows: slice) -> Array | float:
