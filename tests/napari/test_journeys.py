@@ -27,6 +27,7 @@ from viewer_driving import (
 )
 
 import krylov_core as kc
+from napari_krylov.reader import open_layers
 
 VOXEL = (0.3, 0.1, 0.1)
 DYES = {"DAPI": 460, "mCherry": 610}
@@ -125,7 +126,10 @@ def test_a_photographer_sharpens_a_jpeg_and_saves_a_jpeg(viewer, dock, dialog, t
     PIL.Image.fromarray((255 * shake / shake.max()).astype(np.uint8)).save(tmp_path / "shake.png")
 
     panel = dock("Restore", blur=None)
-    viewer.open(tmp_path / "a.JPG", plugin=reader)
+    if reader == "napari":
+        viewer.open(tmp_path / "a.JPG", plugin=reader)
+    else:
+        open_layers(viewer, str(tmp_path / "a.JPG"))
     if has_kernel:
         viewer.open(tmp_path / "shake.png", plugin=reader)[0].visible = False
     viewer.reset_view()
